@@ -1,0 +1,47 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+SOURCES := $(sort $(foreach folder,app controller drivers plant_sim protocol,\
+	$(wildcard $(folder)/*.py $(folder)/*/*.py $(folder)/*/*/*.py)))
+
+.PHONY: demo test lint figures install clean FORCE
+
+demo: $(VENV)/installed
+	$(BIN)/sparse-ilc demo $(ARGS)
+
+test: $(VENV)/installed-test
+	$(BIN)/pytest -n 2 $(ARGS)
+
+lint: $(VENV)/installed-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy -p sparse_ilc
+	$(BIN)/lint-imports --no-cache
+
+figures: $(VENV)/installed-test
+	$(BIN)/python benchmarks/figures.py
+
+install: $(VENV)/installed
+
+clean:
+	rm -rf $(VENV) build *.egg-info
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
+	"sparse-ilc needs Python 3.11 or later. Name one: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+# A strict editable install links each file, so it is redone whenever the list of files changes.
+$(VENV)/sources: FORCE | $(BIN)/pip
+	@[ -f $@ ] && [ "$$(cat $@)" = "$(SOURCES)" ] || echo "$(SOURCES)" > $@
+
+INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check \
+	--config-settings editable_mode=strict --editable
+
+$(VENV)/installed: pyproject.toml $(VENV)/sources
+	$(INSTALL) .
+	@touch $@
+
+$(VENV)/installed-%: pyproject.toml $(VENV)/sources
+	$(INSTALL) '.[$*]'
+	@touch $@ $(VENV)/installed

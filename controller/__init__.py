@@ -1,0 +1,1 @@
+"""The learning mathematics, the learning service and the execution node."""
