@@ -1,0 +1,1 @@
+"""The mathematics of one learning update. No I/O happens here."""

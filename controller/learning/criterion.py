@@ -1,0 +1,70 @@
+"""The smooth part of the criterion, as one least-squares term ½‖b − A x‖².
+
+With x the next command, f the last one and e its error:
+
+    A = [W_e J; W_f; W_df]        b = [W_e (e + J f); 0; W_df f]
+
+Vectors here are signals flattened sample by sample.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sparse_ilc.controller.learning.arguments import Array
+from sparse_ilc.controller.learning.model import LinearModel, lifted
+from sparse_ilc.controller.learning.weights import weight_matrix
+
+
+class Criterion:
+    """What stays the same from trial to trial."""
+
+    def __init__(
+        self, model: LinearModel, samples: int, w_e: ArrayLike, w_f: ArrayLike, w_df: ArrayLike
+    ) -> None:
+        self.samples, self.axes = samples, model.inputs
+        self.w_e = weight_matrix(w_e, "w_e", samples, model.outputs)
+        self.w_f = weight_matrix(w_f, "w_f", samples, model.inputs)
+        self.w_df = weight_matrix(w_df, "w_df", samples, model.inputs)
+        if not self.w_e.shape[0]:
+            raise ValueError("w_e is zero everywhere, so no error counts; give it a positive value")
+        response = self.w_e @ lifted(model, samples)
+        if not response.any():
+            raise ValueError(
+                f"no command changes the weighted error within {samples} samples; "
+                "check the model's gain and delay, and w_e"
+            )
+        self.matrix: Array = np.vstack([response, self.w_f.toarray(), self.w_df.toarray()])
+        self.weighted_model: Array = self.matrix[: len(response)]
+        self.column_norms: Array = np.linalg.norm(self.matrix, axis=0)
+        largest = self.column_norms.reshape(samples, self.axes).max(axis=0)
+        # The size of each column's axis: dividing by it removes the command's units.
+        self.axis_scale: Array = np.tile(np.where(largest > 0, largest, 1.0), samples)
+
+    def after(self, command: Array, error: Array) -> "Problem":
+        return Problem(self, command.ravel(), self.w_e @ error.ravel())
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The criterion after one trial."""
+
+    criterion: Criterion
+    previous: Array
+    weighted_error: Array
+
+    def residual(self, x: Array) -> Array:
+        """b − A x, formed from the change x − f so that a small error keeps its digits."""
+        criterion, change = self.criterion, x - self.previous
+        predicted = self.weighted_error - criterion.weighted_model @ change
+        return np.concatenate([predicted, -(criterion.w_f @ x), -(criterion.w_df @ change)])
+
+    def target(self) -> Array:
+        """b."""
+        return self.residual(np.zeros_like(self.previous))
+
+    def correlation(self) -> Array:
+        """g = Jᵀ W_eᵀ W_e (e + J f), `(samples, axes)`: the scale for a relative λ."""
+        model = self.criterion.weighted_model
+        return (model.T @ self.target()[: len(model)]).reshape(-1, self.criterion.axes)

@@ -1,0 +1,1 @@
+"""The ℓ1 penalties, one to a file."""
