@@ -1,0 +1,87 @@
+"""Envelopes to bytes and back. A frame is one msgpack array:
+
+    [version, kind, session, number, [field, ...], crc]
+
+`crc` is four bytes, the frame's last: the big-endian CRC-32 of all the bytes before them.
+Every version keeps `version` first and `crc` last.
+"""
+
+import math
+import zlib
+from dataclasses import Field, fields
+from typing import Any
+
+import msgpack
+import numpy as np
+
+from sparse_ilc.protocol.messages import KINDS, Envelope
+from sparse_ilc.protocol.signals import Array, Layout, pack_signal, unpack_signal
+from sparse_ilc.protocol.wire import (
+    MAX_MESSAGE_BYTES,
+    MAX_VALUES,
+    ProtocolError,
+    VersionError,
+    expect,
+    expect_list,
+)
+
+VERSION = 1
+
+_KIND_OF = {message_type: kind for kind, message_type in KINDS.items()}
+
+
+def encode(envelope: Envelope, layout: Layout | None = None) -> bytes:
+    """Signals take their smallest layout unless one is named."""
+    message = envelope.message
+    values = (getattr(message, field.name) for field in fields(message))
+    packed = [pack_signal(v, layout) if isinstance(v, np.ndarray) else v for v in values]
+    header = VERSION, _KIND_OF[type(message)], envelope.session, envelope.number
+    body: bytes = msgpack.packb([*header, packed, bytes(4)])[:-4]
+    return body + _crc(body)
+
+
+def decode(frame: bytes) -> Envelope:
+    """Raises ProtocolError, and nothing else, for whatever is not a valid message."""
+    if len(frame) > MAX_MESSAGE_BYTES:
+        raise ProtocolError(f"the message is longer than {MAX_MESSAGE_BYTES} bytes")
+    if frame[-4:] != _crc(frame[:-4]):
+        raise ProtocolError("the message is cut or corrupt: its CRC does not match")
+    try:
+        parts = expect(msgpack.unpackb(frame, max_array_len=MAX_VALUES), list, "a message")
+    except (ValueError, msgpack.UnpackException) as error:
+        raise ProtocolError(f"the message is not msgpack: {error}") from None
+    if parts and expect(parts[0], int, "version") != VERSION:
+        raise VersionError(
+            f"protocol version {parts[0]} met version {VERSION}; "
+            "install the same sparse-ilc on the learner and the node"
+        )
+    _, kind, session, number, values, _ = expect_list(parts, 6, "a message")
+    if expect(kind, int, "kind") not in KINDS:
+        raise ProtocolError(f"message kind {kind} is unknown")
+    wanted = fields(KINDS[kind])
+    # Fields beyond the known ones come from a later release, and are passed over.
+    known = expect_list(expect(values, list, "fields")[: len(wanted)], len(wanted), "fields")
+    message = KINDS[kind](*map(_unpack_field, wanted, known))
+    return Envelope(_natural(session, "session"), _natural(number, "number"), message)
+
+
+def _unpack_field(field: Field[Any], value: object) -> Any:
+    if field.type is Array:
+        return unpack_signal(value)
+    if field.type is int:
+        return _natural(value, field.name)
+    if field.type is float and not math.isfinite(expect(value, float, field.name)):
+        raise ProtocolError(f"{field.name} is not finite")
+    assert isinstance(field.type, type)
+    return expect(value, field.type, field.name)
+
+
+def _natural(value: object, name: str) -> int:
+    number = expect(value, int, name)
+    if not 0 <= number < 2**32:
+        raise ProtocolError(f"{name} must fit in 32 bits without a sign, but is {number}")
+    return number
+
+
+def _crc(body: bytes) -> bytes:
+    return zlib.crc32(body).to_bytes(4, "big")

@@ -1,0 +1,53 @@
+"""What a link must do: carry whole frames, and count them where they cross."""
+
+from abc import ABC, abstractmethod
+
+
+class LinkError(Exception):
+    """The link cannot be opened, or nobody answers on it."""
+
+
+class LearnerLink(ABC):
+    """The learner's end. The counts leave out the transport's own framing."""
+
+    def __init__(self, address: str) -> None:
+        self.address = address
+        self.bytes_sent = 0
+        self.bytes_received = 0
+
+    def send(self, frame: bytes, timeout: float) -> bool:
+        """False if no node took the frame in time. It is then dropped, never kept for later."""
+        sent = self._transmit(frame, timeout)
+        self.bytes_sent += len(frame) if sent else 0
+        return sent
+
+    def receive(self, timeout: float) -> bytes | None:
+        frame = self._collect(timeout)
+        self.bytes_received += len(frame or b"")
+        return frame
+
+    @abstractmethod
+    def _transmit(self, frame: bytes, timeout: float) -> bool: ...
+
+    @abstractmethod
+    def _collect(self, timeout: float) -> bytes | None: ...
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+
+class NodeLink(ABC):
+    """The node's end. A peer is an opaque return address."""
+
+    address: str
+
+    @abstractmethod
+    def receive(self, timeout: float) -> tuple[bytes, bytes] | None:
+        """The next peer and frame."""
+
+    @abstractmethod
+    def send(self, peer: bytes, frame: bytes) -> None:
+        """Never blocks: a learner that misses a reply asks again."""
+
+    @abstractmethod
+    def close(self) -> None: ...

@@ -1,0 +1,100 @@
+"""Signals on the wire: each axis as its non-zeros, its jumps or every sample, without loss.
+
+    signal = [samples, [track, ...]]            one track for each axis
+    track  = [layout, format, gaps, values]
+
+`gaps` counts the samples skipped before each value, which keeps most of them to one byte.
+"""
+
+import zlib
+from enum import IntEnum
+from typing import Any
+
+import msgpack
+import numpy as np
+from numpy.typing import NDArray
+
+from sparse_ilc.protocol.wire import MAX_AXES, MAX_VALUES, ProtocolError, expect, expect_list
+
+Array = NDArray[np.float64]
+
+FLOAT64 = 0  # the only value format: little-endian IEEE 754 doubles
+
+
+class Layout(IntEnum):
+    DENSE = 0
+    NONZEROS = 1  # zero between the values
+    JUMPS = 2  # zero up to the first value; each is held until the next
+
+
+def nonzeros(signal: Array) -> NDArray[np.bool_]:
+    return signal.astype(np.bool_)
+
+
+def jumps(signal: Array) -> NDArray[np.bool_]:
+    """Where a signal changes, counting the step from rest."""
+    return np.not_equal(signal, np.concatenate([np.zeros_like(signal[:1]), signal[:-1]]))
+
+
+def checksum(signal: Array) -> int:
+    """CRC-32 of the samples as they are played, so it is the same in every layout."""
+    return zlib.crc32(_as_bytes(signal))
+
+
+def pack_signal(signal: Array, layout: Layout | None = None) -> list[Any]:
+    """A `(samples, axes)` signal; each axis in its smallest layout unless one is named."""
+    layouts = list(Layout) if layout is None else [layout]
+    tracks = [
+        min((_pack_track(axis, each) for each in layouts), key=lambda t: len(msgpack.packb(t)))
+        for axis in signal.T
+    ]
+    return [len(signal), tracks]
+
+
+def unpack_signal(packed: object) -> Array:
+    samples, tracks = expect_list(packed, 2, "a signal")
+    expect(samples, int, "samples")
+    axes = len(expect(tracks, list, "tracks"))
+    if not (1 <= axes <= MAX_AXES and 1 <= samples * axes <= MAX_VALUES):
+        raise ProtocolError(
+            f"a signal of {samples} samples × {axes} axes is outside the limits "
+            f"({MAX_AXES} axes, {MAX_VALUES} values)"
+        )
+    return np.column_stack([_unpack_track(track, samples) for track in tracks])
+
+
+def _pack_track(axis: Array, layout: Layout) -> list[Any]:
+    if layout is Layout.DENSE:
+        return [int(layout), FLOAT64, [], _as_bytes(axis)]
+    places = np.flatnonzero(nonzeros(axis) if layout is Layout.NONZEROS else jumps(axis))
+    gaps = np.diff(places, prepend=-1) - 1
+    return [int(layout), FLOAT64, gaps.tolist(), _as_bytes(axis[places])]
+
+
+def _unpack_track(track: object, samples: int) -> Array:
+    layout, value_format, gaps, data = expect_list(track, 4, "a track")
+    if expect(layout, int, "layout") not in list(Layout):
+        raise ProtocolError(f"layout {layout} is unknown")
+    if expect(value_format, int, "format") != FLOAT64:
+        raise ProtocolError(f"value format {value_format} is unknown")
+    skipped = [expect(gap, int, "a gap") for gap in expect(gaps, list, "gaps")]
+    if min(skipped, default=0) < 0 or sum(skipped) + len(skipped) > samples:
+        raise ProtocolError(f"a track reaches outside its {samples} samples")
+    count = samples if layout == Layout.DENSE else len(skipped)
+    if len(expect(data, bytes, "values")) != 8 * count or (layout == Layout.DENSE and skipped):
+        raise ProtocolError("a track's gaps and values do not match its layout")
+    values = np.frombuffer(data, "<f8")
+    if not np.isfinite(values).all():
+        raise ProtocolError("a track holds a value that is not finite")
+    if layout == Layout.DENSE:
+        return values
+    places = np.cumsum(np.array(skipped, dtype=np.int64) + 1) - 1
+    if layout == Layout.JUMPS:
+        return np.repeat(np.append(0.0, values), np.diff(places, prepend=0, append=samples))
+    axis = np.zeros(samples)
+    axis[places] = values
+    return axis
+
+
+def _as_bytes(values: Array) -> bytes:
+    return (values + 0.0).astype("<f8").tobytes()  # adding zero turns −0.0 into 0.0

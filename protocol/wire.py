@@ -1,0 +1,30 @@
+"""Limits and checks shared by everything that reads bytes from a link."""
+
+from typing import Any, TypeVar
+
+MAX_MESSAGE_BYTES = 16 * 2**20
+MAX_AXES = 32
+MAX_VALUES = 2**20  # samples × axes in one signal
+
+T = TypeVar("T")
+
+
+class ProtocolError(Exception):
+    """Bytes that are not a valid message."""
+
+
+class VersionError(ProtocolError):
+    """A whole message, in a version of the protocol that this end does not speak."""
+
+
+def expect(value: object, kind: type[T], name: str) -> T:
+    if type(value) is not kind:  # exact, because a bool is also an int
+        raise ProtocolError(f"{name} must be {kind.__name__}, not {type(value).__name__}")
+    return value
+
+
+def expect_list(value: object, length: int, name: str) -> list[Any]:
+    items = expect(value, list, name)
+    if len(items) != length:
+        raise ProtocolError(f"{name} must have {length} items, not {len(items)}")
+    return items
