@@ -1,0 +1,85 @@
+"""The memory that the supervisor and the loop share.
+
+The supervisor posts one order and waits for its outcome before it posts another. The buffers belong
+to the loop from the order to its outcome, and to the supervisor otherwise. The semaphores hand them
+over, so neither side sees half of what the other wrote, and neither ever waits for a lock.
+"""
+
+import ctypes
+import mmap
+import multiprocessing
+from enum import IntEnum
+
+import numpy as np
+
+from sparse_ilc.drivers.base import Array
+from sparse_ilc.protocol.messages import Fault
+from sparse_ilc.protocol.wire import MAX_VALUES
+
+PROCESSES = multiprocessing.get_context("fork")  # anonymous memory is shared by inheritance
+
+
+class Order(IntEnum):
+    ENABLE = 1
+    PLAY = 2
+    DISABLE = 3
+
+
+class _Header(ctypes.Structure):
+    _fields_ = (
+        ("order", ctypes.c_int64),
+        ("samples", ctypes.c_int64),
+        ("heartbeat", ctypes.c_int64),  # changes for as long as the loop lives
+        ("halt", ctypes.c_bool),  # brake now; stays set until the loop takes DISABLE
+        ("quit", ctypes.c_bool),
+        ("settled", ctypes.c_bool),
+        ("duration", ctypes.c_double),
+        ("cause", ctypes.c_char * 32),
+        ("detail", ctypes.c_char * 1024),
+    )
+
+
+class Mailbox:
+    def __init__(self, inputs: int, outputs: int) -> None:
+        self.header = _Header.from_buffer(mmap.mmap(-1, ctypes.sizeof(_Header)))
+        capacity = MAX_VALUES // max(inputs, outputs)
+        self.reference = _shared(capacity, outputs)
+        self.feedforward = _shared(capacity, inputs)
+        self.error = _shared(capacity, outputs)
+        self.lateness = _shared(capacity)
+        self.noise, self.settle_band = _shared(outputs), _shared(outputs)
+        self.speed, self.acceleration = _shared(outputs), _shared(outputs)
+        self._ordered, self._finished, self._faulted = (PROCESSES.Semaphore(0) for _ in range(3))
+
+    # The supervisor's side
+
+    def post(self, order: Order) -> None:
+        self.header.order = order
+        self._ordered.release()
+
+    def take_outcome(self) -> bool:
+        """Whether the order has been carried out, or cut short by a halt."""
+        return self._finished.acquire(block=False)
+
+    def take_fault(self) -> Fault | None:
+        if not self._faulted.acquire(block=False):
+            return None
+        return Fault(self.header.cause.decode(), self.header.detail.decode(errors="replace"))
+
+    # The loop's side
+
+    def take_order(self, timeout: float) -> Order | None:
+        return Order(self.header.order) if self._ordered.acquire(timeout > 0, timeout) else None
+
+    def finish(self) -> None:
+        self._finished.release()
+
+    def report(self, fault: Fault) -> None:
+        self.header.cause = fault.cause.encode()
+        self.header.detail = fault.detail.encode(errors="replace")[: _Header.detail.size]
+        self._faulted.release()
+
+
+def _shared(*shape: int) -> Array:
+    """Pages that are never touched cost no memory."""
+    return np.ndarray(shape, np.float64, mmap.mmap(-1, 8 * int(np.prod(shape))))

@@ -1,0 +1,59 @@
+"""One tick: wait, exchange a sample with the driver, check, and compute the next effort."""
+
+import numpy as np
+
+from sparse_ilc.controller.node.clock import Clock, Metronome
+from sparse_ilc.controller.node.guards import Guards
+from sparse_ilc.controller.node.settings import NodeSettings
+from sparse_ilc.drivers.base import Array
+
+
+class Servo:
+    """effort = C (setpoint − position) + feedforward. No effort reaches the driver unchecked."""
+
+    def __init__(self, settings: NodeSettings, clock: Clock) -> None:
+        self._driver = settings.driver
+        self._guards = Guards(settings.limits)
+        self._metronome = Metronome(clock, settings.sample_rate)
+        a, b, c, d = settings.controller.matrices
+        self._states = len(a)
+        self._feedback = np.block([[a, b], [c, d]])
+        self._state_and_error = np.zeros(self._states + self._driver.outputs)
+        self._effort: Array = np.zeros(self._driver.inputs)
+        self._previous_setpoint: Array = np.zeros(self._driver.outputs)
+        self.setpoint = self._previous_setpoint
+        self.energised = False
+        self.lateness = 0.0
+
+    @property
+    def velocity(self) -> Array:
+        """Of the setpoint, per tick."""
+        return self.setpoint - self._previous_setpoint
+
+    def enable(self) -> None:
+        """Nothing moves: the setpoint is the measured position, and the controller starts empty."""
+        self._state_and_error[:] = 0.0
+        self._effort = np.zeros(self._driver.inputs)
+        self.setpoint = self._previous_setpoint = np.array(self._driver.enable())
+        self._metronome.restart()
+        self.energised = True
+
+    def disable(self) -> None:
+        self.energised = False
+        self._driver.safe_output()
+
+    def tick(self, setpoint: Array, feedforward: Array | None = None) -> Array:
+        """Returns the error. `setpoint` is kept, so the caller must not change it afterwards."""
+        self.lateness = self._metronome.wait()
+        error = setpoint - self._driver.exchange(self._effort)
+        self._guards.check_error(error)
+        self._state_and_error[self._states :] = error
+        stepped = self._feedback.dot(self._state_and_error)
+        self._state_and_error[: self._states] = stepped[: self._states]
+        effort = stepped[self._states :]
+        if feedforward is not None:
+            effort += feedforward
+        self._guards.check_effort(effort)
+        self._effort = effort
+        self._previous_setpoint, self.setpoint = self.setpoint, setpoint
+        return error

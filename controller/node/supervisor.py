@@ -1,0 +1,78 @@
+"""The supervisor process: it carries messages between the link and the loop."""
+
+import secrets
+import signal
+import time
+from collections.abc import Callable
+from contextlib import closing
+
+from sparse_ilc.controller.node.gate import Gate
+from sparse_ilc.controller.node.loop_process import LoopProcess
+from sparse_ilc.controller.node.settings import NodeSettings
+from sparse_ilc.protocol.codec import decode, encode
+from sparse_ilc.protocol.link import NodeLink
+from sparse_ilc.protocol.messages import Envelope, Fault, Refused
+from sparse_ilc.protocol.wire import ProtocolError, VersionError
+
+BUSY_POLL_SECONDS = 0.002
+IDLE_POLL_SECONDS = 0.05
+
+
+def serve(
+    settings: NodeSettings,
+    open_link: Callable[[], NodeLink],
+    *,
+    on_listening: Callable[[str], None],
+    on_fault: Callable[[Fault], None] = lambda _: None,
+    abandoned: Callable[[], bool] = lambda: False,
+) -> Fault | None:
+    """Run a node until a signal comes or `abandoned` says so. Returns its fault, if it has one."""
+    signals: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) is not signal.SIG_IGN:  # as under nohup
+            signal.signal(number, lambda received, _: signals.append(received))
+    with closing(LoopProcess(settings)) as loop, closing(open_link()) as link:
+        supervisor = _Supervisor(Gate(settings, loop, _new_session_id), loop, link, on_fault)
+        on_listening(link.address)
+        while not signals and not abandoned():
+            supervisor.answer_learner()
+            supervisor.hear_loop()
+        return supervisor.gate.fault
+
+
+class _Supervisor:
+    def __init__(
+        self, gate: Gate, loop: LoopProcess, link: NodeLink, on_fault: Callable[[Fault], None]
+    ) -> None:
+        self.gate, self._loop, self._link, self._on_fault = gate, loop, link, on_fault
+        self._learner = b""
+
+    def answer_learner(self) -> None:
+        received = self._link.receive(BUSY_POLL_SECONDS if self._loop.busy else IDLE_POLL_SECONDS)
+        if received is None:
+            return
+        peer, frame = received
+        try:
+            envelope = decode(frame)
+        except VersionError as error:
+            self._send(peer, Envelope(0, 0, Refused(str(error))))
+        except ProtocolError:
+            return  # nothing in it can be trusted, not even whom to tell; the learner repeats it
+        else:
+            if envelope.session == self.gate.session_id:
+                self._learner = peer
+            self._send(peer, self.gate.receive(envelope, time.monotonic()))
+
+    def hear_loop(self) -> None:
+        if not self.gate.fault and (reply := self._loop.poll(time.monotonic())):
+            self._send(self._learner, self.gate.complete(reply))
+            if isinstance(reply, Fault):
+                self._on_fault(reply)
+
+    def _send(self, peer: bytes, envelope: Envelope | None) -> None:
+        if envelope:
+            self._link.send(peer, encode(envelope))
+
+
+def _new_session_id() -> int:
+    return secrets.randbits(31) | 1 << 31  # never 0, and always the same length on the wire
