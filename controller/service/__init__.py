@@ -1,0 +1,1 @@
+"""The learning service: the trial cycle and the run store."""
