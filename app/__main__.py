@@ -1,0 +1,3 @@
+from sparse_ilc.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,1 @@
+"""One module for each subcommand of `sparse-ilc`, and what they print."""

@@ -1,0 +1,1 @@
+"""Experiment and node files, checked and turned into settings."""

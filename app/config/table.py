@@ -1,0 +1,103 @@
+"""Typed access to a TOML table. Every complaint names the file and the key."""
+
+import math
+import tomllib
+from collections.abc import Callable, Collection
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from sparse_ilc.errors import InputError
+from sparse_ilc.files.raw import Array, read_text
+
+T = TypeVar("T")
+
+
+class Table:
+    """A key without a default is required."""
+
+    def __init__(self, values: dict[str, Any], file: Path, name: str = "") -> None:
+        self.values, self.file, self._name = values, file, name
+
+    @classmethod
+    def load(cls, file: Path) -> "Table":
+        try:
+            return cls(tomllib.loads(read_text(file)), file)
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(
+                f"{file} is not valid TOML: {error}. Text needs quotes, paths need forward "
+                "slashes, and true and false are in lower case"
+            ) from None
+
+    def __contains__(self, key: str) -> bool:
+        return key in self.values
+
+    def error(self, key: str, complaint: str) -> InputError:
+        return InputError(f"{self.file}: {self._full(key)} {complaint}")
+
+    def allow(self, keys: Collection[str]) -> "Table":
+        for key in self.values:
+            if key not in keys:
+                near = get_close_matches(key.lower(), keys, n=1)
+                mend = (
+                    f"did you mean {near[0]}?" if near else f"the keys here are {', '.join(keys)}"
+                )
+                raise self.error(key, f"is not a known key; {mend}")
+        return self
+
+    def table(self, key: str, keys: Collection[str]) -> "Table":
+        """An absent table is an empty one."""
+        values = self._get(key, {}, f"a table, written [{key}]", lambda v: isinstance(v, dict))
+        return Table(values, self.file, self._full(key)).allow(keys)
+
+    def text(self, key: str, wanted: str) -> str:
+        return str(self._get(key, None, f"{wanted}, in quotes", lambda v: isinstance(v, str)))
+
+    def flag(self, key: str) -> bool:
+        return bool(self._get(key, False, "true or false", lambda v: isinstance(v, bool)))
+
+    def whole(self, key: str, least: int, default: int | None = None) -> int:
+        wanted = f"a whole number, {least} or more"
+        return int(self._get(key, default, wanted, lambda v: type(v) is int and v >= least))
+
+    def positive(self, key: str, default: float | None = None) -> float:
+        wanted = "a number above zero"
+        return float(self._get(key, default, wanted, lambda v: _is_number(v) and 0 < v < math.inf))
+
+    def per_axis(
+        self, key: str, axes: int, default: object, wanted: str, valid: Callable[[float], bool]
+    ) -> Array:
+        """One number for all axes, or a list with one for each."""
+
+        def fits(value: Any) -> bool:
+            each = value if isinstance(value, list) else [value] * axes
+            return len(each) == axes and all(_is_number(v) and valid(v) for v in each)
+
+        wanted += f", or a list of {axes}" if axes > 1 else ""
+        return np.full(axes, self._get(key, default, wanted, fits), dtype=np.float64)
+
+    def read(self, key: str, reader: Callable[[Path], T]) -> T:
+        """The file that `key` names, relative to this one."""
+        path = self.file.parent / self.text(key, "the name of a file")
+        try:
+            return reader(path)
+        except InputError as error:
+            raise InputError(f"{self.file}: {self._full(key)}: {error}") from None
+
+    def _get(self, key: str, default: object, wanted: str, valid: Callable[[Any], bool]) -> Any:
+        if key not in self.values:
+            if default is None:
+                raise self.error(key, f"is missing; give {wanted}")
+            return default
+        if not valid(self.values[key]):
+            raise self.error(key, f"must be {wanted}, but is {self.values[key]!r:.60}")
+        return self.values[key]
+
+    def _full(self, key: str) -> str:
+        return f"{self._name}.{key}" if self._name else key
+
+
+def _is_number(value: object) -> bool:
+    return type(value) in (int, float)
