@@ -33,7 +33,9 @@ def nonzeros(signal: Array) -> NDArray[np.bool_]:
 
 def jumps(signal: Array) -> NDArray[np.bool_]:
     """Where a signal changes, counting the step from rest."""
-    return np.not_equal(signal, np.concatenate([np.zeros_like(signal[:1]), signal[:-1]]))
+    changed = nonzeros(signal)
+    changed[1:] = signal[1:] != signal[:-1]
+    return changed
 
 
 def checksum(signal: Array) -> int:

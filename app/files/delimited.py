@@ -5,6 +5,7 @@ import math
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import mode
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from sparse_ilc.errors import InputError
 from sparse_ilc.files.raw import Array, read_text
 
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?|nan|inf|infinity)", re.I)
-_COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]+[!?]|N/A)|%|//)")  # #N/A and #REF! are broken cells
+_BROKEN = re.compile(r"#(?:N/A|[A-Z/0]+[!?])")  # what a spreadsheet puts in a failed cell
+_COMMENT = re.compile(rf"\s*(?!{_BROKEN.pattern})(?:#|%|//)")
 
 _Row = tuple[int, list[str]]  # a line's number and its cells
 
@@ -20,7 +22,7 @@ _Row = tuple[int, list[str]]  # a line's number and its cells
 @dataclass(frozen=True, eq=False)
 class Columns:
     values: Array
-    labels: list[str]  # all that stands above each column: its name, then its unit
+    labels: list[list[str]]  # the one or two cells above each column: its name and its unit
     lines: list[int]  # of each row, for messages
 
 
@@ -29,15 +31,20 @@ def read_columns(path: Path) -> Columns:
     first = next((i for i, (_, cells) in enumerate(rows) if all(map(_is_number, cells))), None)
     if first is None:
         raise InputError(f"{path} has no row of numbers; give one row for each sample")
-    above, data = rows[:first], rows[first:]
-    width = len(data[0][1])
-    headers = [(line, cells) for line, cells in above if len(cells) == width]
-    # A damaged first sample must not pass for a header.
-    damaged = [row for row in headers if any(map(_is_number, row[1]))]
-    values = [_numbers(path, row, width) for row in damaged + data]
+    width = mode(len(cells) for _, cells in rows[first:])
+    while first and _is_damaged_sample(rows[first - 1][1], width):
+        first -= 1
+    data = rows[first:]
+    values = np.array([_numbers(path, row, width) for row in data])
     _check_decimal_mark(path, data)
-    labels = [" ".join(cells[column] for _, cells in headers).strip() for column in range(width)]
-    return Columns(np.array(values), labels, [line for line, _ in data])
+    headers = [cells for _, cells in rows[:first] if len(cells) == width][-2:]
+    labels = [[cells[column] for cells in headers] for column in range(width)]
+    return Columns(values, labels, [line for line, _ in data])
+
+
+def _is_damaged_sample(cells: list[str], width: int) -> bool:
+    """Taking one for a header would shift the whole signal by a sample."""
+    return len(cells) == width and any(_is_number(cell) or _BROKEN.match(cell) for cell in cells)
 
 
 def _rows(path: Path) -> list[_Row]:
@@ -65,8 +72,8 @@ def _numbers(path: Path, row: _Row, width: int) -> list[float]:
     line, cells = row
     if len(cells) != width:
         raise InputError(
-            f"{path}, line {line}: {len(cells)} values, where the first row of numbers has "
-            f"{width}; complete the row, or begin it with # if it is a remark"
+            f"{path}, line {line}: {len(cells)} value(s), where other rows have {width}; "
+            "mend the row, or begin it with # if it is a remark"
         )
     numbers = [float(cell.replace(",", ".")) if _is_number(cell) else math.nan for cell in cells]
     for cell, number in zip(cells, numbers, strict=True):

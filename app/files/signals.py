@@ -10,8 +10,8 @@ from sparse_ilc.files.delimited import Columns, read_columns
 from sparse_ilc.files.raw import Array, read_numpy, real_numbers
 
 _TIME = re.compile(r"(?:t|time|times|timestamp|seconds)(?![a-z])", re.I)
-_COUNTER = re.compile(r"k|n|index|sample|samples", re.I)
-_TIME_UNITS = {r"ms": 1e-3, r"[uµμ]s": 1e-6}
+_COUNTER = re.compile(r"k|n|index|sample|samples|", re.I)  # pandas leaves its index unnamed
+_TIME_UNITS = {"ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6}
 _TIME_SLACK = 0.4  # of a sample: times are often printed with few digits
 
 
@@ -43,14 +43,11 @@ def read_array(path: Path) -> Array:
 
 def _without_time(path: Path, columns: Columns, axes: int, dt: float) -> Array:
     values = columns.values
-    named = [index for index, label in enumerate(columns.labels) if _TIME.match(label)]
+    named = [index for index, labels in enumerate(columns.labels) if any(map(_TIME.match, labels))]
     if not named and values.shape[1] != axes + 1:
         return values
     column = named[0] if named else 0
-    label, times = columns.labels[column], values[:, column]
-    unit = dt if _COUNTER.fullmatch(label) else 1.0
-    for name, seconds in _TIME_UNITS.items():
-        unit = seconds if re.search(rf"(?<![a-z]){name}(?![a-z])", label, re.I) else unit
+    times, unit = values[:, column], _seconds_per_unit(columns.labels[column], dt)
     expected = times[0] + np.arange(len(times)) * dt / unit
     off = np.flatnonzero(np.abs(times - expected) > _TIME_SLACK * dt / unit)
     if len(off):
@@ -60,3 +57,10 @@ def _without_time(path: Path, columns: Columns, axes: int, dt: float) -> Array:
             "signal, correct sample_rate, or remove the column"
         )
     return np.delete(values, column, axis=1)
+
+
+def _seconds_per_unit(labels: list[str], dt: float) -> float:
+    if labels and _COUNTER.fullmatch(labels[0]):
+        return dt
+    words = re.findall(r"[^\W_]+", " ".join(labels).lower())
+    return next((_TIME_UNITS[word] for word in words if word in _TIME_UNITS), 1.0)

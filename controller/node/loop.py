@@ -13,7 +13,7 @@ from sparse_ilc.drivers.base import Array
 from sparse_ilc.protocol.messages import Fault
 
 IDLE_WAIT_SECONDS = 0.05
-HOLD_AFTER_BRAKING_SECONDS = 0.2
+SETTLE_AFTER_HALT_SECONDS = 1.0
 
 
 class _HaltedError(Exception):
@@ -28,7 +28,7 @@ class Loop:
         self._orphaned = orphaned
         self._servo = Servo(settings, clock)
         self._timeout = settings.ticks(settings.settle_timeout)
-        self._pace: moves.Pace | None = None
+        self._motion: tuple[moves.Pace, Array] | None = None  # the task's pace and settle band
         self._settled = True
         self._owes_outcome = False
 
@@ -75,14 +75,15 @@ class Loop:
     def _enable(self) -> None:
         self._check_in()
         self._servo.enable()
-        self._pace, self._settled = None, True
+        self._motion, self._settled = None, True
         self._mailbox.noise[:] = settling.measure_noise(self._hold, self._timeout)
 
     def _play(self) -> None:
         box, servo = self._mailbox, self._servo
         # Copies: the return move goes on after the buffers are handed back.
-        pace = self._pace = moves.Pace(box.speed.copy(), box.acceleration.copy())
+        pace = moves.Pace(box.speed.copy(), box.acceleration.copy())
         origin, band = box.reference[0].copy(), box.settle_band.copy()
+        self._motion = pace, band
         if (servo.setpoint != origin).any():
             self._go_to(origin, pace, band)
 
@@ -108,12 +109,13 @@ class Loop:
 
     def _brake_and_let_go(self) -> None:
         servo = self._servo
-        if servo.energised and self._pace is not None:
-            for setpoint in moves.brake(servo.setpoint, servo.velocity, self._pace):
-                self._mailbox.header.heartbeat += 1
+        if servo.energised and self._motion:
+            pace, band = self._motion
+            for setpoint in moves.brake(servo.setpoint, servo.velocity, pace):
                 servo.tick(setpoint)
-            for _ in range(self._settings.ticks(HOLD_AFTER_BRAKING_SECONDS)):
-                servo.tick(servo.setpoint)
+                self._mailbox.header.heartbeat += 1
+            timeout = self._settings.ticks(SETTLE_AFTER_HALT_SECONDS)
+            settling.settle(lambda: servo.tick(servo.setpoint), band, timeout)
         servo.disable()
 
     def _hold(self) -> Array:

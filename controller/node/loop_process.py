@@ -11,9 +11,7 @@ import numpy as np
 from sparse_ilc.controller.node.clock import RealClock, VirtualClock
 from sparse_ilc.controller.node.loop import Loop
 from sparse_ilc.controller.node.mailbox import PROCESSES, Mailbox, Order
-from sparse_ilc.controller.node.moves import Pace
 from sparse_ilc.controller.node.settings import NodeSettings
-from sparse_ilc.controller.node.settling import settle_band
 from sparse_ilc.drivers.base import Array
 from sparse_ilc.protocol.messages import Accepted, Enabled, Fault, Reply, Trace
 from sparse_ilc.protocol.signals import checksum
@@ -79,15 +77,9 @@ class LoopProcess:
             self._post(job)
 
     def _post(self, job: _Job) -> None:
-        box = self._mailbox
         if job.signals:
-            reference, feedforward = job.signals
-            samples = box.header.samples = len(reference)
-            box.reference[:samples], box.feedforward[:samples] = reference, feedforward
-            pace = Pace.of_task(reference, self._settings)
-            box.speed[:], box.acceleration[:] = pace.speed, pace.acceleration
-            box.settle_band[:] = settle_band(box.noise, reference)
-        box.post(job.order)
+            self._mailbox.load(*job.signals, self._settings)
+        self._mailbox.post(job.order)
 
     def _reply_to(self, job: _Job) -> Reply:
         box = self._mailbox

@@ -12,6 +12,9 @@ from enum import IntEnum
 
 import numpy as np
 
+from sparse_ilc.controller.node.moves import Pace
+from sparse_ilc.controller.node.settings import NodeSettings
+from sparse_ilc.controller.node.settling import settle_band
 from sparse_ilc.drivers.base import Array
 from sparse_ilc.protocol.messages import Fault
 from sparse_ilc.protocol.wire import MAX_VALUES
@@ -52,6 +55,14 @@ class Mailbox:
         self._ordered, self._finished, self._faulted = (PROCESSES.Semaphore(0) for _ in range(3))
 
     # The supervisor's side
+
+    def load(self, reference: Array, feedforward: Array, settings: NodeSettings) -> None:
+        """All that PLAY needs, worked out here so that the loop has nothing to plan."""
+        samples = self.header.samples = len(reference)
+        self.reference[:samples], self.feedforward[:samples] = reference, feedforward
+        pace = Pace.of_task(reference, settings)
+        self.speed[:], self.acceleration[:] = pace.speed, pace.acceleration
+        self.settle_band[:] = settle_band(self.noise, reference)
 
     def post(self, order: Order) -> None:
         self.header.order = order
