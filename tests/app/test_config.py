@@ -1,0 +1,83 @@
+import numpy as np
+import pytest
+
+from sparse_ilc.cli import main
+from sparse_ilc.config.experiment import read_experiment
+from sparse_ilc.config.table import Table
+from support.wafer import LIMITS, SIMULATOR, STAGE, write_experiment, write_node_file
+
+LASSO = {"method": "lasso", "lam": 1e-12}
+
+
+def complaint(capsys, *arguments):
+    assert main([str(argument) for argument in arguments]) == 2
+    output = capsys.readouterr()
+    assert not output.out
+    (line,) = output.err.splitlines()
+    return line
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"trails": 3}, "trails is not a known key; did you mean trials?"),
+        ({"trials": 0}, "trials must be a whole number, 1 or more, but is 0"),
+        ({"sample_rate": "fast"}, "sample_rate must be a number above zero"),
+        ({"sample_rate": 2000}, 'model.plant "wafer" is sampled every 0.001 s, not every 0.0005'),
+        ({"model": None}, "model.plant is missing"),
+        ({"model": "x"}, "model must be a table"),
+        ({"model": {"plant": "nowhere.npz"}}, "model.plant: cannot read"),
+        ({"model": {**STAGE, "controller": "wide.npz"}}, "model.controller has 2 inputs"),
+        ({"model": {**STAGE, "controller": "negative.npz"}}, "model is unstable"),
+        ({"model": {"plant": "explosive.npz"}}, "model is unstable"),
+        ({"simulator": {"plant": "explosive.npz"}}, "too unstable to sample"),
+        ({"task": {"reference": 3}}, "task.reference must be the name of a file"),
+        ({"learning": {**LASSO, "lamda": 1}}, "did you mean lam?"),
+        ({"learning": {**LASSO, "lam": "auto"}}, "[learning] lam must be a finite number"),
+        ({"learning": {**LASSO, "debias": "yes"}}, "learning.debias must be true or false"),
+        ({"learning": {**LASSO, "w_e": [1, 2]}}, "w_e has shape (2,)"),
+        ({"learning": None}, "learning.method is missing; give one of norm-optimal"),
+        ({"simulator": None}, "add a [simulator] table"),
+        ({"simulator": {**SIMULATOR, "noise_std": -1}}, "simulator.noise_std must be"),
+        ({"limits": {**LIMITS, "effort": [1, 2]}}, "limits.effort must be"),
+        ({"node": {"address": "127.0.0.1"}}, "node.address"),
+    ],
+)
+def test_a_mistake_gets_one_line_with_file_and_key(changes, message, tmp_path, capsys):
+    np.savez(tmp_path / "wide.npz", A=[], B=[], C=[], D=[[1, 1]], dt=0)
+    np.savez(tmp_path / "negative.npz", A=[], B=[], C=[], D=-1e5, dt=0)
+    np.savez(tmp_path / "explosive.npz", A=1e7, B=1, C=1, D=0, dt=0)
+    experiment = write_experiment(tmp_path, **changes)
+    line = complaint(capsys, "run", experiment, "--out", tmp_path / "out")
+    assert line.startswith(f"sparse-ilc: {experiment}: ")
+    assert message in line
+    assert not (tmp_path / "out").exists()
+
+
+def test_broken_toml_names_its_line(tmp_path, capsys):
+    (tmp_path / "e.toml").write_text("trials = 3\nmethod = lasso\n")
+    assert "line 2" in complaint(capsys, "run", tmp_path / "e.toml")
+
+
+def test_a_node_of_its_own_does_not_start_without_limits(tmp_path, capsys):
+    node_file = write_node_file(tmp_path, limits={"effort": 1.0})
+    assert "limits.following_error is missing" in complaint(capsys, "node", node_file)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_file_saved_on_windows_reads_the_same(encoding, tmp_path):
+    path = write_experiment(tmp_path)
+    clean = Table.load(path).values
+    path.write_text("# 5 µm\n" + path.read_text(), encoding, newline="\r\n")
+    assert Table.load(path).values == clean
+
+
+def test_limits_are_on_unless_the_file_turns_them_off(tmp_path):
+    path = write_experiment(tmp_path, limits={})
+    limits = read_experiment(Table.load(path), trials=None, virtual_time=True).node.limits
+    assert 5000 < limits.effort < np.inf
+    assert limits.following_error == pytest.approx([0.12], rel=1e-3)
+    path.write_text(path.read_text() + "effort = inf\n")
+    experiment = read_experiment(Table.load(path), trials=None, virtual_time=True)
+    assert experiment.node.limits.effort == np.inf
+    assert experiment.settings["limits"] == {"effort": "inf"}

@@ -1,0 +1,131 @@
+import json
+import os
+
+import numpy as np
+import pytest
+
+from sparse_ilc.controller.learning.methods import METHODS
+from support.processes import query, read_trials, run_command, run_json, running_node
+from support.wafer import FLOOR, LIMITS, SIMULATOR, STAGE, write_experiment, write_node_file
+
+
+def errors(result):
+    return [trial["error_norm"] for trial in result["trials"]]
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_demo_learns_with_every_method(method, tmp_path):
+    result = run_json("demo", "--method", method, "--virtual-time", "--trials", "12", cwd=tmp_path)
+    assert [trial["trial"] for trial in result["trials"]] == list(range(12))
+    assert errors(result)[0] == pytest.approx(7.28e-3, rel=0.01)
+    assert errors(result)[-1] < 3 * FLOOR
+    assert result["noise_floor"] == pytest.approx(FLOOR, rel=0.1)
+    assert all(trial["gap"] <= 1e-6 for trial in result["trials"][1:])
+    assert (tmp_path / result["store"]).is_file()
+
+
+def test_progress_and_summary_are_printed_beside_a_users_own_modules(tmp_path):
+    for name in ("controller", "protocol", "select"):
+        (tmp_path / f"{name}.py").write_text("raise SystemExit('shadowed')")
+    ascii_only = os.environ | {"PYTHONIOENCODING": "ascii"}
+    result = run_command("demo", "--virtual-time", "--trials", "3", cwd=tmp_path, env=ascii_only)
+    assert (result.returncode, result.stderr) == (0, "")
+    for part in ("\n    2  ", "Feedback only", "Noise floor", "non-zeros", "dense", "run.sqlite"):
+        assert part in result.stdout
+
+
+def test_virtual_time_repeats_from_the_seed(tmp_path):
+    def run(seed):
+        experiment = write_experiment(tmp_path, simulator={**SIMULATOR, "seed": seed})
+        return errors(run_json("run", experiment, "--virtual-time", cwd=tmp_path))
+
+    assert run(1) == run(1) != run(2)
+
+
+def test_real_time_learns_as_virtual_time_does_and_waits_for_its_deadlines(tmp_path):
+    real = run_json("demo", "--trials", "3", cwd=tmp_path)
+    virtual = run_json("demo", "--trials", "3", "--virtual-time", cwd=tmp_path)
+    assert errors(real) == pytest.approx(errors(virtual), rel=0.01)
+    assert all(trial["worst_lateness_seconds"] > 0 for trial in real["trials"])
+    assert all(trial["worst_lateness_seconds"] == 0 for trial in virtual["trials"])
+
+
+def test_a_named_node_serves_one_run_after_another(tmp_path):
+    with running_node(write_node_file(tmp_path), "--virtual-time") as (address, node):
+        # These limits are the experiment's, and would fault a local node.
+        experiment = write_experiment(tmp_path, node={"address": address}, limits={"effort": 1.0})
+        first, second = (errors(run_json("run", experiment, cwd=tmp_path)) for _ in range(2))
+        node.terminate()
+        assert node.wait(60) == 0
+    assert first[2] < first[0] / 4
+    assert second == pytest.approx(first, rel=0.01)
+
+
+def test_a_node_that_does_not_fit_is_left_unmoved_and_free(tmp_path):
+    np.savez(tmp_path / "j.npz", A=-1, B=1, C=1, D=0, dt=0)
+    np.save(tmp_path / "r.npy", np.ones(9))
+    with running_node(write_node_file(tmp_path)) as (address, _):
+        named = {"node": {"address": address}, "simulator": None}
+        real = run_command(
+            "run", write_experiment(tmp_path, **named), "--virtual-time", cwd=tmp_path
+        )
+        slower = {"sample_rate": 500, "model": {"plant": "j.npz"}, "task": {"reference": "r.npy"}}
+        rate = run_command("run", write_experiment(tmp_path, **named, **slower), cwd=tmp_path)
+    assert (real.returncode, rate.returncode) == (2, 2)
+    assert "runs in real time" in real.stderr
+    assert "sample_rate must be the node's, which is 1000" in rate.stderr
+    assert not (tmp_path / "runs").exists()
+
+
+def test_two_coupled_axes_from_continuous_files_learn_without_stated_limits(tmp_path):
+    identity, zero = np.eye(2), np.zeros((2, 2))
+    a = np.block([[zero, identity], [zero, -5 * identity]])
+    b = np.vstack([zero, [[1, 0.2], [-0.1, 0.5]]])
+    np.savez(tmp_path / "p.npz", A=a, B=b, C=np.eye(2, 4), D=0, dt=0)
+    lead = {"A": -400 * identity, "B": identity, "C": -36e6 / 2 * identity, "D": 5e4 * identity}
+    np.savez(tmp_path / "c.npz", **lead, dt=0)
+    rise = (1 - np.cos(np.clip(np.arange(-10, 140) / 80, 0, 1) * np.pi)) / 2
+    np.savetxt(tmp_path / "r.csv", np.column_stack([0.02 + 0.01 * rise, 0 * rise]), delimiter=",")
+    stage = {"plant": "p.npz", "controller": "c.npz"}
+    experiment = write_experiment(
+        tmp_path,
+        model=stage,
+        simulator=stage,
+        task={"reference": "r.csv"},
+        learning={"method": "fused", "lam_relative": 1e-6},
+        limits=None,
+    )
+    first, *_, last = errors(run_json("run", experiment, "--virtual-time", cwd=tmp_path))
+    assert last < first / 1000
+
+
+@pytest.mark.parametrize(
+    ("changes", "finished", "cause", "message"),
+    [
+        ({"limits": {**LIMITS, "following_error": 1e-4}}, 0, "following_error", "too fast"),
+        ({"limits": {**LIMITS, "effort": 600.0}}, 1, "refused", "beyond limits.effort = 600"),
+        ({"model": {**STAGE, "gain": 0.3}, "limits": {"effort": 1e9}}, None, "following_error", ""),
+        ({"learning": {"method": "lasso", "lam_relative": 1e-18}}, 1, "uncertified", "raise lam"),
+    ],
+)
+def test_a_failure_gives_one_message_and_keeps_the_trials_before_it(
+    changes, finished, cause, message, tmp_path
+):
+    experiment = write_experiment(tmp_path, trials=30, **changes)
+    result = run_command("run", experiment, "--virtual-time", "--json", "--out", tmp_path)
+    printed, store = json.loads(result.stdout), tmp_path / "run.sqlite"
+    assert (result.returncode, printed["status"]) == (1, "failed")
+    assert message in result.stderr.splitlines()[-1]
+    assert "Traceback" not in result.stderr
+    kept = len(read_trials(store))
+    assert kept == len(printed["trials"])
+    assert finished in (None, kept)
+    assert query(store, "SELECT trial, cause FROM events") == [{"trial": kept, "cause": cause}]
+
+
+def test_an_existing_run_is_never_overwritten(tmp_path):
+    (tmp_path / "run.sqlite").write_text("precious")
+    result = run_command("demo", "--out", tmp_path)
+    assert (result.returncode, result.stdout) == (2, "")
+    assert "already holds a run" in result.stderr
+    assert (tmp_path / "run.sqlite").read_text() == "precious"

@@ -1,0 +1,25 @@
+import os
+from pathlib import Path
+
+# Before NumPy loads: the test workers already use every core.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+DATA = Path(os.environ.get("SPARSE_ILC_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+@pytest.fixture
+def data():
+    """Gives a folder of outside data by name, or skips the test."""
+
+    def folder(name):
+        if not (DATA / name).is_dir():
+            pytest.skip(f"outside data {name!r} is absent; set SPARSE_ILC_DATA to its parent")
+        return DATA / name
+
+    return folder

@@ -1,0 +1,248 @@
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import osqp
+import pytest
+from scipy import sparse
+
+from sparse_ilc import Learner, Model, UncertifiedError
+from sparse_ilc.controller.learning import active_set, penalised
+from sparse_ilc.controller.learning.least_squares import PseudoInverse
+from sparse_ilc.controller.learning.methods import METHODS
+from sparse_ilc.plant_sim import wafer
+from support.oracle import lift, random_response
+from support.wafer import sensitivity, wafer_model
+
+N = 40
+H = random_response(np.random.default_rng(3), N)
+J = lift(H[:, None, None])
+MODEL = Model.from_impulse_response(H, 1e-3)
+IDENTITY = Model.from_impulse_response([1.0], 1e-3)
+F, E = np.random.default_rng(4).normal(size=(2, N))
+REST = np.zeros(N)
+
+
+def options(method):
+    return {"method": method} | ({} if method == "norm-optimal" else {"lam_relative": 1e-2})
+
+
+def test_norm_optimal_is_the_textbook_update():
+    w_f, w_df = 0.1, 0.3
+    inner = J.T @ J + w_df**2 * np.eye(N)
+    q = np.linalg.solve(inner + w_f**2 * np.eye(N), inner)
+    update = Learner(MODEL, N, w_f=w_f, w_df=w_df).update(F, E)
+    assert update.command[:, 0] == pytest.approx(q @ (F + np.linalg.solve(inner, J.T @ E)))
+    assert (update.solver, update.lam, update.command.shape) == ("closed-form", 0.0, (N, 1))
+
+
+@pytest.mark.parametrize(
+    ("method", "extra", "expected"),
+    [
+        ("lasso", {}, [2, 0, -1, 0]),
+        ("lasso", {"debias": True}, [3, 0, -2, 0]),
+        ("elastic-net", {"w_f": 1.0}, [1, 0, -0.5, 0]),
+        ("sparse-fused", {"jump_weight": 0}, [2, 0, -1, 0]),
+    ],
+)
+def test_with_an_identity_model_lasso_is_soft_thresholding(method, extra, expected):
+    update = Learner(IDENTITY, 4, method, lam=1, **extra).update(np.zeros(4), [3, 0.5, -2, -1])
+    assert update.command[:, 0] == pytest.approx(expected, rel=1e-12, abs=0)
+    assert update.solver == "osqp"
+
+
+def test_fused_charges_the_step_from_rest_but_not_the_end():
+    update = Learner(IDENTITY, 4, "fused", lam=1).update(np.zeros(4), np.full(4, 2.0))
+    assert update.command[:, 0] == pytest.approx(np.full(4, 1.75))
+
+
+@pytest.mark.parametrize("method", ["lasso", "elastic-net", "fused", "sparse-fused"])
+def test_lam_relative_is_fixed_by_the_first_update(method):
+    g = 4 * J.T @ (E + J @ F)
+    lam_max = np.abs(np.cumsum(g[::-1]) if method == "fused" else g).max()
+    learner = Learner(MODEL, N, method, lam_relative=0.1, w_e=2.0, w_df=0.5, jump_weight=3)
+    assert learner.lam is None
+    assert learner.update(F, E).lam == pytest.approx(0.1 * lam_max)
+    assert learner.update(F, 5 * E).lam == learner.lam == pytest.approx(0.1 * lam_max)
+
+
+@pytest.mark.parametrize("method", ["lasso", "fused"])
+def test_lam_max_is_the_least_that_gives_no_command(method):
+    assert not Learner(MODEL, N, method, lam_relative=1, debias=True).update(REST, E).command.any()
+    assert Learner(MODEL, N, method, lam_relative=0.999).update(REST, E).command.any()
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_trial_without_error_asks_for_nothing_and_leaves_lam_open(method):
+    learner = Learner(MODEL, N, **options(method), w_df=0.1)
+    assert not learner.update(REST, REST).command.any()
+    fresh = Learner(MODEL, N, **options(method), w_df=0.1)
+    assert learner.update(REST, E).lam == fresh.update(REST, E).lam
+
+
+@pytest.mark.parametrize("debias", [False, True])
+@pytest.mark.parametrize("method", METHODS)
+def test_nanometres_and_kilonewtons_give_the_command_of_metres_and_newtons(method, debias):
+    h, e = wafer_model().impulse_response(150), (sensitivity() @ wafer.reference())[:150]
+
+    def command(per_metre, per_newton):
+        model = Model.from_impulse_response(h * per_metre / per_newton, 1e-3)
+        w_df = 1e-8 * per_metre / per_newton * (method in ("norm-optimal", "elastic-net"))
+        learner = Learner(model, 150, **options(method), w_df=w_df, debias=debias)
+        return learner.update(np.zeros(150), e * per_metre).command / per_newton
+
+    si, other = command(1, 1), command(1e9, 1e-3)
+    assert other == pytest.approx(si, abs=1e-8 * np.abs(si).max())
+    assert np.array_equal(other == 0, si == 0)
+    assert np.array_equal(np.diff(other, axis=0) == 0, np.diff(si, axis=0) == 0)
+
+
+def test_norm_optimal_without_weights_takes_the_shortest_step_on_a_singular_model():
+    h = wafer_model().impulse_response(400)
+    f, e = np.full((400, 1), 3.0), sensitivity() @ wafer.reference()
+    step = np.linalg.lstsq(lift(h), e, rcond=1e-12)[0]
+    assert np.linalg.matrix_rank(lift(h)) < 400
+    assert Learner(wafer_model(), 400).update(f, e).command == pytest.approx(
+        f + step, rel=1e-6, abs=1e-4
+    )
+
+
+def test_an_optimum_of_zero_is_certified():
+    update = Learner(Model.from_impulse_response([1.0, 0.7], 1e-3), N).update(F, E)
+    assert np.convolve(update.command[:, 0] - F, [1, 0.7])[:N] == pytest.approx(E)
+    assert update.gap <= 1e-6
+
+
+@pytest.mark.parametrize("method", ["lasso", "fused", "sparse-fused"])
+def test_twin_actuators_do_no_better_than_one(method):
+    twins = Model.from_impulse_response(np.stack([H, H], axis=1)[:, None, :], 1e-3)
+    one = Learner(MODEL, N, method, lam=1e-3).update(REST, E)
+    two = Learner(twins, N, method, lam=1e-3).update(np.zeros((N, 2)), E)
+    assert two.objective == pytest.approx(one.objective, rel=1e-9)
+
+
+def test_every_form_of_one_weight_gives_one_command():
+    forms = [2, [2] * N, np.full((N, 1), 2.0), 2 * np.eye(N), 2 * sparse.eye_array(N)]
+    commands = [Learner(MODEL, N, "fused", lam=0.1, w_df=w).update(F, E).command for w in forms]
+    assert all(np.array_equal(command, commands[0]) for command in commands)
+
+
+def test_strided_signals_are_read_correctly_and_left_alone():
+    pairs = np.column_stack([F, E])
+    pairs.flags.writeable = False
+    strided = Learner(MODEL, N, "lasso", lam=0.1).update(pairs[:, 0], pairs[:, 1])
+    assert np.array_equal(strided.command, Learner(MODEL, N, "lasso", lam=0.1).update(F, E).command)
+
+
+def test_osqp_is_set_up_once_and_finds_most_of_the_structure(monkeypatch):
+    setups, starts = [], []
+    setup, finish = osqp.OSQP.setup, penalised.finish
+    monkeypatch.setattr(osqp.OSQP, "setup", lambda *a, **k: setups.append(setup(*a, **k)))
+    monkeypatch.setattr(penalised, "finish", lambda *a: (starts.append(a[-1]), finish(*a))[1])
+    learner = Learner(wafer_model(), 400, "lasso", lam_relative=1e-3)
+    for scale in (1.0, 1.1, 1.2):
+        command = learner.update(np.zeros(400), scale * sensitivity() @ wafer.reference()).command
+    found, support = {block.start for block in starts[-1]}, set(np.flatnonzero(command))
+    assert len(setups) == 1
+    assert len(found ^ support) < len(support) / 3
+
+
+@pytest.mark.parametrize("method", ["lasso", "fused", "sparse-fused"])
+def test_an_unfinished_solve_raises_and_the_learner_carries_on(method, monkeypatch):
+    learner = Learner(wafer_model(), 400, method, lam_relative=1e-5)
+    f, e = np.zeros(400), sensitivity() @ wafer.reference()
+    with monkeypatch.context() as patch:
+        patch.setattr(active_set, "ROUNDS_PER_UNKNOWN", 0)
+        with pytest.raises(UncertifiedError, match=r"could not be certified.*raise lam"):
+            learner.update(f, e)
+    assert learner.lam is None
+    assert learner.update(f, e).gap <= 1e-6
+
+
+@pytest.mark.parametrize("method", ["lasso", "fused", "sparse-fused"])
+@pytest.mark.parametrize("factor", [1.0001, 0.9999, 1.01])
+def test_the_certificate_never_understates_a_spoilt_answer(method, factor, monkeypatch):
+    best = Learner(MODEL, N, method, lam=0.1).update(F, E)
+    finish = penalised.finish
+    monkeypatch.setattr(penalised, "finish", lambda *a: (factor * finish(*a)[0], finish(*a)[1]))
+    learner = Learner(MODEL, N, method, lam=0.1)
+    if factor == 1.01:
+        with pytest.raises(UncertifiedError):
+            learner.update(F, E)
+    else:
+        spoilt = learner.update(F, E)
+        assert spoilt.gap >= 0.999 * (spoilt.objective / best.objective - 1) > 1e-10
+
+
+def test_a_wrong_closed_form_answer_is_caught(monkeypatch):
+    step = PseudoInverse.step
+    monkeypatch.setattr(PseudoInverse, "step", lambda *a: 0.9 * step(*a))
+    with pytest.raises(UncertifiedError, match="raise w_df"):
+        Learner(MODEL, N, w_df=0.1).update(F, E)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_an_overflowing_update_raises(method):
+    with pytest.raises(UncertifiedError, match="not finite"):
+        Learner(MODEL, N, **options(method)).update(F, 1e300 * E)
+
+
+def test_ctrl_c_inside_osqp_is_not_lost():
+    script = """
+import os, signal, threading, numpy as np, osqp
+from sparse_ilc import Learner, Model
+from sparse_ilc.controller.learning import osqp_start
+osqp_start.ITERATIONS = 10**5
+solve = osqp.OSQP.solve
+def interrupted(self, **options):
+    self.update_settings(check_termination=0)
+    os.system(f"(sleep 0.1; kill -INT {os.getpid()}) &")
+    return solve(self, **options)
+osqp.OSQP.solve = interrupted
+signal.signal(signal.SIGINT, signal.default_int_handler)
+model = Model.from_impulse_response(0.9 ** np.arange(100), 1e-3)
+Learner(model, 100, "lasso", lam=0.1).update(np.zeros(100), np.ones(100))
+threading.Event().wait(20)
+"""
+    result = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=100)
+    assert (result.returncode, result.stdout) == (-signal.SIGINT, b"")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"method": "laso"}, "choose from norm-optimal, lasso"),
+        ({"method": "lasso"}, "needs lam or lam_relative"),
+        ({"method": "lasso", "lam": 1, "lam_relative": 1}, "keep one"),
+        ({"method": "lasso", "lam": -1}, "lam must be a finite number"),
+        ({"method": "fused", "lam_relative": np.nan}, "lam_relative must be a finite number"),
+        ({"lam": 1}, "no effect on norm-optimal"),
+        ({"solver": "simplex"}, "choose from auto, osqp"),
+        ({"w_e": 0}, "w_e is zero everywhere"),
+        ({"w_f": -1}, "w_f must not be negative"),
+        ({"w_df": np.ones(N + 1)}, rf"w_df has shape \({N + 1},\)"),
+        ({"w_df": "1"}, "w_df must hold real numbers"),
+        ({"samples": 2.5}, "samples must be a whole number"),
+        ({"samples": 10**6}, "shorten the trial"),
+        ({"model": Model.from_impulse_response([0] * N + [1], 1)}, "no command changes"),
+        ({"model": Model.from_state_space(1e9, 1, 1, 0, 1)}, "unstable"),
+    ],
+)
+def test_a_bad_setting_is_named(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        Learner(**{"model": MODEL, "samples": N} | arguments)
+
+
+@pytest.mark.parametrize(
+    ("f", "e", "message"),
+    [
+        (F[1:], E, rf"f has shape \({N - 1},\); give \({N}, 1\)"),
+        (F, E[None, :], "e has shape"),
+        (F, np.where(np.arange(N) == 7, np.nan, E), r"e\[7\] is nan"),
+        (F + 1j, E, "f must hold real numbers"),
+    ],
+)
+def test_a_bad_signal_is_named(f, e, message):
+    with pytest.raises(ValueError, match=message):
+        Learner(MODEL, N).update(f, e)

@@ -1,0 +1,153 @@
+"""The loop's own code, run in this process on an injected clock."""
+
+import numpy as np
+import pytest
+
+from sparse_ilc.controller.node.clock import VirtualClock
+from sparse_ilc.controller.node.loop import Loop
+from sparse_ilc.controller.node.mailbox import Mailbox, Order
+from sparse_ilc.plant_sim import wafer
+from support.nodes import RecordingDriver, node_settings
+from support.oracle import lift
+from support.wafer import sensitivity, wafer_model
+
+REST = np.zeros((400, 1))
+PULSE = np.where(np.arange(400)[:, None] == 50, 100.0, 0.0)
+ENABLING = 1000  # ticks
+
+
+class Bench:
+    """Stands in for the supervisor: posts each order in turn, and goes away when all are done."""
+
+    def __init__(self, driver, **changes):
+        self.driver, self.settings = driver, node_settings(driver, **changes)
+        self.box, self.clock = Mailbox(1, 1), VirtualClock()
+        self.errors, self.lateness, self.ends = [], [], []
+
+    def run(self, *commands, reference=None, linger=0):
+        """Enables, plays `commands`, and stays `linger` ticks longer or else disables."""
+        self.reference = wafer.reference() if reference is None else reference
+        self.waiting, self.linger, self.current = [*commands], linger, Order.ENABLE
+        self.box.post(Order.ENABLE)
+        Loop(self.settings, self.box, self.clock, self.step).run()
+        return self.box.take_fault()
+
+    def step(self):
+        box = self.box
+        if self.current is None:
+            return len(self.driver.efforts) >= self.ends[-1] + self.linger
+        if box.take_outcome():
+            self.ends.append(len(self.driver.efforts))
+            if self.current is Order.PLAY:
+                self.errors.append(box.error[:400].copy())
+                self.lateness.append(box.lateness[:400].copy())
+            if self.waiting:
+                box.load(self.reference, self.waiting.pop(0), self.settings)
+                self.current = Order.PLAY
+            else:
+                done = self.linger or self.current is Order.DISABLE
+                self.current = None if done else Order.DISABLE
+            if self.current:
+                box.post(self.current)
+        return False
+
+
+def test_every_trial_is_the_closed_loop_response_from_rest():
+    bench = Bench(RecordingDriver())
+    assert bench.run(REST, PULSE, REST) is None
+    feedback_only = sensitivity() @ wafer.reference()
+    with_pulse = feedback_only - lift(wafer_model().impulse_response(400)) @ PULSE
+    expected = np.array([feedback_only, with_pulse, feedback_only])
+    assert np.array(bench.errors) == pytest.approx(expected, abs=1e-10)
+    assert bench.driver.positions[-1] == pytest.approx(0, abs=1e-10)
+
+
+def test_the_state_carries_over_when_settling_is_cut_short():
+    bench = Bench(RecordingDriver(), settle_timeout=0.1)
+    bench.run(REST, REST)
+    assert np.abs(bench.errors[1] - bench.errors[0]).max() > 1e-6
+    assert not bench.box.header.settled
+
+
+def test_enabling_does_not_move_a_stage_that_is_away_from_zero():
+    bench = Bench(RecordingDriver(offset=0.3))
+    assert bench.run() is None
+    assert bench.driver.efforts == [0.0] * ENABLING
+
+
+def test_a_distant_start_is_approached_more_gently_than_the_task_moves():
+    bench = Bench(RecordingDriver(offset=0.3))
+    assert bench.run(REST) is None
+    efforts, end = np.abs(bench.driver.efforts), bench.ends[1]
+    assert bench.errors[0] == pytest.approx(sensitivity() @ wafer.reference(), abs=1e-10)
+    assert max(efforts[: end - 400].max(), efforts[end:].max()) < efforts[end - 400 : end].max() / 4
+
+
+def test_a_task_that_ends_at_speed_is_braked_before_the_return():
+    scanning = np.vstack([np.zeros((200, 1)), wafer.reference()[:200]])
+    bench = Bench(RecordingDriver())
+    assert bench.run(REST, reference=scanning) is None
+    efforts, end = np.abs(bench.driver.efforts), bench.ends[1]
+    assert efforts[end:].max() < 1.1 * efforts[:end].max()
+
+
+def test_in_real_time_position_is_held_until_the_next_order():
+    bench = Bench(RecordingDriver(), virtual_time=False)
+    bench.driver.hook = lambda tick, position: position + 1e-4 * (tick > ENABLING + 10)
+    assert bench.run(linger=2000) is None
+    assert bench.driver.positions[-1] == pytest.approx(-1e-4, rel=1e-6)
+    assert bench.clock.now() == pytest.approx(len(bench.driver.efforts) / 1000)
+
+
+def test_a_stall_shows_as_lateness_and_is_caught_up():
+    bench = Bench(RecordingDriver())
+
+    def stall(tick, position):
+        bench.clock.sleep_until(bench.clock.now() + 3.5e-3 * (tick == ENABLING + 100))
+        return position
+
+    bench.driver.hook = stall
+    bench.run(REST)
+    assert bench.lateness[0][99:104] == pytest.approx([0, 2.5e-3, 1.5e-3, 0.5e-3, 0])
+    assert bench.box.header.duration == pytest.approx(0.4)
+
+
+def test_a_halt_in_mid_scan_brakes_before_it_lets_go():
+    bench = Bench(RecordingDriver())
+
+    def halt(tick, position):
+        bench.box.header.halt |= tick == ENABLING + 120
+        return position
+
+    bench.driver.hook = halt
+    assert bench.run(REST) is None
+    positions = bench.driver.positions
+    assert positions[-1] - positions[ENABLING + 120] < 4e-3
+    assert abs(positions[-1] - positions[-2]) < 1e-3 * wafer.SCAN_SPEED * wafer.DT
+    assert bench.driver.calls[-1] == "safe_output"
+
+
+def fail(tick, position):
+    if tick > 5:
+        raise OSError("cable out")
+    return position
+
+
+@pytest.mark.parametrize(
+    ("limits", "hook", "cause", "detail"),
+    [
+        ({"effort": 100.0}, None, "effort", "limits.effort = 100"),
+        ({"following_error": 1e-4}, None, "following_error", "limits.following_error = 0.0001"),
+        ({}, lambda tick, position: position * np.nan, "sensor", "nan"),
+        ({}, fail, "driver", "cable out"),
+    ],
+)
+def test_a_fault_names_its_cause_and_ends_at_the_safe_output(limits, hook, cause, detail):
+    bench = Bench(RecordingDriver(), **limits)
+    bench.driver.hook = hook or bench.driver.hook
+    fault = bench.run(REST)
+    assert fault.cause == cause
+    assert detail in fault.detail
+    assert not bench.errors
+    assert bench.driver.calls[-1] == "safe_output"
+    assert np.abs(bench.driver.efforts).max() <= bench.settings.limits.effort

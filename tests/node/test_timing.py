@@ -1,0 +1,33 @@
+import time
+
+import pytest
+
+from sparse_ilc.controller.node.clock import Metronome, RealClock, VirtualClock
+
+
+def test_a_late_tick_moves_no_later_deadline():
+    clock = VirtualClock()
+    metronome, lateness = Metronome(clock, 1000.0), []
+    for work in [0.3e-3, 3.5e-3, 0, 0, 0, 0.9e-3]:
+        clock.sleep_until(clock.now() + work)
+        lateness.append(metronome.wait())
+    assert lateness == pytest.approx([0, 2.5e-3, 1.5e-3, 0.5e-3, 0, 0])
+    assert clock.now() == pytest.approx(6e-3)
+
+
+def test_a_million_ticks_do_not_drift():
+    clock = VirtualClock()
+    metronome = Metronome(clock, 1000.0)
+    for _ in range(10**6):
+        metronome.wait()
+    assert clock.now() == 1000.0
+
+
+def test_the_real_clock_sleeps_only_for_what_is_left(monkeypatch):
+    sleeps = []
+    with monkeypatch.context() as patch:
+        patch.setattr(time, "monotonic", lambda: 10.0)
+        patch.setattr(time, "sleep", sleeps.append)
+        RealClock().sleep_until(10.25)
+        RealClock().sleep_until(9.0)
+    assert sleeps == [0.25]

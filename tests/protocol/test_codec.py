@@ -1,0 +1,92 @@
+import zlib
+from contextlib import suppress
+from dataclasses import astuple
+
+import msgpack
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sparse_ilc.protocol import messages as m
+from sparse_ilc.protocol.codec import decode, encode
+from sparse_ilc.protocol.wire import ProtocolError, VersionError
+
+SIGNAL = np.array([[0.0, 1.5], [2.0, 1.5], [0.0, 1.5]])
+EXAMPLES = [
+    m.Hello(7),
+    m.Enable(),
+    m.Task(SIGNAL),
+    m.Command(3, 2**32 - 1, SIGNAL),
+    m.Start(3, 99),
+    m.Release(True),
+    m.Welcome(1000.0, 2, 3, False),
+    m.Enabled(SIGNAL[:1]),
+    m.Accepted(),
+    m.Busy(),
+    m.Trace(3, 99, SIGNAL, True, 0.4, 2, 1e-3),
+    m.Refused("nö"),
+    m.Fault("effort", "too much"),
+]
+
+
+def sealed(*parts):
+    body = msgpack.packb([*parts, bytes(4)])[:-4]
+    return body + zlib.crc32(body).to_bytes(4, "big")
+
+
+def test_the_examples_cover_every_kind():
+    assert {type(message) for message in EXAMPLES} == set(m.KINDS.values())
+
+
+@pytest.mark.parametrize("message", EXAMPLES, ids=lambda message: type(message).__name__)
+class TestEachMessage:
+    def test_it_comes_back_equal(self, message):
+        envelope = decode(encode(m.Envelope(5, 6, message)))
+        assert (envelope.session, envelope.number, type(envelope.message)) == (5, 6, type(message))
+        np.testing.assert_equal(astuple(envelope.message), astuple(message))
+
+    def test_every_cut_and_every_flipped_bit_is_noticed(self, message):
+        frame = encode(m.Envelope(5, 6, message))
+        number = int.from_bytes(frame)
+        cut = [frame[:length] for length in range(len(frame))]
+        flipped = [(number ^ 1 << bit).to_bytes(len(frame)) for bit in range(8 * len(frame))]
+        for damaged in cut + flipped:
+            with pytest.raises(ProtocolError):
+                decode(damaged)
+
+
+def test_a_frame_is_plain_msgpack_as_the_manual_lays_it_out():
+    command = m.Command(3, 99, np.array([[0.0], [0.0], [1.0], [0.0]]))
+    track = [1, 0, [2], bytes.fromhex("000000000000f03f")]
+    assert encode(m.Envelope(5, 6, command)) == sealed(1, 4, 5, 6, [3, 99, [4, [track]]])
+
+
+def test_another_version_is_told_apart_from_damage():
+    with pytest.raises(VersionError, match="version 2"):
+        decode(sealed(2, "anything"))
+
+
+def test_fields_added_by_a_later_release_are_passed_over():
+    assert decode(sealed(1, 5, 5, 6, [3, 99, "new"])).message == m.Start(3, 99)
+
+
+@pytest.mark.parametrize(
+    ("kind", "values"),
+    [(5, [3]), (5, [-1, 0]), (5, [True, 0]), (6, [1]), (64, [np.nan, 1, 1, True]), (63, [])],
+)
+def test_a_field_of_the_wrong_kind_is_refused(kind, values):
+    with pytest.raises(ProtocolError):
+        decode(sealed(1, kind, 5, 6, values))
+
+
+junk = st.recursive(
+    st.none() | st.integers(-1, 4) | st.integers(0, 2**64 - 1) | st.floats() | st.binary(),
+    lambda inner: st.lists(inner, max_size=4),
+)
+
+
+@given(st.sampled_from(list(m.KINDS)), st.lists(junk, max_size=7))
+def test_junk_under_a_right_crc_is_refused_or_is_a_message_of_its_kind(kind, values):
+    with suppress(ProtocolError):
+        assert type(decode(sealed(1, kind, 5, 6, values)).message) is m.KINDS[kind]

@@ -1,0 +1,43 @@
+"""Parts of a node, for stepping by hand."""
+
+import numpy as np
+
+from sparse_ilc.controller.node.settings import Limits, NodeSettings
+from sparse_ilc.drivers.simulated import SimulatedDriver
+from sparse_ilc.plant_sim import wafer
+from sparse_ilc.plant_sim.stage import Stage
+
+
+class RecordingDriver(SimulatedDriver):
+    """The wafer stage, read `offset` away from zero. `hook` sees and may replace each reading."""
+
+    def __init__(self, noise_std=0.0, offset=0.0):
+        super().__init__(Stage(wafer.plant(), wafer.DT, np.array([noise_std]), seed=0))
+        self.offset, self.efforts, self.positions, self.calls = offset, [], [], []
+        self.hook = lambda tick, position: position
+
+    def enable(self):
+        self.calls.append("enable")
+        return super().enable() + self.offset
+
+    def exchange(self, effort):
+        position = super().exchange(effort) + self.offset
+        self.efforts.append(effort[0])
+        self.positions.append(position[0])
+        return self.hook(len(self.efforts), position)
+
+    def safe_output(self):
+        self.calls.append("safe_output")
+        super().safe_output()
+
+
+def node_settings(driver=None, effort=5000.0, following_error=5e-3, **changes):
+    values = {
+        "sample_rate": 1000.0,
+        "driver": driver or RecordingDriver(),
+        "controller": wafer.controller(),
+        "limits": Limits(np.array([effort]), np.array([following_error])),
+        "settle_timeout": 10.0,
+        "virtual_time": True,
+    }
+    return NodeSettings(**values | changes)
