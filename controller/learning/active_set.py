@@ -64,6 +64,7 @@ class _WorkingSet:
 
         It is found by projection, so it stays accurate when it is far smaller than the target.
         """
+        refined = False
         while self.blocks:
             residual = self._target - self._q @ (self._r @ self.heights)
             surplus = self._q.T @ residual - self._solve(self._charges, transposed=True)
@@ -73,9 +74,12 @@ class _WorkingSet:
                 continue
             self.heights = self.heights + step
             effects = self.heights * np.linalg.norm(self._r, axis=0)
-            if effects.min() > NEGLIGIBLE:
+            if effects.min() <= NEGLIGIBLE:
+                self._drop(int(np.argmin(effects)))
+            elif refined or np.linalg.norm(surplus) <= 1:
                 return residual - self._q @ surplus
-            self._drop(int(np.argmin(effects)))
+            else:  # a step from far away leaves rounding of its own size, so take another
+                refined = True
         return self._target
 
     def admit(self, block: Block) -> None:

@@ -122,6 +122,17 @@ def test_twin_actuators_do_no_better_than_one(method):
     assert two.objective == pytest.approx(one.objective, rel=1e-9)
 
 
+@pytest.mark.parametrize("seed", range(60))
+def test_ties_and_tiny_penalties_on_integer_data_are_certified(seed):
+    random = np.random.default_rng(seed)
+    h, e = random.integers(-1, 3, (3, 2, 2)), random.integers(-2, 3, (31, 2))
+    method, lam_relative = METHODS[2 + seed % 3], 10.0 ** -random.choice([1, 4, 9])
+    model = Model.from_impulse_response(h, 1e-3)
+    learner = Learner(model, 31, method, lam_relative=lam_relative)
+    first, again = (learner.update(0 * e, e) for _ in range(2))
+    assert again.objective == pytest.approx(first.objective, rel=1e-6)
+
+
 def test_every_form_of_one_weight_gives_one_command():
     forms = [2, [2] * N, np.full((N, 1), 2.0), 2 * np.eye(N), 2 * sparse.eye_array(N)]
     commands = [Learner(MODEL, N, "fused", lam=0.1, w_df=w).update(F, E).command for w in forms]
