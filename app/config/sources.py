@@ -39,5 +39,5 @@ def reference(task: Table, axes: int, dt: float) -> Array:
 
 def _system(table: Table, key: str, bundled: Callable[[], System], dt: float) -> System:
     system = bundled() if table.values.get(key) == BUNDLED else table.read(key, read_system)
-    check_sample_time(system, dt, str(table.error(key, f'"{table.values[key]}"')))
+    check_sample_time(system, dt, f'{table.place(key)} "{table.values[key]}"')
     return system

@@ -34,8 +34,11 @@ class Table:
     def __contains__(self, key: str) -> bool:
         return key in self.values
 
+    def place(self, key: str) -> str:
+        return f"{self.file}: {self._full(key)}"
+
     def error(self, key: str, complaint: str) -> InputError:
-        return InputError(f"{self.file}: {self._full(key)} {complaint}")
+        return InputError(f"{self.place(key)} {complaint}")
 
     def allow(self, keys: Collection[str]) -> "Table":
         for key in self.values:
@@ -84,7 +87,7 @@ class Table:
         try:
             return reader(path)
         except InputError as error:
-            raise InputError(f"{self.file}: {self._full(key)}: {error}") from None
+            raise InputError(f"{self.place(key)}: {error}") from None
 
     def _get(self, key: str, default: object, wanted: str, valid: Callable[[Any], bool]) -> Any:
         if key not in self.values:

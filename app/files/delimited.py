@@ -30,10 +30,17 @@ def read_columns(path: Path) -> Columns:
     rows = _rows(path)
     first = next((i for i, (_, cells) in enumerate(rows) if all(map(_is_number, cells))), None)
     if first is None:
-        raise InputError(f"{path} has no row of numbers; give one row for each sample")
+        raise InputError(
+            f"{path} has no row of numbers alone; give a row for each sample, and no text column"
+        )
     width = mode(len(cells) for _, cells in rows[first:])
     while first and _is_damaged_sample(rows[first - 1][1], width):
         first -= 1
+    if first and len(rows[first - 1][1]) > width:
+        raise InputError(
+            f"{path}, line {rows[first - 1][0]}: more columns are named than the {width} that hold "
+            "values; fill or remove the empty ones, or begin the line with # if it is a remark"
+        )
     data = rows[first:]
     values = np.array([_numbers(path, row, width) for row in data])
     _check_decimal_mark(path, data)

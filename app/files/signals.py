@@ -9,7 +9,7 @@ from sparse_ilc.errors import InputError
 from sparse_ilc.files.delimited import Columns, read_columns
 from sparse_ilc.files.raw import Array, read_numpy, real_numbers
 
-_TIME = re.compile(r"(?:t|time|times|timestamp|seconds)(?![a-z])", re.I)
+_TIME = re.compile(r"(?:t|time|times|timestamp|seconds)(?![a-z0-9])", re.I)
 _COUNTER = re.compile(r"k|n|index|sample|samples|", re.I)  # pandas leaves its index unnamed
 _TIME_UNITS = {"ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6}
 _TIME_SLACK = 0.4  # of a sample: times are often printed with few digits

@@ -47,6 +47,7 @@ def test_a_signal_reads_the_same_however_it_was_saved(text, encoding, tmp_path):
         ("x\n#N/A\n2\n", "line 2: '#N/A'"),
         ("time,x\n0,0\n0.002,1\n", "line 3: column 1 is read as time, and holds 0.002"),
         ("0,5\n0,6\n", "read as time"),
+        ("time,x\n0,\n0.001,\n", "line 1: more columns are named"),
         ("time\n0\n0.001\n", "one column for each"),
         ("a,b,c\n0,0,0\n0.001,1,1\n", "one column for each"),
         ("0;1,234\n0.001;2\n", "one decimal mark"),
@@ -58,7 +59,7 @@ def test_a_wrong_or_ambiguous_signal_is_named(text, message, tmp_path):
 
 
 def test_two_columns_are_two_axes_where_the_plant_has_two(tmp_path):
-    assert read(tmp_path, "theta,tilt\n1,2\n3,4\n", axes=2).tolist() == [[1, 2], [3, 4]]
+    assert read(tmp_path, "theta,t2\n1,2\n3,4\n", axes=2).tolist() == [[1, 2], [3, 4]]
 
 
 @pytest.mark.parametrize("shape", [(3,), (3, 1), (1, 3)])
