@@ -67,7 +67,7 @@ def write_node_file(folder, **changes):
 
 @dataclass
 class Row:
-    """From an independent implementation. `w_df` is a share of the model's largest gain."""
+    """From an independent implementation. `w_df` is a share of the true J's largest gain."""
 
     name: str
     learning: dict
@@ -101,7 +101,7 @@ def measure(row, folder):
     """Trials 20 to 59 through the whole loop, averaged over the seeds."""
     learning = dict(row.learning)
     if "w_df" in learning:
-        learning["w_df"] *= np.linalg.norm(lift(wafer_model(row.gain).impulse_response(400)), 2)
+        learning["w_df"] *= np.linalg.norm(lift(wafer_model().impulse_response(400)), 2)
     figures = []
     for seed in SEEDS:
         experiment = write_experiment(
@@ -116,7 +116,7 @@ def measure(row, folder):
         figures.append(
             {
                 "error": np.sqrt((errors**2).sum() / len(errors)) / FLOOR,
-                "variance": errors.var(axis=0, ddof=1).sum() / FLOOR**2,
+                "variance": errors.var(axis=0).sum() / FLOOR**2,
                 **{
                     key: np.mean([trial[key] for trial in result["trials"][20:]])
                     for key in ("nonzeros", "jumps", "command_bytes", "dense_command_bytes")
