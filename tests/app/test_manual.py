@@ -1,0 +1,26 @@
+import re
+from pathlib import Path
+
+import numpy as np
+
+from support.processes import run_json, running_node
+
+ROOT = Path(__file__).parents[2]
+
+
+def test_the_readme_example_learns_a_sparse_command():
+    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)
+    names = {}
+    exec(code, names)
+    assert np.linalg.norm(names["e"]) < 1e-6 * np.linalg.norm(names["r"])
+    assert np.flatnonzero(np.diff(names["f"][:, 0])).size <= 4
+
+
+def test_the_example_files_run_alone_and_together(tmp_path):
+    experiment, node = ROOT / "examples/wafer.toml", ROOT / "examples/node.toml"
+    alone = run_json("run", experiment, "--virtual-time", "--trials", "3", cwd=tmp_path)
+    (tmp_path / "n.toml").write_text(node.read_text().replace(":5555", ":*"))
+    with running_node(tmp_path / "n.toml", "--virtual-time") as (address, _):
+        (tmp_path / "e.toml").write_text(f'{experiment.read_text()}[node]\naddress = "{address}"\n')
+        together = run_json("run", "e.toml", "--trials", "3", cwd=tmp_path)
+    assert together["trials"][2]["error_norm"] == alone["trials"][2]["error_norm"]
