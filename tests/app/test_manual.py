@@ -2,6 +2,7 @@ import re
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from support.processes import run_json, running_node
 
@@ -13,7 +14,8 @@ def test_the_readme_example_learns_a_sparse_command():
     names = {}
     exec(code, names)
     assert np.linalg.norm(names["e"]) < 1e-6 * np.linalg.norm(names["r"])
-    assert np.flatnonzero(np.diff(names["f"][:, 0])).size <= 4
+    assert names["f"][:, 0] == pytest.approx(np.repeat([0, 1, 0, -1, 0], 20), abs=1e-6)
+    assert np.count_nonzero(names["f"]) == 40
 
 
 def test_the_example_files_run_alone_and_together(tmp_path):
