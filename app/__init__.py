@@ -8,25 +8,60 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from sparse_ilc.controller.learning.certificate import UncertifiedError
-    from sparse_ilc.controller.learning.learner import Learner, Update
+    from sparse_ilc.controller.learning.analysis import (
+        Convergence,
+        ErrorSplit,
+        LimitSpectrum,
+        convergence,
+        limit_spectrum,
+        split_errors,
+    )
+    from sparse_ilc.controller.learning.certificate import InfeasibleError, UncertifiedError
+    from sparse_ilc.controller.learning.learner import Learner
+    from sparse_ilc.controller.learning.moves import Move, make_move
+    from sparse_ilc.controller.learning.update import Term, Update
     from sparse_ilc.model import Model
 
-__all__ = ["Learner", "Model", "UncertifiedError", "Update"]
+__all__ = [
+    "Convergence",
+    "ErrorSplit",
+    "InfeasibleError",
+    "Learner",
+    "LimitSpectrum",
+    "Model",
+    "Move",
+    "Term",
+    "UncertifiedError",
+    "Update",
+    "convergence",
+    "limit_spectrum",
+    "make_move",
+    "split_errors",
+]
 
 # Loaded on first use: the node and `--help` import this package too, and need no solver.
 _HOMES = {
-    "Learner": "sparse_ilc.controller.learning.learner",
-    "Model": "sparse_ilc.model",
-    "UncertifiedError": "sparse_ilc.controller.learning.certificate",
-    "Update": "sparse_ilc.controller.learning.learner",
+    "controller.learning.analysis": (
+        "Convergence",
+        "ErrorSplit",
+        "LimitSpectrum",
+        "convergence",
+        "limit_spectrum",
+        "split_errors",
+    ),
+    "controller.learning.certificate": ("InfeasibleError", "UncertifiedError"),
+    "controller.learning.learner": ("Learner",),
+    "controller.learning.moves": ("Move", "make_move"),
+    "controller.learning.update": ("Term", "Update"),
+    "model": ("Model",),
 }
 
 
 def __getattr__(name: str) -> object:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{home}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -8,60 +8,75 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparse_ilc.controller.learning.arguments import Array
-from sparse_ilc.controller.learning.criterion import Problem
-from sparse_ilc.controller.learning.penalties.base import Penalty
+from sparse_ilc.controller.learning.criterion import Problem, half_square
+from sparse_ilc.controller.learning.limits import Bounds
 
 TOLERANCE = 1e-6
+STATIONARY = 1e-10  # a smaller pull on a free unknown is that of a matrix this near to A
 
 
 class UncertifiedError(RuntimeError):
     """No command could be shown to be within 1e-6 of the optimal objective."""
 
 
+class InfeasibleError(UncertifiedError):
+    """No command keeps all of `limits`, which are keywords of `Learner`."""
+
+    def __init__(self, message: str, limits: tuple[str, ...] = ()) -> None:
+        super().__init__(message)
+        self.limits = limits
+
+
 @dataclass(frozen=True, eq=False)
-class Certified:
-    x: Array
-    objective: float
-    gap: float
+class DualPoint:
+    """Any ν and multipliers μ, with the pull Aᵀν − Gᵀμ that they leave on the command."""
+
+    problem: Problem
+    bounds: Bounds
+    nu: Array
+    mu: Array
+
+    @property
+    def pull(self) -> Array:
+        return self.problem.criterion.matrix.T @ self.nu - self.bounds.limits.matrix.T @ self.mu
+
+    def excess(self, x: Array, charge: float, shrink: float) -> float:
+        """How far ½‖r‖² + `charge` lies above the dual bound, with r = b − A x.
+
+        The bound holds if `shrink` brings the pull inside the penalty's dual ball. The excess is
+        then ½‖r − ν‖² + charge − xᵀpull + Σ |μ| · (room to its limit), for shrunk ν and μ.
+        """
+        tight = self.mu != 0
+        room = self.bounds.sizes[tight] - (np.sign(self.mu) * self.bounds.deviation(x))[tight]
+        linear = float(np.abs(self.mu[tight]) @ room - self.pull @ x)
+        return half_square(self.problem.residual(x) - shrink * self.nu) + charge + shrink * linear
+
+    def is_stationary(self, free_pull: Array) -> bool:
+        """`free_pull` is on the unknowns that no penalty charges, without their units."""
+        size = np.linalg.norm(self.nu) + np.linalg.norm(self.mu)
+        return bool((np.abs(free_pull) <= STATIONARY * size).all())
 
 
-def certify_penalised(
-    problem: Problem, penalty: Penalty, lam: float, x: Array, dual: Array
-) -> Certified:
-    """By duality: any ν with Aᵀν inside the dual ball of radius λ bounds the optimum from below.
+def rounding_floor(problem: Problem, x: Array, terms: Array) -> float:
+    """An optimum of zero has no relative gap: there, an excess within rounding passes.
 
-    For P(x) = ½‖r‖² + λ‖D x‖₁ and r = b − A x, that bound lies below P(x) by
-    ½‖r − ν‖² + λ‖D x‖₁ − xᵀAᵀν. `dual` is shrunk into the ball first.
+    `terms` are the sizes of what was added up to make A x.
     """
-    criterion = problem.criterion
-    residual = problem.residual(x)
-    pull = criterion.matrix.T @ dual
-    _, reach = penalty.strongest_block(pull.reshape(-1, criterion.axes))
-    shrink = lam / max(lam, reach)
-    charge = lam * float(np.abs(penalty.matrix @ x).sum())
-    objective = _half_square(residual) + charge
-    excess = _half_square(residual - shrink * dual) + charge - shrink * float(pull @ x)
-    return _checked(x, objective, excess, objective - excess, "raise lam or lam_relative, or w_df")
-
-
-def certify_least_squares(problem: Problem, x: Array, reachable: Array) -> Certified:
-    """The excess is the part of the residual in `reachable`, an orthonormal basis of A's range."""
-    residual = problem.residual(x)
-    objective = _half_square(residual)
-    excess = _half_square(reachable.T @ residual)
-    # An optimum of zero has no relative gap: there, an excess within rounding passes.
     size = float(np.linalg.norm(problem.target()) + np.linalg.norm(problem.weighted_error))
-    terms = problem.criterion.column_norms * (np.abs(x) + np.abs(problem.previous))
-    rounding = 8 * float(np.finfo(float).eps) * (size + float(np.linalg.norm(terms)))
-    floor = min(rounding**2 / TOLERANCE, size**2) / 2
-    return _checked(x, objective, excess, max(objective - excess, floor), "raise w_df or w_f")
+    samples = problem.criterion.column_norms * (np.abs(x) + np.abs(problem.previous))
+    summed = float(np.linalg.norm(samples) + np.linalg.norm(terms))
+    rounding = 8 * float(np.finfo(float).eps) * (size + summed)
+    return min(rounding**2 / TOLERANCE, size**2) / 2
 
 
-def _checked(x: Array, objective: float, excess: float, optimum: float, mend: str) -> Certified:
-    if not (np.isfinite(x).all() and np.isfinite([objective, excess]).all()):
+def certified_gap(objective: float, excess: float, mend: str, floor: float = 0.0) -> float:
+    """The relative gap, if it is small enough. The optimum is taken to be at least `floor`."""
+    if not np.isfinite([objective, excess]).all():
         raise UncertifiedError(
             "the update is not finite; check the size of the error, the model and the weights"
         )
+    excess = min(excess, objective)  # no objective is negative
+    optimum = max(objective - excess, floor)
     gap = 0.0 if excess <= 0 else excess / optimum if optimum > 0 else np.inf
     if gap > TOLERANCE:
         raise UncertifiedError(
@@ -69,8 +84,4 @@ def _checked(x: Array, objective: float, excess: float, optimum: float, mend: st
             f"the optimum, and {TOLERANCE:.0e} is allowed. The problem is too ill-conditioned for "
             f"double precision; {mend}"
         )
-    return Certified(x + 0.0, objective, gap)  # adding zero turns −0.0 into 0.0
-
-
-def _half_square(vector: Array) -> float:
-    return float(vector @ vector) / 2
+    return gap

@@ -18,13 +18,19 @@ from sparse_ilc.controller.learning.weights import weight_matrix
 
 
 class Criterion:
-    """What stays the same from trial to trial."""
+    """What stays the same from trial to trial. `emphasis` multiplies each sample of the error."""
 
     def __init__(
-        self, model: LinearModel, samples: int, w_e: ArrayLike, w_f: ArrayLike, w_df: ArrayLike
+        self,
+        model: LinearModel,
+        samples: int,
+        w_e: ArrayLike = 1.0,
+        w_f: ArrayLike = 0.0,
+        w_df: ArrayLike = 0.0,
+        emphasis: Array | None = None,
     ) -> None:
-        self.samples, self.axes = samples, model.inputs
-        self.w_e = weight_matrix(w_e, "w_e", samples, model.outputs)
+        self.model, self.samples, self.axes = model, samples, model.inputs
+        self.w_e = weight_matrix(w_e, "w_e", samples, model.outputs, emphasis)
         self.w_f = weight_matrix(w_f, "w_f", samples, model.inputs)
         self.w_df = weight_matrix(w_df, "w_df", samples, model.inputs)
         if not self.w_e.shape[0]:
@@ -40,10 +46,14 @@ class Criterion:
         self.column_norms: Array = np.linalg.norm(self.matrix, axis=0)
         largest = self.column_norms.reshape(samples, self.axes).max(axis=0)
         # The size of each column's axis: dividing by it removes the command's units.
-        self.axis_scale: Array = np.tile(np.where(largest > 0, largest, 1.0), samples)
+        self.axis_scale: Array = np.tile(np.where(largest > 0, largest, largest.max()), samples)
 
     def after(self, command: Array, error: Array) -> "Problem":
         return Problem(self, command.ravel(), self.w_e @ error.ravel())
+
+    def nearest_to(self, command: Array) -> "Problem":
+        """The problem whose optimum is `command`, if W_f is zero."""
+        return Problem(self, command.ravel(), np.zeros(len(self.weighted_model)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,11 +70,19 @@ class Problem:
         predicted = self.weighted_error - criterion.weighted_model @ change
         return np.concatenate([predicted, -(criterion.w_f @ x), -(criterion.w_df @ change)])
 
+    def cost(self, x: Array) -> float:
+        """½‖b − A x‖²."""
+        return half_square(self.residual(x))
+
     def target(self) -> Array:
         """b."""
         return self.residual(np.zeros_like(self.previous))
 
     def correlation(self) -> Array:
-        """g = Jᵀ W_eᵀ W_e (e + J f), `(samples, axes)`: the scale for a relative λ."""
+        """g = Jᵀ W_eᵀ W_e (e + J f): the scale for a relative λ."""
         model = self.criterion.weighted_model
-        return (model.T @ self.target()[: len(model)]).reshape(-1, self.criterion.axes)
+        return model.T @ self.target()[: len(model)]
+
+
+def half_square(vector: Array) -> float:
+    return float(vector @ vector) / 2

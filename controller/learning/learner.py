@@ -1,61 +1,53 @@
 """The learning update, as users call it."""
 
 import time
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sparse_ilc.controller.learning.arguments import Array, count, non_negative, signal
-from sparse_ilc.controller.learning.certificate import Certified, UncertifiedError
-from sparse_ilc.controller.learning.criterion import Criterion, Problem
-from sparse_ilc.controller.learning.least_squares import NormOptimal, refit
+from sparse_ilc.controller.learning.arguments import Array, choice, count, finite_array, signal
+from sparse_ilc.controller.learning.averaging import Average
+from sparse_ilc.controller.learning.certificate import UncertifiedError
+from sparse_ilc.controller.learning.laws.base import Law, Setting
+from sparse_ilc.controller.learning.laws.basis import BasisLaw
+from sparse_ilc.controller.learning.laws.explicit import ExplicitLaw
+from sparse_ilc.controller.learning.laws.gradient import GradientLaw
+from sparse_ilc.controller.learning.laws.norm_optimal import NormOptimalLaw
+from sparse_ilc.controller.learning.laws.sparse import SparseLaw
 from sparse_ilc.controller.learning.methods import METHODS, SOLVERS
-from sparse_ilc.controller.learning.model import LinearModel
-from sparse_ilc.controller.learning.penalised import PenalisedSolver
-from sparse_ilc.controller.learning.penalties.base import Penalty
-from sparse_ilc.controller.learning.penalties.fused import Fused
-from sparse_ilc.controller.learning.penalties.lasso import Lasso
-from sparse_ilc.controller.learning.penalties.sparse_fused import SparseFused
+from sparse_ilc.controller.learning.model import LinearModel, lifted
+from sparse_ilc.controller.learning.options import Columns, Options, checked_options
+from sparse_ilc.controller.learning.update import Update
 
 MAX_VALUES = 6000  # samples × axes: the matrices are dense, and take gigabytes at this size
 
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Update:
-    """The next command and its certificate.
-
-    command:    `(samples, inputs)`. Zeros are 0.0 and flat stretches are bit-equal.
-    objective:  the criterion at `command`; without the ℓ1 term if it was debiased.
-    gap:        a bound on (objective − optimum) / optimum, at most 1e-6. With debiasing, the
-                larger of the bounds for the ℓ1 problem and the refit.
-    lam:        the λ that was used.
-    solver:     "osqp" or "closed-form".
-    seconds:    the time that the update took.
-    """
-
-    command: Array
-    objective: float
-    gap: float
-    lam: float
-    solver: str
-    seconds: float
+_LAWS: dict[str, type[Law]] = {
+    "norm-optimal": NormOptimalLaw,
+    "basis": BasisLaw,
+    "explicit": ExplicitLaw,
+    "gradient": GradientLaw,
+}
 
 
 class Learner:
-    """Computes each next command f⁺ from the last one, f, and its error, e, by minimising
+    """Computes each next command f⁺ from the last one, f, and its error, e. Most methods minimise
 
-        ½‖W_e e⁺‖² + ½‖W_f f⁺‖² + ½‖W_df (f⁺ − f)‖² + λ‖D f⁺‖₁,    e⁺ = e − J (f⁺ − f).
+        ½‖W_e e⁺‖² + ½‖W_f f⁺‖² + ½‖W_df (f⁺ − f)‖² + λ‖D f⁺‖₁,    e⁺ = e − J (f⁺ − f),
 
-    method:        "norm-optimal" (no ℓ1 term), "lasso" (D = I), "elastic-net" (lasso, with `w_f`
-                   or `w_df`), "fused" (D takes differences) or "sparse-fused" (both).
+    within the limits. docs/learning.md has every method and keyword; the common ones are:
+
+    method:        "norm-optimal" (no ℓ1 term), "lasso" (D = I), "fused" (D takes differences),
+                   "sparse-fused" (both), "trend", "wavelet", "basis", "explicit", …
     lam:           λ in the user's units; or else
     lam_relative:  λ as a share of λ_max, fixed by the first update.
-    jump_weight:   the weight of the differences in "sparse-fused".
-    w_e, w_f, w_df:  W, not squared: a number, `(samples,)`, `(samples, axes)`, or a matrix that
-                   acts on `signal.ravel()`.
+    w_e, w_f, w_df:  W, not squared: a number, `(samples,)`, `(axes,)`, `(samples, axes)`, or a
+                   matrix that acts on `signal.ravel()`.
     debias:        refit without the ℓ1 term, keeping the zeros and the jump times.
+    command_limit, rate_limit:  the largest magnitude of f⁺, and of its change in one sample.
     """
 
     def __init__(
@@ -63,124 +55,95 @@ class Learner:
         model: LinearModel,
         samples: int,
         method: str = "norm-optimal",
-        *,
-        lam: float | None = None,
-        lam_relative: float | None = None,
-        jump_weight: float = 1.0,
-        w_e: ArrayLike = 1.0,
-        w_f: ArrayLike = 0.0,
-        w_df: ArrayLike = 0.0,
-        debias: bool = False,
-        solver: str = "auto",
+        **options: Unpack[Options],
     ) -> None:
         if not isinstance(model, LinearModel):
             raise TypeError(
                 f"model must be a Model, not {type(model).__name__}; build one with "
                 "Model.from_state_space, Model.from_impulse_response or Model.load"
             )
-        _check_choice(method, "method", METHODS)
-        _check_choice(solver, "solver", SOLVERS)
-        self._samples, self._model = count(samples, "samples"), model
-        _check_size(self._samples, max(model.inputs, model.outputs))
-        self._lam, self._lam_relative = _checked_lambda(method, lam, lam_relative)
-        self._debias = debias
-        self._penalty = _penalty(
-            method, self._samples, model.inputs, non_negative(jump_weight, "jump_weight")
-        )
-        self._criterion = Criterion(model, self._samples, w_e, w_f, w_df)
+        given = checked_options(choice(method, "method", METHODS), options)
+        choice(given.get("solver", "auto"), "solver", SOLVERS)
+        self._law = _law_for(Setting(model, count(samples, "samples"), method, given))
+        self._command: Array = np.zeros((samples, model.inputs))
+        self._average = Average()
+        self._response = _response_if_averaging(self._law.setting)
 
     @property
     def lam(self) -> float | None:
-        """λ; None until an update has fixed it from `lam_relative`."""
-        return self._lam
+        """λ; None until an update has fixed it from `lam_relative` or `tau`."""
+        return self._law.lam
 
     def update(self, f: ArrayLike, e: ArrayLike) -> Update:
         """`f`, `(samples, inputs)`, is the command that was played; `e`, its measured error.
 
-        Raises UncertifiedError rather than return a command that is not shown to be optimal.
+        Raises UncertifiedError rather than return a command that is not shown to be optimal, and
+        its subclass InfeasibleError if no command keeps the limits.
         """
-        began = time.perf_counter()
-        command = signal(f, "f", self._samples, self._model.inputs)
-        error = signal(e, "e", self._samples, self._model.outputs)
-        try:
-            with np.errstate(over="raise", invalid="raise", divide="raise", under="ignore"):
-                problem = self._criterion.after(command, error)
-                lam = self._lambda_for(problem)
-                best = self._minimise(problem, lam)
-        except FloatingPointError as cause:
-            raise UncertifiedError(
-                f"the update is not finite ({cause}); check the size of e, f, lam and the weights"
-            ) from None
-        if lam:  # a first trial without error says nothing about λ_max
-            self._lam = lam
-        return Update(
-            command=best.x.reshape(command.shape),
-            objective=best.objective,
-            gap=best.gap,
-            lam=lam,
-            solver="osqp" if lam else "closed-form",
-            seconds=time.perf_counter() - began,
-        )
+        began, setting = time.perf_counter(), self._law.setting
+        command = signal(f, "f", setting.samples, setting.model.inputs)
+        error = signal(e, "e", setting.samples, setting.model.outputs)
+        average = self._average
+        with _finite_or_uncertified():
+            if self._response is not None:
+                effect = (self._response @ command.ravel()).reshape(error.shape)
+                average = average.including(error + effect)
+                error = average.mean - effect if average.trials > 1 else error
+            update = self._law.next(command, error)
+            if not np.isfinite(update.command).all():
+                raise FloatingPointError("overflow")
+        self._average, self._command = average, update.command.copy()
+        return replace(update, seconds=time.perf_counter() - began, averaged=average.trials or 1)
 
-    def _lambda_for(self, problem: Problem) -> float:
-        if self._lam is not None:
-            return self._lam
-        return self._lam_relative * self._penalty.lam_max(problem.correlation())
+    def switch(
+        self,
+        reference: ArrayLike,
+        *,
+        columns: Columns | None = None,
+        window: ArrayLike | None = None,
+    ) -> Array:
+        """Go on with another move, and return the first command for it.
 
-    def _minimise(self, problem: Problem, lam: float) -> Certified:
-        if not lam:
-            return self._norm_optimal.solve(problem)
-        sparse = self._penalised.solve(problem, lam)
-        if not self._debias:
-            return sparse
-        stretches = self._penalty.free_stretches(sparse.x.reshape(self._samples, -1))
-        refitted = refit(problem, sparse.x, stretches)
-        return Certified(refitted.x, refitted.objective, max(sparse.gap, refitted.gap))
-
-    @cached_property
-    def _norm_optimal(self) -> NormOptimal:
-        return NormOptimal(self._criterion)
-
-    @cached_property
-    def _penalised(self) -> PenalisedSolver:
-        return PenalisedSolver(self._criterion, self._penalty)
+        Method "basis" keeps θ, and takes a move of any length. The others keep their last command.
+        `columns` and `window`, if given, replace the earlier ones. λ stays; an average is dropped.
+        """
+        setting, move = self._law.setting, np.atleast_1d(finite_array(reference, "reference"))
+        move = signal(move, "reference", count(len(move), "its length"), setting.model.outputs)
+        changes = {"reference": move, "columns": columns, "window": window}
+        given = {key: value for key, value in changes.items() if value is not None}
+        options = checked_options(setting.method, {**setting.options, **given})
+        law = _law_for(replace(setting, samples=len(move), options=options))
+        with _finite_or_uncertified():
+            self._command = law.take_over(self._law, self._command)
+        self._law, self._average = law, Average()
+        self._response = _response_if_averaging(law.setting)
+        return self._command.copy()
 
 
-def _penalty(method: str, samples: int, axes: int, jump_weight: float) -> Penalty:
-    if method == "fused":
-        return Fused(samples, axes)
-    if method == "sparse-fused" and jump_weight:
-        return SparseFused(samples, axes, jump_weight)
-    return Lasso(samples, axes)  # norm-optimal ILC is lasso with λ = 0
+def law_of(learner: Learner) -> Law:
+    return learner._law
 
 
-def _checked_lambda(
-    method: str, lam: float | None, lam_relative: float | None
-) -> tuple[float | None, float]:
-    if lam is not None and lam_relative is not None:
-        raise ValueError("lam and lam_relative both set λ; keep one of them")
-    if method == "norm-optimal":
-        if lam or lam_relative:
-            raise ValueError(
-                f"{'lam' if lam else 'lam_relative'} has no effect on norm-optimal ILC; "
-                'remove it, or choose a method such as "lasso"'
-            )
-        return 0.0, 0.0
-    if lam is not None:
-        return non_negative(lam, "lam"), 0.0
-    if lam_relative is None:
-        raise ValueError(f"{method} needs lam or lam_relative; lam_relative = 1e-3 is a fair start")
-    return None, non_negative(lam_relative, "lam_relative")
-
-
-def _check_choice(value: str, name: str, choices: tuple[str, ...]) -> None:
-    if value not in choices:
-        raise ValueError(f"{name} {value!r} is not available; choose from {', '.join(choices)}")
-
-
-def _check_size(samples: int, axes: int) -> None:
-    if samples * axes > MAX_VALUES:
+def _law_for(setting: Setting) -> Law:
+    axes = max(setting.model.inputs, setting.model.outputs)
+    if setting.samples * axes > MAX_VALUES:
         raise ValueError(
-            f"{samples} samples × {axes} axes is more than the {MAX_VALUES} values that the "
-            "learner takes; shorten the trial or lower the sample rate"
+            f"{setting.samples} samples × {axes} axes is more than the {MAX_VALUES} values that "
+            "the learner takes; shorten the trial or lower the sample rate"
         )
+    return _LAWS.get(setting.method, SparseLaw)(setting)
+
+
+def _response_if_averaging(setting: Setting) -> Array | None:
+    return lifted(setting.model, setting.samples) if setting.options.get("average") else None
+
+
+@contextmanager
+def _finite_or_uncertified() -> Iterator[None]:
+    try:
+        with np.errstate(over="raise", invalid="raise", divide="raise", under="ignore"):
+            yield
+    except FloatingPointError as cause:
+        raise UncertifiedError(
+            f"the update is not finite ({cause}); check the size of e, f, lam and the weights"
+        ) from None

@@ -1,4 +1,15 @@
 """The methods by name. It imports no solver, so the command line can list them at once."""
 
-METHODS = ("norm-optimal", "lasso", "elastic-net", "fused", "sparse-fused")
+PENALISED = (
+    "lasso",
+    "elastic-net",
+    "fused",
+    "sparse-fused",
+    "trend",
+    "wavelet",
+    "generalised-lasso",
+    "basis",
+)
+OPTIMISING = ("norm-optimal", *PENALISED)
+METHODS = (*OPTIMISING, "explicit", "gradient")
 SOLVERS = ("auto", "osqp")

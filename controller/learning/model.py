@@ -4,9 +4,17 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 from numpy.typing import ArrayLike
+from scipy.linalg import matrix_balance, schur
 
-from sparse_ilc.controller.learning.arguments import Array, count, finite_array, non_negative
+from sparse_ilc.controller.learning.arguments import (
+    Array,
+    Complex,
+    count,
+    finite_array,
+    non_negative,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +34,19 @@ class _StateSpace:
                 state = self.a @ state
         return response
 
+    def transfer(self, z: Complex) -> Complex:
+        """Back-substitution in Schur form, for all z at once."""
+        if not len(self.a):
+            return np.tile(self.d.astype(np.complex128), (len(z), 1, 1))
+        balanced, (scale, _) = matrix_balance(self.a, permute=False, separate=True)
+        triangle, basis = schur(balanced, output="complex")
+        b = basis.conj().T @ (self.b / scale[:, None])
+        states = np.zeros((len(b), len(z), b.shape[1]), dtype=np.complex128)
+        for row in reversed(range(len(b))):
+            coupled = np.tensordot(triangle[row, row + 1 :], states[row + 1 :], 1)
+            states[row] = (b[row] + coupled) / (z - triangle[row, row])[:, None]
+        return np.asarray(np.tensordot(self.c * scale @ basis, states, 1).swapaxes(0, 1) + self.d)
+
 
 @dataclass(frozen=True, eq=False)
 class _Taps:
@@ -34,6 +55,9 @@ class _Taps:
     def impulse_response(self, samples: int) -> Array:
         kept = self.taps[:samples]
         return np.pad(kept, ((0, samples - len(kept)), (0, 0), (0, 0)))
+
+    def transfer(self, z: Complex) -> Complex:
+        return np.moveaxis(np.asarray(polyval(1 / z, self.taps), dtype=np.complex128), -1, 0)
 
 
 class LinearModel:
@@ -94,8 +118,18 @@ class LinearModel:
         """The first `samples` Markov parameters, `(samples, outputs, inputs)`."""
         return self._form.impulse_response(count(samples, "samples"))
 
+    def frequency_response(self, frequencies: ArrayLike) -> Complex:
+        """At `frequencies` in Hz: `(frequencies, outputs, inputs)`."""
+        hertz = finite_array(frequencies, "frequencies").ravel()
+        return transfer(self, np.exp(2j * np.pi * self.dt * hertz))
+
     def __repr__(self) -> str:
         return f"<Model: {self.inputs} in, {self.outputs} out, dt = {self.dt:g} s>"
+
+
+def transfer(model: LinearModel, z: Complex) -> Complex:
+    """J(z), `(points, outputs, inputs)`."""
+    return model._form.transfer(z)
 
 
 def lifted(model: LinearModel, samples: int) -> Array:

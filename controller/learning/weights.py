@@ -4,28 +4,59 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from sparse_ilc.controller.learning.arguments import finite_array
+from sparse_ilc.controller.learning.arguments import (
+    Array,
+    Mask,
+    finite_array,
+    spread,
+    spread_forms,
+)
 
 
-def weight_matrix(value: ArrayLike, name: str, samples: int, axes: int) -> sparse.csr_array:
+def weight_matrix(
+    value: ArrayLike, name: str, samples: int, axes: int, per_sample: Array | None = None
+) -> sparse.csr_array:
     """W for a flattened signal, without its rows of zeros: a weight of 0 has no rows.
 
-    `value` is a number, `(samples,)`, `(samples, axes)` or a matrix with samples·axes columns.
+    `value` is a diagonal in a form that `spread` takes, or a matrix with samples·axes columns.
+    The signal is multiplied by `per_sample` first.
     """
-    weight = finite_array(value.toarray() if isinstance(value, _SPARSE) else value, name)
-    size = samples * axes
-    if weight.shape in ((), (samples,), (samples, 1), (samples, axes)):
+    weight, size = finite_array(value, name), samples * axes
+    if (diagonal := spread(weight, samples, axes)) is not None:
         if (weight < 0).any():
             raise ValueError(f"{name} must not be negative, but holds {weight.min():g}")
-        per_sample = weight[:, None] if weight.ndim == 1 else weight
-        diagonal = np.broadcast_to(per_sample, (samples, axes)).ravel()
-        return sparse.diags_array(diagonal, format="csr")[np.flatnonzero(diagonal)]
-    if weight.ndim == 2 and weight.shape[1] == size:
-        return sparse.csr_array(weight[weight.any(axis=1)])
-    raise ValueError(
-        f"{name} has shape {weight.shape}; give a number, {samples} values (one for each sample), "
-        f"shape {(samples, axes)}, or a matrix with {size} columns"
-    )
+        matrix = sparse.diags_array(diagonal.ravel(), format="csr")
+    elif weight.ndim == 2 and weight.shape[1] == size:
+        matrix = sparse.csr_array(weight)
+    else:
+        raise ValueError(
+            f"{name} has shape {weight.shape}; give {spread_forms(samples, axes)}, "
+            f"or a matrix with {size} columns"
+        )
+    if per_sample is not None:
+        matrix = matrix @ sparse.diags_array(np.repeat(per_sample, axes))
+    return matrix[np.flatnonzero(abs(matrix).sum(axis=1))]
 
 
-_SPARSE = (sparse.sparray, sparse.spmatrix)
+def constant_weights(matrix: sparse.csr_array, axes: int) -> Array | None:
+    """WᵀW as one number for each axis, if it is that simple: only then has it a spectrum."""
+    square = matrix.T @ matrix
+    first: Array = square.diagonal()[:axes]
+    constant = sparse.diags_array(np.tile(first, matrix.shape[1] // axes))
+    return None if (square - constant).count_nonzero() else first
+
+
+def window_mask(window: ArrayLike | None, samples: int, dt: float) -> Mask:
+    """The samples in any of the `[start, stop]` intervals, which are in seconds and inclusive."""
+    if window is None:
+        return np.ones(samples, dtype=np.bool_)
+    edges = np.atleast_2d(finite_array(window, "window"))
+    if edges.shape[1:] != (2,) or (edges[:, 0] > edges[:, 1]).any():
+        raise ValueError("window must be [start, stop] in seconds, or a list of such pairs")
+    first, last = np.round(edges.T / dt, 6)[:, :, None]
+    inside = (first <= np.arange(samples)) & (np.arange(samples) <= last)
+    if not len(edges) or not inside.any(axis=1).all():
+        raise ValueError(
+            f"window holds no sample; give times in seconds, from 0 to {(samples - 1) * dt:g}"
+        )
+    return np.asarray(inside.any(axis=0))

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sparse_ilc.controller.learning.learner import Learner, Update
+from sparse_ilc.controller.learning.learner import Learner
+from sparse_ilc.controller.learning.update import Update
 from sparse_ilc.controller.service.client import NodeClient, Played
 from sparse_ilc.controller.service.records import Trial, TrialFigures
 from sparse_ilc.protocol.signals import Array, jumps, nonzeros

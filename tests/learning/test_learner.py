@@ -8,13 +8,14 @@ import pytest
 from scipy import sparse
 
 from sparse_ilc import Learner, Model, UncertifiedError
-from sparse_ilc.controller.learning import active_set, penalised
-from sparse_ilc.controller.learning.least_squares import PseudoInverse
-from sparse_ilc.controller.learning.methods import METHODS
+from sparse_ilc.controller.learning.solvers import active_set, penalised
+from sparse_ilc.controller.learning.solvers.least_squares import PseudoInverse
 from sparse_ilc.plant_sim import wafer
-from support.oracle import lift, random_response
+from support.cases import random_response
+from support.oracle import lift
 from support.wafer import sensitivity, wafer_model
 
+METHODS = ("norm-optimal", "lasso", "elastic-net", "fused", "sparse-fused", "trend", "wavelet")
 N = 40
 H = random_response(np.random.default_rng(3), N)
 J = lift(H[:, None, None])
@@ -148,13 +149,15 @@ def test_strided_signals_are_read_correctly_and_left_alone():
 
 def test_osqp_is_set_up_once_and_finds_most_of_the_structure(monkeypatch):
     setups, starts = [], []
-    setup, finish = osqp.OSQP.setup, penalised.finish
+    setup, finish = osqp.OSQP.setup, active_set.ActiveSet.finish
     monkeypatch.setattr(osqp.OSQP, "setup", lambda *a, **k: setups.append(setup(*a, **k)))
-    monkeypatch.setattr(penalised, "finish", lambda *a: (starts.append(a[-1]), finish(*a))[1])
+    monkeypatch.setattr(
+        active_set.ActiveSet, "finish", lambda *a: (starts.append(a[-1]), finish(*a))[1]
+    )
     learner = Learner(wafer_model(), 400, "lasso", lam_relative=1e-3)
     for scale in (1.0, 1.1, 1.2):
         command = learner.update(np.zeros(400), scale * sensitivity() @ wafer.reference()).command
-    found, support = {block.start for block in starts[-1]}, set(np.flatnonzero(command))
+    found, support = {block.first for block in starts[-1]}, set(np.flatnonzero(command))
     assert len(setups) == 1
     assert len(found ^ support) < len(support) / 3
 
@@ -175,8 +178,10 @@ def test_an_unfinished_solve_raises_and_the_learner_carries_on(method, monkeypat
 @pytest.mark.parametrize("factor", [1.0001, 0.9999, 1.01])
 def test_the_certificate_never_understates_a_spoilt_answer(method, factor, monkeypatch):
     best = Learner(MODEL, N, method, lam=0.1).update(F, E)
-    finish = penalised.finish
-    monkeypatch.setattr(penalised, "finish", lambda *a: (factor * finish(*a)[0], finish(*a)[1]))
+    minimise = penalised.minimise
+    monkeypatch.setattr(
+        penalised, "minimise", lambda *a: (o := minimise(*a))._replace(v=factor * o.v)
+    )
     learner = Learner(MODEL, N, method, lam=0.1)
     if factor == 1.01:
         with pytest.raises(UncertifiedError):
@@ -203,7 +208,7 @@ def test_ctrl_c_inside_osqp_is_not_lost():
     script = """
 import os, signal, threading, numpy as np, osqp
 from sparse_ilc import Learner, Model
-from sparse_ilc.controller.learning import osqp_start
+from sparse_ilc.controller.learning.solvers import osqp_start
 osqp_start.ITERATIONS = 10**5
 solve = osqp.OSQP.solve
 def interrupted(self, **options):

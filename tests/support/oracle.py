@@ -1,22 +1,13 @@
-"""Random learning problems, and their optima by Clarabel. No code is shared with the learner."""
+"""Learning problems written out, and their optima by Clarabel, with none of the learner's code."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import clarabel
 import numpy as np
 from scipy import sparse
 from scipy.linalg import toeplitz
-from scipy.signal import lfilter
 
-
-def random_response(random, samples):
-    """Up to three resonances, zeros on either side of the unit circle, and a delay."""
-    count = random.integers(1, 4)
-    poles = random.uniform(0.2, 0.97, count) * np.exp(1j * random.uniform(0, np.pi, count))
-    zeros = random.uniform(-2.5, 2.5, random.integers(0, 4))
-    numerator = np.r_[np.zeros(random.integers(0, 4)), np.poly(zeros)]
-    response = lfilter(numerator, np.poly([*poles, *poles.conj()]).real, np.eye(samples)[0])
-    return response / np.linalg.norm(response)
+from sparse_ilc import Learner, Model
 
 
 def lift(h):
@@ -27,42 +18,27 @@ def lift(h):
     return matrix
 
 
-def penalty_matrix(method, samples, axes, jump_weight):
-    identity = np.eye(samples * axes)
-    differences = identity - np.eye(samples * axes, k=-axes)
-    return {
-        "norm-optimal": identity[:0],
-        "fused": differences,
-        "sparse-fused": np.vstack([jump_weight * differences, identity]),
-    }.get(method, identity)
-
-
-def random_weight(random, samples, axes, size):
-    """A weight in one of the forms that users may give, and its matrix."""
-    count = samples * axes
-    form = random.integers(4)
-    if form == 0:
-        return size, size * np.eye(count)
-    if form == 1:
-        window = size * random.uniform(0.2, 2, samples) * (random.random(samples) > 0.15)
-        window[-1] = size
-        return window, np.diag(np.repeat(window, axes))
-    if form == 2:
-        each = size * random.uniform(0.2, 2, (samples, axes))
-        return each, np.diag(each.ravel())
-    rows = count + random.integers(-3, 4)
-    matrix = size * (np.eye(rows, count) + random.normal(size=(rows, count)) / count)
-    return matrix, matrix
-
-
 @dataclass
 class Case:
-    """½‖b − A x‖² + λ‖D x‖₁ with the learner's options that mean the same."""
+    """½‖b − A x‖² + λ‖D u‖ within limits, and the learner's options that mean the same.
+
+    x is `basis` · u, or u itself. The norm adds up the lengths of `group` rows at a time.
+    """
 
     h: np.ndarray
     options: dict
     weights: dict
     d: np.ndarray
+    basis: np.ndarray | None = None
+    group: int = 1
+    limits: dict = field(default_factory=dict)  # each `(samples, axes)`
+    feedback: np.ndarray | None = None  # the controller's impulse response
+
+    def learner(self, **changes):
+        options = self.options | self.limits | changes
+        if self.feedback is not None:
+            options["controller"] = Model.from_impulse_response(self.feedback, 1e-3)
+        return Learner(Model.from_impulse_response(self.h, 1e-3), len(self.h), **options)
 
     def least_squares(self, f, e):
         j, w = lift(self.h), self.weights
@@ -71,64 +47,101 @@ class Case:
         b = np.r_[w["w_e"] @ (error + j @ command), np.zeros(len(w["w_f"])), w["w_df"] @ command]
         return a, b
 
-    def objective(self, f, e, lam, x):
-        a, b = self.least_squares(f, e)
-        return np.sum((b - a @ x.ravel()) ** 2) / 2 + lam * np.abs(self.d @ x.ravel()).sum()
+    def limited(self, name, f, e):
+        """The signal that the limit `name` bounds, as matrix · x + offset."""
+        j, identity = lift(self.h), np.eye(f.size)
+        unhelped = e.ravel() + j @ f.ravel()
+        if name == "error_limit":
+            return -j, unhelped
+        if name == "effort_limit":
+            return identity - lift(self.feedback) @ j, lift(self.feedback) @ unhelped
+        return identity - np.eye(f.size, k=-f.shape[1]) * (name == "rate_limit"), 0 * f.ravel()
 
-    def optimum(self, f, e, lam, held_at_zero=None):
-        """Clarabel's minimiser, optionally subject to held_at_zero @ x = 0."""
+    def usage(self, f, e, x):
+        """For each limit, the largest share of it that `x` uses."""
+        signals = {name: self.limited(name, f, e) for name in self.limits}
+        return {
+            name: (np.abs(matrix @ x.ravel() + offset) / self.limits[name].ravel()).max()
+            for name, (matrix, offset) in signals.items()
+        }
+
+    def command(self, u):
+        return u.ravel() if self.basis is None else self.basis @ u
+
+    def terms(self, u):
+        return np.linalg.norm((self.d @ u.ravel()).reshape(-1, self.group), axis=1)
+
+    def objective(self, f, e, lam, u):
         a, b = self.least_squares(f, e)
-        gain, size = np.linalg.norm(a, 2), np.linalg.norm(b)
-        d = self.d if lam else self.d[:0]
-        held = self.d[:0] if held_at_zero is None else held_at_zero
-        (m, n), k = a.shape, len(d)
-        # Variables: x, the residual, and the bounds t ≥ |D x|.
-        constraints = np.block(
-            [
-                [a / gain, np.eye(m), np.zeros((m, k))],
-                [held, np.zeros((len(held), m + k))],
-                [d, np.zeros((k, m)), -np.eye(k)],
-                [-d, np.zeros((k, m)), -np.eye(k)],
-            ]
+        return np.sum((b - a @ self.command(u)) ** 2) / 2 + lam * self.terms(u).sum()
+
+    def optimum(self, f, e, lam, tau=None):
+        """Clarabel's u, or None if there is none.
+
+        With `tau` it minimises the norm alone, while ½‖b − A x‖² ≤ tau.
+        """
+        a, b = self.least_squares(f, e)
+        basis = np.eye(f.size) if self.basis is None else self.basis
+        size = np.linalg.norm(b)
+        unit = size / np.linalg.norm(a @ basis, 2)
+        d = unit * (self.d if lam else self.d[:0])
+        (m, n), k = (len(a), basis.shape[1]), len(d) // self.group
+        lengths = np.abs(d).reshape(k, self.group * n).max(axis=1, initial=1e-300)
+
+        # Variables: u, the residual, and a bound on each term. Cones hold bound − rows · variables.
+        blocks = []
+
+        def add(cones, bound, on_u=None, on_residual=None, on_terms=None):
+            parts = zip((on_u, on_residual, on_terms), (n, m, k), strict=True)
+            rows = [np.zeros((len(bound), w)) if part is None else part for part, w in parts]
+            blocks.append((cones, bound, sparse.csc_matrix(np.hstack(rows))))
+
+        add([clarabel.ZeroConeT(m)], b / size, a @ basis * unit / size, np.eye(m))
+        for name, limit in self.limits.items():
+            matrix, offset = self.limited(name, f, e)
+            finite = np.isfinite(limit.ravel())
+            rows = (matrix @ basis * unit / limit.reshape(-1, 1))[finite]
+            shares = (offset / limit.ravel())[finite]
+            cones = [clarabel.NonnegativeConeT(2 * len(rows))]
+            add(cones, np.r_[1 - shares, 1 + shares], np.vstack([rows, -rows]))
+        grouped = d.reshape(k, self.group, n) / lengths[:, None, None]
+        on_u = np.pad(grouped, ((0, 0), (1, 0), (0, 0))).reshape(-1, n)
+        on_terms = -np.kron(np.eye(k), np.eye(self.group + 1, 1))
+        add([clarabel.SecondOrderConeT(self.group + 1)] * k, 0 * on_u[:, 0], on_u, None, on_terms)
+        costs = lam * lengths / size**2
+        if tau is not None:
+            radius = np.sqrt(2 * tau) / size
+            add(
+                [clarabel.SecondOrderConeT(m + 1)],
+                np.eye(m + 1)[0],
+                None,
+                np.eye(m + 1, m, -1) / radius,
+            )
+            costs = lengths / lengths.max()
+
+        cones, bounds, rows = zip(*blocks, strict=True)
+        curvature = np.r_[np.zeros(n), np.full(m, 1.0 * (tau is None)), np.zeros(k)]
+        best = _solve(
+            sparse.diags(curvature, format="csc"),
+            np.r_[np.zeros(n + m), costs],
+            sparse.vstack(rows, format="csc"),
+            np.concatenate(bounds),
+            [cone for some in cones for cone in some],
         )
+        return None if best is None else best[:n] * unit
+
+
+def _solve(*problem):
+    """The problem is scaled already. Where Clarabel stalls, it tries again with other settings."""
+    for equilibrate, step in ((False, 0.99), (True, 0.99), (False, 0.7)):
         settings = clarabel.DefaultSettings()
-        settings.verbose = False
+        settings.verbose, settings.max_step_fraction = False, step
+        settings.equilibrate_enable = equilibrate
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-13
-        solution = clarabel.DefaultSolver(
-            sparse.diags(np.r_[np.zeros(n), np.ones(m), np.zeros(k)], format="csc"),
-            np.r_[np.zeros(n + m), np.full(k, lam / gain / size)],
-            sparse.csc_matrix(constraints),
-            np.r_[b / size, np.zeros(len(held) + 2 * k)],
-            [clarabel.ZeroConeT(m + len(held)), clarabel.NonnegativeConeT(2 * k)],
-            settings,
-        ).solve()
-        return np.array(solution.x[:n]) * size / gain
-
-
-def random_case(random, method):
-    """A plant with a gain from 1e-9 to 1e9, and a trial on it: the case, f and e."""
-    samples = int(random.integers(12, 60))
-    outputs, inputs = (1, 1) if random.random() < 0.7 else random.integers(1, 4, 2)
-    gain, error_size, error_weight = 10.0 ** random.uniform([-9, -9, -3], [9, 3, 3])
-    responses = [random_response(random, samples) for _ in range(outputs * inputs)]
-    h = gain * np.array(responses).T.reshape(samples, outputs, inputs)
-
-    options = {"method": method, "jump_weight": 10.0 ** random.uniform(-1, 1.5)}
-    weights = {}
-    options["w_e"], weights["w_e"] = random_weight(random, samples, outputs, error_weight)
-    ridge = method in ("norm-optimal", "elastic-net")
-    for name, chance in (("w_f", 0.5 if ridge else 0.2), ("w_df", 1 if ridge else 0.2)):
-        size = error_weight * gain * 10.0 ** random.uniform(-3, 0) * (random.random() < chance)
-        options[name], weights[name] = random_weight(random, samples, inputs, size)
-    if method == "norm-optimal":  # strictly convex, so that Clarabel can reach the optimum
-        size = error_weight * gain * 10.0 ** random.uniform(-3, 0)
-        options["w_df"] = size * random.uniform(0.5, 2, (samples, inputs))
-        weights["w_df"] = np.diag(options["w_df"].ravel())
-    else:
-        options["lam_relative"] = 10.0 ** random.uniform(-4, -0.3)
-
-    f = random.normal(size=(samples, inputs)) * error_size / gain * random.integers(2)
-    e = random.normal(size=(samples, outputs)) * error_size
-    e = np.cumsum(e, axis=0) if random.random() < 0.5 else e
-    d = penalty_matrix(method, samples, inputs, options["jump_weight"])
-    return Case(h, options, weights, d), f, e
+        settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = 1e-10
+        solution = clarabel.DefaultSolver(*problem, settings).solve()
+        if "Infeasible" in str(solution.status):
+            return None
+        if "Solved" in str(solution.status):
+            break
+    return np.array(solution.x)

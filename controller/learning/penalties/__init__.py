@@ -1,1 +1,1 @@
-"""The ℓ1 penalties, one to a file."""
+"""The penalties, one to a file."""

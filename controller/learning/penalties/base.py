@@ -1,63 +1,81 @@
-"""What the solver needs to know about a penalty ‖D x‖₁."""
-
-from abc import ABC, abstractmethod
+"""What the solvers need to know about a penalty."""
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
 from sparse_ilc.controller.learning.arguments import Array
-from sparse_ilc.controller.learning.blocks import Block, nonzero_stretches
+from sparse_ilc.controller.learning.norms.base import Norm
+from sparse_ilc.controller.learning.norms.blocks import Block
+from sparse_ilc.controller.learning.norms.groups import Groups
+from sparse_ilc.controller.learning.norms.l1 import L1
 
-Mask = NDArray[np.bool_]
 
+class Penalty:
+    """Writes a command as x = B v, and charges its coefficients v. A new one need only give B.
 
-class Penalty(ABC):
-    """A norm on `(samples, axes)` commands whose unit ball has blocks for corners.
-
-    So ‖D x‖₁ is the least Σ height · cost(block) over all ways to write x as a sum of blocks
-    with positive heights, and the dual norm of g is the largest gᵀblock / cost(block).
+    `synthesis` is B for one axis, and serves each of the `axes` alike; x and v are flattened with
+    the axis running fastest. The last `free` coefficients of each axis are not charged.
     """
 
-    def __init__(self, samples: int, axes: int, matrix: sparse.sparray) -> None:
-        """`matrix` is D for one axis; every axis is charged alike."""
-        self.samples, self.axes = samples, axes
-        self.matrix = sparse.kron(matrix, sparse.eye_array(axes), format="csr")
+    # D, where the charged coefficients are D x. OSQP does better in x than in v.
+    matrix: sparse.csr_array | None = None
 
-    @abstractmethod
-    def cost(self, block: Block) -> float:
-        """‖D block‖₁."""
+    def __init__(self, synthesis: Array | sparse.sparray, axes: int, free: int = 0) -> None:
+        self.synthesis, self.axes = synthesis, axes
+        self.size = synthesis.shape[1] * axes
+        self.charged = self.size - free * axes
+        self.ties: Array = np.zeros((0, self.size))  # v must keep ties · v = 0
 
-    @abstractmethod
-    def strongest_block(self, pull: Array) -> tuple[Block, float]:
-        """The block with the largest pullᵀblock / cost, and that ratio: the dual norm of `pull`."""
+    def norm(self, axis_weights: Array, *, grouped: bool = False) -> Norm:
+        weights = np.resize(axis_weights, (self.charged // self.axes, self.axes))
+        return Groups(weights) if grouped else L1(weights)
 
-    @abstractmethod
-    def decompose(self, command: Array, live: Mask) -> dict[Block, float]:
-        """Blocks and heights near `command`, taking D x for zero wherever `live` is false.
+    def times(self, matrix: Array) -> Array:
+        """matrix · B, for a matrix or a vector."""
+        rows = matrix.reshape(-1, self.synthesis.shape[0], self.axes)
+        product = np.stack([rows[:, :, axis] @ self.synthesis for axis in range(self.axes)], -1)
+        return product.reshape(*matrix.shape[:-1], self.size)
 
-        `live` has a row for each row of one axis's D, and a column for each axis.
-        """
+    def sizes(self, axis_scale: Array) -> Array:
+        """How much of the command, in units of `axis_scale`, each coefficient makes."""
+        squares = (self.synthesis**2).T @ axis_scale.reshape(-1, self.axes) ** 2
+        return np.sqrt(np.where(squares > 0, squares, squares.max() or 1.0)).ravel()
 
-    def lam_max(self, correlation: Array) -> float:
+    def realise(self, v: Array) -> tuple[Array, Array]:
+        """The command B v, and its coefficients: they differ from `v` if it had to be rounded."""
+        coefficients = v.reshape(-1, self.axes)
+        command = np.zeros((self.synthesis.shape[0], self.axes))
+        # Column by column, because a matrix product may round equal rows differently.
+        for index in np.flatnonzero(coefficients.any(axis=1)):
+            command += np.outer(self.synthesis[:, index], coefficients[index])
+        return command.ravel(), v
+
+    def nudged(self, v: Array, nudge: Array) -> tuple[Array, Array]:
+        """As `realise`, for v + `nudge`."""
+        return self.realise(v + nudge)
+
+    def coefficients(self, x: Array) -> Array:
+        """The charged ones of the command `x`. It needs `matrix`."""
+        assert self.matrix is not None
+        return np.asarray(self.matrix @ x)
+
+    def charge(self, norm: Norm, x: Array, v: Array) -> float:
+        """The penalty on the command `x`, whose coefficients are `v`."""
+        return norm(v[: self.charged])
+
+    def lam_max(self, norm: Norm, correlation: Array) -> float:
         """The unit of `lam_relative`: the least λ at which the first command is zero."""
-        return self.strongest_block(correlation)[1]
+        return norm.dual(self.times(correlation)[: self.charged])
 
-    def free_stretches(self, command: Array) -> list[Block]:
-        """The parts of `command` whose heights debiasing may change."""
-        return nonzero_stretches(command)
+    def face(self, norm: Norm, v: Array) -> list[Block]:
+        """The parts of `v` whose heights debiasing may change."""
+        return [*norm.face(v[: self.charged]), *map(Block, range(self.charged, self.size))]
 
-
-def difference_matrix(samples: int) -> sparse.sparray:
-    """Square: its first row charges the step from rest."""
-    return sparse.eye_array(samples) - sparse.eye_array(samples, k=-1)
+    def for_each_axis(self, matrix: Array | sparse.sparray) -> sparse.csr_array:
+        return sparse.csr_array(sparse.kron(matrix, sparse.eye_array(self.axes), format="csr"))
 
 
-def peak(values: Array) -> tuple[int, int, int]:
-    """Sample, axis and sign of the largest magnitude."""
-    sample, axis = divmod(int(np.argmax(np.abs(values))), values.shape[1])
-    return sample, axis, sign_of(values[sample, axis])
-
-
-def sign_of(value: float) -> int:
-    return 1 if value >= 0 else -1
+def difference_matrix(samples: int, times: int = 1) -> sparse.csr_array:
+    """Square: its first rows charge the start from rest."""
+    once = sparse.csr_array(sparse.eye_array(samples) - sparse.eye_array(samples, k=-1))
+    return sparse.csr_array(sparse.linalg.matrix_power(once, times))

@@ -1,6 +1,6 @@
 """The ℓ1 problem as a QP for OSQP, whose short run finds most of the optimum's structure.
 
-    minimise ½ xᵀAᵀA x − bᵀA x + λ Σ t    subject to    D x − t ≤ 0 ≤ D x + t
+    minimise ½ uᵀAᵀA u − bᵀA u + Σ cost · t    subject to    D u − t ≤ 0 ≤ D u + t
 
 Run to convergence, OSQP takes thousands of iterations and still leaves no exact zero; so it is
 stopped early, and `active_set` finishes from the structure that its multipliers show.
@@ -13,29 +13,31 @@ import numpy as np
 import osqp
 from scipy import sparse
 
-from sparse_ilc.controller.learning.arguments import Array
-from sparse_ilc.controller.learning.blocks import Block
-from sparse_ilc.controller.learning.penalties.base import Penalty
+from sparse_ilc.controller.learning.arguments import Array, Mask
 
 ITERATIONS = 100
 RHO = 1e-2  # fixed, because every change costs a new factorisation
-LET_GO = 1e-3  # a multiplier below this share of λ counts as zero
+LET_GO = 1e-3  # a multiplier below this share of its row's cost counts as zero
 
 
 class OsqpStart:
-    """Set up and factorised once. A and b must be of unit size, or its tolerances mean nothing."""
+    """Set up and factorised once. OSQP sees A, b and D at unit size, or its steps mean nothing."""
 
-    def __init__(self, matrix: Array, penalty: Penalty) -> None:
-        self._matrix, self._penalty = matrix, penalty
-        rows, unknowns = penalty.matrix.shape
+    def __init__(self, matrix: Array, scale: Array, penalty_matrix: sparse.csr_array) -> None:
+        """`scale` takes the units out of each unknown."""
+        self._matrix, self._scale = matrix / scale, scale
+        unscaled = penalty_matrix @ sparse.diags_array(1 / scale)
+        self._row_sizes = abs(unscaled).max(axis=1).toarray().ravel()
+        self._row_sizes[self._row_sizes == 0] = 1.0
+        self._d = sparse.diags_array(1 / self._row_sizes) @ unscaled
+        rows, unknowns = self._d.shape
         slack = sparse.eye_array(rows)
-        hessian = sparse.block_diag([np.triu(matrix.T @ matrix), sparse.csc_array((rows, rows))])
-        constraints = sparse.block_array([[-penalty.matrix, slack], [penalty.matrix, slack]])
+        gram = np.triu(self._matrix.T @ self._matrix)
         self._solver = osqp.OSQP()
         self._solver.setup(
-            P=_for_osqp(hessian),
+            P=_for_osqp(sparse.block_diag([gram, sparse.csc_array((rows, rows))])),
             q=np.zeros(unknowns + rows),
-            A=_for_osqp(constraints),
+            A=_for_osqp(sparse.block_array([[-self._d, slack], [self._d, slack]])),
             l=np.zeros(2 * rows),
             u=np.full(2 * rows, np.inf),
             max_iter=ITERATIONS,
@@ -46,28 +48,30 @@ class OsqpStart:
             polishing=False,
             verbose=False,
         )
-        self._multipliers: Array = np.zeros(2 * rows)
+        self._multipliers: Array = np.zeros((2, rows))  # as shares of the costs
 
-    def structure(self, target: Array, lam: float, guess: Array) -> dict[Block, float]:
-        """Blocks and heights near the optimum, from a start at `guess` and the last multipliers."""
-        penalty = self._penalty
-        rows, unknowns = penalty.matrix.shape
+    def structure(self, target: Array, costs: Array, guess: Array) -> tuple[Array, Mask]:
+        """A point near the optimum, and which rows of D u are not zero there.
+
+        It starts from `guess` and the last multipliers.
+        """
+        size = float(np.linalg.norm(target)) or 1.0
+        costs, start = costs * self._row_sizes / size, guess * self._scale / size
         # Concatenation also makes these contiguous: OSQP misreads strided arrays.
-        self._solver.update(q=np.concatenate([-(self._matrix.T @ target), np.full(rows, lam)]))
+        self._solver.update(q=np.concatenate([-(self._matrix.T @ target) / size, costs]))
         self._solver.warm_start(
-            x=np.concatenate([guess, np.abs(penalty.matrix @ guess)]), y=lam * self._multipliers
+            x=np.concatenate([start, np.abs(self._d @ start)]),
+            y=(costs * self._multipliers).ravel(),
         )
         result = _solve_without_losing_ctrl_c(self._solver)
         # OSQP marks a failure with 2e9 or NaN. The finish needs no start, so it is given none.
         if not (np.abs(np.concatenate([result.x, result.y])) < 1e9).all():
-            self._multipliers = np.zeros(2 * rows)
-            return {}
-        self._multipliers = result.y / lam
-        # Where D x is zero both of a row's constraints hold it; elsewhere one has let go.
-        live = np.abs(self._multipliers).reshape(2, rows).min(axis=0) < LET_GO
-        return penalty.decompose(
-            result.x[:unknowns].reshape(-1, penalty.axes), live.reshape(-1, penalty.axes)
-        )
+            self._multipliers = np.zeros_like(self._multipliers)
+            return np.zeros_like(guess), np.zeros(len(costs), dtype=np.bool_)
+        self._multipliers = result.y.reshape(2, -1) / costs
+        # Where D u is zero both of a row's constraints hold it; elsewhere one has let go.
+        live = np.abs(self._multipliers).min(axis=0) < LET_GO
+        return result.x[: len(guess)] * size / self._scale, live
 
 
 def _solve_without_losing_ctrl_c(solver: osqp.OSQP) -> Any:

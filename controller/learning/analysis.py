@@ -1,0 +1,183 @@
+"""Whether a linear law converges, what error it ends at, and what measured errors are made of."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import orth
+
+from sparse_ilc.controller.learning.arguments import Array, Complex, above, finite_array, spread
+from sparse_ilc.controller.learning.learner import Learner, law_of
+from sparse_ilc.controller.learning.model import LinearModel, lifted
+
+GRID = 4000  # frequencies, half of them evenly spaced and half in even ratios
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Convergence:
+    """How Q (I − L J) scales the command's distance from its limit, in each trial.
+
+    peak:             ‖Q (1 − L J)‖∞. Below 1, an endless trial converges monotonically.
+    gain:             the same at each of `frequencies`, in Hz. Both are None for a law that varies
+                      within the trial.
+    norm:             the matrix 2-norm over one trial. Below 1, it converges monotonically.
+    spectral_radius:  below 1, it converges in the end, perhaps after a large transient.
+    """
+
+    frequencies: Array
+    gain: Array | None
+    peak: float | None
+    norm: float
+    spectral_radius: float
+
+
+@dataclass(frozen=True, eq=False)
+class LimitSpectrum:
+    """The two parts of the error's spectrum after many trials, each `(frequencies, outputs)`."""
+
+    repeating: Array
+    varying: Array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ErrorSplit:
+    """Errors of several trials, as their mean and what is left of each.
+
+    repeating:       `(samples, axes)`; varying: `(trials, samples, axes)`.
+    repeating_norm:  for each axis, less the noise that a mean of so few trials still holds.
+    varying_norm:    for each axis, the RMS over trials.
+    spectrum:        of the varying part, `(frequencies, axes)`. White noise has its variance there.
+    """
+
+    repeating: Array
+    varying: Array
+    repeating_norm: Array
+    varying_norm: Array
+    frequencies: Array
+    spectrum: Array
+
+
+def convergence(
+    learner: Learner, truth: LinearModel | None = None, frequencies: ArrayLike | None = None
+) -> Convergence:
+    """Of `learner` on the machine whose J is `truth`; by default, on its own model.
+
+    The finite-time figures are over the commands that the law can reach from zero: one that it
+    never touches, such as a last sample behind a delay, would keep them at 1.
+    """
+    law = law_of(learner)
+    truth, (q, ql) = _checked_truth(learner, truth), law.matrices()
+    reach = [ql / (np.abs(ql).max() or 1.0), q - np.eye(len(q))]
+    basis = orth(np.hstack(reach), rcond=1e-9)
+    step = basis.T @ (q - ql @ lifted(truth, law.setting.samples)) @ basis
+    shares = np.union1d(
+        np.geomspace(1e-4, 0.999, GRID // 2), (np.arange(GRID // 2) + 0.5) * 2 / GRID
+    )
+    hertz = shares / 2 / truth.dt if frequencies is None else _frequencies(frequencies)
+    gain = None
+    if responses := law.responses(hertz):
+        per_frequency = responses[0] - responses[1] @ truth.frequency_response(hertz)
+        gain = np.linalg.norm(per_frequency, 2, axis=(1, 2))
+    return Convergence(
+        frequencies=hertz,
+        gain=gain,
+        peak=None if gain is None else float(gain.max()),
+        norm=float(np.linalg.svd(step, compute_uv=False).max(initial=0.0)),
+        spectral_radius=float(np.abs(np.linalg.eigvals(step)).max(initial=0.0)),
+    )
+
+
+def limit_spectrum(
+    learner: Learner,
+    frequencies: ArrayLike,
+    *,
+    noise: ArrayLike,
+    repeating: ArrayLike = 0.0,
+    truth: LinearModel | None = None,
+) -> LimitSpectrum:
+    """Theorem 2 of Oomen and Rojas, at `frequencies` in Hz. For one axis, with M = Q (1 − L J):
+
+        repeating = |(1 − Q) / (1 − M)|² φ_r        varying = (1 + |J Q L|² / (1 − |M|²)) φ_v
+
+    `repeating` (φ_r) and `noise` (φ_v) are the spectra of the error's parts without learning:
+    a number, `(frequencies,)`, `(frequencies, outputs)`, or cross-spectral matrices.
+    Where learning diverges, the result is inf.
+    """
+    hertz, truth = _frequencies(frequencies), _checked_truth(learner, truth)
+    responses = law_of(learner).responses(hertz)
+    if responses is None:
+        raise ValueError(
+            "this law varies within the trial, so it has no spectrum; "
+            "use weights that are constant in time, and taps rather than matrices"
+        )
+    (q, ql), j, inputs = responses, truth.frequency_response(hertz), truth.inputs
+    phi_r = _spectral_matrices(repeating, "repeating", j.shape[:2])
+    phi_v = _spectral_matrices(noise, "noise", j.shape[:2])
+    step = q - ql @ j
+    diverges = np.abs(np.linalg.eigvals(step)).max(axis=1) > 1 + 1e-12
+    # Pseudo-inverses: a command that the law never touches stays zero.
+    left = np.eye(truth.outputs) - j @ np.linalg.pinv(np.eye(inputs) - step) @ ql
+    square = np.einsum("fij,fkl->fikjl", step, step.conj()).reshape(-1, inputs**2, inputs**2)
+    driven = (ql @ phi_v @ ql.conj().mT).reshape(-1, inputs**2, 1)
+    phi_f = (np.linalg.pinv(np.eye(inputs**2) - square) @ driven).reshape(step.shape)
+    parts = left @ phi_r @ left.conj().mT, phi_v + j @ phi_f @ j.conj().mT
+    return LimitSpectrum(
+        *(np.where(diverges[:, None], np.inf, part.diagonal(0, 1, 2).real) for part in parts)
+    )
+
+
+def split_errors(errors: ArrayLike, dt: float) -> ErrorSplit:
+    """`errors` is `(trials, samples)` or `(trials, samples, axes)`, from after the transient.
+
+    The spectrum is the mean over the trials of their periodograms under a Hann window.
+    """
+    array = finite_array(errors, "errors")
+    array = array[:, :, None] if array.ndim == 2 else array
+    if array.ndim != 3 or min(array.shape[:2]) < 2:
+        raise ValueError(
+            f"errors has shape {np.shape(errors)}; give (trials, samples, axes), "
+            "with at least two trials of two samples"
+        )
+    trials, samples, _ = array.shape
+    mean = array.mean(axis=0)
+    varying = array - mean
+    variance = (varying**2).sum(axis=(0, 1)) / (trials - 1)
+    taper = np.sin(np.pi * np.arange(samples) / samples)[:, None] ** 2
+    power = (np.abs(np.fft.rfft(varying * taper, axis=1)) ** 2).sum(axis=0) / (trials - 1)
+    return ErrorSplit(
+        repeating=mean,
+        varying=varying,
+        repeating_norm=np.sqrt(np.maximum((mean**2).sum(axis=0) - variance / trials, 0.0)),
+        varying_norm=np.sqrt(variance),
+        frequencies=np.fft.rfftfreq(samples, above(0, dt, "dt")).astype(np.float64),
+        spectrum=power / (taper**2).sum(),
+    )
+
+
+def _checked_truth(learner: Learner, truth: LinearModel | None) -> LinearModel:
+    model = law_of(learner).setting.model
+    if truth is None:
+        return model
+    if not isinstance(truth, LinearModel) or repr(truth) != repr(model):
+        raise ValueError(f"truth is {truth!r:.60}; give one that fits the learner's {model}")
+    return truth
+
+
+def _frequencies(value: ArrayLike) -> Array:
+    hertz = finite_array(value, "frequencies").ravel()
+    if not len(hertz):
+        raise ValueError("frequencies is empty; give at least one, in Hz")
+    return hertz
+
+
+def _spectral_matrices(value: ArrayLike, name: str, shape: tuple[int, ...]) -> Complex:
+    count, outputs = shape
+    if np.shape(value) == (count, outputs, outputs):
+        return np.asarray(value, dtype=np.complex128)
+    diagonal = spread(finite_array(value, name), count, outputs)
+    if diagonal is None or (diagonal < 0).any():
+        raise ValueError(
+            f"{name} must be a spectrum, zero or more: a number, or of shape ({count},), "
+            f"{shape} or {(count, outputs, outputs)}"
+        )
+    return np.asarray(diagonal[:, :, None] * np.eye(outputs, dtype=np.complex128))

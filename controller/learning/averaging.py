@@ -1,0 +1,62 @@
+"""Learning from the mean of many trials, so that their noise is not passed on to the command.
+
+e + J f is the error that a trial would have had without feedforward. It is the same in every trial,
+but for noise, once the command has settled and for as long as the machine stays as it is.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sparse_ilc.controller.learning.arguments import Array
+
+STILL_SHRINKING = 0.7  # the transient is over when a step's energy exceeds this share of the last's
+CHANGED = 2.0  # times the energy that noise explains; a short trial is allowed more
+RECENT = 8  # the mean of this many trials shows a drift that is hidden in one
+
+
+@dataclass(frozen=True, eq=False)
+class Average:
+    """Immutable, so that a failed update leaves no trace. Energies are sums over each axis."""
+
+    trials: int = 0
+    mean: Array = field(default_factory=lambda: np.zeros(0))
+    recent: tuple[Array, ...] = ()  # the last trials in the mean
+    steps: tuple[Array, ...] = ()  # energies of the changes from trial to trial
+
+    def including(self, trial: Array) -> "Average":
+        if not self.trials:
+            return Average(1, trial, (trial,))
+        step = _energy(trial - self.recent[-1])
+        joined = Average(
+            self.trials + 1,
+            self.mean + (trial - self.mean) / (self.trials + 1),
+            (*self.recent, trial)[-RECENT:],
+            (*self.steps, step)[-4 * RECENT :],
+        )
+        if not self.steps or self._in_transient(step) or joined._has_changed(self._noise):
+            return Average(1, trial, (trial,), (step,))
+        return joined
+
+    @property
+    def _noise(self) -> Array:
+        return np.asarray(np.median(self.steps, axis=0) / 2)
+
+    def _in_transient(self, step: Array) -> bool:
+        return self.trials == 1 and bool((step < STILL_SHRINKING * self.steps[-1]).any())
+
+    def _has_changed(self, noise: Array) -> bool:
+        """Whether the last trial, or the last few, lie further from the others than noise would."""
+        allowed = CHANGED + 10 / math.sqrt(len(self.mean))
+        for few in (1, RECENT):
+            others = self.trials - few
+            if others >= few:
+                offset = (np.mean(self.recent[-few:], axis=0) - self.mean) * self.trials / others
+                if (_energy(offset) > allowed * noise * (1 / few + 1 / others)).any():
+                    return True
+        return False
+
+
+def _energy(signal: Array) -> Array:
+    return np.asarray((signal**2).sum(axis=0))

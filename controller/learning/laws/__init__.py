@@ -1,0 +1,1 @@
+"""Learning laws: each makes the next command from the last one and its error."""

@@ -1,0 +1,63 @@
+"""Basis-function ILC: f = Ψ(r) θ, where θ carries over to another move."""
+
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+
+from sparse_ilc.controller.learning.arguments import Array, signal
+from sparse_ilc.controller.learning.basis import library
+from sparse_ilc.controller.learning.criterion import Criterion, Problem
+from sparse_ilc.controller.learning.laws.base import Setting
+from sparse_ilc.controller.learning.laws.sparse import SparseLaw
+from sparse_ilc.controller.learning.limits import ON_THE_COMMAND, Bounds
+from sparse_ilc.controller.learning.norms.blocks import Block
+from sparse_ilc.controller.learning.penalties.selection import Selection
+from sparse_ilc.controller.learning.solvers.face import FaceSolver
+from sparse_ilc.controller.learning.solvers.program import Program, Solution
+from sparse_ilc.controller.learning.update import Update
+
+
+class BasisLaw(SparseLaw):
+    def __init__(self, setting: Setting) -> None:
+        model, options = setting.model, setting.options
+        if (given := options.get("reference")) is None:
+            raise ValueError("basis needs reference, the move that its functions are made from")
+        reference = signal(given, "reference", setting.samples, model.outputs)
+        self._library = library(
+            model, reference, options.get("terms"), options.get("preview"), options.get("columns")
+        )
+        self._theta: Array = np.zeros(len(self._library.labels))
+        super().__init__(setting)
+
+    def take_over(self, earlier: Self, command: Array) -> Array:
+        """Ψ θ; or, if that passes a limit, the nearest command of the same terms that does not."""
+        if earlier._library.labels != self._library.labels:
+            raise ValueError("columns must have the same names, in the same order, for every move")
+        self.lam, self._theta = earlier.lam, earlier._theta
+        wanted = self._library.columns @ self._theta
+        shape = self.setting.samples, self.setting.model.inputs
+        unmeasured = np.zeros((self.setting.samples, self.setting.model.outputs))
+        bounds = self._limits.after(np.zeros(shape), unmeasured).only(ON_THE_COMMAND)
+        if bounds.overshoot(wanted):
+            solver = FaceSolver(self._program, [*map(Block, np.flatnonzero(self._theta).tolist())])
+            start = self._program.start_at(np.zeros(len(self._theta)))
+            wanted = solver.solve(self._criterion.nearest_to(wanted), bounds, start).point.x
+        return wanted.reshape(shape) + 0.0
+
+    def _make_penalty(self, criterion: Criterion) -> Selection:
+        self._selection = Selection(self._library.columns, criterion)
+        if np.isinf(self._selection.effects).all():
+            raise ValueError(
+                "no basis function changes the error; check that the reference moves, and terms"
+            )
+        return self._selection
+
+    def _accept(self, best: Solution, shape: tuple[int, ...], count: int | None) -> Update:
+        self._theta = best.point.v / self._selection.effects
+        terms = self._library.kept(self._theta)
+        return replace(super()._accept(best, shape, len(terms)), terms=terms)
+
+    def _unpenalised(self, problem: Problem, bounds: Bounds) -> Solution:
+        program: Program = self._program
+        return FaceSolver(program).solve(problem, bounds, program.start_at(0 * self._theta))

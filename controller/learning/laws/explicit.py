@@ -1,0 +1,62 @@
+"""The explicit law f⁺ = Q (f + α L e), projected on the limits."""
+
+import numpy as np
+
+from sparse_ilc.controller.learning.arguments import Array, Complex, above
+from sparse_ilc.controller.learning.criterion import Criterion
+from sparse_ilc.controller.learning.laws.base import Law, Setting
+from sparse_ilc.controller.learning.laws.filters import (
+    Filter,
+    stable_inverse,
+    users_filter,
+    zero_phase_low_pass,
+)
+from sparse_ilc.controller.learning.laws.projection import Projection
+from sparse_ilc.controller.learning.update import Update
+
+DEFAULT_Q_ORDER = 2
+CHANGE_WEIGHT = 1e-3  # of the model's gain: it picks one of the commands with the nearest error
+
+
+class ExplicitLaw(Law):
+    """At a limit, it takes the command whose predicted error is nearest to that of its own."""
+
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting)
+        model, samples, options = setting.model, setting.samples, setting.options
+        self._alpha = above(0, options.get("alpha", 1.0), "alpha")
+        gains = setting.criterion().axis_scale.reshape(samples, -1)
+        metric = Criterion(model, samples, options.get("w_e", 1.0), 0.0, CHANGE_WEIGHT * gains)
+        self._within_limits = Projection(setting, metric)
+        self._q, self._l = _q_filter(setting), _l_filter(setting)
+
+    def next(self, command: Array, error: Array) -> Update:
+        corrected = command.ravel() + self._alpha * (self._l.matrix @ error.ravel())
+        return self._within_limits(self._q.matrix @ corrected, command, error)
+
+    def matrices(self) -> tuple[Array, Array]:
+        return self._q.matrix, self._alpha * self._q.matrix @ self._l.matrix
+
+    def responses(self, frequencies: Array) -> tuple[Complex, Complex] | None:
+        if not (self._q.response and self._l.response):
+            return None
+        q = self._q.response(frequencies)
+        return q, np.asarray(self._alpha * q @ self._l.response(frequencies))
+
+
+def _q_filter(setting: Setting) -> Filter:
+    options, axes, dt = setting.options, setting.model.inputs, setting.model.dt
+    q = options.get("Q")
+    if "q_cutoff" not in options:
+        return users_filter(1.0 if q is None else q, "Q", (axes, axes), setting.samples, dt)
+    if q is not None:
+        raise ValueError("Q and q_cutoff both set the Q filter; keep one of them")
+    order = options.get("q_order", DEFAULT_Q_ORDER)
+    return zero_phase_low_pass(options["q_cutoff"], order, axes, setting.samples, dt)
+
+
+def _l_filter(setting: Setting) -> Filter:
+    model, given = setting.model, setting.options.get("L")
+    if given is None:
+        return stable_inverse(model, setting.samples)
+    return users_filter(given, "L", (model.inputs, model.outputs), setting.samples, model.dt)

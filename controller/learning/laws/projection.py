@@ -1,0 +1,43 @@
+"""The nearest command within the limits, for a command that no optimisation made."""
+
+from dataclasses import replace
+
+from sparse_ilc.controller.learning.arguments import Array
+from sparse_ilc.controller.learning.criterion import Criterion
+from sparse_ilc.controller.learning.laws.base import Setting
+from sparse_ilc.controller.learning.penalties.lasso import Lasso
+from sparse_ilc.controller.learning.solvers.face import FaceSolver
+from sparse_ilc.controller.learning.solvers.program import Program
+from sparse_ilc.controller.learning.update import Update
+
+
+class Projection:
+    """Nearness is measured by the matrix A of `metric`, which has no W_f."""
+
+    def __init__(self, setting: Setting, metric: Criterion) -> None:
+        self._metric, self._limits = metric, setting.limits(metric)
+        self._program = Program(metric, self._limits, Lasso(metric.samples, metric.axes))
+        self._solver = FaceSolver(self._program)
+
+    def __call__(self, wanted: Array, command: Array, error: Array) -> Update:
+        """Its objective is half the squared distance from `wanted`: 0 while no limit acts."""
+        update = Update(
+            command=wanted.reshape(command.shape) + 0.0,
+            objective=0.0,
+            gap=0.0,
+            lam=0.0,
+            solver="closed-form",
+            coefficients=wanted.size,
+        )
+        bounds = self._limits.after(command, error)
+        if not bounds.overshoot(wanted):
+            return update
+        problem = self._metric.nearest_to(wanted)
+        nearest = self._solver.solve(problem, bounds, self._program.start_at(wanted))
+        return replace(
+            update,
+            command=nearest.point.x.reshape(command.shape),
+            objective=nearest.objective,
+            gap=nearest.gap,
+            solver=nearest.solver,
+        )

@@ -1,0 +1,45 @@
+"""Rectangular pulses of coefficients, of which every sparse solution is a short sum."""
+
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from sparse_ilc.controller.learning.arguments import Array
+
+
+class Block(NamedTuple):
+    """`sign` (±1) on `length` entries of a flat vector, `stride` apart, and zero elsewhere."""
+
+    first: int
+    sign: int = 1
+    length: int = 1
+    stride: int = 1
+
+    @property
+    def entries(self) -> slice:
+        return slice(self.first, self.first + self.length * self.stride, self.stride)
+
+
+def superpose(heights: Mapping[Block, float], size: int) -> Array:
+    """Σ height · block.
+
+    Entries under the same blocks get the same additions in the same order, so flat stretches are
+    bit-equal; entries under none stay 0.0.
+    """
+    vector = np.zeros(size)
+    for block, height in heights.items():
+        vector[block.entries] += block.sign * height
+    return vector
+
+
+def block_columns(matrix: Array, blocks: Collection[Block]) -> Array:
+    """matrix · block, one in each column."""
+    columns = np.empty((len(matrix), len(blocks)), order="F")
+    for index, block in enumerate(blocks):
+        columns[:, index] = block.sign * matrix[:, block.entries].sum(axis=1)
+    return columns
+
+
+def sign_of(value: float) -> int:
+    return 1 if value >= 0 else -1

@@ -1,0 +1,100 @@
+"""Σ weight · |jump| + Σ weight · |v|: few jumps, and zero wherever possible."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from sparse_ilc.controller.learning.arguments import Array, Mask
+from sparse_ilc.controller.learning.norms.base import BlockNorm
+from sparse_ilc.controller.learning.norms.blocks import Block
+
+
+class Pulses(BlockNorm):
+    """Its blocks are pulses of any length: each pays for its area and for its edges.
+
+    The weights of the jumps, counted from rest, are stacked on those of the samples.
+    """
+
+    @property
+    def size(self) -> int:
+        return self.weights.size // 2
+
+    def terms(self, v: Array) -> Array:
+        levels = v.reshape(-1, self._axes)
+        return self.weights * np.abs(np.vstack([np.diff(levels, axis=0, prepend=0.0), levels]))
+
+    def cost(self, block: Block) -> float:
+        edges, areas = self.weights.reshape(2, -1)
+        end = block.entries.stop
+        closing = edges[end] if end < self.size else 0.0  # the end of the trial is free
+        return float(edges[block.first] + areas[block.entries].sum() + closing)
+
+    def strongest_block(self, pull: Array) -> tuple[Block, float]:
+        # Dinkelbach's iteration: the block that maximises pullᵀblock − ratio · cost has a higher
+        # ratio, unless `ratio` is the highest already.
+        axes, (opening_cost, closing_cost) = self._axes, self._running_costs
+        signed = np.hstack([pull.reshape(-1, axes), -pull.reshape(-1, axes)])
+        through = np.cumsum(signed, axis=0)
+        before = np.vstack([np.zeros(2 * axes), through[:-1]])
+        best, ratio = self._pulse(0, 0, 1), 0.0
+        while True:
+            opening = before - ratio * opening_cost
+            gain = through - ratio * closing_cost - np.minimum.accumulate(opening)
+            last, column = divmod(int(np.argmax(gain)), 2 * axes)
+            start = int(np.argmin(opening[: last + 1, column]))
+            block = self._pulse(column % axes, start, last + 1, 1 if column < axes else -1)
+            found = float(signed[start : last + 1, column].sum()) / self.cost(block)
+            if not found > ratio:
+                return best, ratio
+            best, ratio = block, found
+
+    def decompose(self, v: Array, live: Mask | None = None) -> dict[Block, float]:
+        marks = self.terms(v) > 0 if live is None else live
+        jumps, nonzero = marks.reshape(2, -1, self._axes)
+        blocks = {}
+        for axis, values in enumerate(v.reshape(-1, self._axes).T):
+            edges = [*np.flatnonzero(jumps[:, axis]).tolist(), len(values)]
+            levels = [
+                values[start:stop].mean() if nonzero[start:stop, axis].mean() > 0.5 else 0.0
+                for start, stop in pairwise(edges)
+            ]
+            for sign in (1, -1):
+                for start, stop, height in _layers(edges, [max(sign * v, 0.0) for v in levels]):
+                    blocks[self._pulse(axis, start, stop, sign)] = height
+        return blocks
+
+    def face(self, v: Array) -> list[Block]:
+        """The longest runs of one non-zero value."""
+        runs = []
+        for axis, values in enumerate(v.reshape(-1, self._axes).T):
+            edges = [*np.flatnonzero(np.diff(values, prepend=0.0)).tolist(), len(values)]
+            runs += [self._pulse(axis, *span) for span in pairwise(edges) if values[span[0]]]
+        return runs
+
+    @property
+    def _axes(self) -> int:
+        return int(self.weights.shape[1])
+
+    @cached_property
+    def _running_costs(self) -> tuple[Array, Array]:
+        """cost(block) = closing[its last sample] − opening[its first], once for each sign."""
+        edges, areas = np.split(np.tile(self.weights, 2), 2)
+        through = np.cumsum(areas, axis=0)
+        return through - areas - edges, through + np.pad(edges[1:], ((0, 1), (0, 0)))
+
+    def _pulse(self, axis: int, start: int, stop: int, sign: int = 1) -> Block:
+        return Block(start * self._axes + axis, sign, stop - start, self._axes)
+
+
+def _layers(edges: list[int], levels: list[float]) -> Iterator[tuple[int, int, float]]:
+    """Cut a non-negative staircase into horizontal slabs: start, stop and thickness of each."""
+    rising = [(0, 0.0)]  # where each open slab starts, and its top
+    for edge, level in zip(edges, [*levels, 0.0], strict=True):
+        start = edge
+        while rising[-1][1] > level:
+            start, top = rising.pop()
+            yield start, edge, top - max(level, rising[-1][1])
+        if level > rising[-1][1]:
+            rising.append((start, level))

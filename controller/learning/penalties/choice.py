@@ -1,0 +1,36 @@
+"""From a method's name to its penalty."""
+
+from sparse_ilc.controller.learning.arguments import count, non_negative
+from sparse_ilc.controller.learning.options import Options
+from sparse_ilc.controller.learning.penalties.base import Penalty
+from sparse_ilc.controller.learning.penalties.lasso import Lasso
+from sparse_ilc.controller.learning.penalties.sparse_fused import SparseFused, stacked_matrix
+from sparse_ilc.controller.learning.penalties.trend import Trend
+from sparse_ilc.controller.learning.penalties.user_matrix import UserMatrix
+from sparse_ilc.controller.learning.penalties.wavelet import Wavelet
+
+MAX_ORDER = 3
+
+
+def penalty_for(method: str, samples: int, axes: int, options: Options) -> Penalty:
+    jump_weight = non_negative(options.get("jump_weight", 1.0), "jump_weight")
+    match method:
+        case "fused":
+            return Trend(samples, axes, order=0)
+        case "sparse-fused" if jump_weight and options.get("group_axes"):
+            return UserMatrix(samples, axes, stacked_matrix(samples, jump_weight))
+        case "sparse-fused" if jump_weight:
+            return SparseFused(samples, axes, jump_weight)
+        case "trend":
+            order = count(options.get("order", 1), "order")
+            if order > MAX_ORDER:
+                raise ValueError(f"order is {order}; choose 1, 2 or 3")
+            return Trend(samples, axes, order)
+        case "wavelet":
+            name = options.get("wavelet") or "db4"
+            return Wavelet(samples, axes, name, options.get("wavelet_levels"))
+        case "generalised-lasso":
+            if (matrix := options.get("D")) is None:
+                raise ValueError("generalised-lasso needs D, the matrix of the penalty ‖D f‖₁")
+            return UserMatrix(samples, axes, matrix)
+    return Lasso(samples, axes)

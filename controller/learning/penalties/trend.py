@@ -1,0 +1,56 @@
+"""D takes differences, order + 1 times: a polynomial spline with few knots. Order 0 is fused."""
+
+import numpy as np
+
+from sparse_ilc.controller.learning.arguments import Array
+from sparse_ilc.controller.learning.penalties.base import Penalty, difference_matrix
+
+
+class Trend(Penalty):
+    """The coefficients are the knots, and the command is their repeated running sum."""
+
+    def __init__(self, samples: int, axes: int, order: int) -> None:
+        self._order = order
+        super().__init__(self._sums(np.eye(samples))[-1], axes)
+        self.matrix = self.for_each_axis(difference_matrix(samples, order + 1))
+
+    def times(self, matrix: Array) -> Array:
+        backwards = matrix.reshape(-1, self.synthesis.shape[0], self.axes)[:, ::-1]
+        for _ in range(self._order + 1):
+            backwards = np.cumsum(backwards, axis=1)
+        return np.ascontiguousarray(backwards[:, ::-1]).reshape(matrix.shape)
+
+    def realise(self, v: Array) -> tuple[Array, Array]:
+        return self.nudged(v, np.zeros_like(v))
+
+    def nudged(self, v: Array, nudge: Array) -> tuple[Array, Array]:
+        knots = (v + nudge).reshape(-1, self.axes)
+        if self._order:
+            for axis in range(self.axes):
+                knots[:, axis] = self._on_a_grid(v[axis :: self.axes], nudge[axis :: self.axes])
+        return self._sums(knots)[-1].ravel(), knots.ravel()
+
+    def _sums(self, knots: Array) -> list[Array]:
+        sums = [knots]
+        for _ in range(self._order + 1):
+            sums.append(np.cumsum(sums[-1], axis=0))
+        return sums
+
+    def _on_a_grid(self, knots: Array, nudge: Array) -> Array:
+        """Multiples of one power of two, so that no sum rounds and D x is 0.0 between the knots.
+
+        Later knots make up for the rounding of earlier ones, which would else grow as a polynomial.
+        """
+        places = np.flatnonzero(knots)[::-1]
+        if not len(places):
+            return knots
+        step = 2 * np.spacing(np.abs(self._sums(knots)).max())
+        triangle = np.asarray(np.linalg.qr(self.synthesis[:, places], mode="r"))
+        shift = np.zeros(len(places))
+        rounded = np.zeros_like(knots)
+        for index in reversed(range(len(places))):
+            place = places[index]
+            change = nudge[place] - triangle[index] @ shift / triangle[index, index]
+            rounded[place] = step * np.round((knots[place] + change) / step)
+            shift[index] = rounded[place] - knots[place] - nudge[place]
+        return rounded

@@ -1,0 +1,78 @@
+"""Any D: of any shape and rank."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.linalg import svd
+from scipy.sparse.csgraph import connected_components
+
+from sparse_ilc.controller.learning.arguments import Array, finite_array
+from sparse_ilc.controller.learning.norms.base import Norm
+from sparse_ilc.controller.learning.penalties.base import Penalty
+
+MAX_ROWS_PER_COLUMN = 4
+DEPENDENT = 1e-12  # share of D's largest gain
+
+
+class UserMatrix(Penalty):
+    """The coefficients are D x, and then x's place in the null space of D, which is free.
+
+    Where D has dependent rows, ties keep the coefficients to those that some x gives.
+    """
+
+    matrix: sparse.csr_array
+
+    def __init__(self, samples: int, axes: int, value: ArrayLike) -> None:
+        """`value` has a column for each sample, and serves every axis; or one for each of both."""
+        matrix = _checked(value, samples, axes)
+        lengths = np.linalg.norm(matrix, axis=1)
+        lengths[lengths == 0] = 1.0
+        left, gains, right = svd(matrix / lengths[:, None], lapack_driver="gesvd")
+        rank = int(np.count_nonzero(gains > DEPENDENT * gains[0]))
+        inverse = (right[:rank].T / gains[:rank]) @ (left[:, :rank].T / lengths)
+        free = len(right) - rank
+        super().__init__(np.hstack([inverse, right[rank:].T]), samples * axes // len(right), free)
+        self.matrix = self.for_each_axis(matrix)
+        ties = np.pad(left[:, rank:].T / lengths, ((0, 0), (0, free)))
+        self.ties = self.for_each_axis(ties).toarray()
+
+    def realise(self, v: Array) -> tuple[Array, Array]:
+        x, _ = super().realise(v)
+        wanted = v[: self.charged]
+        correction, _ = super().realise(np.pad(wanted - self.matrix @ x, (0, len(v) - len(wanted))))
+        return _snapped(x + correction, self.matrix[np.flatnonzero(wanted == 0)]), v
+
+    def charge(self, norm: Norm, x: Array, v: Array) -> float:
+        """From the finished command; but one in the null space of D is charged no rounding."""
+        return norm(self.coefficients(x)) if v[: self.charged].any() else 0.0
+
+    def sizes(self, axis_scale: Array) -> Array:
+        """For D x, the least command that gives it: a dependent row's own column may vanish."""
+        gains = np.sqrt(self.matrix**2 @ axis_scale**-2)
+        charged = 1 / np.where(gains > 0, gains, gains.max())
+        return np.concatenate([charged, super().sizes(axis_scale)[self.charged :]])
+
+
+def _snapped(x: Array, vanishing: sparse.csr_array) -> Array:
+    """Exactly, where a row of D that vanishes says that a sample is zero or equals another."""
+    starts, lengths = vanishing.indptr[:-1], np.diff(vanishing.indptr)
+    pairs = starts[(lengths == 2) & (vanishing.sum(axis=1) == 0)]
+    links = np.ones(len(pairs)), (vanishing.indices[pairs], vanishing.indices[pairs + 1])
+    _, labels = connected_components(sparse.coo_array(links, shape=(len(x), len(x))))
+    levels = np.bincount(labels, x) / np.bincount(labels)
+    levels[labels[vanishing.indices[starts[lengths == 1]]]] = 0.0
+    return np.asarray(levels[labels])
+
+
+def _checked(value: ArrayLike, samples: int, axes: int) -> Array:
+    matrix = np.atleast_2d(finite_array(value, "D"))
+    if matrix.ndim != 2 or matrix.shape[1] not in (samples, samples * axes):
+        joint = f", or {samples * axes} to act on all axes at once" if axes > 1 else ""
+        raise ValueError(f"D has shape {matrix.shape}; give it {samples} columns{joint}")
+    if not matrix.any():
+        raise ValueError('D is zero, so it charges nothing; use method "norm-optimal"')
+    if len(matrix) > MAX_ROWS_PER_COLUMN * matrix.shape[1]:
+        raise ValueError(
+            f"D has {len(matrix)} rows; give at most {MAX_ROWS_PER_COLUMN} for each of its columns"
+        )
+    return matrix

@@ -1,0 +1,1 @@
+"""Minimising the criterion. Nothing here knows a penalty by name."""
