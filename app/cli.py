@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from sparse_ilc.controller.learning.methods import METHODS
+from sparse_ilc.controller.learning.methods import DEMO_METHODS
 from sparse_ilc.errors import InputError, RunError
 
 
@@ -33,6 +33,12 @@ def _dispatch(arguments: argparse.Namespace) -> None:
         run_node(arguments.file, virtual_time=arguments.virtual_time)
         return
 
+    if arguments.command == "reproduce":
+        from sparse_ilc.commands.reproduce.command import reproduce
+
+        reproduce(arguments.out)
+        return
+
     from sparse_ilc.commands.demo import demo_experiment
     from sparse_ilc.commands.run import run
     from sparse_ilc.config.experiment import read_experiment
@@ -51,7 +57,9 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     demo = commands.add_parser("demo", help="learn on the bundled wafer stage")
-    demo.add_argument("--method", choices=METHODS, default="lasso", help="default: %(default)s")
+    demo.add_argument(
+        "--method", choices=DEMO_METHODS, default="lasso", help="default: %(default)s"
+    )
     demo.add_argument("--link", choices=["zmq"], default="zmq", help="from learner to node")
     demo.add_argument("--driver", choices=["sim"], default="sim", help="from node to stage")
 
@@ -60,6 +68,14 @@ def _parser() -> argparse.ArgumentParser:
 
     node = commands.add_parser("node", help="run an execution node until Ctrl-C")
     node.add_argument("file", type=Path, metavar="NODE.toml")
+
+    paper = commands.add_parser("reproduce", help="test the paper's claims on the wafer stage")
+    paper.add_argument(
+        "--out",
+        type=Path,
+        metavar="DIR",
+        help="for figures, table and runs (default: new, in runs/)",
+    )
 
     for learning in (demo, run):
         learning.add_argument(

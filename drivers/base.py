@@ -17,6 +17,8 @@ class Driver(ABC):
 
     inputs: int
     outputs: int
+    resolution: Array | float = 0.0  # of the sensors; a stage at rest may hunt by this much
+    saturated = False  # whether the machine cut the effort of the last exchange short
 
     @abstractmethod
     def connect(self) -> None:

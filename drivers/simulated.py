@@ -9,6 +9,7 @@ class SimulatedDriver(Driver):
 
     def __init__(self, stage: Stage) -> None:
         self.inputs, self.outputs = stage.inputs, stage.outputs
+        self.resolution = stage.encoder_step
         self._stage = stage
         self._energised = False
 
@@ -23,6 +24,7 @@ class SimulatedDriver(Driver):
         if not self._energised:
             raise RuntimeError("an effort was sent to a stage that is not enabled")
         self._stage.advance(effort)
+        self.saturated = self._stage.saturated
         return self._stage.measure()
 
     def safe_output(self) -> None:

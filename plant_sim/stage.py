@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sparse_ilc.plant_sim.flaws import Flaws, Forces
 from sparse_ilc.plant_sim.sampling import zero_order_hold
 from sparse_ilc.plant_sim.system import Array, System
 
@@ -9,7 +10,9 @@ from sparse_ilc.plant_sim.system import Array, System
 class Stage:
     """Starts at rest at zero. Nothing ever resets its state, as nothing resets a machine's."""
 
-    def __init__(self, plant: System, dt: float, noise_std: Array, seed: int) -> None:
+    def __init__(
+        self, plant: System, dt: float, noise_std: Array, seed: int, flaws: Flaws | None = None
+    ) -> None:
         a, b, c, d = zero_order_hold(plant, dt).matrices
         self.inputs, self.outputs = plant.inputs, plant.outputs
         self._states = plant.states
@@ -19,12 +22,26 @@ class Stage:
         self._position: Array = np.zeros(self.outputs)
         self._noise_std = noise_std
         self._random = np.random.default_rng(seed)
+        self._forces = Forces(flaws, dt, self.inputs) if flaws else None
+        self.encoder_step = np.zeros(self.outputs) + (flaws.encoder_step if flaws else 0.0)
+        self._counted = np.flatnonzero(self.encoder_step)
+
+    @property
+    def saturated(self) -> bool:
+        """Whether the amplifier cut the last effort short."""
+        return self._forces is not None and self._forces.saturated
 
     def measure(self) -> Array:
-        return self._position + self._noise_std * self._random.standard_normal(self.outputs)
+        reading = self._position + self._noise_std * self._random.standard_normal(self.outputs)
+        if len(self._counted):
+            steps = self.encoder_step[self._counted]
+            reading[self._counted] = steps * np.round(reading[self._counted] / steps)
+        return reading
 
     def advance(self, effort: Array) -> None:
         """Hold `effort` for one sample period."""
+        if self._forces:
+            effort = self._forces.net(effort, self._position)
         self._state_and_effort[self._states :] = effort
         stepped = self._step.dot(self._state_and_effort)
         self._state_and_effort[: self._states] = stepped[: self._states]

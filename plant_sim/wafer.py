@@ -33,9 +33,12 @@ def plant() -> System:
     a = block_diag(*([[0, 1], [-(omega**2), -2 * zeta * omega]] for omega, zeta, _ in modes))
     b = np.array([[0.0, share / MASS] for _, _, share in modes]).reshape(-1, 1)
     c = np.tile([[1.0, 0.0]], len(modes))
-    mechanics = zero_order_hold(System(a, b, c, np.zeros((1, 1)), 0.0), DT)
-    delay = System(np.zeros((1, 1)), np.ones((1, 1)), np.ones((1, 1)), np.zeros((1, 1)), DT)
-    return in_series(delay, mechanics)
+    return sampled_with_delay(System(a, b, c, np.zeros((1, 1)), 0.0))
+
+
+def sampled_with_delay(mechanics: System) -> System:
+    none, each = np.zeros((mechanics.inputs,) * 2), np.eye(mechanics.inputs)
+    return in_series(System(none, each, each, none, DT), zero_order_hold(mechanics, DT))
 
 
 def controller() -> System:
@@ -52,11 +55,15 @@ def controller() -> System:
 
 def reference() -> Array:
     """A 60 mm scan at 0.25 m/s, as `(400, 1)` positions."""
-    velocity: Array = np.zeros(SAMPLES)
-    velocity[SCAN] = SCAN_SPEED
+    return smooth_move(SCAN, SCAN_SPEED, SAMPLES)[:, None]
+
+
+def smooth_move(moving: slice, speed: float, samples: int) -> Array:
+    velocity: Array = np.zeros(samples)
+    velocity[moving] = speed
     for length in SMOOTHING:
-        velocity = np.convolve(velocity, np.full(length, 1 / length))[:SAMPLES]
-    return np.cumsum(velocity * DT)[:, None]
+        velocity = np.convolve(velocity, np.full(length, 1 / length))[:samples]
+    return np.cumsum(velocity * DT)
 
 
 def _biquad(numerator: ArrayLike, denominator: ArrayLike) -> System:

@@ -91,6 +91,7 @@ class Trace:
     duration: float
     late_ticks: int
     worst_lateness: float
+    saturated_ticks: int
 
 
 @dataclass(frozen=True)

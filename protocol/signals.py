@@ -1,4 +1,4 @@
-"""Signals on the wire: each axis as its non-zeros, its jumps or every sample, without loss.
+"""Signals on the wire: each axis as its non-zeros, jumps, knots or samples, without loss.
 
     signal = [samples, [track, ...]]            one track for each axis
     track  = [layout, format, gaps, values]
@@ -25,6 +25,13 @@ class Layout(IntEnum):
     DENSE = 0
     NONZEROS = 1  # zero between the values
     JUMPS = 2  # zero up to the first value; each is held until the next
+    # The knots of a spline: as NONZEROS, and then summed two, three or four times.
+    LINEAR = 3
+    QUADRATIC = 4
+    CUBIC = 5
+
+
+_SUMS = {Layout.LINEAR: 2, Layout.QUADRATIC: 3, Layout.CUBIC: 4}
 
 
 def nonzeros(signal: Array) -> NDArray[np.bool_]:
@@ -44,7 +51,10 @@ def checksum(signal: Array) -> int:
 
 
 def pack_signal(signal: Array, layout: Layout | None = None) -> list[Any]:
-    """A `(samples, axes)` signal; each axis in its smallest layout unless one is named."""
+    """A `(samples, axes)` signal; each axis in its smallest layout unless one is named.
+
+    Knots are used only where their sums give the axis back bit for bit; else it goes dense.
+    """
     layouts = list(Layout) if layout is None else [layout]
     tracks = [
         min((_pack_track(axis, each) for each in layouts), key=lambda t: len(msgpack.packb(t)))
@@ -68,7 +78,13 @@ def unpack_signal(packed: object) -> Array:
 def _pack_track(axis: Array, layout: Layout) -> list[Any]:
     if layout is Layout.DENSE:
         return [int(layout), FLOAT64, [], _as_bytes(axis)]
-    places = np.flatnonzero(nonzeros(axis) if layout is Layout.NONZEROS else jumps(axis))
+    if times := _SUMS.get(layout):
+        with np.errstate(over="ignore", invalid="ignore"):
+            knots = np.diff(axis, times, prepend=np.zeros(times))
+        if not np.array_equal(_summed(knots, times), axis):
+            return _pack_track(axis, Layout.DENSE)
+        axis = knots
+    places = np.flatnonzero(jumps(axis) if layout is Layout.JUMPS else nonzeros(axis))
     gaps = np.diff(places, prepend=-1) - 1
     return [int(layout), FLOAT64, gaps.tolist(), _as_bytes(axis[places])]
 
@@ -95,6 +111,16 @@ def _unpack_track(track: object, samples: int) -> Array:
         return np.repeat(np.append(0.0, values), np.diff(places, prepend=0, append=samples))
     axis = np.zeros(samples)
     axis[places] = values
+    axis = _summed(axis, _SUMS.get(Layout(layout), 0))
+    if not np.isfinite(axis).all():
+        raise ProtocolError("a track's knots add up to a value that is not finite")
+    return axis
+
+
+def _summed(axis: Array, times: int) -> Array:
+    with np.errstate(over="ignore", invalid="ignore"):
+        for _ in range(times):
+            axis = np.cumsum(axis)
     return axis
 
 

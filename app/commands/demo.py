@@ -5,33 +5,49 @@ from typing import Any
 
 import numpy as np
 
-from sparse_ilc.config.learning import read_model
-from sparse_ilc.config.sources import BUNDLED
+from sparse_ilc.config.model import read_model
 from sparse_ilc.config.table import Table
 from sparse_ilc.controller.learning.model import lifted
 from sparse_ilc.model import Model
 from sparse_ilc.plant_sim import wafer
 
+MODEL_GAIN = 0.7
 
-def demo_experiment(method: str) -> Table:
-    stage = {"plant": BUNDLED, "controller": BUNDLED}
-    values: dict[str, Any] = {
+
+def wafer_experiment(gain: float = MODEL_GAIN, seed: int = 0, **tables: Any) -> Table:
+    stage = {"plant": "wafer", "controller": "wafer"}
+    values = {
         "sample_rate": 1 / wafer.DT,
         "trials": 40,
-        "model": {**stage, "gain": 0.7},
-        "task": {"reference": BUNDLED},
-        "simulator": {**stage, "noise_std": wafer.NOISE_STD, "seed": 0},
+        "model": {**stage, "gain": gain},
+        "axes": {"input_units": "N", "output_units": "m", "output_names": "position"},
+        "task": {"reference": "wafer"},
+        "simulator": {**stage, "noise_std": wafer.NOISE_STD, "seed": seed},
         "limits": {"effort": 5000.0, "following_error": 5e-3},
     }
-    file = Table(values, Path("demo"))
-    model = Model.from_state_space(*read_model(file, wafer.DT), dt=wafer.DT)
-    gain = float(np.linalg.norm(lifted(model, wafer.SAMPLES), 2))
-    tuning = {
-        "norm-optimal": {"w_df": 0.1 * gain},
+    return Table(values | tables, Path("demo"))
+
+
+def wafer_model(gain: float = 1.0) -> Model:
+    return Model.from_state_space(*read_model(wafer_experiment(gain), wafer.DT)[0], dt=wafer.DT)
+
+
+def largest_gain(model: Model) -> float:
+    return float(np.linalg.norm(lifted(model, wafer.SAMPLES), 2))
+
+
+def demo_experiment(method: str) -> Table:
+    ridge = 0.1 * largest_gain(wafer_model(MODEL_GAIN))
+    tuning: dict[str, dict[str, Any]] = {
+        "norm-optimal": {"w_df": ridge},
         "lasso": {"lam_relative": 1e-3, "debias": True},
-        "elastic-net": {"lam_relative": 1e-3, "w_df": 0.1 * gain, "debias": True},
+        "elastic-net": {"lam_relative": 1e-3, "w_df": ridge, "debias": True},
         "fused": {"lam_relative": 1e-4, "debias": True},
         "sparse-fused": {"lam_relative": 1e-3, "debias": True},
+        "trend": {"lam_relative": 1e-6, "debias": True},
+        "wavelet": {"lam_relative": 3e-5, "debias": True},
+        "basis": {"lam_relative": 1e-4, "debias": True},
+        "explicit": {"alpha": 0.4},
+        "gradient": {},
     }
-    values["learning"] = {"method": method, **tuning[method]}
-    return file
+    return wafer_experiment(learning={"method": method, **tuning[method]})

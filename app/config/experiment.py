@@ -3,12 +3,17 @@
 from dataclasses import dataclass
 from typing import Any
 
-from sparse_ilc.config import sources
-from sparse_ilc.config.learning import read_learner, read_model
+import numpy as np
+
+from sparse_ilc.config.axes import Axes, read_axes
+from sparse_ilc.config.learning import learning_table, read_learner
+from sparse_ilc.config.model import read_model
 from sparse_ilc.config.node import NODE_FILE_KEYS, node_table, read_address, read_node
 from sparse_ilc.config.table import Table
+from sparse_ilc.config.tasks import read_tasks
 from sparse_ilc.controller.learning.learner import Learner
 from sparse_ilc.controller.node.settings import NodeSettings
+from sparse_ilc.controller.service.records import Task
 from sparse_ilc.files.raw import Array
 from sparse_ilc.model import Model
 
@@ -16,13 +21,17 @@ from sparse_ilc.model import Model
 @dataclass(frozen=True, eq=False)
 class Experiment:
     file: Table
-    trials: int
     virtual_time: bool
     model: Model
-    reference: Array
+    axes: Axes
+    tasks: list[Task]
     learner: Learner
     node: str | NodeSettings  # a running node's address, or a local one to start
     arrays: dict[str, Array]  # what the learner took from other files
+
+    @property
+    def trials(self) -> int:
+        return sum(task.trials for task in self.tasks)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -33,19 +42,22 @@ class Experiment:
 
 def read_experiment(file: Table, *, trials: int | None, virtual_time: bool) -> Experiment:
     """`trials`, if given, overrides the file's."""
-    file.allow((*NODE_FILE_KEYS, "trials", "model", "task", "learning"))
+    file.allow((*NODE_FILE_KEYS, "trials", "model", "axes", "task", "learning"))
     dt = 1 / file.positive("sample_rate")
-    trials_in_file = file.whole("trials", 1, default=trials)
-    matrices = read_model(file, dt)
+    matrices, feedback = read_model(file, dt)
     model = Model.from_state_space(*matrices, dt=dt)
-    reference = sources.reference(file.table("task", ("reference",)), model.outputs, dt)
-    learner, weights = read_learner(file, model, len(reference))
-    arrays = {f"model.{name}": matrix for name, matrix in zip("ABCD", matrices, strict=True)}
-    arrays |= {f"learning.{name}": weight for name, weight in weights.items()}
-    node = _read_where_to_run(file, reference, virtual_time)
-    return Experiment(
-        file, trials or trials_in_file, virtual_time, model, reference, learner, node, arrays
-    )
+    controller = Model.from_state_space(*feedback, dt=dt) if feedback else None
+    tasks = read_tasks(file, learning_table(file), model.outputs, dt, trials)
+    learner, from_files = read_learner(file, model, controller, tasks)
+
+    arrays = {f"learning.{name}": array for name, array in from_files.items()}
+    for system, parts in (("model", matrices), ("controller", feedback or ())):
+        arrays |= {f"{system}.{name}": part for name, part in zip("ABCD", parts, strict=False)}
+    for number, task in enumerate(tasks):
+        arrays |= {f"task.{number}.columns.{k}": v for k, v in (task.columns or {}).items()}
+    node = _read_where_to_run(file, np.vstack([task.reference for task in tasks]), virtual_time)
+    axes = read_axes(file, model.inputs, model.outputs)
+    return Experiment(file, virtual_time, model, axes, tasks, learner, node, arrays)
 
 
 def _read_where_to_run(file: Table, reference: Array, virtual_time: bool) -> str | NodeSettings:

@@ -1,70 +1,73 @@
-"""The [model] and [learning] tables: what the learner believes, and how it learns."""
+"""The [learning] table: the keywords of `Learner`, with file names in place of large arrays."""
 
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from sparse_ilc.config.sources import plant_and_controller
 from sparse_ilc.config.table import Table
-from sparse_ilc.controller.learning.closed_loop import Matrices, process_sensitivity, sampled
 from sparse_ilc.controller.learning.learner import Learner
 from sparse_ilc.controller.learning.methods import METHODS
+from sparse_ilc.controller.learning.options import KEYWORDS, LIMITS
+from sparse_ilc.controller.service.records import Task
 from sparse_ilc.errors import InputError
 from sparse_ilc.files.raw import Array
-from sparse_ilc.files.signals import read_array, read_signal
+from sparse_ilc.files.signals import read_matrix, read_signal
 from sparse_ilc.model import Model
-from sparse_ilc.plant_sim.system import System
 
-_KEYS = ("method", "lam", "lam_relative", "jump_weight", "w_e", "w_f", "w_df", "debias", "solver")
-
-
-def read_model(file: Table, dt: float) -> Matrices:
-    """J in state space: `gain` times the closed loop, or times the plant if that stands alone."""
-    table = file.table("model", ("plant", "controller", "gain"))
-    plant, controller = plant_and_controller(table, dt)
-    try:
-        with np.errstate(over="raise", invalid="raise"):
-            a, b, c, d = process_sensitivity(
-                _sampled(plant, dt, "zoh"), _sampled(controller, dt, "bilinear")
-            )
-            radius = float(np.abs(np.linalg.eigvals(a)).max(initial=0.0))
-    except (FloatingPointError, ValueError):
-        radius = np.inf
-    if radius > 1 + 1e-4:  # rounding moves a repeated pole at 1 almost this far
-        raise file.error(
-            "model",
-            f"is unstable, with a pole of magnitude {radius:.5g}; check each file's dt, "
-            "and the controller's sign and gain: it acts on reference − position",
-        )
-    gain = table.positive("gain", 1.0)
-    return a, b, gain * c, gain * d
+_FROM_OTHER_TABLES = ("reference", "controller")
+_SIGNALS = ("w_e", "w_f", "w_df", *LIMITS)
+_MATRICES = ("D", "Q", "L")
 
 
-def read_learner(file: Table, model: Model, samples: int) -> tuple[Learner, dict[str, Array]]:
-    """The learner, and the weights that it got from files."""
-    table = file.table("learning", _KEYS)
-    axes = {"w_e": model.outputs, "w_f": model.inputs, "w_df": model.inputs}
+def learning_table(file: Table) -> Table:
+    keys = [key for key in KEYWORDS if key not in _FROM_OTHER_TABLES]
+    return file.table("learning", ("method", *keys))
+
+
+def read_learner(
+    file: Table, model: Model, controller: Model | None, tasks: Sequence[Task]
+) -> tuple[Learner, dict[str, Array]]:
+    """The learner for the first task, and the arrays that it got from files."""
+    table = learning_table(file)
     from_files = {
-        key: _weight_file(table, key, count, model.dt)
-        for key, count in axes.items()
+        key: table.read(key, partial(_read_array, key=key, model=model))
+        for key in (*_SIGNALS, *_MATRICES)
         if isinstance(table.values.get(key), str)
     }
+    if "effort_limit" in table and controller is None:
+        raise table.error(
+            "effort_limit",
+            "bounds feedback plus feedforward, so it needs model.controller; "
+            "name that, or use command_limit",
+        )
+    method = table.text("method", f"one of {', '.join(METHODS)}")
+    first, *later = tasks
     options: dict[str, Any] = {
         **table.values,
         **from_files,
-        "method": table.text("method", f"one of {', '.join(METHODS)}"),
+        "method": method,
         "debias": table.flag("debias"),
+        "controller": controller,
+        "reference": first.reference,
+        "columns": first.columns,
+        "window": first.window,
     }
+    where = ""
     try:
-        return Learner(model, samples, **options), from_files
+        if later:  # a rehearsal: a move that does not fit must not come to light in mid-run
+            rehearsal = Learner(model, len(first.reference), **options)
+            for number, task in enumerate(later, start=1):
+                where = f"with task[{number}]: "
+                rehearsal.switch(task.reference, columns=task.columns, window=task.window)
+        return Learner(model, len(first.reference), **options), from_files
     except ValueError as error:
-        raise InputError(f"{file.file}: [learning] {error}") from None
+        raise InputError(f"{file.file}: [learning] {where}{error}") from None
 
 
-def _sampled(system: System, dt: float, method: str) -> Matrices:
-    return system.matrices if system.dt else sampled(system.matrices, dt, method)
-
-
-def _weight_file(table: Table, key: str, axes: int, dt: float) -> Array:
-    may_be_matrix = table.values[key].lower().endswith(".npy")
-    return table.read(key, read_array if may_be_matrix else lambda p: read_signal(p, axes, dt))
+def _read_array(path: Path, key: str, model: Model) -> Array:
+    if key in _MATRICES or path.suffix.lower() == ".npy":
+        return read_matrix(path)
+    return read_signal(
+        path, model.outputs if key in ("w_e", "error_limit") else model.inputs, model.dt
+    )

@@ -1,19 +1,15 @@
 """The tables that set up a node, in its own file or in an experiment's."""
 
-import math
-
 import numpy as np
 
-from sparse_ilc.config.sources import plant_and_controller
+from sparse_ilc.config.simulator import non_negative, read_flaws, read_loop, simulator_table
 from sparse_ilc.config.table import Table
 from sparse_ilc.controller.node.settings import Limits, NodeSettings
 from sparse_ilc.drivers.simulated import SimulatedDriver
 from sparse_ilc.files.raw import Array
-from sparse_ilc.plant_sim.sampling import tustin, zero_order_hold
 from sparse_ilc.plant_sim.stage import Stage
 from sparse_ilc.plant_sim.system import System
 from sparse_ilc.protocol.link import LinkError
-from sparse_ilc.protocol.wire import MAX_AXES
 from sparse_ilc.protocol.zeromq import loopback_address
 
 NODE_FILE_KEYS = ("sample_rate", "node", "simulator", "limits")
@@ -36,24 +32,13 @@ def read_node(file: Table, *, virtual_time: bool, reference: Array | None = None
     """Limits are required, unless there is a `reference` to derive them from."""
     sample_rate = file.positive("sample_rate")
     dt = 1 / sample_rate
-    simulator = file.table("simulator", ("plant", "controller", "noise_std", "seed"))
-    plant, controller = plant_and_controller(simulator, dt)
-    if max(plant.inputs, plant.outputs) > MAX_AXES:
-        raise simulator.error("plant", f"has more than the {MAX_AXES} axes that a node takes")
-    try:
-        with np.errstate(over="raise", invalid="raise"):
-            plant, controller = zero_order_hold(plant, dt), tustin(controller, dt)
-    except (FloatingPointError, ValueError):
-        raise file.error(
-            "simulator", "has a pole too unstable to sample; check the systems' signs and dt"
-        ) from None
-    noise_std = simulator.per_axis(
-        "noise_std", plant.outputs, 0.0, "a number, zero or more", lambda v: 0 <= v < math.inf
-    )
+    simulator, (plant, controller) = simulator_table(file), read_loop(file, dt)
+    noise_std = non_negative(simulator, "noise_std", plant.outputs)
+    seed, flaws = simulator.whole("seed", 0, default=0), read_flaws(simulator, plant)
     defaults = None if reference is None else _runaway_limits(plant, reference, noise_std)
     return NodeSettings(
         sample_rate=sample_rate,
-        driver=SimulatedDriver(Stage(plant, dt, noise_std, simulator.whole("seed", 0, default=0))),
+        driver=SimulatedDriver(Stage(plant, dt, noise_std, seed, flaws)),
         controller=controller,
         limits=_read_limits(file, plant, defaults),
         settle_timeout=node_table(file).positive("settle_timeout", SETTLE_TIMEOUT_SECONDS),

@@ -1,6 +1,4 @@
-"""Keys that name a plant, a controller or a move: a file, or "wafer" for the bundled one."""
-
-from collections.abc import Callable
+"""Keys that name a plant, a controller or a move: a file, or the name of a bundled stage."""
 
 import numpy as np
 
@@ -8,18 +6,18 @@ from sparse_ilc.config.table import Table
 from sparse_ilc.files.raw import Array
 from sparse_ilc.files.signals import read_signal
 from sparse_ilc.files.systems import check_sample_time, read_system
-from sparse_ilc.plant_sim import wafer
+from sparse_ilc.plant_sim import wafer, wafer6
 from sparse_ilc.plant_sim.system import System, static_gain
 
-BUNDLED = "wafer"
+_BUNDLED = {"wafer": wafer, "wafer6": wafer6}
 
 
 def plant_and_controller(table: Table, dt: float) -> tuple[System, System]:
     """Without a controller, the loop is open."""
-    plant = _system(table, "plant", wafer.plant, dt)
+    plant = _system(table, "plant", dt)
     if "controller" not in table:
         return plant, static_gain(np.zeros((plant.inputs, plant.outputs)), dt)
-    controller = _system(table, "controller", wafer.controller, dt)
+    controller = _system(table, "controller", dt)
     if (controller.inputs, controller.outputs) != (plant.outputs, plant.inputs):
         raise table.error(
             "controller",
@@ -30,14 +28,19 @@ def plant_and_controller(table: Table, dt: float) -> tuple[System, System]:
 
 
 def reference(task: Table, axes: int, dt: float) -> Array:
-    if task.values.get("reference") != BUNDLED:
+    name = task.text("reference", "the name of a file")
+    if name not in _BUNDLED:
         return task.read("reference", lambda path: read_signal(path, axes, dt))
-    if (axes, dt) != (1, wafer.DT):
-        raise task.error("reference", f'"{BUNDLED}" is for one axis at 1000 Hz; name a file')
-    return wafer.reference()
+    move: Array = _BUNDLED[name].reference()
+    if (axes, dt) != (move.shape[1], wafer.DT):
+        raise task.error(
+            "reference", f'"{name}" is for {move.shape[1]} output(s) at 1000 Hz; name a file'
+        )
+    return move
 
 
-def _system(table: Table, key: str, bundled: Callable[[], System], dt: float) -> System:
-    system = bundled() if table.values.get(key) == BUNDLED else table.read(key, read_system)
-    check_sample_time(system, dt, f'{table.place(key)} "{table.values[key]}"')
+def _system(table: Table, key: str, dt: float) -> System:
+    name = table.text(key, "the name of a file")
+    system = getattr(_BUNDLED[name], key)() if name in _BUNDLED else table.read(key, read_system)
+    check_sample_time(system, dt, f'{table.place(key)} "{name}"')
     return system

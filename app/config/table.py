@@ -43,17 +43,36 @@ class Table:
     def allow(self, keys: Collection[str]) -> "Table":
         for key in self.values:
             if key not in keys:
-                near = get_close_matches(key.lower(), keys, n=1)
+                lowered = {known.lower(): known for known in keys}
+                near = [lowered[name] for name in get_close_matches(key.lower(), lowered, n=1)]
                 mend = (
                     f"did you mean {near[0]}?" if near else f"the keys here are {', '.join(keys)}"
                 )
                 raise self.error(key, f"is not a known key; {mend}")
         return self
 
-    def table(self, key: str, keys: Collection[str]) -> "Table":
-        """An absent table is an empty one."""
-        values = self._get(key, {}, f"a table, written [{key}]", lambda v: isinstance(v, dict))
-        return Table(values, self.file, self._full(key)).allow(keys)
+    def table(self, key: str, keys: Collection[str] | None) -> "Table":
+        """An absent table is an empty one. Without `keys`, they are the user's to choose."""
+        wanted = f"a table, written [{self._full(key)}]"
+        values = self._get(key, {}, wanted, lambda v: isinstance(v, dict))
+        return Table(values, self.file, self._full(key)).allow(values if keys is None else keys)
+
+    def tables(self, key: str, keys: Collection[str]) -> list["Table"]:
+        """One [key] table, or several [[key]] tables."""
+        each = self.values.get(key)
+        if not (isinstance(each, list) and each and all(isinstance(v, dict) for v in each)):
+            return [self.table(key, keys)]
+        return [Table(v, self.file, f"{key}[{i}]").allow(keys) for i, v in enumerate(each)]
+
+    def labels(self, key: str, axes: int, default: list[str]) -> list[str]:
+        """One text for all axes, or a list with one for each."""
+
+        def fits(value: Any) -> bool:
+            each = value if isinstance(value, list) else [value] * axes
+            return len(each) == axes and all(isinstance(v, str) and v.isprintable() for v in each)
+
+        value = self._get(key, default, f"one line of text in quotes, or a list of {axes}", fits)
+        return value if isinstance(value, list) else [value] * axes
 
     def text(self, key: str, wanted: str) -> str:
         return str(self._get(key, None, f"{wanted}, in quotes", lambda v: isinstance(v, str)))

@@ -9,6 +9,7 @@ from sparse_ilc.errors import InputError
 from sparse_ilc.files.delimited import Columns, read_columns
 from sparse_ilc.files.raw import Array, read_numpy, real_numbers
 
+_TEXT = (".csv", ".tsv", ".txt")
 _TIME = re.compile(r"(?:t|time|times|timestamp|seconds)(?![a-z0-9])", re.I)
 _COUNTER = re.compile(r"k|n|index|sample|samples|", re.I)  # pandas leaves its index unnamed
 _TIME_UNITS = {"ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6}
@@ -18,11 +19,11 @@ _TIME_SLACK = 0.4  # of a sample: times are often printed with few digits
 def read_signal(path: Path, axes: int, dt: float) -> Array:
     """`(samples, axes)`. A text file may have one more column, of times that agree with `dt`."""
     if path.suffix.lower() == ".npy":
-        values = np.atleast_1d(read_array(path))
-    elif path.suffix.lower() in (".csv", ".tsv", ".txt"):
+        values = np.atleast_1d(_read_array(path))
+    elif path.suffix.lower() in _TEXT:
         values = _without_time(path, read_columns(path), axes, dt)
     else:
-        raise InputError(f"{path} is not a .csv, .tsv, .txt or .npy file; save it as one")
+        raise _unknown_kind(path)
     if axes == 1 and values.shape in ((values.size,), (1, values.size)):
         values = values.reshape(-1, 1)
     if values.shape[1:] != (axes,) or not values.size:
@@ -33,7 +34,20 @@ def read_signal(path: Path, axes: int, dt: float) -> Array:
     return values
 
 
-def read_array(path: Path) -> Array:
+def read_matrix(path: Path) -> Array:
+    """Numbers that are no signal in time: every column of a text file counts."""
+    if path.suffix.lower() in _TEXT:
+        return read_columns(path).values
+    if path.suffix.lower() != ".npy":
+        raise _unknown_kind(path)
+    return _read_array(path)
+
+
+def _unknown_kind(path: Path) -> InputError:
+    return InputError(f"{path} is not a .csv, .tsv, .txt or .npy file; save it as one")
+
+
+def _read_array(path: Path) -> Array:
     """The array of an .npy file, in whatever shape it has."""
     arrays = list(read_numpy(path).values())
     if len(arrays) != 1:

@@ -86,10 +86,11 @@ def _derivative(positions: Array, order: int, lead: float) -> Array:
     return np.asarray(np.interp(np.arange(len(positions)) + lead, times, differences))
 
 
-def _delay(model: LinearModel, samples: int) -> int:
-    """Samples before a command first shows in the error."""
+def _delay(model: LinearModel, samples: int) -> float:
+    """Samples before a command first shows in the error, less the half for which it is held."""
     response = np.abs(model.impulse_response(samples))
-    return int(np.argmax((response > 1e-6 * response.max(axis=0)).any(axis=(1, 2))))
+    first = int(np.argmax((response > 1e-6 * response.max(axis=0)).any(axis=(1, 2))))
+    return max(first - 0.5, 0.0)
 
 
 def _checked_names(terms: Sequence[str]) -> list[str]:

@@ -65,7 +65,7 @@ class Learner:
         given = checked_options(choice(method, "method", METHODS), options)
         choice(given.get("solver", "auto"), "solver", SOLVERS)
         self._law = _law_for(Setting(model, count(samples, "samples"), method, given))
-        self._command: Array = np.zeros((samples, model.inputs))
+        self._last = Update(command=np.zeros((samples, model.inputs)), coefficients=0)
         self._average = Average()
         self._response = _response_if_averaging(self._law.setting)
 
@@ -92,8 +92,8 @@ class Learner:
             update = self._law.next(command, error)
             if not np.isfinite(update.command).all():
                 raise FloatingPointError("overflow")
-        self._average, self._command = average, update.command.copy()
-        return replace(update, seconds=time.perf_counter() - began, averaged=average.trials or 1)
+        self._average = average
+        return self._keep(replace(update, averaged=average.trials or 1), began)
 
     def switch(
         self,
@@ -101,23 +101,28 @@ class Learner:
         *,
         columns: Columns | None = None,
         window: ArrayLike | None = None,
-    ) -> Array:
-        """Go on with another move, and return the first command for it.
+    ) -> Update:
+        """Go on with another move: the last update, with the first command for that move.
 
         Method "basis" keeps θ, and takes a move of any length. The others keep their last command.
         `columns` and `window`, if given, replace the earlier ones. λ stays; an average is dropped.
         """
-        setting, move = self._law.setting, np.atleast_1d(finite_array(reference, "reference"))
+        began, setting = time.perf_counter() - self._last.seconds, self._law.setting
+        move = np.atleast_1d(finite_array(reference, "reference"))
         move = signal(move, "reference", count(len(move), "its length"), setting.model.outputs)
         changes = {"reference": move, "columns": columns, "window": window}
         given = {key: value for key, value in changes.items() if value is not None}
         options = checked_options(setting.method, {**setting.options, **given})
         law = _law_for(replace(setting, samples=len(move), options=options))
         with _finite_or_uncertified():
-            self._command = law.take_over(self._law, self._command)
+            update = law.take_over(self._law, self._last)
         self._law, self._average = law, Average()
         self._response = _response_if_averaging(law.setting)
-        return self._command.copy()
+        return self._keep(update, began)
+
+    def _keep(self, update: Update, began: float) -> Update:
+        self._last = replace(update, seconds=time.perf_counter() - began)
+        return replace(self._last, command=update.command.copy())
 
 
 def law_of(learner: Learner) -> Law:

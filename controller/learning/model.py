@@ -86,6 +86,8 @@ class LinearModel:
         b = b.reshape(-1, 1) if b.ndim < 2 else b
         c = np.atleast_2d(finite_array(C, "C"))
         d = np.atleast_2d(finite_array(D, "D"))
+        if not a.size:  # a plain gain
+            a, b, c = np.zeros((0, 0)), np.zeros((0, d.shape[1])), np.zeros((len(d), 0))
         states, outputs, inputs = len(a), len(c), b.shape[1]
         if d.size == 1 and not d.any():
             d = np.zeros((outputs, inputs))

@@ -39,10 +39,10 @@ class Update:
     """
 
     command: Array
-    objective: float
-    gap: float
-    lam: float
-    solver: str
+    objective: float = 0.0
+    gap: float = 0.0
+    lam: float = 0.0
+    solver: str = "closed-form"
     coefficients: int
     seconds: float = 0.0
     terms: tuple[Term, ...] = ()

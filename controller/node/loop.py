@@ -87,13 +87,14 @@ class Loop:
         if (servo.setpoint != origin).any():
             self._go_to(origin, pace, band)
 
-        began = self._clock.now()
+        began, saturated = self._clock.now(), 0
         for sample in range(box.header.samples):
             self._check_in()
             box.error[sample] = servo.tick(box.reference[sample].copy(), box.feedforward[sample])
             box.lateness[sample] = servo.lateness
+            saturated += self._settings.driver.saturated
         box.header.duration = self._clock.now() - began
-        box.header.settled = self._settled
+        box.header.settled, box.header.saturated_ticks = self._settled, saturated
         self._finish_order()  # the learner computes while the stage returns
 
         self._go_to(origin, pace, band)

@@ -97,6 +97,7 @@ class LoopProcess:
             duration=box.header.duration,
             late_ticks=int(np.count_nonzero(lateness * self._settings.sample_rate >= 1)),
             worst_lateness=float(lateness.max()),
+            saturated_ticks=box.header.saturated_ticks,
         )
 
     def _watch(self, now: float) -> Fault | None:

@@ -36,6 +36,7 @@ class _Header(ctypes.Structure):
         ("halt", ctypes.c_bool),  # brake now; stays set until the loop takes DISABLE
         ("quit", ctypes.c_bool),
         ("settled", ctypes.c_bool),
+        ("saturated_ticks", ctypes.c_int64),
         ("duration", ctypes.c_double),
         ("cause", ctypes.c_char * 32),
         ("detail", ctypes.c_char * 1024),
@@ -62,7 +63,7 @@ class Mailbox:
         self.reference[:samples], self.feedforward[:samples] = reference, feedforward
         pace = Pace.of_task(reference, settings)
         self.speed[:], self.acceleration[:] = pace.speed, pace.acceleration
-        self.settle_band[:] = settle_band(self.noise, reference)
+        self.settle_band[:] = settle_band(self.noise, reference) + settings.driver.resolution
 
     def post(self, order: Order) -> None:
         self.header.order = order

@@ -1,8 +1,19 @@
-"""What is kept of a trial."""
+"""What a run is asked to do, and what is kept of each trial."""
 
 from dataclasses import dataclass
 
+from sparse_ilc.controller.learning.update import Term
 from sparse_ilc.protocol.signals import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """A move, how often it is played, and the learner's keywords that belong to it."""
+
+    reference: Array
+    trials: int
+    columns: dict[str, Array] | None = None
+    window: Array | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -13,9 +24,11 @@ class TrialFigures:
     """
 
     trial: int
+    task: int
     error_norm: float
     nonzeros: int
     jumps: int
+    coefficients: int
     command_bytes: int
     dense_command_bytes: int
     bytes_down: int
@@ -25,10 +38,12 @@ class TrialFigures:
     lam: float | None
     objective: float | None
     gap: float | None
+    averaged: int
     trial_seconds: float
     late_ticks: int
     worst_lateness_seconds: float
     settled: bool
+    saturated_ticks: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,3 +51,4 @@ class Trial:
     figures: TrialFigures
     command: Array
     error: Array
+    terms: tuple[Term, ...]

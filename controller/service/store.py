@@ -4,7 +4,7 @@ import io
 import json
 import sqlite3
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import asdict
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -38,12 +38,19 @@ CREATE TABLE trials (
     task INTEGER NOT NULL REFERENCES tasks,
     finished TEXT NOT NULL,
     error_norm REAL NOT NULL, nonzeros INTEGER NOT NULL, jumps INTEGER NOT NULL,
+    coefficients INTEGER NOT NULL,
     command_bytes INTEGER NOT NULL, dense_command_bytes INTEGER NOT NULL,
     bytes_down INTEGER NOT NULL, bytes_up INTEGER NOT NULL,
     update_seconds REAL NOT NULL, solver TEXT, lam REAL, objective REAL, gap REAL,
+    averaged INTEGER NOT NULL,
     trial_seconds REAL NOT NULL, late_ticks INTEGER NOT NULL,
     worst_lateness_seconds REAL NOT NULL, settled INTEGER NOT NULL,
+    saturated_ticks INTEGER NOT NULL,
     command BLOB NOT NULL, error BLOB NOT NULL
+);
+CREATE TABLE terms (
+    trial INTEGER NOT NULL REFERENCES trials, name TEXT NOT NULL, value REAL NOT NULL,
+    input INTEGER NOT NULL, output INTEGER, preview REAL
 );
 CREATE TABLE events (
     id INTEGER PRIMARY KEY, time TEXT NOT NULL, trial INTEGER NOT NULL,
@@ -79,21 +86,22 @@ class RunStore:
                 self._insert("arrays", configuration=configuration, name=name, value=_npy(value))
         return configuration
 
-    def add_task(self, reference: Array, noise_rms: Array) -> int:
+    def add_task(self, number: int, reference: Array, noise_rms: Array) -> None:
         with self._transaction():
-            return self._insert("tasks", reference=_npy(reference), noise_rms=_npy(noise_rms))
+            self._insert("tasks", id=number, reference=_npy(reference), noise_rms=_npy(noise_rms))
 
-    def add_trial(self, trial: Trial, configuration: int, task: int) -> None:
+    def add_trial(self, trial: Trial, configuration: int) -> None:
         with self._transaction():
             self._insert(
                 "trials",
                 configuration=configuration,
-                task=task,
                 finished=_now(),
                 command=_npy(trial.command),
                 error=_npy(trial.error),
                 **asdict(trial.figures),
             )
+            for term in trial.terms:
+                self._insert("terms", trial=trial.figures.trial, **asdict(term))
 
     def add_event(self, trial: int, cause: str, detail: str) -> None:
         with self._transaction():
@@ -117,6 +125,14 @@ class RunStore:
         names, slots = ", ".join(row), ", ".join(f":{name}" for name in row)
         cursor = self._database.execute(f"INSERT INTO {table} ({names}) VALUES ({slots})", row)
         return cursor.lastrowid or 0
+
+
+def read_signals(path: Path) -> tuple[list[Array], list[Array]]:
+    """The command and the error of each trial."""
+    with closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)) as database:
+        rows = database.execute("SELECT command, error FROM trials ORDER BY trial").fetchall()
+    commands, errors = ([np.load(io.BytesIO(row[i])) for row in rows] for i in range(2))
+    return commands, errors
 
 
 def _npy(array: Array) -> bytes:

@@ -44,7 +44,7 @@ def node():
 
 
 def test_a_repeated_start_plays_once_and_gets_the_same_reply(node):
-    trace = m.Trace(0, SUM, F, True, 0.0, 0, 0.0)
+    trace = m.Trace(0, SUM, F, True, 0.0, 0, 0.0, 0)
     assert node.ask(m.Start(0, SUM)) is None
     assert node.ask(m.Start(0, SUM), number=node.number) == m.Busy()
     assert node.gate.complete(trace) == m.Envelope(100, node.number, trace)

@@ -24,7 +24,7 @@ EXAMPLES = [
     m.Enabled(SIGNAL[:1]),
     m.Accepted(),
     m.Busy(),
-    m.Trace(3, 99, SIGNAL, True, 0.4, 2, 1e-3),
+    m.Trace(3, 99, SIGNAL, True, 0.4, 2, 1e-3, 5),
     m.Refused("nö"),
     m.Fault("effort", "too much"),
 ]

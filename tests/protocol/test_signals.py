@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.special import binom
 
 from sparse_ilc.protocol.signals import Layout, checksum, pack_signal, unpack_signal
 from sparse_ilc.protocol.wire import ProtocolError
@@ -13,6 +14,7 @@ tracks = stretches.map(lambda pairs: np.repeat(*zip(*pairs, strict=True)))
 signals = st.lists(tracks, min_size=1, max_size=3).map(
     lambda axes: np.column_stack([np.resize(axis, len(axes[0])) for axis in axes])
 )
+KNOTS = {7: 0.5, 50: -1.25, 150: 3.0}
 ONE = np.float64(1).tobytes()
 
 
@@ -36,9 +38,24 @@ def test_no_layout_is_smaller_than_the_chosen_one(signal):
 
 def test_each_axis_takes_its_own_layout():
     ramp = np.arange(1.0, 101.0)
-    _, tracks = pack_signal(np.column_stack([ramp, ramp % 40 == 0, ramp > 30]))
+    _, tracks = pack_signal(np.column_stack([np.sqrt(ramp), ramp % 40 == 0, ramp > 30]))
     assert [track[0] for track in tracks] == [Layout.DENSE, Layout.NONZEROS, Layout.JUMPS]
     assert [track[2] for track in tracks] == [[], [39, 39], [30]]
+
+
+@pytest.mark.parametrize("layout", [Layout.LINEAR, Layout.QUADRATIC, Layout.CUBIC])
+def test_a_spline_travels_as_its_knots(layout):
+    order, times = layout - 2, np.arange(200)
+    # A knot at k adds a binomial coefficient of the time since then.
+    pieces = [
+        height * binom(times - k + order, order).round() * (times >= k)
+        for k, height in KNOTS.items()
+    ]
+    spline = sum(pieces)[:, None]
+    _, [track] = packed = pack_signal(spline)
+    assert track[:3] == [layout, 0, [7, 42, 99]]
+    assert np.frombuffer(track[3]).tolist() == list(KNOTS.values())
+    assert np.array_equal(unpack_signal(packed), spline)
 
 
 def test_the_checksum_sees_one_bit_and_a_shift_in_time():
@@ -60,6 +77,7 @@ def test_the_checksum_sees_one_bit_and_a_shift_in_time():
         ([4, [[2, 0, [2, -2], 2 * ONE]]], "reaches outside"),
         ([4, [[1, 0, [0, 0], ONE]]], "do not match"),
         ([4, [[0, 0, [], ONE]]], "do not match"),
+        ([4, [[3, 0, [0], np.float64(1e308).tobytes()]]], "add up to a value that is not finite"),
         ([4, [[1, 0, [0], np.float64("nan").tobytes()]]], "not finite"),
     ],
 )

@@ -51,14 +51,14 @@ class Law(ABC):
     def next(self, command: Array, error: Array) -> Update:
         """A call that raises changes nothing that a later result depends on."""
 
-    def take_over(self, earlier: Self, command: Array) -> Array:
-        """Go on from the law of another move and its last command; returns the first one here."""
-        if len(command) != self.setting.samples:
+    def take_over(self, earlier: Self, last: Update) -> Update:
+        """Go on from the law of another move and its last update, with the first command here."""
+        if len(last.command) != self.setting.samples:
             raise ValueError(
-                f"the reference has {self.setting.samples} samples, not {len(command)}; "
+                f"the reference has {self.setting.samples} samples, not {len(last.command)}; "
                 'only method "basis" carries over to a move of another length'
             )
-        return command
+        return last
 
     def matrices(self) -> tuple[Array, Array]:
         """Q and Q L of f⁺ = Q (f + L e), for a law that is linear while no limit acts."""

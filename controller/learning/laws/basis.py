@@ -14,7 +14,7 @@ from sparse_ilc.controller.learning.limits import ON_THE_COMMAND, Bounds
 from sparse_ilc.controller.learning.norms.blocks import Block
 from sparse_ilc.controller.learning.penalties.selection import Selection
 from sparse_ilc.controller.learning.solvers.face import FaceSolver
-from sparse_ilc.controller.learning.solvers.program import Program, Solution
+from sparse_ilc.controller.learning.solvers.program import Solution
 from sparse_ilc.controller.learning.update import Update
 
 
@@ -30,7 +30,7 @@ class BasisLaw(SparseLaw):
         self._theta: Array = np.zeros(len(self._library.labels))
         super().__init__(setting)
 
-    def take_over(self, earlier: Self, command: Array) -> Array:
+    def take_over(self, earlier: Self, last: Update) -> Update:
         """Ψ θ; or, if that passes a limit, the nearest command of the same terms that does not."""
         if earlier._library.labels != self._library.labels:
             raise ValueError("columns must have the same names, in the same order, for every move")
@@ -42,8 +42,9 @@ class BasisLaw(SparseLaw):
         if bounds.overshoot(wanted):
             solver = FaceSolver(self._program, [*map(Block, np.flatnonzero(self._theta).tolist())])
             start = self._program.start_at(np.zeros(len(self._theta)))
-            wanted = solver.solve(self._criterion.nearest_to(wanted), bounds, start).point.x
-        return wanted.reshape(shape) + 0.0
+            nearest = solver.solve(self._criterion.nearest_to(wanted), bounds, start)
+            return self._accept(replace(nearest, lam=last.lam), shape, None)
+        return replace(last, command=wanted.reshape(shape) + 0.0)
 
     def _make_penalty(self, criterion: Criterion) -> Selection:
         self._selection = Selection(self._library.columns, criterion)
@@ -59,5 +60,5 @@ class BasisLaw(SparseLaw):
         return replace(super()._accept(best, shape, len(terms)), terms=terms)
 
     def _unpenalised(self, problem: Problem, bounds: Bounds) -> Solution:
-        program: Program = self._program
-        return FaceSolver(program).solve(problem, bounds, program.start_at(0 * self._theta))
+        start = self._program.start_at(np.zeros(len(self._theta)))
+        return FaceSolver(self._program).solve(problem, bounds, start)

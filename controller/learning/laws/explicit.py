@@ -13,6 +13,7 @@ from sparse_ilc.controller.learning.laws.filters import (
 )
 from sparse_ilc.controller.learning.laws.projection import Projection
 from sparse_ilc.controller.learning.update import Update
+from sparse_ilc.controller.learning.weights import constant_weights
 
 DEFAULT_Q_ORDER = 2
 CHANGE_WEIGHT = 1e-3  # of the model's gain: it picks one of the commands with the nearest error
@@ -28,7 +29,7 @@ class ExplicitLaw(Law):
         gains = setting.criterion().axis_scale.reshape(samples, -1)
         metric = Criterion(model, samples, options.get("w_e", 1.0), 0.0, CHANGE_WEIGHT * gains)
         self._within_limits = Projection(setting, metric)
-        self._q, self._l = _q_filter(setting), _l_filter(setting)
+        self._q, self._l = _q_filter(setting), _l_filter(setting, metric)
 
     def next(self, command: Array, error: Array) -> Update:
         corrected = command.ravel() + self._alpha * (self._l.matrix @ error.ravel())
@@ -55,8 +56,14 @@ def _q_filter(setting: Setting) -> Filter:
     return zero_phase_low_pass(options["q_cutoff"], order, axes, setting.samples, dt)
 
 
-def _l_filter(setting: Setting) -> Filter:
+def _l_filter(setting: Setting, metric: Criterion) -> Filter:
     model, given = setting.model, setting.options.get("L")
     if given is None:
-        return stable_inverse(model, setting.samples)
+        squares = constant_weights(metric.w_e, model.outputs)
+        if squares is None:
+            raise ValueError(
+                "w_e must be constant in time for explicit ILC; give one for each axis"
+            )
+        scale = metric.axis_scale[: model.inputs]
+        return stable_inverse(model, setting.samples, np.sqrt(squares), scale)
     return users_filter(given, "L", (model.inputs, model.outputs), setting.samples, model.dt)

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import orth
+from scipy.linalg import pinv
 
 from sparse_ilc.controller.learning.arguments import Array, Complex, above, count, finite_array
-from sparse_ilc.controller.learning.model import LinearModel, transfer
+from sparse_ilc.controller.learning.model import LinearModel, lifted, transfer
+from sparse_ilc.controller.learning.solvers.free_columns import NULL_GAIN
 
 OVERSAMPLING = 32  # frequencies for each sample of the trial
+FAR_BELOW = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +43,7 @@ def users_filter(
     taps = np.zeros((2 * samples, rows, columns))
     taps[lags[near]] = array[near]
     return Filter(
-        _toeplitz(taps, samples, samples),
+        _toeplitz(taps, samples),
         lambda hertz: np.einsum("fk,kij->fij", _delays(hertz * dt, lags), array),
     )
 
@@ -61,33 +63,29 @@ def zero_phase_low_pass(
         return np.asarray(gain[:, None, None] * np.eye(axes, dtype=np.complex128))
 
     taps = np.fft.irfft(response(_grid(OVERSAMPLING * samples) / dt), axis=0)
-    return Filter(_toeplitz(taps, samples, samples), response)
+    return Filter(_toeplitz(taps, samples), response)
 
 
-def stable_inverse(model: LinearModel, samples: int) -> Filter:
+def stable_inverse(model: LinearModel, samples: int, w_e: Array, scale: Array) -> Filter:
     """J⁻¹, running backwards in time for delays and for zeros outside the unit circle.
 
-    It is expanded just outside that circle, so that a zero on it, as an integrator in the feedback
-    makes, runs forwards. A non-square J has its pseudo-inverse.
+    Cutting that filter off at the trial's start would amplify noise there many times over. So this
+    is the pseudo-inverse of the trial's J, without the few gains that lie far below J's least gain
+    at any frequency. Away from the trial's ends the two are the same. `w_e` weighs the outputs and
+    `scale` the inputs, which matters if J is not square.
     """
-    points, radius = OVERSAMPLING * samples, 1 + 1 / samples
-    response = transfer(model, radius * _delays(_grid(points), -1)[:, 0])
-    taps = np.fft.irfft(_inverse(response), axis=0)
-    taps *= (radius ** np.fft.fftfreq(points, 1 / points).clip(-2 * samples, samples))[
-        :, None, None
-    ]
-    matrix, beyond = np.split(
-        _toeplitz(taps, samples, 2 * samples), [samples * model.outputs], axis=1
-    )
-    if model.outputs <= model.inputs:
-        # The error after the trial is unknown, and what it asks for does not show within the trial.
-        # Taking it for zero would end the command with a kick; take what makes the command least.
-        scale = np.tile(np.abs(response).max(axis=(0, 1)), samples)[:, None]
-        scale[scale == 0] = 1.0
-        if np.abs(scale * beyond).max() > 1e-8 * np.abs(scale * matrix).max():
-            unseen = orth(scale * beyond, rcond=1e-7)
-            matrix = matrix - unseen @ (unseen.T @ (scale * matrix)) / scale
-    return Filter(matrix, lambda hertz: _inverse(model.frequency_response(hertz)))
+    # Just outside the unit circle: the zero that an integrator puts on it is an ordinary gain.
+    points = (1 + 1 / samples) * _delays(_grid(OVERSAMPLING * samples), -1)[:, 0]
+    gains = np.linalg.svd(w_e[:, None] * transfer(model, points) / scale, compute_uv=False)
+    least = max(FAR_BELOW * gains.min(), NULL_GAIN * gains.max())
+    rows, columns = np.tile(w_e, samples), np.tile(scale, samples)
+    inverse = pinv(rows[:, None] * lifted(model, samples) / columns, atol=least, rtol=0)
+
+    def response(frequencies: Array) -> Complex:
+        weighted = w_e[:, None] * model.frequency_response(frequencies) / scale
+        return np.asarray(np.linalg.pinv(weighted, rtol=NULL_GAIN) * w_e / scale[:, None])
+
+    return Filter(inverse * rows / columns[:, None], response)
 
 
 def _grid(points: int) -> Array:
@@ -99,11 +97,7 @@ def _delays(cycles: Array, lags: ArrayLike) -> Complex:
     return np.asarray(np.exp(-2j * np.pi * np.outer(cycles, np.asarray(lags))))
 
 
-def _inverse(response: Complex) -> Complex:
-    return np.asarray(np.linalg.pinv(response, rtol=1e-14))
-
-
-def _toeplitz(taps: Array, rows: int, columns: int) -> Array:
+def _toeplitz(taps: Array, samples: int) -> Array:
     """`taps[k]` acts over a lag of k samples; negative lags count from its end."""
-    blocks = taps[np.subtract.outer(np.arange(rows), np.arange(columns))]
-    return np.asarray(blocks.swapaxes(1, 2).reshape(rows * taps.shape[1], -1))
+    blocks = taps[np.subtract.outer(np.arange(samples), np.arange(samples))]
+    return np.asarray(blocks.swapaxes(1, 2).reshape(samples * taps.shape[1], -1))

@@ -28,10 +28,9 @@ class NormOptimalLaw(Law):
         best = self._solver.solve(problem, bounds, start)
         self._last = best.point
         return Update(
-            command=best.point.x.reshape(command.shape).copy(),
+            command=best.point.x.reshape(command.shape),
             objective=best.objective,
             gap=best.gap,
-            lam=0.0,
             solver=best.solver,
             coefficients=command.size,
         )

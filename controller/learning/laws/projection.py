@@ -21,14 +21,7 @@ class Projection:
 
     def __call__(self, wanted: Array, command: Array, error: Array) -> Update:
         """Its objective is half the squared distance from `wanted`: 0 while no limit acts."""
-        update = Update(
-            command=wanted.reshape(command.shape) + 0.0,
-            objective=0.0,
-            gap=0.0,
-            lam=0.0,
-            solver="closed-form",
-            coefficients=wanted.size,
-        )
+        update = Update(command=wanted.reshape(command.shape) + 0.0, coefficients=wanted.size)
         bounds = self._limits.after(command, error)
         if not bounds.overshoot(wanted):
             return update

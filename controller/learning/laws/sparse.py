@@ -54,9 +54,9 @@ class SparseLaw(Law):
         self.lam = best.lam
         return self._accept(best, command.shape, len(face))
 
-    def take_over(self, earlier: Self, command: Array) -> Array:
+    def take_over(self, earlier: Self, last: Update) -> Update:
         self.lam = earlier.lam
-        return super().take_over(earlier, command)
+        return super().take_over(earlier, last)
 
     def _make_penalty(self, criterion: Criterion) -> Penalty:
         setting = self.setting
@@ -64,7 +64,7 @@ class SparseLaw(Law):
 
     def _accept(self, best: Solution, shape: tuple[int, ...], count: int | None) -> Update:
         return Update(
-            command=best.point.x.reshape(shape).copy(),
+            command=best.point.x.reshape(shape),
             objective=best.objective,
             gap=best.gap,
             lam=best.lam,

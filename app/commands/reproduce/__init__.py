@@ -1,0 +1,1 @@
+"""`sparse-ilc reproduce`: the paper's application section, on the bundled wafer stage."""

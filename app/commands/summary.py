@@ -1,0 +1,163 @@
+"""What a run came to, in words and as JSON."""
+
+import json
+import math
+from collections import deque
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+import numpy as np
+
+from sparse_ilc.config.axes import Axes
+from sparse_ilc.controller.learning.analysis import split_errors
+from sparse_ilc.controller.learning.basis import DERIVATIVES
+from sparse_ilc.controller.learning.update import Term
+from sparse_ilc.controller.service.records import Trial, TrialFigures
+from sparse_ilc.files.raw import Array
+
+SPLIT_TRIALS = 4, 20  # the least and the most, from the later half of the last task
+_POWERS = ("", "/s", "/s²", "/s³", "/s⁴", "/s⁵", "/s⁶")
+
+
+@dataclass
+class Summary:
+    store: Path
+    axes: Axes
+    noise_rms: Array | None = None  # of each output, standing still
+    trials: list[TrialFigures] = field(default_factory=list)
+    _first: Trial | None = None
+    _recent: deque[Trial] = field(default_factory=lambda: deque(maxlen=SPLIT_TRIALS[1]))
+
+    def add(self, trial: Trial) -> None:
+        self._first = self._first or trial
+        self.trials.append(trial.figures)
+        self._recent.append(trial)
+
+    @property
+    def noise_floor(self) -> float | None:
+        """‖e‖ over the latest trial's length, standing still."""
+        if self.noise_rms is None or not self._recent:
+            return None
+        return float(np.linalg.norm(self.noise_rms)) * math.sqrt(len(self._recent[-1].error))
+
+    def as_json(self, status: str) -> str:
+        return json.dumps(
+            {
+                "status": status,
+                "store": str(self.store) if self.store.exists() else None,
+                "noise_floor": self.noise_floor,
+                "trials": [asdict(trial) for trial in self.trials],
+                "outputs": self._outputs(),
+                "terms": [asdict(term) | {"unit": self._unit(term)} for term in self._terms],
+            }
+        )
+
+    def as_text(self) -> str:
+        trials, first, last = self.trials, self.trials[0], self.trials[-1]
+        change = " on the first move" if last.task else _change(first.error_norm, last.error_norm)
+        rows = {
+            "Error": f"{last.error_norm:.3e} in trial {last.trial}",
+            "Feedback only": f"{first.error_norm:.3e}{change}",
+            "Noise floor": _against_floor(last.error_norm, self.noise_floor),
+            "Command": f"{last.nonzeros} non-zeros, {last.jumps} jumps, "
+            f"{last.coefficients} coefficients",
+            "Its message": f"{last.command_bytes} bytes against {last.dense_command_bytes} dense "
+            f"({last.command_bytes / last.dense_command_bytes:.0%})",
+            "All trials": f"{sum(t.bytes_down for t in trials)} bytes down, "
+            f"{sum(t.bytes_up for t in trials)} up; {sum(t.late_ticks for t in trials)} late ticks",
+        }
+        if gaps := [trial.gap for trial in trials if trial.gap is not None]:
+            typical = 1000 * median(trial.update_seconds for trial in trials[1:])
+            rows["Updates"] = f"median {typical:.0f} ms; each within {max(gaps):.0e} of optimal"
+        rows["Stored in"] = str(self.store)
+        lines = [f"{label:<15}{text}" for label, text in rows.items()]
+        return "\n".join([*self._output_lines(), *self._term_lines(), "", *lines])
+
+    @property
+    def _terms(self) -> tuple[Term, ...]:
+        return self._recent[-1].terms if self._recent else ()
+
+    def _late_trials(self) -> list[Trial]:
+        half = sum(trial.task == self.trials[-1].task for trial in self.trials) // 2
+        return list(self._recent)[-half:] if half >= SPLIT_TRIALS[0] else []
+
+    def _outputs(self) -> list[dict[str, Any]]:
+        """RMS errors of each output, in its own unit."""
+        if self._first is None:
+            return []
+        root = math.sqrt(len(self._recent[-1].error))
+        figures = {
+            "feedback_only": np.sqrt((self._first.error**2).mean(axis=0)),
+            "error": np.linalg.norm(self._recent[-1].error, axis=0) / root,
+            "noise": self.noise_rms,
+            "repeating": None,
+            "varying": None,
+        }
+        if late := self._late_trials():
+            split = split_errors([trial.error for trial in late], dt=1.0)
+            figures["repeating"] = split.repeating_norm / root
+            figures["varying"] = split.varying_norm / root
+        return [
+            asdict(axis) | {k: None if v is None else float(v[i]) for k, v in figures.items()}
+            for i, axis in enumerate(self.axes.outputs)
+        ]
+
+    def _output_lines(self) -> list[str]:
+        table = [["RMS error", "feedback only", "last trial", "noise", "repeating", "varying"]]
+        for output in self._outputs():
+            name, unit, *values = output.values()
+            cells = ["-" if value is None else f"{value:.2e}" for value in values]
+            table.append([f"{name} [{unit}]" if unit else name, *cells])
+        width = max(len(row[0]) for row in table)
+        lines = [row[0].ljust(width) + "".join(f"{cell:>15}" for cell in row[1:]) for row in table]
+        if late := self._late_trials():
+            first, last = late[0].figures.trial, late[-1].figures.trial
+            lines.append(f"The repeating and varying parts are those of trials {first} to {last}.")
+        return ["", *lines]
+
+    def _term_lines(self) -> list[str]:
+        lines = []
+        for term in self._terms:
+            name = term.name
+            if term.output is not None and len(self.axes.outputs) > 1:
+                name += f" of {self.axes.outputs[term.output].name}"
+            if len(self.axes.inputs) > 1:
+                name += f" to {self.axes.inputs[term.input].name}"
+            ahead = f", read {term.preview:g} samples ahead" if term.preview else ""
+            lines.append(f"  {name:<32}{term.value:>13.6g} {self._unit(term)}".rstrip() + ahead)
+        return ["", "Terms kept", *lines] if lines else []
+
+    def _unit(self, term: Term) -> str:
+        effort = self.axes.inputs[term.input].unit
+        if not effort or term.name in ("coulomb", "offset"):
+            return effort
+        if term.output is None:
+            return f"{effort} per unit of its column"
+        if not (position := self.axes.outputs[term.output].unit):
+            return ""
+        if term.name == "drag":
+            return f"{effort}/({position}/s)²"
+        return f"{effort}/({position}{_POWERS[DERIVATIVES.index(term.name)]})"
+
+
+def _change(before: float, after: float) -> str:
+    if not 0 < after != before > 0:
+        return ""
+    if after < before:
+        return f"; the error is {ratio(before, after)} times smaller"
+    return f"; the error is {ratio(after, before)} times LARGER: check the model"
+
+
+def _against_floor(error: float, floor: float | None) -> str:
+    if not floor:
+        return "none: the sensor shows no noise"
+    return f"{floor:.3e}, measured at rest; the error is {ratio(error, floor)} times that"
+
+
+def ratio(top: float, bottom: float | None) -> str:
+    if not bottom:
+        return "-"
+    value = top / bottom
+    return f"{value:.2f}" if value < 100 else f"{value:.0f}" if value < 1e7 else f"{value:.0e}"

@@ -1,0 +1,70 @@
+"""The [simulator] table: what is true of a simulated stage."""
+
+import math
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from sparse_ilc.config.sources import plant_and_controller
+from sparse_ilc.config.table import Table
+from sparse_ilc.files.raw import Array
+from sparse_ilc.plant_sim.flaws import Flaws
+from sparse_ilc.plant_sim.sampling import tustin, zero_order_hold
+from sparse_ilc.plant_sim.system import System
+from sparse_ilc.protocol.wire import MAX_AXES
+
+_FLAWS = tuple(field.name for field in fields(Flaws))
+_PAIRS = (
+    ("cogging", "cogging_pitch"),
+    ("friction", "presliding"),
+    ("mass_factor", "mass_change_at"),
+)
+_FROM_POSITION = ("cogging", "friction", "viscous_friction")
+_ABOVE_ZERO = ("saturation", "cogging_pitch", "presliding", "mass_factor")
+
+
+def simulator_table(file: Table) -> Table:
+    return file.table("simulator", ("plant", "controller", "noise_std", "seed", *_FLAWS))
+
+
+def read_loop(file: Table, dt: float) -> tuple[System, System]:
+    """The plant and the controller, sampled."""
+    table = simulator_table(file)
+    plant, controller = plant_and_controller(table, dt)
+    if max(plant.inputs, plant.outputs) > MAX_AXES:
+        raise table.error("plant", f"has more than the {MAX_AXES} axes that a node takes")
+    try:
+        with np.errstate(over="raise", invalid="raise"):
+            return zero_order_hold(plant, dt), tustin(controller, dt)
+    except (FloatingPointError, ValueError):
+        raise file.error(
+            "simulator", "has a pole too unstable to sample; check the systems' signs and dt"
+        ) from None
+
+
+def read_flaws(table: Table, plant: System) -> Flaws | None:
+    given = [key for key in _FLAWS if key in table]
+    for pair in _PAIRS:
+        for key, partner in (pair, pair[::-1]):
+            if key in table and partner not in table:
+                raise table.error(key, f"needs {partner} beside it; give both, or neither")
+    for key in _FROM_POSITION:
+        if key in table and plant.inputs != plant.outputs:
+            raise table.error(key, "needs one position for each actuator; use a square plant")
+    values: dict[str, Any] = {key: _flaw(table, key, plant) for key in given}
+    return Flaws(**values) if values else None
+
+
+def non_negative(table: Table, key: str, axes: int) -> Array:
+    return table.per_axis(key, axes, 0.0, "a number, zero or more", lambda v: 0 <= v < math.inf)
+
+
+def _flaw(table: Table, key: str, plant: System) -> Array | float:
+    if key == "mass_change_at":
+        return table.positive(key)
+    if key == "drift":
+        return table.per_axis(key, plant.inputs, None, "a finite number", math.isfinite)
+    if key in _ABOVE_ZERO:
+        return table.per_axis(key, plant.inputs, None, "a number above zero", lambda v: v > 0)
+    return non_negative(table, key, plant.outputs)

@@ -1,0 +1,93 @@
+"""The [task] table, or several [[task]] tables: the moves of a run, in order."""
+
+from typing import Any
+
+import numpy as np
+
+from sparse_ilc.config import sources
+from sparse_ilc.config.table import Table
+from sparse_ilc.controller.learning.arguments import finite_array
+from sparse_ilc.controller.learning.moves import Move, make_move
+from sparse_ilc.controller.service.records import Task
+from sparse_ilc.errors import InputError
+from sparse_ilc.files.raw import Array
+from sparse_ilc.files.signals import read_signal
+
+_BOUNDS = ("distance", "velocity", "acceleration")
+_MOVE_KEYS = (*_BOUNDS, "jerk", "snap", "scan", "lead_in", "lead_out", "samples")
+
+
+def read_tasks(
+    file: Table, learning: Table, outputs: int, dt: float, total: int | None
+) -> list[Task]:
+    """The last task takes the trials that are left of the total; `total` overrides the file's."""
+    tables = file.tables("task", ("reference", "move", "trials", "columns"))
+    counts = [table.whole("trials", 1) for table in tables[:-1]]
+    summed = sum(counts) + tables[-1].whole("trials", 1) if "trials" in tables[-1] else None
+    in_file = file.whole("trials", 1, default=summed or total)
+    if summed not in (None, in_file):
+        raise file.error("trials", f"is {in_file}, but the tasks have {summed}; leave it out")
+    if in_file <= sum(counts) and "trials" in file:
+        raise file.error("trials", f"leaves none for the last task; raise it above {sum(counts)}")
+    left, tasks = total or in_file, []
+    for table, count in zip(tables, [*counts, left], strict=True):
+        tasks.append(_task(table, learning, outputs, dt, min(count, left)))
+        left -= tasks[-1].trials
+    return tasks
+
+
+def _task(table: Table, learning: Table, outputs: int, dt: float, trials: int) -> Task:
+    if "move" in table and "reference" in table:
+        raise table.error("move", "and reference both give the move; keep one of them")
+    scan = None
+    if "move" in table:
+        reference, scan = _generated(table, outputs, dt)
+    else:
+        reference = sources.reference(table, outputs, dt)
+    columns = _columns(learning, dt) | _columns(table, dt)
+    return Task(reference, trials, columns or None, _window(learning, scan))
+
+
+def _generated(task: Table, outputs: int, dt: float) -> tuple[Array, Array]:
+    """The reference, and the time for which every scanning axis, or else every axis, cruises."""
+    table = task.table("move", _MOVE_KEYS)
+    for key in _BOUNDS:
+        if key not in table:
+            raise table.error(key, "is missing; give a number, or one for each axis")
+    for key, value in table.values.items():
+        if isinstance(value, list) and len(value) != outputs:
+            raise table.error(key, f"has {len(value)} values; give one, or {outputs}")
+    axes: list[dict[str, Any]] = [
+        {key: v[axis] if isinstance(v, list) else v for key, v in table.values.items()}
+        for axis in range(outputs)
+    ]
+    try:
+        moves: list[Move] = [make_move(dt, **bounds) for bounds in axes]
+    except ValueError as error:
+        raise InputError(f"{task.place('move')}: {error}") from None
+    samples = max(len(move.reference) for move in moves)
+    tracks = [np.pad(m.reference[:, 0], (0, samples - len(m.reference)), "edge") for m in moves]
+    moving = [axis for axis in range(outputs) if tracks[axis].any()]
+    scanning = [axis for axis in moving if axes[axis].get("scan")] or moving or [0]
+    starts, stops = zip(*(moves[axis].window for axis in scanning), strict=True)
+    return np.column_stack(tracks), np.array([max(starts), min(stops)])
+
+
+def _columns(owner: Table, dt: float) -> dict[str, Array]:
+    table = owner.table("columns", None)
+    return {name: table.read(name, lambda path: read_signal(path, 1, dt)) for name in table.values}
+
+
+def _window(learning: Table, scan: Array | None) -> Array | None:
+    if "window" not in learning:
+        return None
+    if learning.values["window"] != "scan":
+        try:
+            return finite_array(learning.values["window"], "window")
+        except ValueError:
+            raise learning.error("window", 'must be [start, stop] in seconds, or "scan"') from None
+    if scan is None or scan[0] >= scan[1]:
+        raise learning.error(
+            "window", '"scan" needs a task.move with a constant velocity; give [start, stop]'
+        )
+    return scan
