@@ -10,7 +10,7 @@ demo: $(VENV)/installed
 	$(BIN)/sparse-ilc demo $(ARGS)
 
 test: $(VENV)/installed-test
-	$(BIN)/pytest -n 2 $(ARGS)
+	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
 
 lint: $(VENV)/installed-lint
 	$(BIN)/ruff check .

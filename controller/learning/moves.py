@@ -45,16 +45,21 @@ def make_move(
     for `lead_out` seconds, or until it has `samples` in all.
     """
     dt = above(0, dt, "dt")
+    if not isinstance(scan, bool | np.bool_):
+        raise ValueError(f"scan must be true or false, but is {scan!r}")
     if snap is not None and jerk is None:
         raise ValueError("snap needs jerk too; give both, or neither")
     given = zip(_BOUNDS, (velocity, acceleration, jerk, snap), strict=True)
     limits = [above(0, value, name) for name, value in given if value is not None]
-    bounds = [limit * dt**order for order, limit in enumerate(limits, start=1)]  # per sample
+    bounds = [max(limit * dt**n, 1e-300) for n, limit in enumerate(limits, start=1)]  # per sample
     if (signed := finite_array(distance, "distance")).ndim:
         raise ValueError("distance must be one number; make one move for each axis")
     length = abs(float(signed))
     before = round(non_negative(lead_in, "lead_in") / dt)
     after = round(non_negative(lead_out, "lead_out") / dt) if samples is None else 0
+
+    if length and not all(1e-30 < length / bound < 1e30 for bound in bounds):
+        raise ValueError("the distance and the bounds are too far apart; check their units")
 
     lengths, travel = [1], 0.0
     if length and scan:

@@ -7,6 +7,7 @@ from sparse_ilc.config.table import Table
 from support.wafer import LIMITS, SIMULATOR, STAGE, write_experiment, write_node_file
 
 LASSO = {"method": "lasso", "lam": 1e-12}
+MOVE = {"distance": 0.01, "velocity": 0.1, "acceleration": 1}
 
 
 def complaint(capsys, *arguments):
@@ -37,6 +38,36 @@ def complaint(capsys, *arguments):
         ({"learning": {**LASSO, "debias": "yes"}}, "learning.debias must be true or false"),
         ({"learning": {**LASSO, "w_e": [1, 2]}}, "w_e has shape (2,)"),
         ({"learning": None}, "learning.method is missing; give one of norm-optimal"),
+        ({"learning": {**LASSO, "order": 2}}, "order has no effect on lasso ILC"),
+        ({"learning": {**LASSO, "d": "d.npy"}}, "did you mean D?"),
+        ({"learning": {**LASSO, "average": "yes"}}, "average must be true or false"),
+        ({"learning": {**LASSO, "rate_limit": 0}}, "rate_limit must be above zero"),
+        ({"learning": {**LASSO, "window": "scan"}}, '"scan" needs a task.move'),
+        ({"learning": {**LASSO, "window": [30, 240]}}, "give times in seconds, from 0 to 0.399"),
+        ({"learning": {"method": "explicit", "Q": "q.mat"}}, "learning.Q: "),
+        (
+            {"model": {"plant": "lag.npz"}, "learning": {**LASSO, "effort_limit": 1}},
+            "it needs model.controller",
+        ),
+        (
+            {"task": {"move": {**MOVE, "jerk": -1}}},
+            "task.move: jerk must be a finite number above 0",
+        ),
+        ({"task": {"move": {**MOVE, "velocity": [1, 2]}}}, "task.move.velocity has 2 values"),
+        ({"task": {"move": {"distance": 1}}}, "task.move.velocity is missing"),
+        ({"task": {"move": MOVE, "reference": "wafer"}}, "keep one of them"),
+        ({"task": {"reference": "wafer6"}}, "is for 6 output(s)"),
+        ({"task": [{"move": MOVE}, {"move": MOVE}]}, "task[0].trials is missing"),
+        ({"task": [{"move": MOVE, "trials": 3}, {"move": MOVE}]}, "leaves none for the last task"),
+        ({"task": {"move": MOVE, "trials": 5}}, "trials is 3, but the tasks have 5"),
+        (
+            {"task": [{"reference": "wafer", "trials": 1}, {"move": MOVE}]},
+            'with task[1]: the reference has 350 samples, not 400; only method "basis"',
+        ),
+        ({"axes": {"output_units": ["m", "m"]}}, "axes.output_units must be"),
+        ({"axes": {"output_names": "a\nb"}}, "one line of text"),
+        ({"simulator": {**SIMULATOR, "cogging": 1}}, "cogging needs cogging_pitch"),
+        ({"simulator": {**SIMULATOR, "saturation": 0}}, "saturation must be a number above zero"),
         ({"simulator": None}, "add a [simulator] table"),
         ({"simulator": {**SIMULATOR, "noise_std": -1}}, "simulator.noise_std must be"),
         ({"limits": {**LIMITS, "effort": [1, 2]}}, "limits.effort must be"),
@@ -47,6 +78,7 @@ def test_a_mistake_gets_one_line_with_file_and_key(changes, message, tmp_path, c
     np.savez(tmp_path / "wide.npz", A=[], B=[], C=[], D=[[1, 1]], dt=0)
     np.savez(tmp_path / "negative.npz", A=[], B=[], C=[], D=-1e5, dt=0)
     np.savez(tmp_path / "explosive.npz", A=1e7, B=1, C=1, D=0, dt=0)
+    np.savez(tmp_path / "lag.npz", A=-1, B=1, C=1, D=0, dt=0)
     experiment = write_experiment(tmp_path, **changes)
     line = complaint(capsys, "run", experiment, "--out", tmp_path / "out")
     assert line.startswith(f"sparse-ilc: {experiment}: ")
@@ -77,7 +109,7 @@ def test_limits_are_on_unless_the_file_turns_them_off(tmp_path):
     limits = read_experiment(Table.load(path), trials=None, virtual_time=True).node.limits
     assert 5000 < limits.effort < np.inf
     assert limits.following_error == pytest.approx([0.12], rel=1e-3)
-    path.write_text(path.read_text() + "effort = inf\n")
+    path.write_text(path.read_text().replace("limits = {}", "limits = {effort = inf}"))
     experiment = read_experiment(Table.load(path), trials=None, virtual_time=True)
     assert experiment.node.limits.effort == np.inf
     assert experiment.settings["limits"] == {"effort": "inf"}

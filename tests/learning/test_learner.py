@@ -5,6 +5,7 @@ import sys
 import numpy as np
 import osqp
 import pytest
+import pywt
 from scipy import sparse
 
 from sparse_ilc import Learner, Model, UncertifiedError
@@ -134,6 +135,50 @@ def test_ties_and_tiny_penalties_on_integer_data_are_certified(seed):
     assert again.objective == pytest.approx(first.objective, rel=1e-6)
 
 
+def test_a_misspelt_keyword_is_refused_with_the_nearest():
+    with pytest.raises(TypeError, match="did you mean rate_limit"):
+        Learner(MODEL, N, rate_limits=1)
+
+
+@pytest.mark.parametrize("samples", [64, 50])
+def test_with_an_identity_model_wavelets_are_soft_thresholded(samples):
+    e = np.cumsum(np.random.default_rng(0).normal(size=samples))
+    options = {"lam": 1, "wavelet": "haar", "wavelet_levels": 3 if samples == 64 else 1}
+    update = Learner(IDENTITY, samples, "wavelet", **options).update(0 * e, e)
+    bands = [
+        pywt.threshold(band, 1) for band in pywt.wavedec(e, "haar", level=options["wavelet_levels"])
+    ]
+    assert update.command[:, 0] == pytest.approx(pywt.waverec(bands, "haar"))
+    assert update.coefficients == np.count_nonzero(np.concatenate(bands))
+
+
+def test_wavelets_fit_a_length_that_their_levels_do_not_divide():
+    update = Learner(IDENTITY, N - 3, "wavelet", lam_relative=1e-9).update(REST[3:], E[3:])
+    assert update.command[:, 0] == pytest.approx(E[3:], abs=1e-6)
+
+
+def test_with_an_identity_model_groups_shrink_along_their_own_direction():
+    model = Model.from_impulse_response(np.eye(2)[None], 1e-3)
+    e = np.array([[3.0, 4.0], [0.6, -0.7], [0.1, -2.0]])
+    update = Learner(model, 3, "lasso", lam=1, group_axes=True).update(0 * e, e)
+    shrink = np.maximum(1 - 1 / np.linalg.norm(e, axis=1, keepdims=True), 0)
+    assert update.command == pytest.approx(shrink * e, rel=1e-9, abs=0)
+
+
+def test_the_non_convex_penalty_leaves_large_values_unshrunk():
+    e = np.array([10, 0.5, -6, 0.2])
+    update = Learner(IDENTITY, 4, "lasso", lam=1, reweight="mcp").update(0 * e, e)
+    assert update.command[:, 0] == pytest.approx([10, 0, -6, 0], rel=1e-4, abs=0)
+
+
+def test_a_users_matrix_gives_exact_zeros_and_flats_as_the_built_in_penalty_does():
+    matrix = np.vstack([2 * (np.eye(N) - np.eye(N, k=-1)), np.eye(N)])
+    theirs = Learner(MODEL, N, "generalised-lasso", lam=0.1, D=matrix).update(F, E).command
+    ours = Learner(MODEL, N, "sparse-fused", lam=0.1, jump_weight=2).update(F, E).command
+    assert theirs == pytest.approx(ours, rel=1e-9, abs=0)
+    assert np.array_equal(np.diff(theirs, axis=0) == 0, np.diff(ours, axis=0) == 0)
+
+
 def test_every_form_of_one_weight_gives_one_command():
     forms = [2, [2] * N, np.full((N, 1), 2.0), 2 * np.eye(N), 2 * sparse.eye_array(N)]
     commands = [Learner(MODEL, N, "fused", lam=0.1, w_df=w).update(F, E).command for w in forms]
@@ -234,6 +279,18 @@ threading.Event().wait(20)
         ({"method": "lasso", "lam": -1}, "lam must be a finite number"),
         ({"method": "fused", "lam_relative": np.nan}, "lam_relative must be a finite number"),
         ({"lam": 1}, "no effect on norm-optimal"),
+        ({"method": "lasso", "lam": 1, "tau": 1}, "lam and tau both set"),
+        ({"method": "trend", "lam": 1, "order": 4}, "choose 1, 2 or 3"),
+        ({"method": "wavelet", "lam": 1, "wavelet": "morl"}, "not a discrete wavelet"),
+        ({"method": "wavelet", "lam": 1, "wavelet_levels": 9}, "40 samples of db4 allow 2"),
+        ({"method": "generalised-lasso", "lam": 1}, "needs D"),
+        ({"method": "generalised-lasso", "lam": 1, "D": np.eye(3)}, "give it 40 columns"),
+        ({"method": "lasso", "lam": 1, "reweight": "scad"}, "choose from adaptive, log, mcp"),
+        ({"method": "lasso", "lam": 1, "w_lam": 0}, "w_lam must be a number above zero"),
+        ({"command_limit": np.nan}, "command_limit must be above zero"),
+        ({"rate_limit": [1, 2]}, r"rate_limit has shape \(2,\)"),
+        ({"effort_limit": 1}, "needs the feedback controller"),
+        ({"window": [0.02, 0.01]}, r"window must be \[start, stop\]"),
         ({"solver": "simplex"}, "choose from auto, osqp"),
         ({"w_e": 0}, "w_e is zero everywhere"),
         ({"w_f": -1}, "w_f must not be negative"),

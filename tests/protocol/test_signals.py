@@ -48,7 +48,7 @@ def test_a_spline_travels_as_its_knots(layout):
     order, times = layout - 2, np.arange(200)
     # A knot at k adds a binomial coefficient of the time since then.
     pieces = [
-        height * binom(times - k + order, order).round() * (times >= k)
+        height * binom(abs(times - k) + order, order).round() * (times >= k)
         for k, height in KNOTS.items()
     ]
     spline = sum(pieces)[:, None]

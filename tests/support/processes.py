@@ -15,9 +15,9 @@ COMMAND = Path(sys.executable).with_name("sparse-ilc")
 TIMEOUT = 120
 
 
-def run_command(*arguments, **options):
+def run_command(*arguments, timeout=TIMEOUT, **options):
     return subprocess.run(
-        [COMMAND, *arguments], capture_output=True, text=True, timeout=TIMEOUT, **options
+        [COMMAND, *arguments], capture_output=True, text=True, timeout=timeout, **options
     )
 
 

@@ -12,7 +12,6 @@ from support.oracle import lift
 from support.processes import read_trials, run_json
 
 FLOOR = 8.47e-6
-SEEDS = range(4)
 
 
 def wafer_model(gain=1.0):
@@ -27,14 +26,18 @@ def sensitivity():
 
 
 def write_toml(path, values):
-    """Tables that are None are left out."""
-    tables = {key: value for key, value in values.items() if isinstance(value, dict | None)}
-    lines = [f"{key} = {json.dumps(value)}" for key, value in values.items() if key not in tables]
-    for name, table in tables.items():
-        if table is not None:
-            lines += [f"[{name}]", *(f"{key} = {json.dumps(v)}" for key, v in table.items())]
-    path.write_text("\n".join(lines) + "\n")
+    """Tables are written inline, and those that are None are left out."""
+    lines = [f"{key} = {_toml(value)}\n" for key, value in values.items() if value is not None]
+    path.write_text("".join(lines))
     return path
+
+
+def _toml(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{json.dumps(k)} = {_toml(v)}" for k, v in value.items()) + "}"
+    return (
+        "[" + ", ".join(map(_toml, value)) + "]" if isinstance(value, list) else json.dumps(value)
+    )
 
 
 STAGE = {"plant": "wafer", "controller": "wafer"}
@@ -53,6 +56,13 @@ def write_experiment(folder, **changes):
         "limits": LIMITS,
     }
     return write_toml(folder / "experiment.toml", values | changes)
+
+
+def run_experiment(folder, **changes):
+    """Through the whole loop: the JSON result, and the errors as `(trials, samples, axes)`."""
+    result = run_json("run", write_experiment(folder, **changes), "--virtual-time", cwd=folder)
+    result["store"] = folder / result["store"]
+    return result, [trial["error"] for trial in read_trials(result["store"])]
 
 
 def write_node_file(folder, **changes):
@@ -87,6 +97,7 @@ def _sparse_rows(method, lam, errors, variances, count):
         yield Row(method + "-debiased" * debias, learning, error, variance, count)
 
 
+AVERAGED = {"method": "lasso", "lam_relative": 1e-3, "debias": True, "average": True}
 ROWS = [
     Row("norm-optimal-exact", {"method": "norm-optimal", "w_df": 1e-6}, 1.40, 1.99, gain=1.0),
     Row("norm-optimal-light", {"method": "norm-optimal", "w_df": 1e-6}, 1.84, 3.47),
@@ -94,32 +105,38 @@ ROWS = [
     *_sparse_rows("lasso", 1e-3, (1.65, 1.13), (1.23, 1.24), 39),
     *_sparse_rows("fused", 1e-4, (1.53, 1.38), (1.10, 1.18), 20),
     *_sparse_rows("sparse-fused", 1e-3, (1.91, 1.38), (1.09, 1.09), 16),
+    Row("lasso-averaged", AVERAGED, 1.02, 0.99, 41),
 ]
 
 
-def measure(row, folder):
+def measure(row, folder, seeds):
     """Trials 20 to 59 through the whole loop, averaged over the seeds."""
     learning = dict(row.learning)
     if "w_df" in learning:
         learning["w_df"] *= np.linalg.norm(lift(wafer_model().impulse_response(400)), 2)
     figures = []
-    for seed in SEEDS:
-        experiment = write_experiment(
+    for seed in range(seeds):
+        result, errors = run_experiment(
             folder,
             trials=60,
             model={**STAGE, "gain": row.gain},
             learning=learning,
             simulator={**SIMULATOR, "seed": seed},
         )
-        result = run_json("run", experiment, "--virtual-time", "--out", folder / f"seed-{seed}")
-        errors = np.array([trial["error"] for trial in read_trials(result["store"])[20:]])
+        errors = np.array(errors[20:])
         figures.append(
             {
                 "error": np.sqrt((errors**2).sum() / len(errors)) / FLOOR,
                 "variance": errors.var(axis=0).sum() / FLOOR**2,
                 **{
                     key: np.mean([trial[key] for trial in result["trials"][20:]])
-                    for key in ("nonzeros", "jumps", "command_bytes", "dense_command_bytes")
+                    for key in (
+                        "nonzeros",
+                        "jumps",
+                        "coefficients",
+                        "command_bytes",
+                        "update_seconds",
+                    )
                 },
             }
         )

@@ -121,7 +121,7 @@ def _fused(runs: Runs) -> Iterator[Claim]:
 def _conclusion(runs: Runs) -> Iterator[Claim]:
     text = "Sparsity cuts the noise's amplification up to twofold"
     yield _quieter(text, runs, "lasso-debiased", "norm-optimal", most=0.75)
-    text = "The same, against norm-optimal ILC with W_Δf = 0.1 ‖J‖"
+    text = "Not in the paper: the same against W_Δf = 0.1 ‖J‖"
     yield _quieter(text, runs, "lasso-debiased", "norm-optimal-damped", most=0.75)
     basis, unhelped = runs["switch-basis"], runs["switch-feedback-only"].norms[SWITCH]
     kept = basis.trials[SWITCH].coefficients

@@ -59,7 +59,7 @@ def _system() -> Figure:
     ):
         response = model.frequency_response(hertz).ravel()
         gain.loglog(hertz, np.abs(response), label=label)
-        phase.semilogx(hertz, np.degrees(-(-np.angle(response) % (2 * np.pi))))
+        phase.semilogx(hertz, np.degrees(np.unwrap(np.angle(1j * response))) - 90)
     gain.legend()
     return figure
 

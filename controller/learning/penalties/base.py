@@ -19,6 +19,7 @@ class Penalty:
 
     # D, where the charged coefficients are D x. OSQP does better in x than in v.
     matrix: sparse.csr_array | None = None
+    complete = True  # whether every command has coefficients
 
     def __init__(self, synthesis: Array | sparse.sparray, axes: int, free: int = 0) -> None:
         self.synthesis, self.axes = synthesis, axes

@@ -12,6 +12,8 @@ NO_EFFECT = 1e-12  # a column with less than this share of its axis's gain is le
 class Selection(Penalty):
     """A coefficient is θ times its column's effect ‖A ψ‖, so the choice depends on no unit."""
 
+    complete = False
+
     def __init__(self, columns: Array, criterion: Criterion) -> None:
         effects = np.linalg.norm(criterion.matrix @ columns, axis=0)
         sizes = np.linalg.norm(criterion.axis_scale[:, None] * columns, axis=0)

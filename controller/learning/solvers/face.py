@@ -10,8 +10,8 @@ from sparse_ilc.controller.learning.criterion import Problem, half_square
 from sparse_ilc.controller.learning.limits import Bounds
 from sparse_ilc.controller.learning.norms.blocks import Block, block_columns, superpose
 from sparse_ilc.controller.learning.solvers.block_descent import BlockDescent
-from sparse_ilc.controller.learning.solvers.feasibility import within_limits
 from sparse_ilc.controller.learning.solvers.least_squares import PseudoInverse
+from sparse_ilc.controller.learning.solvers.margin import within_limits
 from sparse_ilc.controller.learning.solvers.multipliers import minimise
 from sparse_ilc.controller.learning.solvers.program import Point, Program, Solution
 
@@ -43,7 +43,9 @@ class FaceSolver:
             if not bounds.overshoot(point.x):
                 reachable = self.inverse.reachable.T @ problem.residual(point.x)
                 return self._certified(problem, point, half_square(reachable), "closed-form")
-        point = within_limits(partial(self._constrained, problem.target()), bounds, start)
+        point = within_limits(
+            self._program, bounds, partial(self._constrained, problem.target(), bounds), start
+        )
         dual, pull = self._program.dual_point(problem, bounds, point)
         stationary = dual.is_stationary(block_columns(pull[None], self._blocks) / self._sizes)
         excess = dual.excess(point.x, 0.0, 1.0) if stationary else problem.cost(point.x)

@@ -1,47 +1,65 @@
-"""Commands that keep their limits to the last bit, and the naming of limits that none can keep."""
+"""Whether any command keeps the limits, and if none does, which of them conflict."""
 
-from collections.abc import Callable
+import numpy as np
+from scipy import sparse
 
-from sparse_ilc.controller.learning.certificate import InfeasibleError, UncertifiedError
+from sparse_ilc.controller.learning.arguments import Array
+from sparse_ilc.controller.learning.certificate import InfeasibleError
 from sparse_ilc.controller.learning.limits import Bounds
-from sparse_ilc.controller.learning.solvers.program import Point
 
-FIRST_MARGIN = 1e-13  # solvers aim this share inside each limit, because they round
-LAST_MARGIN = 1e-6  # a command that passes a limit by more has not merely been rounded
-
-Solve = Callable[[Bounds, float, Point], Point]  # from the limits, the margin and a start
+BEYOND = 1 + 1e-6
+ABSURD = 1e4  # times the command that the error calls for: only near-null gains would need more
 
 
-def within_limits(solve: Solve, bounds: Bounds, start: Point) -> Point:
-    """Solve with a growing margin, until the command keeps `bounds`."""
-    margin = FIRST_MARGIN
-    point = solve(bounds, margin, start)
-    while overshoot := bounds.overshoot(point.x):
-        if overshoot > LAST_MARGIN:
-            raise _conflict(solve, bounds, start)
-        margin = 4 * (margin + overshoot)
-        if margin > LAST_MARGIN:
-            raise UncertifiedError(
-                f"a command can only just keep {' and '.join(bounds.names)}; allow a little more"
-            )
-        point = solve(bounds, margin, point)
-    return point
-
-
-def _conflict(solve: Solve, bounds: Bounds, start: Point) -> InfeasibleError:
-    """Leave out each limit in turn, and for good if the others still cannot be kept."""
-    for name in bounds.names:
+def require_feasible(rows: Array, bounds: Bounds) -> None:
+    """`rows` are those of the limits, in unknowns without units that span all commands on offer."""
+    if (factor := _least_factor(rows, bounds)) <= BEYOND:
+        return
+    for name in bounds.names:  # leave out each in turn, and for good if the rest still conflict
         others = bounds.only(set(bounds.names) - {name})
-        if others.names and others.overshoot(solve(others, FIRST_MARGIN, start).x) > LAST_MARGIN:
-            bounds = others
+        if (needed := _least_factor(rows, others)) > BEYOND:
+            bounds, factor = others, needed
     names = bounds.names
     if len(names) > 1:
-        advice = f"no command keeps {' and '.join(names)} together; raise one, or slow the move"
+        advice = f"{' and '.join(names)} together; raise them {factor:.4g}-fold, or slow the move"
     elif names == ["error_limit"]:
         advice = (
-            "no command keeps error_limit; raise it, keep it to a window, "
-            "or give the move more lead-in: no command acts on the first samples"
+            f"error_limit; raise it {factor:.4g}-fold, keep it to a window, or give the move more "
+            "lead-in: no command acts on the first samples, or on their noise"
         )
     else:
-        advice = f"no command keeps {names[0]}; raise it, or slow the move"
-    return InfeasibleError(advice, tuple(names))
+        advice = f"{names[0]}; raise it {factor:.4g}-fold, or slow the move"
+    raise InfeasibleError(f"no command keeps {advice}", tuple(names))
+
+
+def _least_factor(rows: Array, bounds: Bounds) -> float:
+    """By how much all limits must grow for some command to keep them: a linear program."""
+    from scipy.optimize import linprog  # slow to load, and seldom needed
+
+    finite = np.isfinite(bounds.sizes)
+    matrix, centre = (
+        rows[finite] / bounds.sizes[finite, None],
+        (bounds.centre / bounds.sizes)[finite],
+    )
+    if np.abs(centre).max(initial=0.0) <= 1:  # no command at all keeps them
+        return 1.0
+    gains = np.abs(matrix).max(axis=0)
+    gains[gains == 0] = 1.0
+    reach = np.concatenate(
+        [ABSURD * np.abs(bounds.centre).max() * gains, np.full(len(centre) + 1, np.inf)]
+    )
+    matrix = sparse.csr_array(matrix / gains)
+    ones = np.ones((len(centre), 1))
+    # With the deviations as unknowns, the dense rows appear once.
+    count, unknowns = matrix.shape
+    each = sparse.eye_array(count)
+    result = linprog(
+        np.eye(1, unknowns + count + 1, unknowns + count)[0],
+        A_ub=sparse.block_array([[0 * matrix, each, -ones], [None, -each, -ones]]),
+        b_ub=np.zeros(2 * count),
+        A_eq=sparse.hstack([matrix, -each, 0 * ones]),
+        b_eq=centre,
+        bounds=np.column_stack([-reach, reach]),
+        method="highs-ipm",
+    )
+    return float(result.fun) if result.success else 1.0

@@ -21,6 +21,7 @@ FIRST_WEIGHT, LAST_WEIGHT = 30.0, 3e5  # a greater weight converges faster, but 
 ROUNDING = 32 * float(np.finfo(float).eps)
 DRIFT = 1e-6  # share of the residual by which the carried one may be off
 MAX_ROUNDS = 200
+SUSPICIOUS_ROUNDS, SUSPICIOUS_ROWS = 15, 100  # beyond these, the check is the cheaper way to fail
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,7 @@ class Constraints:
     matrix: Array
     lower: Array
     upper: Array
+    check: Callable[[], None]  # raises if no v keeps them; it takes a while
 
 
 class Optimum(NamedTuple):
@@ -46,7 +48,7 @@ def minimise(
     start: Array,
     multipliers: Array,
 ) -> Optimum:
-    """If no v keeps the constraints, the one returned comes about as close as any."""
+    """The result may still miss the constraints: the caller must look."""
     count, rows = len(constraints.upper), len(matrix)
     # Every array from here on lists the upper sides, and then the lower ones as −gᵀv ≤ −lower.
     signs = np.repeat([1.0, -1.0], count)
@@ -60,6 +62,8 @@ def minimise(
 
     v, weight, descent, last_change = start, FIRST_WEIGHT, None, np.inf
     for round_number in range(MAX_ROUNDS):
+        if round_number > SUSPICIOUS_ROUNDS or np.count_nonzero(held & ~equal) > SUSPICIOUS_ROWS:
+            constraints.check()
         if descent is None:
             sides, indices = np.nonzero(held.reshape(2, count))
             heavy = weight * (1 - 2 * sides[:, None]) * constraints.matrix[indices]

@@ -14,8 +14,8 @@ from sparse_ilc.controller.learning.norms.base import BlockNorm, Norm
 from sparse_ilc.controller.learning.norms.blocks import superpose
 from sparse_ilc.controller.learning.norms.groups import Groups
 from sparse_ilc.controller.learning.solvers.block_descent import BlockDescent
-from sparse_ilc.controller.learning.solvers.feasibility import within_limits
 from sparse_ilc.controller.learning.solvers.group_newton import GroupNewton
+from sparse_ilc.controller.learning.solvers.margin import within_limits
 from sparse_ilc.controller.learning.solvers.multipliers import Descent, minimise
 from sparse_ilc.controller.learning.solvers.osqp_start import OsqpStart
 from sparse_ilc.controller.learning.solvers.program import Point, Program, Solution
@@ -37,7 +37,7 @@ class PenalisedSolver:
         """`start` is for a further solve in one update; a first one begins at the last update's."""
         program, target = self._program, problem.target()
 
-        def solve(bounds: Bounds, margin: float, start: Point) -> Point:
+        def solve(margin: float, start: Point) -> Point:
             constraints = program.constraints(bounds, margin, program.rows)
             descent = partial(self._descent, norm, lam)
             best = minimise(
@@ -49,7 +49,7 @@ class PenalisedSolver:
             point = program.finished(best)
             return program.polished(point, program.penalty.face(norm, point.v), bounds, margin)
 
-        point = within_limits(solve, bounds, start or self._start(target, norm, lam))
+        point = within_limits(program, bounds, solve, start or self._start(target, norm, lam))
         solution = self._certified(problem, bounds, norm, lam, point)
         self._last = self._last if start else point
         return solution

@@ -1,6 +1,7 @@
 """The criterion and the limits in terms of a penalty's coefficients v, and points in them."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from sparse_ilc.controller.learning.criterion import Criterion, Problem
 from sparse_ilc.controller.learning.limits import Bounds, Limits
 from sparse_ilc.controller.learning.norms.blocks import Block, block_columns, superpose
 from sparse_ilc.controller.learning.penalties.base import Penalty
+from sparse_ilc.controller.learning.solvers.feasibility import require_feasible
 from sparse_ilc.controller.learning.solvers.free_columns import FreeColumns
 from sparse_ilc.controller.learning.solvers.multipliers import Constraints, Optimum
 
@@ -47,6 +49,13 @@ class Program:
         self.sizes = penalty.sizes(criterion.axis_scale)
         self._ties = penalty.ties / np.linalg.norm(penalty.ties / self.sizes, axis=1, keepdims=True)
         self.rows: Array = np.vstack([penalty.times(limits.matrix), self._ties])
+        self._known_feasible: Bounds | None = None
+
+    def require_feasible(self, bounds: Bounds) -> None:
+        if bounds is not self._known_feasible:
+            whole = bounds.limits.matrix / self.criterion.axis_scale
+            require_feasible(whole if self.penalty.complete else self.rows / self.sizes, bounds)
+            self._known_feasible = bounds
 
     def start_at(self, v: Array) -> Point:
         return self.finished(Optimum(v, np.zeros(len(self.matrix)), np.zeros(len(self.rows))))
@@ -58,7 +67,8 @@ class Program:
     def constraints(self, bounds: Bounds, margin: float, rows: Array) -> Constraints:
         """`rows` are this program's, in the unknowns that the caller solves for."""
         centre, sizes = (np.pad(a, (0, len(self._ties))) for a in (bounds.centre, bounds.sizes))
-        return Constraints(rows, centre - sizes * (1 - margin), centre + sizes * (1 - margin))
+        lower, upper = centre - sizes * (1 - margin), centre + sizes * (1 - margin)
+        return Constraints(rows, lower, upper, partial(self.require_feasible, bounds))
 
     def polished(self, point: Point, face: list[Block], bounds: Bounds, margin: float) -> Point:
         """Back on the limits that hold it, if large coefficients cancel and it has missed them.

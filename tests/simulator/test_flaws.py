@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+
+from sparse_ilc.plant_sim import wafer, wafer6
+from sparse_ilc.plant_sim.flaws import Flaws
+from sparse_ilc.plant_sim.stage import Stage
+from sparse_ilc.plant_sim.system import System
+
+DT = 1e-3
+MASS = System(np.eye(2, k=1), np.array([[0], [0.5]]), np.eye(1, 2), np.zeros((1, 1)), 0.0)  # 2 kg
+
+
+def positions(efforts, **flaws):
+    stage, readings = Stage(MASS, DT, np.zeros(1), 0, Flaws(**flaws)), []
+    for effort in efforts:
+        stage.advance(np.array([effort]))
+        readings.append(stage.measure()[0])
+    return np.array(readings), stage
+
+
+@pytest.mark.parametrize(
+    ("flaws", "after_a_second"),
+    [
+        ({}, 4 / 2 / 2),
+        ({"saturation": 1.0}, 1 / 2 / 2),
+        ({"drift": 0.3}, 1 + 2 * 0.3 / 6),
+        ({"friction": 1.0, "presliding": 1e-9}, 3 / 2 / 2),
+        ({"viscous_friction": 2.0}, 2 * np.exp(-1)),
+        ({"mass_factor": 2.0, "mass_change_at": 0.5}, 1 - 0.5**2 / 2),
+    ],
+)
+def test_a_push_of_4_newtons_follows_the_closed_form(flaws, after_a_second):
+    track, stage = positions([4.0] * 1000, **flaws)
+    assert track[-1] == pytest.approx(after_a_second, rel=2e-3)
+    assert stage.saturated == ("saturation" in flaws)
+
+
+def test_friction_holds_a_small_push_like_a_spring():
+    track, _ = positions([0.01] * 3000, friction=1.0, presliding=1e-2, viscous_friction=20.0)
+    assert track[-1] == pytest.approx(0.01 * 1e-2, rel=0.02)
+
+
+def test_cogging_stores_and_returns_energy():
+    track, _ = positions([20.0] * 100 + [0.0] * 900, cogging=3.0, cogging_pitch=0.4)
+    kinetic = (np.diff(track[100:]) / DT) ** 2
+    potential = -3 * 0.4 / (2 * np.pi) * np.cos(2 * np.pi * track[101:] / 0.4)
+    assert np.ptp(kinetic + potential) < 0.03 * np.ptp(kinetic)
+
+
+def test_an_encoder_reads_the_nearest_count():
+    exact, counted = (positions([1.0] * 200, encoder_step=step)[0] for step in (0.0, 1e-3))
+    assert counted * 1e3 == pytest.approx(np.round(exact * 1e3))
+
+
+def test_the_six_axis_stage_turns_about_its_centre_of_mass():
+    stage, push = Stage(wafer6.plant(), wafer.DT, np.zeros(6), 0), np.eye(6)[0]
+    for _ in range(2001):
+        stage.advance(push)
+    force = push[:3] + np.array([0, wafer6.CROSSTALK, 0])
+    turning = np.cross(-wafer6.CENTRE_OF_MASS, force) / wafer6.INERTIAS[3:]
+    moving = force / wafer.MASS - np.cross(turning, wafer6.CENTRE_OF_MASS)
+    assert stage.measure() == pytest.approx(np.r_[moving, turning] * 2**2 / 2, rel=1e-3, abs=1e-7)
