@@ -2,6 +2,7 @@
 
 import os
 import sys
+from itertools import pairwise
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory, mkdtemp
@@ -51,9 +52,7 @@ def wafer_stage(folder):
 
 def noise(folder):
     edges = studies.BAND_EDGES
-    table(
-        "α", "Q", "Model's gain", *(f"{a}–{b} Hz" for a, b in zip(edges, edges[1:], strict=False))
-    )
+    table("α", "Q", "Model's gain", *(f"{a}–{b} Hz" for a, b in pairwise(edges)))
     for alpha, cutoff, gain in studies.NOISE_CASES:
         bands = zip(*studies.noise_study(folder(), alpha, cutoff, gain), strict=True)
         cells = (
@@ -67,9 +66,8 @@ def mass_change(folder):
     errors, averaged = studies.mass_change_study(folder())
     change = 20 + int(np.argmax(errors[20:]))
     print(f"\nMass change in trial {change}; errors from there: {errors[change:][:10].round(2)}")
-    print(
-        f"Averages: {averaged[change:][:10]}; later RMS {np.mean(errors[change + 12 :] ** 2) ** 0.5:.3f}"
-    )
+    later = np.mean(errors[change + 12 :] ** 2) ** 0.5
+    print(f"Averages: {averaged[change:][:10]}; later RMS {later:.3f}")
 
 
 def six_axes(folder):

@@ -66,6 +66,7 @@ def test_an_effort_limit_keeps_an_amplifier_out_of_saturation(tmp_path):
 
 def test_a_scan_window_spends_the_command_on_the_constant_velocity(tmp_path):
     learning = {"method": "lasso", "lam_relative": 1e-4, "debias": True, "window": "scan"}
+    learning["command_limit"] = 600
     start, stop = np.round(np.array(make_move(1e-3, **SCAN).window) * 1000).astype(int)
     result, errors = run_experiment(tmp_path, trials=14, task={"move": SCAN}, learning=learning)
     assert errors[-1][start:stop].std() < 3 * wafer.NOISE_STD < errors[-1][stop:].std() / 10
