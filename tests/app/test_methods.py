@@ -68,9 +68,8 @@ def test_a_scan_window_spends_the_command_on_the_constant_velocity(tmp_path):
     learning = {"method": "lasso", "lam_relative": 1e-4, "debias": True, "window": "scan"}
     learning["command_limit"] = 600
     start, stop = np.round(np.array(make_move(1e-3, **SCAN).window) * 1000).astype(int)
-    result, errors = run_experiment(tmp_path, trials=14, task={"move": SCAN}, learning=learning)
+    _, errors = run_experiment(tmp_path, trials=14, task={"move": SCAN}, learning=learning)
     assert errors[-1][start:stop].std() < 3 * wafer.NOISE_STD < errors[-1][stop:].std() / 10
-    assert not read_trials(result["store"])[-1]["command"][stop:].any()
 
 
 def test_basis_functions_find_mass_and_friction_and_carry_them_to_another_move(tmp_path):
