@@ -9,6 +9,12 @@ from pathlib import Path
 from sparse_ilc.controller.learning.methods import DEMO_METHODS
 from sparse_ilc.errors import InputError, RunError
 
+_OPERATIONS = {
+    "status": "show a node's state and fault",
+    "stop": "brake, let go, and latch a fault",
+    "reset": "clear a node's fault; nothing is energised",
+}
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
@@ -33,6 +39,19 @@ def _dispatch(arguments: argparse.Namespace) -> None:
         run_node(arguments.file, virtual_time=arguments.virtual_time)
         return
 
+    if arguments.command in _OPERATIONS:
+        from sparse_ilc.commands.operate import operate
+
+        operate(arguments.command, arguments.target, as_json=arguments.json)
+        return
+
+    if arguments.command == "keygen":
+        from sparse_ilc.files.keys import write_key_pair
+
+        public, secret = write_key_pair(arguments.name)
+        print(f"Copy {public} to the other end. Keep {secret} here, and to yourself.")
+        return
+
     if arguments.command == "reproduce":
         from sparse_ilc.commands.reproduce.command import reproduce
 
@@ -45,9 +64,16 @@ def _dispatch(arguments: argparse.Namespace) -> None:
     from sparse_ilc.config.table import Table
 
     is_demo = arguments.command == "demo"
-    file = demo_experiment(arguments.method) if is_demo else Table.load(arguments.file)
-    experiment = read_experiment(file, trials=arguments.trials, virtual_time=arguments.virtual_time)
-    run(experiment, arguments.out, as_json=arguments.json)
+    file = (
+        demo_experiment(arguments.method, arguments.link) if is_demo else Table.load(arguments.file)
+    )
+    experiment = read_experiment(
+        file,
+        trials=arguments.trials,
+        virtual_time=arguments.virtual_time,
+        exact=arguments.no_compression,
+    )
+    run(experiment, arguments.out, as_json=arguments.json, resume=arguments.resume)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -60,7 +86,7 @@ def _parser() -> argparse.ArgumentParser:
     demo.add_argument(
         "--method", choices=DEMO_METHODS, default="lasso", help="default: %(default)s"
     )
-    demo.add_argument("--link", choices=["zmq"], default="zmq", help="from learner to node")
+    demo.add_argument("--link", choices=["zmq", "can"], default="zmq", help="from learner to node")
     demo.add_argument("--driver", choices=["sim"], default="sim", help="from node to stage")
 
     run = commands.add_parser("run", help="learn as an experiment file says")
@@ -68,6 +94,20 @@ def _parser() -> argparse.ArgumentParser:
 
     node = commands.add_parser("node", help="run an execution node until Ctrl-C")
     node.add_argument("file", type=Path, metavar="NODE.toml")
+
+    for name, purpose in _OPERATIONS.items():
+        operation = commands.add_parser(name, help=purpose)
+        operation.add_argument(
+            "target",
+            metavar="NODE",
+            help="its address, its node file, or an experiment that names it",
+        )
+        operation.add_argument("--json", action="store_true", help="print one JSON object")
+
+    keygen = commands.add_parser("keygen", help="make a key pair, for a link beyond loopback")
+    keygen.add_argument(
+        "name", type=Path, metavar="NAME", help="writes NAME.public and NAME.secret"
+    )
 
     paper = commands.add_parser("reproduce", help="test the paper's claims on the wafer stage")
     paper.add_argument(
@@ -84,6 +124,12 @@ def _parser() -> argparse.ArgumentParser:
         learning.add_argument("--trials", type=_count, metavar="N", help="the run's total")
         learning.add_argument(
             "--json", action="store_true", help="print one JSON object; progress goes to stderr"
+        )
+        learning.add_argument(
+            "--resume", action="store_true", help="go on with the run in --out, or else the latest"
+        )
+        learning.add_argument(
+            "--no-compression", action="store_true", help="round neither commands nor errors"
         )
     for ticking in (demo, run, node):
         ticking.add_argument(

@@ -19,6 +19,10 @@ class Driver(ABC):
     outputs: int
     resolution: Array | float = 0.0  # of the sensors; a stage at rest may hunt by this much
     saturated = False  # whether the machine cut the effort of the last exchange short
+    own_clock = False  # whether the machine goes on when a tick is late, as a real one does
+
+    def missed(self, ticks: int) -> None:  # noqa: B027 - a real machine has noticed by itself
+        """With `own_clock`: this many ticks have passed without an exchange."""
 
     @abstractmethod
     def connect(self) -> None:

@@ -1,16 +1,25 @@
 """The simulator behind the driver interface."""
 
+import numpy as np
+
 from sparse_ilc.drivers.base import Array, Driver
 from sparse_ilc.plant_sim.stage import Stage
 
+MAX_COASTING = 100  # ticks; a drive's watchdog would have let go by then
+
 
 class SimulatedDriver(Driver):
-    """Runs in lock-step: the stage advances one sample per exchange, however late that comes."""
+    """In lock-step, the stage advances one sample per exchange, however late that comes.
 
-    def __init__(self, stage: Stage) -> None:
+    On its own clock, it also advances through missed ticks, with the last effort held.
+    """
+
+    def __init__(self, stage: Stage, *, own_clock: bool = False) -> None:
+        self.own_clock = own_clock
+        self._held: Array = np.zeros(stage.inputs)
         self.inputs, self.outputs = stage.inputs, stage.outputs
         self.resolution = stage.encoder_step
-        self._stage = stage
+        self.stage = stage
         self._energised = False
 
     def connect(self) -> None:
@@ -18,17 +27,22 @@ class SimulatedDriver(Driver):
 
     def enable(self) -> Array:
         self._energised = True
-        return self._stage.measure()
+        return self.stage.measure()
 
     def exchange(self, effort: Array) -> Array:
         if not self._energised:
             raise RuntimeError("an effort was sent to a stage that is not enabled")
-        self._stage.advance(effort)
-        self.saturated = self._stage.saturated
-        return self._stage.measure()
+        self.stage.advance(effort)
+        self._held = effort
+        self.saturated = self.stage.saturated
+        return self.stage.measure()
+
+    def missed(self, ticks: int) -> None:
+        for _ in range(min(ticks, MAX_COASTING)):
+            self.stage.advance(self._held)
 
     def safe_output(self) -> None:
-        self._energised = False
+        self._energised, self._held = False, np.zeros(self.inputs)
 
     def close(self) -> None:
         self.safe_output()

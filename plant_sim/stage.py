@@ -21,7 +21,7 @@ class Stage:
         self._state_and_effort = np.zeros(self._states + self.inputs)
         self._position: Array = np.zeros(self.outputs)
         self._noise_std = noise_std
-        self._random = np.random.default_rng(seed)
+        self._seed, self._random = seed, np.random.default_rng(seed)
         self._forces = Forces(flaws, dt, self.inputs) if flaws else None
         self.encoder_step = np.zeros(self.outputs) + (flaws.encoder_step if flaws else 0.0)
         self._counted = np.flatnonzero(self.encoder_step)
@@ -30,6 +30,10 @@ class Stage:
     def saturated(self) -> bool:
         """Whether the amplifier cut the last effort short."""
         return self._forces is not None and self._forces.saturated
+
+    def reseed(self, stream: int) -> None:
+        """Other noise, which follows from the seed all the same."""
+        self._random = np.random.default_rng([self._seed, stream])
 
     def measure(self) -> Array:
         reading = self._position + self._noise_std * self._random.standard_normal(self.outputs)

@@ -15,7 +15,7 @@ import msgpack
 import numpy as np
 
 from sparse_ilc.protocol.messages import KINDS, Envelope
-from sparse_ilc.protocol.signals import Array, Layout, pack_signal, unpack_signal
+from sparse_ilc.protocol.signals import Array, pack_dense, pack_signal, unpack_signal
 from sparse_ilc.protocol.wire import (
     MAX_MESSAGE_BYTES,
     MAX_VALUES,
@@ -30,11 +30,12 @@ VERSION = 1
 _KIND_OF = {message_type: kind for kind, message_type in KINDS.items()}
 
 
-def encode(envelope: Envelope, layout: Layout | None = None) -> bytes:
-    """Signals take their smallest layout unless one is named."""
+def encode(envelope: Envelope, *, dense: bool = False) -> bytes:
+    """Signals take their smallest form, unless `dense` asks for float32."""
+    pack = pack_dense if dense else pack_signal
     message = envelope.message
     values = (getattr(message, field.name) for field in fields(message))
-    packed = [pack_signal(v, layout) if isinstance(v, np.ndarray) else v for v in values]
+    packed = [pack(v) if isinstance(v, np.ndarray) else v for v in values]
     header = VERSION, _KIND_OF[type(message)], envelope.session, envelope.number
     body: bytes = msgpack.packb([*header, packed, bytes(4)])[:-4]
     return body + _crc(body)
@@ -47,10 +48,14 @@ def decode(frame: bytes) -> Envelope:
     if frame[-4:] != _crc(frame[:-4]):
         raise ProtocolError("the message is cut or corrupt: its CRC does not match")
     try:
-        parts = expect(msgpack.unpackb(frame, max_array_len=MAX_VALUES), list, "a message")
+        # Skipping builds nothing, so an array that claims more than it holds gets no memory.
+        scanner = msgpack.Unpacker(max_buffer_size=MAX_MESSAGE_BYTES)
+        scanner.feed(frame)
+        scanner.skip()
+        parts = msgpack.unpackb(frame, max_array_len=MAX_VALUES, max_map_len=0, max_ext_len=0)
     except (ValueError, msgpack.UnpackException) as error:
         raise ProtocolError(f"the message is not msgpack: {error}") from None
-    if parts and expect(parts[0], int, "version") != VERSION:
+    if expect(parts, list, "a message") and expect(parts[0], int, "version") != VERSION:
         raise VersionError(
             f"protocol version {parts[0]} met version {VERSION}; "
             "install the same sparse-ilc on the learner and the node"

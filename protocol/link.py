@@ -8,26 +8,26 @@ class LinkError(Exception):
 
 
 class LearnerLink(ABC):
-    """The learner's end. The counts leave out the transport's own framing."""
+    """The learner's end. It lists each frame's size, without the transport's own framing."""
 
     def __init__(self, address: str) -> None:
         self.address = address
-        self.bytes_sent = 0
-        self.bytes_received = 0
+        self.sent: list[int] = []
+        self.received: list[int] = []
 
-    def send(self, frame: bytes, timeout: float) -> bool:
+    def send(self, frame: bytes, timeout: float, *, sessionless: bool = False) -> bool:
         """False if no node took the frame in time. It is then dropped, never kept for later."""
-        sent = self._transmit(frame, timeout)
-        self.bytes_sent += len(frame) if sent else 0
+        sent = self._transmit(frame, timeout, sessionless)
+        self.sent += [len(frame)] if sent else []
         return sent
 
     def receive(self, timeout: float) -> bytes | None:
         frame = self._collect(timeout)
-        self.bytes_received += len(frame or b"")
+        self.received += [len(frame)] if frame else []
         return frame
 
     @abstractmethod
-    def _transmit(self, frame: bytes, timeout: float) -> bool: ...
+    def _transmit(self, frame: bytes, timeout: float, sessionless: bool) -> bool: ...
 
     @abstractmethod
     def _collect(self, timeout: float) -> bytes | None: ...

@@ -9,9 +9,10 @@ from sparse_ilc.protocol.signals import Array
 
 @dataclass(frozen=True)
 class Hello:
-    """Asks for a session. `nonce` tells a repeat from another learner's hello."""
+    """Asks for a session. `nonce` tells a repeat from a new hello; `owner` is the same for a run."""
 
     nonce: int
+    owner: int
 
 
 @dataclass(frozen=True)
@@ -21,9 +22,13 @@ class Enable:
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """The reference for all trials until the next task. Nothing moves."""
+    """The reference for all trials until the next task. Nothing moves.
+
+    Errors come back rounded to `error_step`, `(1, outputs)`; where that is 0, they are exact.
+    """
 
     reference: Array
+    error_step: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,17 +55,52 @@ class Release:
     halt: bool
 
 
+@dataclass(frozen=True)
+class Recall:
+    """Asks again for the last trial that this owner finished: for its `trace`, or its command."""
+
+    trial: int
+    trace: bool
+
+
+@dataclass(frozen=True)
+class Alive:
+    """The learner is still computing. It has no reply, and its number does not count."""
+
+
+# From an operator, without a session
+
+
+@dataclass(frozen=True)
+class Status:
+    pass
+
+
+@dataclass(frozen=True)
+class Stop:
+    """Brake, let go, and latch a fault."""
+
+
+@dataclass(frozen=True)
+class Reset:
+    """Clear the fault, if it is this one. Nothing is energised."""
+
+    fault_id: int
+
+
 # From the node
 
 
 @dataclass(frozen=True)
 class Welcome:
-    """The envelope around it names the new session."""
+    """The envelope around it names the new session. `lacking` is what the loop was not granted."""
 
     sample_rate: float
     inputs: int
     outputs: int
     virtual_time: bool
+    own_clock: bool
+    lacking: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +132,28 @@ class Trace:
     late_ticks: int
     worst_lateness: float
     saturated_ticks: int
+    median_lateness: float
+    lateness_99: float
+
+
+@dataclass(frozen=True, eq=False)
+class Kept:
+    """The command of a recalled trial, if the node has `held` that; else one sample of zeros."""
+
+    held: bool
+    feedforward: Array
+
+
+@dataclass(frozen=True)
+class Report:
+    """Answers an operator. Without a fault, its id is 0 and its texts are empty."""
+
+    state: str
+    energised: bool
+    fault_id: int
+    cause: str
+    detail: str
+    lacking: str
 
 
 @dataclass(frozen=True)
@@ -103,15 +165,16 @@ class Refused:
 
 @dataclass(frozen=True)
 class Fault:
-    """The node is de-energised and stays so. `cause` is for programs, `detail` for people."""
+    """The node lets go, until it is reset. `cause` is for programs, `detail` for people."""
 
     cause: str
     detail: str
 
 
-Request = Hello | Enable | Task | Command | Start | Release
-Reply = Welcome | Enabled | Accepted | Busy | Trace | Refused | Fault
-Message = Request | Reply
+Request = Hello | Enable | Task | Command | Start | Release | Recall
+Operation = Status | Stop | Reset
+Reply = Welcome | Enabled | Accepted | Busy | Trace | Refused | Fault | Kept | Report
+Message = Request | Alive | Operation | Reply
 
 KINDS: dict[int, type[Message]] = {
     1: Hello,
@@ -120,6 +183,11 @@ KINDS: dict[int, type[Message]] = {
     4: Command,
     5: Start,
     6: Release,
+    7: Recall,
+    8: Alive,
+    32: Status,
+    33: Stop,
+    34: Reset,
     64: Welcome,
     65: Enabled,
     66: Accepted,
@@ -127,6 +195,8 @@ KINDS: dict[int, type[Message]] = {
     68: Trace,
     69: Refused,
     70: Fault,
+    71: Kept,
+    72: Report,
 }
 
 

@@ -14,11 +14,19 @@ import msgpack
 import numpy as np
 from numpy.typing import NDArray
 
+from sparse_ilc.protocol.integers import pack_integers, unpack_integers
 from sparse_ilc.protocol.wire import MAX_AXES, MAX_VALUES, ProtocolError, expect, expect_list
 
 Array = NDArray[np.float64]
 
-FLOAT64 = 0  # the only value format: little-endian IEEE 754 doubles
+
+class Format(IntEnum):
+    FLOAT64 = 0
+    INTEGERS = 1  # see integers.py
+    FLOAT32 = 2
+
+
+_FLOATS = {Format.FLOAT64: "<f8", Format.FLOAT32: "<f4"}
 
 
 class Layout(IntEnum):
@@ -51,7 +59,7 @@ def checksum(signal: Array) -> int:
 
 
 def pack_signal(signal: Array, layout: Layout | None = None) -> list[Any]:
-    """A `(samples, axes)` signal; each axis in its smallest layout unless one is named.
+    """A `(samples, axes)` signal; each axis in its smallest format, and layout unless one is named.
 
     Knots are used only where their sums give the axis back bit for bit; else it goes dense.
     """
@@ -61,6 +69,13 @@ def pack_signal(signal: Array, layout: Layout | None = None) -> list[Any]:
         for axis in signal.T
     ]
     return [len(signal), tracks]
+
+
+def pack_dense(signal: Array) -> list[Any]:
+    """Every sample rounded to float32: what compression is compared with."""
+    with np.errstate(over="ignore"):
+        values = [axis.astype("<f4").tobytes() for axis in signal.T]
+    return [len(signal), [[int(Layout.DENSE), int(Format.FLOAT32), [], data] for data in values]]
 
 
 def unpack_signal(packed: object) -> Array:
@@ -77,7 +92,7 @@ def unpack_signal(packed: object) -> Array:
 
 def _pack_track(axis: Array, layout: Layout) -> list[Any]:
     if layout is Layout.DENSE:
-        return [int(layout), FLOAT64, [], _as_bytes(axis)]
+        return _track(layout, [], axis)
     if times := _SUMS.get(layout):
         with np.errstate(over="ignore", invalid="ignore"):
             knots = np.diff(axis, times, prepend=np.zeros(times))
@@ -86,22 +101,29 @@ def _pack_track(axis: Array, layout: Layout) -> list[Any]:
         axis = knots
     places = np.flatnonzero(jumps(axis) if layout is Layout.JUMPS else nonzeros(axis))
     gaps = np.diff(places, prepend=-1) - 1
-    return [int(layout), FLOAT64, gaps.tolist(), _as_bytes(axis[places])]
+    return _track(layout, gaps.tolist(), axis[places])
+
+
+def _track(layout: Layout, gaps: list[int], values: Array) -> list[Any]:
+    integers = pack_integers(values)
+    if integers and len(integers) < 8 * len(values):
+        return [int(layout), int(Format.INTEGERS), gaps, integers]
+    return [int(layout), int(Format.FLOAT64), gaps, _as_bytes(values)]
 
 
 def _unpack_track(track: object, samples: int) -> Array:
     layout, value_format, gaps, data = expect_list(track, 4, "a track")
     if expect(layout, int, "layout") not in list(Layout):
         raise ProtocolError(f"layout {layout} is unknown")
-    if expect(value_format, int, "format") != FLOAT64:
+    if expect(value_format, int, "format") not in list(Format):
         raise ProtocolError(f"value format {value_format} is unknown")
     skipped = [expect(gap, int, "a gap") for gap in expect(gaps, list, "gaps")]
     if min(skipped, default=0) < 0 or sum(skipped) + len(skipped) > samples:
         raise ProtocolError(f"a track reaches outside its {samples} samples")
     count = samples if layout == Layout.DENSE else len(skipped)
-    if len(expect(data, bytes, "values")) != 8 * count or (layout == Layout.DENSE and skipped):
+    if layout == Layout.DENSE and skipped:
         raise ProtocolError("a track's gaps and values do not match its layout")
-    values = np.frombuffer(data, "<f8")
+    values = _unpack_values(expect(data, bytes, "values"), Format(value_format), count)
     if not np.isfinite(values).all():
         raise ProtocolError("a track holds a value that is not finite")
     if layout == Layout.DENSE:
@@ -115,6 +137,16 @@ def _unpack_track(track: object, samples: int) -> Array:
     if not np.isfinite(axis).all():
         raise ProtocolError("a track's knots add up to a value that is not finite")
     return axis
+
+
+def _unpack_values(data: bytes, value_format: Format, count: int) -> Array:
+    if value_format is Format.INTEGERS:
+        return unpack_integers(data, count)
+    kind = np.dtype(_FLOATS[value_format])
+    if len(data) != kind.itemsize * count:
+        raise ProtocolError("a track's gaps and values do not match its layout")
+    with np.errstate(invalid="ignore"):  # a signalling NaN
+        return np.frombuffer(data, kind).astype(np.float64)
 
 
 def _summed(axis: Array, times: int) -> Array:

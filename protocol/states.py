@@ -2,7 +2,16 @@
 
 from enum import Enum
 
-from sparse_ilc.protocol.messages import Command, Enable, Hello, Release, Request, Start, Task
+from sparse_ilc.protocol.messages import (
+    Command,
+    Enable,
+    Hello,
+    Recall,
+    Release,
+    Request,
+    Start,
+    Task,
+)
 
 
 class State(Enum):
@@ -17,6 +26,7 @@ class State(Enum):
 TRANSITIONS: dict[tuple[State, type[Request]], State] = {
     (State.IDLE, Hello): State.CONNECTED,
     (State.CONNECTED, Enable): State.HOLDING,
+    (State.CONNECTED, Recall): State.CONNECTED,
     (State.HOLDING, Task): State.READY,
     (State.READY, Task): State.READY,
     (State.READY, Command): State.LOADED,

@@ -1,5 +1,6 @@
 """Limits and checks shared by everything that reads bytes from a link."""
 
+import secrets
 from typing import Any, TypeVar
 
 MAX_MESSAGE_BYTES = 16 * 2**20
@@ -15,6 +16,10 @@ class ProtocolError(Exception):
 
 class VersionError(ProtocolError):
     """A whole message, in a version of the protocol that this end does not speak."""
+
+
+def random_id() -> int:
+    return secrets.randbits(31) | 1 << 31  # never 0, and always the same length on the wire
 
 
 def expect(value: object, kind: type[T], name: str) -> T:

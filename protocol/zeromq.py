@@ -3,38 +3,33 @@
 REQ is not used, because it locks after a timeout.
 """
 
-import re
+from contextlib import ExitStack
+from dataclasses import dataclass
 
 import zmq
 
+from sparse_ilc.protocol.addresses import Keys, TcpAddress
 from sparse_ilc.protocol.link import LearnerLink, LinkError, NodeLink
 from sparse_ilc.protocol.wire import MAX_MESSAGE_BYTES
 
-ANY_FREE_PORT = "tcp://127.0.0.1:*"
-
-_LOOPBACK = re.compile(r"tcp://(?:127\.0\.0\.1|localhost):(\*|[0-9]{1,5})")
-
-
-def loopback_address(address: str) -> str:
-    """The link has no authentication, so it is kept to this computer."""
-    match = _LOOPBACK.fullmatch(address)
-    if not match or (match[1] != "*" and not 0 < int(match[1]) < 2**16):
-        raise LinkError(
-            f"{address!r} is not a port on this computer's loopback, and the link has no "
-            'authentication; write it as "tcp://127.0.0.1:5555"'
-        )
-    return f"tcp://127.0.0.1:{match[1]}"
+QUEUE_MESSAGES = 16  # from each peer; beyond these, TCP holds it back
 
 
 class ZmqLearnerLink(LearnerLink):
-    def __init__(self, address: str) -> None:
-        super().__init__(loopback_address(address))
-        self._socket = _open(zmq.DEALER, linger_ms=0)
+    def __init__(self, address: TcpAddress) -> None:
+        super().__init__(str(address))
+        self._socket = _open(zmq.DEALER, address.keys, linger_ms=0)
+        if address.keys:
+            self._socket.curve_serverkey = address.keys.peers[0]
         # Without this, a start sent to a dead node would wait for the next one to come up.
         self._socket.immediate = True
-        self._socket.connect(self.address)
+        try:
+            self._socket.connect(self.address)
+        except zmq.ZMQError:
+            self.close()
+            raise LinkError(f"cannot connect to {address}; give the node's host and port") from None
 
-    def _transmit(self, frame: bytes, timeout: float) -> bool:
+    def _transmit(self, frame: bytes, timeout: float, sessionless: bool) -> bool:
         self._socket.sndtimeo = round(1000 * timeout)
         try:
             self._socket.send(frame)
@@ -50,16 +45,19 @@ class ZmqLearnerLink(LearnerLink):
 
 
 class ZmqNodeLink(NodeLink):
-    def __init__(self, address: str) -> None:
-        address = loopback_address(address)
-        self._socket = _open(zmq.ROUTER, linger_ms=100)
+    def __init__(self, address: TcpAddress) -> None:
+        self._socket = _open(zmq.ROUTER, address.keys, linger_ms=100)
+        self._closing = ExitStack()
+        self._closing.callback(self._socket.context.destroy)
+        if address.keys:
+            self._admit_only(address.keys)
         try:
-            self._socket.bind(address)
+            self._socket.bind(str(address))
         except zmq.ZMQError as error:
             self.close()
             raise LinkError(
                 f"cannot listen on {address}: {zmq.strerror(error.errno or 0)}; "
-                "stop what uses that port, or choose another"
+                "stop what uses that port, or choose another port or one of this computer's addresses"
             ) from None
         self.address = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
@@ -73,11 +71,34 @@ class ZmqNodeLink(NodeLink):
         self._socket.send_multipart([peer, frame])  # a ROUTER drops what it cannot deliver
 
     def close(self) -> None:
-        self._socket.context.destroy()
+        self._closing.close()
+
+    def _admit_only(self, keys: Keys) -> None:
+        """CURVE alone only encrypts: without an authenticator it accepts any client's key."""
+        from zmq.auth.thread import ThreadAuthenticator
+
+        authenticator = ThreadAuthenticator(self._socket.context)
+        authenticator.log.disabled = True
+        authenticator.start()
+        self._closing.callback(authenticator.stop)
+        # The node's own key is allowed, so that whoever can read its file can also stop it.
+        authenticator.configure_curve_callback("*", _Allowed((keys.public, *keys.peers)))
+        self._socket.curve_server = True
+        self._socket.zap_domain = b"sparse-ilc"
 
 
-def _open(kind: int, linger_ms: int) -> zmq.Socket[bytes]:
+@dataclass(frozen=True)
+class _Allowed:
+    keys: tuple[bytes, ...]
+
+    def callback(self, domain: str, key: bytes) -> bool:
+        return key in self.keys
+
+
+def _open(kind: int, keys: Keys | None, linger_ms: int) -> zmq.Socket[bytes]:
     socket = zmq.Context().socket(kind)
     socket.linger = linger_ms  # the default would hang at exit on an unsent frame
-    socket.maxmsgsize = MAX_MESSAGE_BYTES
+    socket.maxmsgsize, socket.rcvhwm = MAX_MESSAGE_BYTES, QUEUE_MESSAGES
+    if keys:
+        socket.curve_publickey, socket.curve_secretkey = keys.public, keys.secret
     return socket

@@ -36,7 +36,7 @@ def largest_gain(model: Model) -> float:
     return float(np.linalg.norm(lifted(model, wafer.SAMPLES), 2))
 
 
-def demo_experiment(method: str) -> Table:
+def demo_experiment(method: str, link: str) -> Table:
     ridge = 0.1 * largest_gain(wafer_model(MODEL_GAIN))
     tuning: dict[str, dict[str, Any]] = {
         "norm-optimal": {"w_df": ridge},
@@ -50,4 +50,4 @@ def demo_experiment(method: str) -> Table:
         "explicit": {"alpha": 0.4},
         "gradient": {},
     }
-    return wafer_experiment(learning={"method": method, **tuning[method]})
+    return wafer_experiment(learning={"method": method, **tuning[method]}, link={"local": link})

@@ -1,6 +1,7 @@
 """Where a run is stored. An existing run is never overwritten."""
 
 import os
+import re
 from datetime import datetime
 from itertools import count
 from pathlib import Path
@@ -21,15 +22,34 @@ def store_path(out: Path | None, name: str) -> Path:
     """Nothing is created yet, so a run that cannot start leaves nothing behind."""
     out = out or new_folder(name)
     if os.path.lexists(out / FILE_NAME):
-        raise InputError(f"{out} already holds a run; choose another folder with --out")
+        raise InputError(
+            f"{out} already holds a run; choose another folder with --out, or add --resume"
+        )
     return out / FILE_NAME
 
 
-def create_store(path: Path) -> RunStore:
+def path_to_resume(out: Path | None, name: str) -> Path:
+    """Without `out`, the latest run of this name in runs/."""
+    if out:
+        found = [out / FILE_NAME] if os.path.lexists(out / FILE_NAME) else []
+    else:
+        own = re.compile(rf"{re.escape(name)}-\d{{8}}-\d{{6}}(-\d+)?")
+        found = [
+            path for path in Path("runs").glob(f"*/{FILE_NAME}") if own.fullmatch(path.parent.name)
+        ]
+    if not found:
+        raise InputError(
+            f"{out or 'runs/'} holds no run of {name} to resume; "
+            "name its folder with --out, or leave --resume out"
+        )
+    return max(found, key=lambda path: path.parent.name)
+
+
+def open_store(path: Path, *, resume: bool) -> RunStore:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        return RunStore(path)
+        return RunStore(path, resume=resume)
     except OSError as error:
         raise InputError(
-            f"cannot create {path}: {error.strerror}; choose another folder with --out"
+            f"cannot write {path}: {error.strerror}; choose another folder with --out"
         ) from None

@@ -2,30 +2,39 @@
 
 from sparse_ilc.commands.summary import Summary, ratio
 from sparse_ilc.config.experiment import Experiment
+from sparse_ilc.local_node import LocalNode
+from sparse_ilc.protocol.addresses import Address
 from sparse_ilc.protocol.messages import Welcome
 
-_HEADING = "trial      error  x floor  non-zeros  jumps   bytes    update  late ticks"
+_HEADING = "trial      error  x floor  non-zeros  jumps   bytes    update  late ticks  99 % late"
 
 
-def introduction(experiment: Experiment, node: Welcome) -> str:
+def introduction(experiment: Experiment, node: Welcome, address: Address) -> str:
     learning = experiment.file.values["learning"]
     method = learning["method"] + (", debiased" if learning.get("debias") else "")
-    tasks = experiment.tasks
+    tasks = experiment.plan.tasks
     moves = f"{len(tasks)} moves" if len(tasks) > 1 else f"{len(tasks[0].reference)} samples"
     text = (
         f"{method}: {experiment.trials} trials of {moves} "
         f"at {node.sample_rate:g} Hz, in {'virtual' if node.virtual_time else 'real'} time, on "
     )
-    if isinstance(experiment.node, str):
-        unused = "simulator" in experiment.file or "limits" in experiment.file
-        remark = "\nIt has its own stage and limits: this file's are not used." if unused else ""
-        return f"{text}the node at {experiment.node}{remark}\n"
-    limits = experiment.node.limits
-    effort, error = (
-        " ".join(f"{value:.4g}" for value in limit)
-        for limit in (limits.effort, limits.following_error)
-    )
-    return f"{text}a simulated stage\nLimits: effort {effort}, following error {error}\n"
+    if isinstance(experiment.node, LocalNode):
+        limits = experiment.node.settings.limits
+        effort, error = (
+            " ".join(f"{value:.4g}" for value in limit)
+            for limit in (limits.effort, limits.following_error)
+        )
+        lines = [
+            f"{text}a simulated stage at {address}",
+            f"Limits: effort {effort}, following error {error}",
+        ]
+    else:
+        lines = [f"{text}the node at {address}"]
+        if "simulator" in experiment.file or "limits" in experiment.file:
+            lines.append("It has its own stage and limits: this file's are not used.")
+    if node.lacking:
+        lines.append(f"The loop lacks {node.lacking}")
+    return "\n".join([*lines, "", _HEADING])
 
 
 def latest_line(summary: Summary) -> str:
@@ -39,8 +48,7 @@ def latest_line(summary: Summary) -> str:
         "saturated": trial.saturated_ticks > 0,
     }
     return (
-        (f"{_HEADING}\n" if first else "")
-        + f"{trial.trial:5d}  {trial.error_norm:9.3e}  {over_floor:>7}  {trial.nonzeros:9d}  "
-        f"{trial.jumps:5d}  {trial.command_bytes:6d}  {update:>8}  {trial.late_ticks:10d}"
+        f"{trial.trial:5d}  {trial.error_norm:9.3e}  {over_floor:>7}  {trial.nonzeros:9d}  "
+        f"{trial.jumps:5d}  {trial.command_bytes:6d}  {update:>8}  {trial.late_ticks:10d}  {1e6 * trial.p99_lateness_seconds:6.0f} µs"
         + "".join(f"  ({remark})" for remark, applies in remarks.items() if applies)
     )

@@ -4,20 +4,24 @@ import math
 import signal
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import partial
 
-from sparse_ilc.commands.output import create_store
+from sparse_ilc.commands.output import open_store
 from sparse_ilc.commands.progress import introduction, latest_line
+from sparse_ilc.commands.resume import catch_up
 from sparse_ilc.commands.summary import Summary
 from sparse_ilc.config.experiment import Experiment
 from sparse_ilc.controller.learning.certificate import InfeasibleError, UncertifiedError
-from sparse_ilc.controller.service import cycle
 from sparse_ilc.controller.service.client import NodeClient, NodeError
-from sparse_ilc.controller.service.store import RunStore, StoreError
+from sparse_ilc.controller.service.cycle import Cycle, Stage
+from sparse_ilc.controller.service.store import Origin, RunStore, StoreError, UnfitStoreError
 from sparse_ilc.errors import InputError, RunError
-from sparse_ilc.local_node import local_node
+from sparse_ilc.local_node import LocalNode
+from sparse_ilc.protocol.addresses import Address
 from sparse_ilc.protocol.link import LinkError
+from sparse_ilc.protocol.links import learner_link
 from sparse_ilc.protocol.messages import Welcome
-from sparse_ilc.protocol.zeromq import ZmqLearnerLink
+from sparse_ilc.protocol.wire import random_id
 
 _HALT_PATIENCE_SECONDS = 3.0
 _CAUSES = {
@@ -28,40 +32,68 @@ _CAUSES = {
 }
 
 
-def carry_out(experiment: Experiment, summary: Summary, say: Callable[[str], None]) -> None:
+def carry_out(
+    experiment: Experiment, summary: Summary, say: Callable[[str], None], *, resume: bool = False
+) -> None:
     """Each trial goes into the store that `summary` names, and then into `summary`."""
+    cycle, store, origin = Cycle(experiment.learner, experiment.plan), None, None
     try:
-        with (
-            _connected(experiment) as (node, welcome),
-            closing(create_store(summary.store)) as store,
-        ):
-            say(introduction(experiment, welcome))
+        with ExitStack() as stack:
+            if resume:
+                store = stack.enter_context(closing(open_store(summary.store, resume=True)))
+                origin = catch_up(experiment, store, cycle, summary)
+                say(f"{summary.store} holds {cycle.number} trials")
+            if cycle.number >= experiment.trials:
+                return
+            owner = origin.owner if origin else random_id()
+            node, welcome, address = stack.enter_context(
+                _connected(experiment, owner, cycle.number)
+            )
+            store = store or stack.enter_context(closing(open_store(summary.store, resume=False)))
+            say(introduction(experiment, welcome, address))
             with _failure_recorded(store, summary):
-                configuration = store.add_configuration(experiment.settings, experiment.arrays)
+                arrays = {} if origin else experiment.arrays
+                configuration = store.add_configuration(Origin(owner, experiment.settings, arrays))
+                recalled = node.recall(cycle.number) if origin else None
                 summary.noise_rms = noise = node.enable()
-                tasks, inputs = experiment.tasks, experiment.model.inputs
-                for number, task in enumerate(tasks):
+                for number, task in enumerate(experiment.plan.tasks):
                     store.add_task(number, task.reference, noise)
-                for trial in cycle.trials(node, experiment.learner, tasks, inputs):
+                stage = Stage(node, welcome.own_clock, noise, recalled)
+                for trial in cycle.trials(stage, partial(_note, store, summary, say)):
                     store.add_trial(trial, configuration)
                     summary.add(trial)
                     say(latest_line(summary))
                 node.release(halt=False)
-    except (NodeError, LinkError, UncertifiedError, StoreError) as error:
+    except UnfitStoreError as error:
+        raise InputError(str(error)) from None
+    except NodeError as error:
+        mend = ". Clear it with `sparse-ilc reset`, and use --resume" if error.latched else ""
+        raise RunError(f"{error}{'' if experiment.local else mend}") from None
+    except (LinkError, UncertifiedError, StoreError) as error:
         raise RunError(str(error)) from None
 
 
+def _note(
+    store: RunStore, summary: Summary, say: Callable[[str], None], cause: str, detail: str
+) -> None:
+    store.add_event(len(summary.trials), cause, detail)
+    say(f"       ({detail})")
+
+
 @contextmanager
-def _connected(experiment: Experiment) -> Iterator[tuple[NodeClient, Welcome]]:
+def _connected(
+    experiment: Experiment, owner: int, first_trial: int
+) -> Iterator[tuple[NodeClient, Welcome, Address]]:
     """A session with a node that fits the experiment. If it is left early, the stage is halted."""
     with ExitStack() as stack:
         where = experiment.node
-        address = where if isinstance(where, str) else stack.enter_context(local_node(where))
-        node = NodeClient(stack.enter_context(closing(ZmqLearnerLink(address))))
+        if isinstance(where, LocalNode):
+            where = stack.enter_context(where.running(first_trial))
+        node = NodeClient(stack.enter_context(closing(learner_link(where))))
         try:
-            welcome = node.connect()
+            welcome = node.connect(owner)
             _check_fit(experiment, welcome)
-            yield node, welcome
+            yield node, welcome, where
         finally:
             with suppress(NodeError, LinkError):  # the first failure is the one to report
                 node.release(halt=True, patience=_HALT_PATIENCE_SECONDS)

@@ -63,8 +63,12 @@ class Summary:
             "Noise floor": _against_floor(last.error_norm, self.noise_floor),
             "Command": f"{last.nonzeros} non-zeros, {last.jumps} jumps, "
             f"{last.coefficients} coefficients",
-            "Its message": f"{last.command_bytes} bytes against {last.dense_command_bytes} dense "
-            f"({last.command_bytes / last.dense_command_bytes:.0%})",
+            "Its message": f"{last.command_bytes} bytes against {last.dense_command_bytes} as "
+            "dense float32",
+            "Its trial": f"{last.bytes_down} bytes down and {last.bytes_up} up, against "
+            f"{last.dense_bytes_down} and {last.dense_bytes_up}",
+            "That on CAN": f"{last.can_frames} frames and at most {1e3 * last.bus_seconds:.1f} ms, "
+            f"against {last.dense_can_frames} and {1e3 * last.dense_bus_seconds:.1f} ms",
             "All trials": f"{sum(t.bytes_down for t in trials)} bytes down, "
             f"{sum(t.bytes_up for t in trials)} up; {sum(t.late_ticks for t in trials)} late ticks",
         }

@@ -25,7 +25,9 @@ _ABOVE_ZERO = ("saturation", "cogging_pitch", "presliding", "mass_factor")
 
 
 def simulator_table(file: Table) -> Table:
-    return file.table("simulator", ("plant", "controller", "noise_std", "seed", *_FLAWS))
+    return file.table(
+        "simulator", ("plant", "controller", "noise_std", "seed", "own_clock", *_FLAWS)
+    )
 
 
 def read_loop(file: Table, dt: float) -> tuple[System, System]:

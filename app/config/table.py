@@ -77,8 +77,8 @@ class Table:
     def text(self, key: str, wanted: str) -> str:
         return str(self._get(key, None, f"{wanted}, in quotes", lambda v: isinstance(v, str)))
 
-    def flag(self, key: str) -> bool:
-        return bool(self._get(key, False, "true or false", lambda v: isinstance(v, bool)))
+    def flag(self, key: str, default: bool = False) -> bool:
+        return bool(self._get(key, default, "true or false", lambda v: isinstance(v, bool)))
 
     def whole(self, key: str, least: int, default: int | None = None) -> int:
         wanted = f"a whole number, {least} or more"
@@ -99,6 +99,26 @@ class Table:
 
         wanted += f", or a list of {axes}" if axes > 1 else ""
         return np.full(axes, self._get(key, default, wanted, fits), dtype=np.float64)
+
+    def ranges(self, key: str, axes: int, default: Array | None) -> Array:
+        """`(axes, 2)`, from one [least, largest] for all axes or a list with one for each."""
+
+        def is_range(pair: Any) -> bool:
+            numbers = isinstance(pair, list) and len(pair) == 2 and all(map(_is_number, pair))
+            return bool(numbers and pair[0] < pair[1])
+
+        def fits(value: Any) -> bool:
+            each = isinstance(value, list) and len(value) == axes and all(map(is_range, value))
+            return each or is_range(value)
+
+        wanted = "[least, largest], with inf for no end" + (f", or {axes} such" if axes > 1 else "")
+        return np.full((axes, 2), self._get(key, default, wanted, fits), dtype=np.float64)
+
+    def read_each(self, key: str, reader: Callable[[Path], T]) -> list[T]:
+        """The files of a list that is not empty."""
+        wanted = "a list of file names, with at least one"
+        names = self._get(key, None, wanted, lambda v: isinstance(v, list) and bool(v))
+        return [Table({key: name}, self.file, self._name).read(key, reader) for name in names]
 
     def read(self, key: str, reader: Callable[[Path], T]) -> T:
         """The file that `key` names, relative to this one."""

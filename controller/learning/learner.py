@@ -129,6 +129,14 @@ def law_of(learner: Learner) -> Law:
     return learner._law
 
 
+def replay(learner: Learner, command: Array, error: Array, lam: float | None) -> None:
+    """Leave `learner` as the update from this trial left it, which used `lam`, without solving."""
+    if learner._response is not None:
+        effect = (learner._response @ command.ravel()).reshape(error.shape)
+        learner._average = learner._average.including(error + effect)
+    learner._law.lam = lam or learner._law.lam
+
+
 def _law_for(setting: Setting) -> Law:
     axes = max(setting.model.inputs, setting.model.outputs)
     if setting.samples * axes > MAX_VALUES:

@@ -105,6 +105,15 @@ class Bounds:
         return float((beyond[beyond > 0] / self.sizes[beyond > 0]).max(initial=0.0))
 
 
+def keeps_command_limits(values: Mapping[str, ArrayLike], command: Array) -> bool:
+    signals = zip(ON_THE_COMMAND, (command, np.diff(command, axis=0, prepend=0.0)), strict=True)
+    return all(
+        (np.abs(signal) <= _checked(values[name], name, *command.shape)).all()
+        for name, signal in signals
+        if name in values
+    )
+
+
 def _checked(value: ArrayLike, name: str, samples: int, axes: int) -> Array:
     array = real_array(value, name)
     sizes = spread(array, samples, axes)

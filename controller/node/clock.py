@@ -11,13 +11,20 @@ class Clock(Protocol):
 
 
 class RealClock:
+    """It sleeps until `spin` seconds are left and then watches the clock: waking takes a while."""
+
+    def __init__(self, spin: float = 0.0) -> None:
+        self._spin = spin
+
     def now(self) -> float:
         return time.monotonic()
 
     def sleep_until(self, deadline: float) -> None:
-        remaining = deadline - time.monotonic()
+        remaining = deadline - self._spin - time.monotonic()
         if remaining > 0:
             time.sleep(remaining)
+        while self._spin and time.monotonic() < deadline:
+            pass
 
 
 class VirtualClock:
@@ -48,3 +55,9 @@ class Metronome:
         deadline = self._origin + self._ticks / self._rate
         self._clock.sleep_until(deadline)
         return self._clock.now() - deadline
+
+    def skip(self, lateness: float) -> int:
+        """Give up the ticks whose periods have passed, and return how many they are."""
+        missed = max(int(lateness * self._rate), 0)
+        self._ticks += missed
+        return missed

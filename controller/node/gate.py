@@ -3,86 +3,145 @@
 There is no I/O and no clock here: messages and the time come in, and replies go out.
 """
 
+from collections import deque
 from collections.abc import Callable
 
 from sparse_ilc.controller.node.session import Machine, Session
 from sparse_ilc.controller.node.settings import NodeSettings
-from sparse_ilc.protocol.messages import (
-    Accepted,
-    Busy,
-    Envelope,
-    Fault,
-    Hello,
-    Refused,
-    Release,
-    Reply,
-    Request,
-    Welcome,
-)
+from sparse_ilc.protocol import messages as m
+from sparse_ilc.protocol.messages import Envelope, Fault, Refused, Reply
 from sparse_ilc.protocol.states import State
 
-LEASE_SECONDS = 30.0  # a learner that has been silent for longer can be replaced
+REMEMBERED_HELLOS = 64
 
 
 class Gate:
     def __init__(self, settings: NodeSettings, machine: Machine, new_id: Callable[[], int]) -> None:
         self._settings, self._machine, self._new_id = settings, machine, new_id
         self.fault: Fault | None = None
+        self._fault_id = 0
         self.session_id = 0
-        self._session: Session | None = None
-        self._nonce = 0
+        self._session = Session(settings, machine, State.IDLE)
+        self._hello = m.Hello(0, 0)
+        self._nonces: deque[int] = deque(maxlen=REMEMBERED_HELLOS)
         self._heard_at = 0.0
         self._number = 0  # of the latest request
-        self._reply: Reply | None = None  # to that request; None while the machine works on it
+        self._reply: Reply | None = m.Accepted()  # to that request; None while the machine works
+        self._news: Envelope | None = None  # such a reply, once it has come
 
     def receive(self, envelope: Envelope, now: float) -> Envelope | None:
         """The reply to send at once, if any."""
+        self._check_lease(now)  # first: what waited while the node stood still is stale
         request, number = envelope.message, envelope.number
-        reply: Reply | None
-        if not isinstance(request, Request):
+        if isinstance(request, m.Operation):
+            return Envelope(0, number, self._operate(request))
+        if isinstance(request, m.Hello):
+            reply = self._greet(request, now)
+            return Envelope(self.session_id * isinstance(reply, m.Welcome), number, reply)
+        ours = envelope.session == self.session_id != 0
+        if isinstance(request, m.Alive) and ours:
+            self._heard_at = now
+        if not isinstance(request, m.Request):
             return None
-        if isinstance(request, Hello):
-            return self._greet(request, number, now)
-        if self._session is None or envelope.session != self.session_id:
-            reply = Refused("this session is not the node's; it restarted, or has another learner")
-        elif number < self._number:
-            reply = Refused("the request is older than one that was carried out")
-        elif number == self._number:
-            self._heard_at, reply = now, self._reply or Busy()
-        elif self._reply is None and not isinstance(request, Release):
-            reply = Refused("the last request is still being carried out")
-        else:
-            self._heard_at, self._number = now, number
-            reply = self._reply = self.fault or self._session.handle(request)
-        return None if reply is None else Envelope(envelope.session, number, reply)
+        answer = self._ask(request, number, now) if ours else _STRANGER
+        return None if answer is None else Envelope(envelope.session, number, answer)
 
-    def complete(self, reply: Reply) -> Envelope | None:
-        """Take the machine's word. Returns what to send, if a request is waiting for it."""
+    def complete(self, reply: Reply) -> None:
+        """Take the machine's word."""
         if isinstance(reply, Fault):
-            reply = self.fault = self.fault or reply
-        if self._session is None or self._reply is not None:
-            return None
-        self._reply = reply
-        return Envelope(self.session_id, self._number, reply)
+            self._latch(reply)
+        elif answer := self._session.complete(reply):
+            self._answer(answer)
 
-    def _greet(self, hello: Hello, number: int, now: float) -> Envelope:
+    def news(self, now: float) -> Envelope | None:
+        """A reply that has become due."""
+        self._check_lease(now)
+        news, self._news = self._news, None
+        return news
+
+    def _check_lease(self, now: float) -> None:
+        timeout = self._settings.limits.learner_timeout
+        if self._session.state is not State.IDLE and now - self._heard_at > timeout:
+            if self._session.state is not State.CONNECTED:
+                detail = f"the learner was silent for limits.learner_timeout = {timeout:g} s"
+                self._halt(Fault("learner_lost", f"{detail}. Likely it died, or its link did"))
+            self._session.state = State.IDLE
+
+    def _ask(self, request: m.Request, number: int, now: float) -> Reply | None:
+        if number < self._number:
+            return Refused("the request is older than one that was carried out")
+        self._heard_at = now
+        if number == self._number:
+            return self._reply or m.Busy()
+        if self._reply is None and not isinstance(request, m.Release):
+            return Refused("the last request is still being carried out")
+        self._number, self._news = number, None
+        self._reply = self.fault or self._session.handle(request)
+        return self._reply
+
+    def _greet(self, hello: m.Hello, now: float) -> Reply:
         if self.fault:
-            return Envelope(0, number, self.fault)
-        session = self._session
-        if session is None or hello.nonce != self._nonce:
-            held = session is not None and session.state is not State.IDLE
-            working = session is not None and self._reply is None
-            if working or (held and now - self._heard_at < LEASE_SECONDS):
-                reason = f"another learner holds the node; end it, and allow {LEASE_SECONDS:.0f} s"
-                return Envelope(0, number, Refused(reason))
-            if held:
+            return self.fault
+        if hello != self._hello or not self.session_id:
+            held = self._session.state is not State.IDLE
+            if hello.nonce in self._nonces:
+                return Refused("that hello has had its session")
+            if held and hello.owner != self._hello.owner:
+                return Refused("another learner holds the node; end it, or stop and reset the node")
+            if self._reply is None:
+                return m.Busy()
+            if held:  # the same run, resumed
                 self._machine.disable(halt=False)
             # The node picks the id, so no recording of an earlier session can be replayed.
-            self._session, self.session_id = Session(self._settings, self._machine), self._new_id()
-            self._nonce, self._number, self._reply = hello.nonce, number, Accepted()
-            self._heard_at = now
+            self.session_id, self._hello, self._heard_at = self._new_id(), hello, now
+            self._session = self._session.successor(hello.owner)
+            self._nonces.append(hello.nonce)
+            self._number, self._reply, self._news = 0, m.Accepted(), None
         settings, driver = self._settings, self._settings.driver
-        welcome = Welcome(
-            settings.sample_rate, driver.inputs, driver.outputs, settings.virtual_time
+        shape = settings.sample_rate, driver.inputs, driver.outputs
+        return m.Welcome(*shape, settings.virtual_time, driver.own_clock, self._machine.lacking)
+
+    def _operate(self, request: m.Operation) -> Reply:
+        match request:
+            case m.Stop():
+                self._halt(Fault("stopped", "an operator stopped it"))
+            case m.Reset(named) if self.fault:
+                if named != self._fault_id:
+                    return Refused("the reset names another fault than the node has; look again")
+                if not self._machine.alive:
+                    return Refused("the loop process is gone; restart the node")
+                if self._machine.busy or self._machine.energised:
+                    return m.Busy()
+                self._machine.reset()
+                self.fault, self._fault_id, self.session_id = None, 0, 0
+        fault, machine = self.fault or Fault("", ""), self._machine
+        state = "fault" if self.fault else "playing" if self._session.playing else None
+        return m.Report(
+            state or self._session.state.value,
+            machine.energised,
+            self._fault_id,
+            fault.cause,
+            fault.detail,
+            machine.lacking,
         )
-        return Envelope(self.session_id, number, welcome)
+
+    def _halt(self, fault: Fault) -> None:
+        if not self.fault:
+            self._machine.disable(halt=True)
+            self._latch(fault)
+
+    def _latch(self, fault: Fault) -> None:
+        if not self.fault:
+            self.fault, self._fault_id = fault, self._new_id()
+            self._session.state = State.IDLE
+            self._answer(fault)
+
+    def _answer(self, reply: Reply) -> None:
+        if self._reply is None:
+            self._reply = reply
+            self._news = Envelope(self.session_id, self._number, reply)
+
+
+_STRANGER = Refused(
+    "this session is not the node's; it restarted, was reset, or has another learner"
+)

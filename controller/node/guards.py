@@ -2,8 +2,10 @@
 
 import math
 
-from sparse_ilc.controller.node.settings import Limits
+from sparse_ilc.controller.node.settings import NodeSettings
 from sparse_ilc.drivers.base import Array
+
+PUSH = 0.1  # share of the effort limit that must show in a reading
 
 
 class FaultError(Exception):
@@ -15,22 +17,46 @@ class FaultError(Exception):
 class Guards:
     """Plain floats are compared: on a few axes that is several times faster than NumPy."""
 
-    def __init__(self, limits: Limits) -> None:
+    def __init__(self, settings: NodeSettings) -> None:
+        limits, driver = settings.limits, settings.driver
         self._following_error: list[float] = limits.following_error.tolist()
         self._effort: list[float] = limits.effort.tolist()
+        self._travel: list[list[float]] = limits.travel.tolist()
+        self._frozen_ticks, self._overrun_ticks = limits.frozen_ticks, limits.overrun_ticks
+        self._paired = driver.inputs == driver.outputs
+        self._readings, self._repeats = [math.nan] * driver.outputs, [0] * driver.outputs
+        self._effort_before = [0.0] * driver.outputs  # when each reading last changed
+        self._noisy = [False] * driver.outputs
 
-    def check_error(self, error: Array) -> None:
-        for axis, value in enumerate(error.tolist()):
+    def expect_noise(self, noisy: list[bool]) -> None:
+        """A sensor with noise never repeats a reading for long, even at rest."""
+        self._noisy, self._readings = noisy, [math.nan] * len(noisy)
+
+    def check_position(self, position: Array, error: Array, effort: Array) -> None:
+        efforts = effort.tolist()
+        for axis, (value, miss) in enumerate(zip(position.tolist(), error.tolist(), strict=True)):
             if not math.isfinite(value):
                 raise FaultError(
                     "sensor",
-                    f"the position of axis {axis} was read as {-value}. "
+                    f"the position of axis {axis} was read as {value}. "
                     "The sensor or its cable has likely failed",
                 )
-            if abs(value) > self._following_error[axis]:
+            if value == self._readings[axis]:
+                self._check_repeat(axis, efforts)
+            else:
+                self._readings[axis], self._repeats[axis] = value, 0
+                self._effort_before[axis] = efforts[axis] if self._paired else 0.0
+            low, high = self._travel[axis]
+            if not low <= value <= high:
+                raise FaultError(
+                    "travel",
+                    f"axis {axis} is at {value:.6g}, outside limits.travel = [{low:g}, {high:g}]. "
+                    "Likely it overshot a move that ends too near the limit, or was left there",
+                )
+            if abs(miss) > self._following_error[axis]:
                 raise FaultError(
                     "following_error",
-                    f"the error of axis {axis} reached {value:.4g}, beyond limits.following_error "
+                    f"the error of axis {axis} reached {miss:.4g}, beyond limits.following_error "
                     f"= {self._following_error[axis]:g}. Likely the move is too fast for feedback "
                     "alone, the feedback loop is unstable, or learning diverges on a wrong model",
                 )
@@ -44,3 +70,23 @@ class Guards:
                     f"= {self._effort[axis]:g}. Likely the move asks too much, the feedback loop "
                     "is unstable, or the command needs a larger lam, w_f or w_df",
                 )
+
+    def check_overrun(self, missed: int) -> None:
+        if missed > self._overrun_ticks:
+            raise FaultError(
+                "overrun",
+                f"the loop missed {missed} ticks in a row, beyond limits.overrun_ticks = "
+                f"{self._overrun_ticks:g}. Likely it lacks real-time priority or a CPU of its own",
+            )
+
+    def _check_repeat(self, axis: int, efforts: list[float]) -> None:
+        self._repeats[axis] += 1
+        if self._repeats[axis] < self._frozen_ticks:
+            return
+        change = abs(efforts[axis] - self._effort_before[axis]) if self._paired else 0.0
+        if self._noisy[axis] or (self._paired and change > PUSH * self._effort[axis]):
+            raise FaultError(
+                "frozen_sensor",
+                f"the position of axis {axis} has not changed for {self._repeats[axis]} ticks. "
+                "Likely the sensor has stopped updating, or the axis is blocked",
+            )

@@ -1,7 +1,10 @@
 """The loop process. It carries out orders and holds position between them; it never talks."""
 
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Iterable
 from contextlib import suppress
+
+import numpy as np
 
 from sparse_ilc.controller.node import moves, settling
 from sparse_ilc.controller.node.clock import Clock
@@ -31,52 +34,83 @@ class Loop:
         self._motion: tuple[moves.Pace, Array] | None = None  # the task's pace and settle band
         self._settled = True
         self._owes_outcome = False
+        self._connected = self._faulted = False
 
     def run(self) -> None:
-        """Until told to quit, or until the first fault. It always ends at the safe output."""
-        driver = self._settings.driver
+        """Until told to quit. After a fault it stays at the safe output until it is reset."""
         try:
-            try:
-                driver.connect()
-                while self._servo.energised or not self._quitting():
+            while self._servo.energised or not self._quitting():
+                try:
                     self._serve()
-            finally:
-                self._servo.disable()
-        except FaultError as fault:
-            self._mailbox.report(Fault(fault.cause, fault.detail))
-        except Exception as error:
-            self._mailbox.report(Fault("driver", f"{type(error).__name__}: {error}"))
+                except FaultError as fault:
+                    self._fail(Fault(fault.cause, fault.detail))
+                except Exception as error:
+                    self._fail(Fault("driver", f"{type(error).__name__}: {error}"))
+                self._finish_order(completed=False)
         finally:
-            with suppress(Exception):  # the first fault is the one to report
-                driver.close()
+            self._let_go_of_driver()
 
     def _serve(self) -> None:
+        if not (self._connected or self._faulted):
+            self._connected = True
+            self._settings.driver.connect()
         # Virtual time stands still between orders, or a run would depend on the learner's speed.
         holding = self._servo.energised and not self._settings.virtual_time
         order = self._mailbox.take_order(0 if holding else IDLE_WAIT_SECONDS)
         self._owes_outcome = order is not None
         try:
             match order:
-                case Order.ENABLE:
+                case Order.ENABLE if not self._faulted:
                     self._enable()
-                case Order.PLAY:
+                case Order.PLAY if self._servo.energised:
                     self._play()
                 case Order.DISABLE:
-                    self._servo.disable()
+                    if self._mailbox.header.halt:  # it may have come while a move was ending
+                        self._brake()
+                    self._disable()
                     self._mailbox.header.halt = False
+                    self._finish_order()
+                case Order.RESET:
+                    self._faulted = False
                 case None if holding:
                     self._hold()
-                case None:
+                case _:
                     self._check_in()
         except _HaltedError:
-            self._brake_and_let_go()
-        self._finish_order()
+            self._brake()
+            self._disable()
 
     def _enable(self) -> None:
         self._check_in()
+        self._mailbox.header.energised = True
         self._servo.enable()
         self._motion, self._settled = None, True
-        self._mailbox.noise[:] = settling.measure_noise(self._hold, self._timeout)
+        noise = self._mailbox.noise[:] = settling.measure_noise(self._hold, self._timeout)
+        counts = np.asarray(self._settings.driver.resolution) > 0  # these may rest on one count
+        self._servo.guards.expect_noise(((noise > 0) & ~counts).tolist())
+        self._finish_order()
+
+    def _disable(self) -> None:
+        was_energised = self._servo.energised
+        if self._connected:
+            self._servo.disable()
+        self._mailbox.header.energised = False
+        if was_energised:
+            gc.collect()  # the one time that it costs no tick
+
+    def _fail(self, fault: Fault) -> None:
+        self._let_go_of_driver()
+        if not self._faulted:
+            self._faulted = True
+            self._mailbox.report(fault)
+
+    def _let_go_of_driver(self) -> None:
+        with suppress(Exception):  # the first fault is the one to report
+            self._disable()
+        if self._connected:
+            self._connected = self._mailbox.header.energised = False
+            with suppress(Exception):
+                self._settings.driver.close()
 
     def _play(self) -> None:
         box, servo = self._mailbox, self._servo
@@ -87,12 +121,17 @@ class Loop:
         if (servo.setpoint != origin).any():
             self._go_to(origin, pace, band)
 
-        began, saturated = self._clock.now(), 0
-        for sample in range(box.header.samples):
-            self._check_in()
-            box.error[sample] = servo.tick(box.reference[sample].copy(), box.feedforward[sample])
-            box.lateness[sample] = servo.lateness
+        began, saturated, following = self._clock.now(), 0, 0
+        period = 1 / self._settings.sample_rate
+        self._check_in()
+        for sample in servo.in_time(range(box.header.samples)):
+            error = servo.step(box.reference[sample].copy(), box.feedforward[sample])
+            for missed in range(following, sample + 1):  # a missed tick gets the next one's error
+                box.error[missed] = error
+                box.lateness[missed] = servo.lateness - (missed - following) * period
+            following = sample + 1
             saturated += self._settings.driver.saturated
+            self._check_in()
         box.header.duration = self._clock.now() - began
         box.header.settled, box.header.saturated_ticks = self._settled, saturated
         self._finish_order()  # the learner computes while the stage returns
@@ -102,29 +141,32 @@ class Loop:
     def _go_to(self, goal: Array, pace: moves.Pace, band: Array) -> None:
         servo = self._servo
         shortest = self._settings.ticks(moves.SHORTEST_MOVE_SECONDS)
-        for setpoint in moves.brake(servo.setpoint, servo.velocity, pace):
-            self._follow(setpoint)
-        for setpoint in moves.travel(servo.setpoint, goal, pace, shortest):
-            self._follow(setpoint)
+        self._follow(moves.brake(servo.setpoint, servo.velocity, pace))
+        self._follow(moves.travel(servo.setpoint, goal, pace, shortest))
         self._settled = settling.settle(self._hold, band, self._timeout)
 
-    def _brake_and_let_go(self) -> None:
+    def _brake(self) -> None:
         servo = self._servo
         if servo.energised and self._motion:
             pace, band = self._motion
-            for setpoint in moves.brake(servo.setpoint, servo.velocity, pace):
-                servo.tick(setpoint)
+            for setpoint in servo.in_time(moves.brake(servo.setpoint, servo.velocity, pace)):
+                servo.step(setpoint)
                 self._mailbox.header.heartbeat += 1
-            timeout = self._settings.ticks(SETTLE_AFTER_HALT_SECONDS)
-            settling.settle(lambda: servo.tick(servo.setpoint), band, timeout)
-        servo.disable()
+            settling.settle(self._hold_on, band, self._settings.ticks(SETTLE_AFTER_HALT_SECONDS))
 
     def _hold(self) -> Array:
-        return self._follow(self._servo.setpoint)
-
-    def _follow(self, setpoint: Array) -> Array:
         self._check_in()
-        return self._servo.tick(setpoint)
+        return self._servo.hold()
+
+    def _hold_on(self) -> Array:
+        """Whatever halt is under way."""
+        self._mailbox.header.heartbeat += 1
+        return self._servo.hold()
+
+    def _follow(self, setpoints: Iterable[Array]) -> None:
+        for setpoint in self._servo.in_time(setpoints):
+            self._servo.step(setpoint)
+            self._check_in()
 
     def _check_in(self) -> None:
         header = self._mailbox.header
@@ -135,7 +177,7 @@ class Loop:
     def _quitting(self) -> bool:
         return bool(self._mailbox.header.quit) or self._orphaned()
 
-    def _finish_order(self) -> None:
+    def _finish_order(self, *, completed: bool = True) -> None:
         if self._owes_outcome:
-            self._owes_outcome = False
+            self._owes_outcome, self._mailbox.header.completed = False, completed
             self._mailbox.finish()

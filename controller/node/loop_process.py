@@ -3,20 +3,24 @@
 import gc
 import os
 import signal
+import threading
 from collections import deque
+from contextlib import closing, suppress
 from dataclasses import dataclass
 
 import numpy as np
 
-from sparse_ilc.controller.node.clock import RealClock, VirtualClock
+from sparse_ilc.controller.node import realtime
+from sparse_ilc.controller.node.clock import Clock, RealClock, VirtualClock
 from sparse_ilc.controller.node.loop import Loop
 from sparse_ilc.controller.node.mailbox import PROCESSES, Mailbox, Order
 from sparse_ilc.controller.node.settings import NodeSettings
-from sparse_ilc.drivers.base import Array
+from sparse_ilc.drivers.base import Array, Driver
 from sparse_ilc.protocol.messages import Accepted, Enabled, Fault, Reply, Trace
 from sparse_ilc.protocol.signals import checksum
 
-FROZEN_SECONDS = 10.0
+FROZEN_SECONDS, FROZEN_IN_MOTION_SECONDS = 10.0, 1.0  # the second, on a machine that goes on
+SPIN_SECONDS = 200e-6
 QUIT_SECONDS = 5.0
 
 
@@ -25,6 +29,7 @@ class _Job:
     order: Order
     trial: int = 0
     signals: tuple[Array, Array] | None = None  # reference and feedforward
+    halt: bool = False
 
 
 class LoopProcess:
@@ -35,12 +40,33 @@ class LoopProcess:
         self._mailbox = Mailbox(settings.driver.inputs, settings.driver.outputs)
         self._jobs: deque[_Job] = deque()  # the loop has the first
         self._heartbeat, self._heard_at = -1, 0.0
-        self._process = PROCESSES.Process(target=_main, args=(settings, self._mailbox, os.getpid()))
+        cpu = None if settings.virtual_time else realtime.loop_cpu(settings.cpu)
+        arguments = settings, self._mailbox, os.getpid(), cpu
+        self._process = PROCESSES.Process(target=_main, args=arguments)
         self._process.start()
+        self.alive = True
+        while self._process.is_alive() and not self._mailbox.take_outcome(0.1):
+            pass  # until the loop has said what it was granted
+        if not settings.virtual_time:
+            realtime.keep_off(cpu)
+            realtime.take_priority(
+                realtime.SUPERVISOR_PRIORITY
+            )  # a stop must not wait for a solver
 
     @property
     def busy(self) -> bool:
         return bool(self._jobs)
+
+    @property
+    def energised(self) -> bool:
+        return self.alive and bool(self._mailbox.header.energised)
+
+    @property
+    def lacking(self) -> str:
+        return str(self._mailbox.header.lacking.decode())
+
+    def reset(self) -> None:
+        self._submit(_Job(Order.RESET))
 
     def enable(self) -> None:
         self._submit(_Job(Order.ENABLE))
@@ -51,19 +77,21 @@ class LoopProcess:
     def disable(self, *, halt: bool) -> None:
         if halt:
             self._mailbox.header.halt = True
-        self._submit(_Job(Order.DISABLE))
+        self._submit(_Job(Order.DISABLE, halt=halt))
 
     def poll(self, now: float) -> Reply | None:
-        """The reply that the latest job has earned, or a fault. Overtaken jobs earn none."""
+        """The reply that a job has earned, or a fault. Of overtaken jobs, only a trial earns one."""
+        if not self.alive:
+            return None
         if self._jobs and self._mailbox.take_outcome():
-            finished = self._jobs.popleft()
-            if not self._jobs:
-                return self._reply_to(finished)
-            self._post(self._jobs[0])
-        fault = self._watch(now)
-        if fault:
-            self._jobs.clear()
-        return fault
+            job = self._jobs.popleft()
+            earns = self._mailbox.header.completed and (job.order is Order.PLAY or not self._jobs)
+            reply = self._reply_to(job) if earns else None
+            if self._jobs:
+                self._post(self._jobs[0])
+            if reply:
+                return reply
+        return self._watch(now)
 
     def close(self) -> None:
         self._mailbox.header.quit = True
@@ -72,11 +100,15 @@ class LoopProcess:
         self._process.join()
 
     def _submit(self, job: _Job) -> None:
+        if not self.alive:
+            return
         self._jobs.append(job)
         if len(self._jobs) == 1:
             self._post(job)
 
     def _post(self, job: _Job) -> None:
+        if job.halt:  # again: an earlier DISABLE may have cleared it
+            self._mailbox.header.halt = True
         if job.signals:
             self._mailbox.load(*job.signals, self._settings)
         self._mailbox.post(job.order)
@@ -89,6 +121,7 @@ class LoopProcess:
             return Accepted()
         samples = box.header.samples
         lateness = box.lateness[:samples]
+        median, rare = np.percentile(lateness, [50, 99], method="inverted_cdf").tolist()
         return Trace(
             trial=job.trial,
             checksum=checksum(box.feedforward[:samples]),
@@ -98,6 +131,8 @@ class LoopProcess:
             late_ticks=int(np.count_nonzero(lateness * self._settings.sample_rate >= 1)),
             worst_lateness=float(lateness.max()),
             saturated_ticks=box.header.saturated_ticks,
+            median_lateness=median,
+            lateness_99=rare,
         )
 
     def _watch(self, now: float) -> Fault | None:
@@ -106,21 +141,43 @@ class LoopProcess:
             return fault
         if not alive:
             status = self._process.exitcode
-            return Fault(
-                "loop", f"the loop process ended with status {status}; it was likely killed"
-            )
-        if self._mailbox.header.heartbeat != self._heartbeat:
-            self._heartbeat, self._heard_at = self._mailbox.header.heartbeat, now
-        elif now - self._heard_at > FROZEN_SECONDS + 1 / self._settings.sample_rate:
+            return self._lost(f"the loop process ended with status {status}; it was likely killed")
+        header, settings = self._mailbox.header, self._settings
+        urgent = settings.driver.own_clock and header.energised and not settings.virtual_time
+        patience = (
+            FROZEN_IN_MOTION_SECONDS if urgent else FROZEN_SECONDS
+        ) + 1 / settings.sample_rate
+        if header.heartbeat != self._heartbeat:
+            self._heartbeat, self._heard_at = header.heartbeat, now
+        elif now - self._heard_at > patience:
             self._process.kill()
-            return Fault("loop", "the loop process froze and was ended; likely the driver hung")
+            return self._lost("the loop process froze and was ended; likely the driver hung")
         return None
 
+    def _lost(self, detail: str) -> Fault:
+        self.alive = False
+        self._jobs.clear()
+        # On a thread, because the driver may be what hung.
+        threading.Thread(target=_make_safe, args=(self._settings.driver,), daemon=True).start()
+        return Fault("loop", detail)
 
-def _main(settings: NodeSettings, mailbox: Mailbox, supervisor: int) -> None:
+
+def _make_safe(driver: Driver) -> None:
+    with suppress(Exception), closing(driver):
+        driver.connect()
+        driver.safe_output()
+
+
+def _main(settings: NodeSettings, mailbox: Mailbox, supervisor: int, cpu: int | None) -> None:
     # Signals are the supervisor's business: it has the loop brake before it ends.
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
-    gc.freeze()  # a full collection would otherwise take 20 ticks
-    clock = VirtualClock() if settings.virtual_time else RealClock()
-    Loop(settings, mailbox, clock, lambda: os.getppid() != supervisor).run()
+    gc.freeze()
+    gc.disable()  # the loop collects when it lets go
+    clock: Clock = VirtualClock()
+    if not settings.virtual_time:  # a loop that never sleeps must not outrank everything else
+        clock = RealClock(min(SPIN_SECONDS, 0.25 / settings.sample_rate))
+        mailbox.header.lacking = "; ".join(realtime.take_all(cpu)).encode()
+    loop = Loop(settings, mailbox, clock, lambda: os.getppid() != supervisor)
+    mailbox.finish()
+    loop.run()

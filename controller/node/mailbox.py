@@ -26,6 +26,7 @@ class Order(IntEnum):
     ENABLE = 1
     PLAY = 2
     DISABLE = 3
+    RESET = 4
 
 
 class _Header(ctypes.Structure):
@@ -35,9 +36,12 @@ class _Header(ctypes.Structure):
         ("heartbeat", ctypes.c_int64),  # changes for as long as the loop lives
         ("halt", ctypes.c_bool),  # brake now; stays set until the loop takes DISABLE
         ("quit", ctypes.c_bool),
+        ("energised", ctypes.c_bool),
+        ("completed", ctypes.c_bool),  # the last order was not cut short
         ("settled", ctypes.c_bool),
         ("saturated_ticks", ctypes.c_int64),
         ("duration", ctypes.c_double),
+        ("lacking", ctypes.c_char * 256),  # of what a real-time loop wants
         ("cause", ctypes.c_char * 32),
         ("detail", ctypes.c_char * 1024),
     )
@@ -69,9 +73,9 @@ class Mailbox:
         self.header.order = order
         self._ordered.release()
 
-    def take_outcome(self) -> bool:
-        """Whether the order has been carried out, or cut short by a halt."""
-        return self._finished.acquire(block=False)
+    def take_outcome(self, timeout: float = 0.0) -> bool:
+        """Whether the order has been carried out, or cut short by a halt or a fault."""
+        return self._finished.acquire(timeout > 0, timeout)
 
     def take_fault(self) -> Fault | None:
         if not self._faulted.acquire(block=False):

@@ -1,5 +1,8 @@
 """One tick: wait, exchange a sample with the driver, check, and compute the next effort."""
 
+from collections.abc import Iterable, Iterator
+from typing import TypeVar
+
 import numpy as np
 
 from sparse_ilc.controller.node.clock import Clock, Metronome
@@ -7,13 +10,15 @@ from sparse_ilc.controller.node.guards import Guards
 from sparse_ilc.controller.node.settings import NodeSettings
 from sparse_ilc.drivers.base import Array
 
+T = TypeVar("T")
+
 
 class Servo:
     """effort = C (setpoint − position) + feedforward. No effort reaches the driver unchecked."""
 
     def __init__(self, settings: NodeSettings, clock: Clock) -> None:
         self._driver = settings.driver
-        self._guards = Guards(settings.limits)
+        self.guards = Guards(settings)
         self._metronome = Metronome(clock, settings.sample_rate)
         a, b, c, d = settings.controller.matrices
         self._states = len(a)
@@ -24,16 +29,18 @@ class Servo:
         self.setpoint = self._previous_setpoint
         self.energised = False
         self.lateness = 0.0
+        self._missed = 0  # ticks, just before the latest one
 
     @property
     def velocity(self) -> Array:
         """Of the setpoint, per tick."""
-        return self.setpoint - self._previous_setpoint
+        return (self.setpoint - self._previous_setpoint) / (1 + self._missed)
 
     def enable(self) -> None:
         """Nothing moves: the setpoint is the measured position, and the controller starts empty."""
         self._state_and_error[:] = 0.0
         self._effort = np.zeros(self._driver.inputs)
+        self.guards.expect_noise([False] * self._driver.outputs)
         self.setpoint = self._previous_setpoint = np.array(self._driver.enable())
         self._metronome.restart()
         self.energised = True
@@ -42,18 +49,39 @@ class Servo:
         self.energised = False
         self._driver.safe_output()
 
-    def tick(self, setpoint: Array, feedforward: Array | None = None) -> Array:
+    def in_time(self, items: Iterable[T]) -> Iterator[T]:
+        """One item for each tick, when it is due. Those of missed ticks are passed over."""
+        waiting = iter(items)
+        for item in waiting:
+            for _ in range(self._wait()):
+                item = next(waiting, item)
+            yield item
+
+    def hold(self) -> Array:
+        self._wait()
+        return self.step(self.setpoint)
+
+    def step(self, setpoint: Array, feedforward: Array | None = None) -> Array:
         """Returns the error. `setpoint` is kept, so the caller must not change it afterwards."""
-        self.lateness = self._metronome.wait()
-        error = setpoint - self._driver.exchange(self._effort)
-        self._guards.check_error(error)
+        position = self._driver.exchange(self._effort)
+        error = setpoint - position
+        self.guards.check_position(position, error, self._effort)
         self._state_and_error[self._states :] = error
         stepped = self._feedback.dot(self._state_and_error)
         self._state_and_error[: self._states] = stepped[: self._states]
         effort = stepped[self._states :]
         if feedforward is not None:
             effort += feedforward
-        self._guards.check_effort(effort)
+        self.guards.check_effort(effort)
         self._effort = effort
         self._previous_setpoint, self.setpoint = self.setpoint, setpoint
         return error
+
+    def _wait(self) -> int:
+        """A machine on its own clock has gone on meanwhile; one in lock-step has waited."""
+        self.lateness = self._metronome.wait()
+        self._missed = self._metronome.skip(self.lateness) if self._driver.own_clock else 0
+        if self._missed:
+            self._driver.missed(self._missed)
+            self.guards.check_overrun(self._missed)
+        return self._missed

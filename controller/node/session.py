@@ -1,21 +1,27 @@
 """What one learner has loaded into the node, and whether its next request is in order."""
 
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
 from sparse_ilc.controller.node.settings import NodeSettings
 from sparse_ilc.drivers.base import Array
+from sparse_ilc.protocol.integers import rounded
 from sparse_ilc.protocol.messages import (
     Accepted,
     Command,
     Enable,
+    Enabled,
+    Kept,
+    Recall,
     Refused,
     Release,
     Reply,
     Request,
     Start,
     Task,
+    Trace,
 )
 from sparse_ilc.protocol.signals import checksum
 from sparse_ilc.protocol.states import OutOfOrderError, State, state_after
@@ -23,7 +29,21 @@ from sparse_ilc.protocol.wire import MAX_VALUES
 
 
 class Machine(Protocol):
-    """Each call starts work whose reply comes later."""
+    """Each call starts work whose reply, if it earns one, comes later."""
+
+    @property
+    def alive(self) -> bool: ...
+
+    @property
+    def busy(self) -> bool: ...
+
+    @property
+    def energised(self) -> bool: ...
+
+    @property
+    def lacking(self) -> str: ...
+
+    def reset(self) -> None: ...
 
     def enable(self) -> None: ...
 
@@ -36,13 +56,48 @@ class _RefusedError(Exception):
     pass
 
 
+@dataclass(frozen=True, eq=False)
+class _Finished:
+    owner: int
+    feedforward: Array
+    trace: Trace
+
+
+_EARNS: dict[type[Request], type[Reply]] = {Enable: Enabled, Start: Trace, Release: Accepted}
+
+
 class Session:
-    def __init__(self, settings: NodeSettings, machine: Machine) -> None:
-        self._settings, self._machine = settings, machine
-        self.state = State.CONNECTED
-        self._reference: Array = np.zeros((0, settings.driver.outputs))
+    def __init__(
+        self, settings: NodeSettings, machine: Machine, state: State, owner: int = 0
+    ) -> None:
+        self._settings, self._machine, self._owner = settings, machine, owner
+        self.state = state
+        outputs = settings.driver.outputs
+        self._task = Task(np.zeros((0, outputs)), np.zeros((1, outputs)))
         self._command = Command(0, 0, np.zeros((0, settings.driver.inputs)))
-        self._last_trial = -1
+        self._last_trial = 0
+        self._awaited: type[Reply] | None = None
+        self._finished: _Finished | None = None
+
+    @property
+    def playing(self) -> bool:
+        return self._awaited is Trace and self.state is not State.IDLE
+
+    def successor(self, owner: int) -> "Session":
+        """It knows the last finished trial, which a learner that died may not have stored."""
+        session = Session(self._settings, self._machine, State.CONNECTED, owner)
+        session._finished = self._finished
+        return session
+
+    def complete(self, reply: Reply) -> Reply | None:
+        """The machine's word as the learner is to get it; None if that waits for another."""
+        if isinstance(reply, Trace):
+            reply = replace(reply, error=rounded(reply.error, self._task.error_step))
+            self._finished = _Finished(self._owner, self._command.feedforward, reply)
+        if type(reply) is not self._awaited:
+            return None
+        self._awaited = None
+        return reply
 
     def handle(self, request: Request) -> Reply | None:
         """The reply, or None if the machine will give it. A refusal changes nothing."""
@@ -51,15 +106,20 @@ class Session:
             reply = self._carry_out(request)
         except (OutOfOrderError, _RefusedError) as refusal:
             return Refused(str(refusal))
-        self.state = following
+        self.state, self._awaited = following, _EARNS.get(type(request))
         return reply
 
     def _carry_out(self, request: Request) -> Reply | None:
         match request:
-            case Task(reference):
-                self._check_task(reference)
-                self._reference = reference
+            case Task():
+                self._check_task(request)
+                self._task = request
                 return Accepted()
+            case Recall(trial, wants_trace):
+                kept = self._finished
+                if not kept or (kept.owner, kept.trace.trial) != (self._owner, trial):
+                    return Kept(False, np.zeros((1, 1)))
+                return kept.trace if wants_trace else Kept(True, kept.feedforward)
             case Command():
                 self._check_command(request)
                 self._command = request
@@ -68,32 +128,41 @@ class Session:
                 if (trial, named) != (self._command.trial, self._command.checksum):
                     raise _RefusedError("the start names another trial or command than is loaded")
                 self._last_trial = trial
-                self._machine.play(trial, self._reference, self._command.feedforward)
+                self._machine.play(trial, self._task.reference, self._command.feedforward)
             case Enable():
                 self._machine.enable()
             case Release(halt):
                 self._machine.disable(halt=halt)
         return None
 
-    def _check_task(self, reference: Array) -> None:
-        driver = self._settings.driver
-        if reference.shape[1] != driver.outputs:
+    def _check_task(self, task: Task) -> None:
+        driver, reference = self._settings.driver, task.reference
+        if reference.shape[1] != driver.outputs or task.error_step.shape != (1, driver.outputs):
             raise _RefusedError(
                 f"the reference has {reference.shape[1]} axes, but the stage has {driver.outputs}"
             )
         if len(reference) * driver.inputs > MAX_VALUES:
             raise _RefusedError(f"the task's commands would have more than {MAX_VALUES} values")
+        if (task.error_step < 0).any():
+            raise _RefusedError("the error's step is negative")
+        low, high = self._settings.limits.travel.T
+        if not (inside := (low <= reference) & (reference <= high)).all():
+            sample, axis = np.argwhere(~inside)[0]
+            raise _RefusedError(
+                f"the reference reaches {reference[sample, axis]:.6g} on axis {axis}, outside "
+                f"limits.travel = [{low[axis]:g}, {high[axis]:g}]. Shorten the move, or check its unit"
+            )
 
     def _check_command(self, command: Command) -> None:
-        shape = len(self._reference), self._settings.driver.inputs
+        shape = len(self._task.reference), self._settings.driver.inputs
         if command.feedforward.shape != shape:
             raise _RefusedError(
                 f"the command has shape {command.feedforward.shape}, but the task needs {shape}"
             )
         if checksum(command.feedforward) != command.checksum:
             raise _RefusedError("the command does not match its checksum")
-        if command.trial <= self._last_trial:
-            raise _RefusedError(f"trial {self._last_trial} has been started; numbers must rise")
+        if command.trial < self._last_trial:
+            raise _RefusedError(f"trial {self._last_trial} has been started; numbers must not fall")
         peaks, limits = np.abs(command.feedforward).max(axis=0), self._settings.limits.effort
         if (peaks > limits).any():
             axis = int(np.argmax(peaks / limits))

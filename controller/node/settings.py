@@ -8,10 +8,14 @@ from sparse_ilc.plant_sim.system import System
 
 @dataclass(frozen=True, eq=False)
 class Limits:
-    """Largest magnitudes, one for each axis. Passing one is a fault; nothing is clipped."""
+    """Passing one is a fault; nothing is clipped. The arrays have a row for each axis."""
 
     effort: Array
     following_error: Array
+    travel: Array  # the least and the largest position
+    frozen_ticks: float = 20
+    overrun_ticks: float = 20
+    learner_timeout: float = 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +26,7 @@ class NodeSettings:
     limits: Limits
     settle_timeout: float
     virtual_time: bool
+    cpu: int | None = None  # for the loop; by default, the last
 
     def ticks(self, seconds: float) -> int:
         return max(1, round(seconds * self.sample_rate))

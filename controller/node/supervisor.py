@@ -1,6 +1,5 @@
 """The supervisor process: it carries messages between the link and the loop."""
 
-import secrets
 import signal
 import time
 from collections.abc import Callable
@@ -12,7 +11,7 @@ from sparse_ilc.controller.node.settings import NodeSettings
 from sparse_ilc.protocol.codec import decode, encode
 from sparse_ilc.protocol.link import NodeLink
 from sparse_ilc.protocol.messages import Envelope, Fault, Refused
-from sparse_ilc.protocol.wire import ProtocolError, VersionError
+from sparse_ilc.protocol.wire import ProtocolError, VersionError, random_id
 
 BUSY_POLL_SECONDS = 0.002
 IDLE_POLL_SECONDS = 0.05
@@ -22,18 +21,21 @@ def serve(
     settings: NodeSettings,
     open_link: Callable[[], NodeLink],
     *,
-    on_listening: Callable[[str], None],
+    on_listening: Callable[[str, str], None],
     on_fault: Callable[[Fault], None] = lambda _: None,
     abandoned: Callable[[], bool] = lambda: False,
 ) -> Fault | None:
-    """Run a node until a signal comes or `abandoned` says so. Returns its fault, if it has one."""
+    """Run a node until a signal comes or `abandoned` says so. Returns its fault, if it has one.
+
+    `on_listening` is told the address, and what the loop was not granted.
+    """
     signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) is not signal.SIG_IGN:  # as under nohup
             signal.signal(number, lambda received, _: signals.append(received))
     with closing(LoopProcess(settings)) as loop, closing(open_link()) as link:
-        supervisor = _Supervisor(Gate(settings, loop, _new_session_id), loop, link, on_fault)
-        on_listening(link.address)
+        supervisor = _Supervisor(Gate(settings, loop, random_id), loop, link, on_fault)
+        on_listening(link.address, loop.lacking)
         while not signals and not abandoned():
             supervisor.answer_learner()
             supervisor.hear_loop()
@@ -46,6 +48,7 @@ class _Supervisor:
     ) -> None:
         self.gate, self._loop, self._link, self._on_fault = gate, loop, link, on_fault
         self._learner = b""
+        self._reported: Fault | None = None
 
     def answer_learner(self) -> None:
         received = self._link.receive(BUSY_POLL_SECONDS if self._loop.busy else IDLE_POLL_SECONDS)
@@ -59,20 +62,20 @@ class _Supervisor:
         except ProtocolError:
             return  # nothing in it can be trusted, not even whom to tell; the learner repeats it
         else:
-            if envelope.session == self.gate.session_id:
+            if envelope.session == self.gate.session_id != 0:
                 self._learner = peer
             self._send(peer, self.gate.receive(envelope, time.monotonic()))
 
     def hear_loop(self) -> None:
-        if not self.gate.fault and (reply := self._loop.poll(time.monotonic())):
-            self._send(self._learner, self.gate.complete(reply))
-            if isinstance(reply, Fault):
-                self._on_fault(reply)
+        now = time.monotonic()
+        if reply := self._loop.poll(now):
+            self.gate.complete(reply)
+        self._send(self._learner, self.gate.news(now))
+        if self.gate.fault is not self._reported:
+            self._reported = self.gate.fault
+            if self._reported:
+                self._on_fault(self._reported)
 
     def _send(self, peer: bytes, envelope: Envelope | None) -> None:
-        if envelope:
+        if envelope and peer:
             self._link.send(peer, encode(envelope))
-
-
-def _new_session_id() -> int:
-    return secrets.randbits(31) | 1 << 31  # never 0, and always the same length on the wire

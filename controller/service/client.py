@@ -1,20 +1,23 @@
-"""The learner's side of the conversation with a node."""
+"""The learner's and the operator's side of the conversation with a node."""
 
-import secrets
+import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TypeVar
 
-from sparse_ilc.protocol import messages
+from sparse_ilc.protocol import messages as m
 from sparse_ilc.protocol.codec import decode, encode
 from sparse_ilc.protocol.link import LearnerLink, LinkError
-from sparse_ilc.protocol.messages import Accepted, Envelope, Reply, Request, Trace
-from sparse_ilc.protocol.signals import Array, Layout, checksum
+from sparse_ilc.protocol.messages import Envelope, Reply
+from sparse_ilc.protocol.signals import Array, checksum
 from sparse_ilc.protocol.states import State, state_after
-from sparse_ilc.protocol.wire import ProtocolError, VersionError
+from sparse_ilc.protocol.wire import ProtocolError, VersionError, random_id
 
 REPEAT_SECONDS = 2.0  # a request without a reply is sent again; the node carries it out once
+SESSIONLESS_REPEAT_SECONDS = 0.25  # the node does not come back to these by itself
+ALIVE_SECONDS = 1.0
 PATIENCE_SECONDS = 10.0
 
 R = TypeVar("R", bound=Reply)
@@ -23,20 +26,19 @@ R = TypeVar("R", bound=Reply)
 class NodeError(Exception):
     """The node refused a request or has a fault. `cause` is for programs."""
 
-    def __init__(self, cause: str, message: str) -> None:
+    def __init__(self, cause: str, message: str, *, latched: bool = False) -> None:
         super().__init__(message)
-        self.cause = cause
+        self.cause, self.latched = cause, latched
 
 
 @dataclass(frozen=True)
 class Played:
-    """A trial and its traffic. `dense_command_bytes` is the same message with every sample."""
+    """A trial, and the sizes of all messages to and from the node since the one before."""
 
-    trace: Trace
-    command_bytes: int
-    dense_command_bytes: int
-    bytes_down: int
-    bytes_up: int
+    command: Envelope
+    trace: Envelope
+    down: list[int]
+    up: list[int]
 
 
 class NodeClient:
@@ -46,77 +48,117 @@ class NodeClient:
         self._session = 0
         self._number = 0
 
-    def connect(self) -> messages.Welcome:
-        return self._ask(messages.Hello(secrets.randbits(31) | 1 << 31), messages.Welcome)
+    def connect(self, owner: int) -> m.Welcome:
+        """A learner of the same `owner` takes over from one that died."""
+        return self._ask(m.Hello(random_id(), owner), m.Welcome)
+
+    def recall(self, trial: int) -> Played | None:
+        """`trial`, if the node finished it for a learner of this owner."""
+        kept = self._ask(m.Recall(trial, trace=False), m.Kept)
+        if not kept.held:
+            return None
+        command = m.Command(trial, checksum(kept.feedforward), kept.feedforward)
+        return self._played(command, self._ask(m.Recall(trial, trace=True), m.Trace))
 
     def enable(self) -> Array:
         """Returns the RMS error of each axis at rest."""
-        noise: Array = self._ask(messages.Enable(), messages.Enabled).noise_rms[0]
+        noise: Array = self._ask(m.Enable(), m.Enabled).noise_rms[0]
         return noise
 
-    def set_task(self, reference: Array) -> None:
-        self._ask(messages.Task(reference), Accepted)
+    def set_task(self, reference: Array, error_step: Array) -> None:
+        self._ask(m.Task(reference, error_step[None]), m.Accepted)
+        self._link.sent, self._link.received = [], []
 
     def play(self, trial: int, feedforward: Array) -> Played:
-        link = self._link
-        sent, received = link.bytes_sent, link.bytes_received
-        command = messages.Command(trial, checksum(feedforward), feedforward)
-        self._ask(command, Accepted)
-        envelope = Envelope(self._session, self._number, command)
-        trace = self._ask(messages.Start(trial, command.checksum), Trace)
-        if (trace.trial, trace.checksum) != (trial, command.checksum):
-            raise NodeError("protocol", f"the node played something other than trial {trial}")
-        return Played(
-            trace,
-            command_bytes=len(encode(envelope)),
-            dense_command_bytes=len(encode(envelope, Layout.DENSE)),
-            bytes_down=link.bytes_sent - sent,
-            bytes_up=link.bytes_received - received,
-        )
+        command = m.Command(trial, checksum(feedforward), feedforward)
+        self._ask(command, m.Accepted)
+        return self._played(command, self._ask(m.Start(trial, command.checksum), m.Trace))
 
     def release(self, *, halt: bool, patience: float = PATIENCE_SECONDS) -> None:
         if self._state is not State.IDLE:
-            self._ask(messages.Release(halt), Accepted, patience)
+            self._ask(m.Release(halt), m.Accepted, patience)
 
-    def _ask(self, request: Request, wanted: type[R], patience: float = PATIENCE_SECONDS) -> R:
+    def operate(self, request: m.Operation, patience: float = PATIENCE_SECONDS) -> m.Report:
+        self._number = random_id()  # operators share a channel on CAN
+        return _expected(self._exchange(request, patience).message, m.Report)
+
+    @contextmanager
+    def thinking(self) -> Iterator[None]:
+        """Keeps the node from taking a long computation for a lost learner."""
+        done, frame = threading.Event(), encode(Envelope(self._session, 0, m.Alive()))
+
+        def keep_alive() -> None:
+            while not done.wait(ALIVE_SECONDS):
+                self._link.send(frame, ALIVE_SECONDS)
+
+        thread = threading.Thread(target=keep_alive, daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            done.set()
+            thread.join()
+
+    def _played(self, command: m.Command, trace: m.Trace) -> Played:
+        if (trace.trial, trace.checksum) != (command.trial, command.checksum):
+            raise NodeError(
+                "protocol", f"the node played something other than trial {command.trial}"
+            )
+        link = self._link
+        envelopes = (
+            Envelope(self._session, self._number - 1, command),
+            Envelope(self._session, self._number, trace),
+        )
+        played = Played(*envelopes, link.sent, link.received)
+        link.sent, link.received = [], []
+        return played
+
+    def _ask(self, request: m.Request, wanted: type[R], patience: float = PATIENCE_SECONDS) -> R:
         following = state_after(self._state, request)
-        self._number += 1
-        envelope = self._exchange(encode(Envelope(self._session, self._number, request)), patience)
-        match reply := envelope.message:
-            case messages.Fault(cause, detail):
-                raise NodeError(cause, f"the node stopped with a fault: {detail}")
-            case messages.Refused(reason):
-                raise NodeError("refused", f"the node refused: {reason}")
-        if not isinstance(reply, wanted):
-            raise NodeError("protocol", f"the node answered with {type(reply).__name__}")
+        self._number = random_id() if self._state is State.IDLE else self._number + 1
+        envelope = self._exchange(request, patience)
+        reply = _expected(envelope.message, wanted)
+        if self._state is State.IDLE:
+            self._number = 0
         self._state, self._session = following, envelope.session
         return reply
 
-    def _exchange(self, frame: bytes, patience: float) -> Envelope:
-        heard_at = self._now()
+    def _exchange(self, request: m.Request | m.Operation, patience: float) -> Envelope:
+        sessionless = isinstance(request, m.Hello | m.Operation)
+        session = 0 if sessionless else self._session
+        frame, heard_at = encode(Envelope(session, self._number, request)), self._now()
+        wait = min(REPEAT_SECONDS, SESSIONLESS_REPEAT_SECONDS if sessionless else patience)
         while self._now() - heard_at < patience:
-            wait = min(REPEAT_SECONDS, patience)
+            sent = self._link.send(frame, wait, sessionless=sessionless)
             repeat_at = self._now() + wait
-            sent = self._link.send(frame, wait)
             while sent and (remaining := repeat_at - self._now()) > 0:
                 reply = self._receive(remaining)
-                if reply and not isinstance(reply.message, messages.Busy):
+                if not reply or reply.number != self._number or session not in (0, reply.session):
+                    continue
+                if not isinstance(reply.message, m.Busy):
                     return reply
-                heard_at = self._now() if reply else heard_at
+                heard_at = self._now()
         raise LinkError(
-            f"no node has answered at {self._link.address} for {patience:g} s; "
-            "check that it is running, and that this is its address"
+            f"no node has answered at {self._link.address} for {patience:g} s; check that it is "
+            "running, that this is its address, and that any keys are the ones it allows"
         )
 
     def _receive(self, timeout: float) -> Envelope | None:
-        """The next message, if it is whole and answers the latest request."""
         frame = self._link.receive(timeout)
         try:
-            envelope = decode(frame) if frame else None
+            return decode(frame) if frame else None
         except VersionError as error:
             raise NodeError("protocol", str(error)) from None
         except ProtocolError:
             return None
-        if envelope is None or envelope.number != self._number:
-            return None
-        return envelope if self._state is State.IDLE or envelope.session == self._session else None
+
+
+def _expected(reply: m.Message, wanted: type[R]) -> R:
+    match reply:
+        case m.Fault(cause, detail):
+            raise NodeError(cause, f"the node stopped with a fault: {detail}", latched=True)
+        case m.Refused(reason):
+            raise NodeError("refused", f"the node refused: {reason}")
+    if not isinstance(reply, wanted):
+        raise NodeError("protocol", f"the node answered with {type(reply).__name__}")
+    return reply

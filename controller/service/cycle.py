@@ -1,77 +1,166 @@
 """The trial cycle: play, hand over the result, learn, and play again."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sparse_ilc.controller.learning.learner import Learner
+from sparse_ilc.controller.learning.learner import Learner, law_of, replay
 from sparse_ilc.controller.learning.update import Update
 from sparse_ilc.controller.service.client import NodeClient, NodeError, Played
-from sparse_ilc.controller.service.records import Task, Trial, TrialFigures
-from sparse_ilc.protocol.signals import Array, jumps, nonzeros
+from sparse_ilc.controller.service.compression import Compression, compressed
+from sparse_ilc.controller.service.divergence import DivergenceWatch
+from sparse_ilc.controller.service.figures import record
+from sparse_ilc.controller.service.records import Task, Trial
+from sparse_ilc.protocol.can_cost import BusTiming
+from sparse_ilc.protocol.signals import Array
 
 
-def trials(
-    node: NodeClient, learner: Learner, tasks: Sequence[Task], inputs: int
-) -> Iterator[Trial]:
-    """Nothing more is computed or sent until the caller, having stored a trial, asks for the next.
+@dataclass(frozen=True, eq=False)
+class Plan:
+    tasks: list[Task]
+    compression: Compression
+    bus: BusTiming  # for the figures
+    missed_ticks: int  # that a trial may have, on a machine with its own clock
+    repeats: int  # of a trial with more
+    divergence: float
 
-    A trial that faults, or an update that is not certified, raises: neither is ever used.
-    """
-    command: Array = np.zeros((len(tasks[0].reference), inputs))
-    update, last, number = None, None, 0
-    for index, task in enumerate(tasks):
-        for repeat in range(task.trials):
-            if last:
-                update = _learn_from(last, learner)
-                if not repeat:
-                    update = learner.switch(
-                        task.reference, columns=task.columns, window=task.window
-                    )
-                command = update.command
-            if not repeat:
-                node.set_task(task.reference)
-            played = node.play(number, command)
-            figures = _figures(played, index, command, update)
-            last = Trial(figures, command, played.trace.error, update.terms if update else ())
-            yield last
-            number += 1
+    def task_of(self, trial: int) -> int | None:
+        ends = np.cumsum([task.trials for task in self.tasks])
+        return int(np.searchsorted(ends, trial, side="right")) if trial < ends[-1] else None
 
 
-def _learn_from(trial: Trial, learner: Learner) -> Update:
-    if ticks := trial.figures.saturated_ticks:
-        number = trial.figures.trial
-        mend = "set learning.effort_limit below the saturation, or " if number else ""
-        raise NodeError(
-            "saturated",
-            f"the actuator saturated for {ticks} ticks of trial {number}, and learning from that "
-            f"would wind up; {mend}slow the move",
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """A node that is enabled. `recalled` is a trial that it finished and nobody stored."""
+
+    node: NodeClient
+    own_clock: bool
+    noise: Array
+    recalled: Played | None = None
+
+
+class Cycle:
+    def __init__(self, learner: Learner, plan: Plan) -> None:
+        self._learner, self._plan = learner, plan
+        self._last: Trial | None = None
+        self._watch = DivergenceWatch(plan.divergence)
+        self._task = 0  # that the learner is on
+
+    @property
+    def number(self) -> int:
+        """Of the next trial."""
+        return self._last.figures.trial + 1 if self._last else 0
+
+    def catch_up(self, trial: Trial) -> None:
+        """With a stored trial. Its command is known, so the update that made it is not repeated."""
+        if self._last and not self._last.figures.saturated_ticks:
+            replay(self._learner, self._last.command, self._last.error, trial.figures.lam)
+        self._switch_to(trial.figures.task)
+        self._remember(trial)
+
+    def trials(self, stage: Stage, note: Callable[[str, str], None]) -> Iterator[Trial]:
+        """Nothing more is computed or sent until the caller, having stored a trial, asks again.
+
+        `note` is told the cause and detail of each trial that is thrown away. A trial that faults,
+        or an update that is not certified, raises: neither is ever used.
+        """
+        plan, loaded = self._plan, None
+        while (task := plan.task_of(self.number)) is not None:
+            with stage.node.thinking():
+                command, update = self._next_command(task, stage.noise)
+            if task != loaded:
+                step = plan.compression.error_step(stage.noise)
+                stage.node.set_task(plan.tasks[task].reference, step)
+                loaded = task
+            trial = self._play(stage, task, command, update, note)
+            self._remember(trial)
+            yield trial
+            if trial.figures.saturated_ticks and plan.task_of(self.number) is not None:
+                raise _saturated(trial)
+            if self._watch.diverges(float(np.linalg.norm(stage.noise)) * math.sqrt(len(command))):
+                yield from self._retreat(stage, trial, note)
+
+    def _next_command(self, task: int, noise: Array) -> tuple[Array, Update | None]:
+        last, setting = self._last, law_of(self._learner).setting
+        if last is None:
+            return np.zeros((setting.samples, setting.model.inputs)), None
+        if last.figures.saturated_ticks and task == self._task:  # resumed: it may go better now
+            return last.command, None
+        update = (
+            None if last.figures.saturated_ticks else self._learner.update(last.command, last.error)
         )
-    return learner.update(trial.command, trial.error)
+        update = self._switch_to(task) or update
+        assert update is not None
+        setting = law_of(self._learner).setting
+        step = self._plan.compression.command_step(noise, setting.model, setting.samples)
+        return compressed(update.command, step, setting.keeps_command_limits), update
+
+    def _switch_to(self, number: int) -> Update | None:
+        if number == self._task:
+            return None
+        task, self._task = self._plan.tasks[number], number
+        self._watch = DivergenceWatch(self._plan.divergence, self._watch.ceiling)
+        return self._learner.switch(task.reference, columns=task.columns, window=task.window)
+
+    def _remember(self, trial: Trial) -> None:
+        self._last = trial
+        weighted = law_of(self._learner).setting.error_weight @ trial.error.ravel()
+        self._watch.add(trial, float(np.linalg.norm(weighted)))
+
+    def _play(
+        self,
+        stage: Stage,
+        task: int,
+        command: Array,
+        update: Update | None,
+        note: Callable[[str, str], None],
+    ) -> Trial:
+        plan, number = self._plan, self.number
+        if stage.recalled:
+            trial = record(stage.recalled, task, update, plan.bus)
+            if trial.figures.trial == number and not self._gapped(stage, trial):
+                return trial
+        for _ in range(1 + plan.repeats):
+            trial = record(stage.node.play(number, command), task, update, plan.bus)
+            if not self._gapped(stage, trial):
+                return trial
+            note(
+                "missed_ticks", f"trial {number} missed {trial.figures.late_ticks} ticks: discarded"
+            )
+        raise NodeError(
+            "gapped",
+            f"trial {number} missed more than service.missed_ticks = {plan.missed_ticks} ticks, "
+            f"{1 + plan.repeats} times in a row; give the node what `sparse-ilc status` says that it "
+            "lacks, stop other work on its computer, or allow more",
+        )
+
+    def _gapped(self, stage: Stage, trial: Trial) -> bool:
+        return stage.own_clock and trial.figures.late_ticks > self._plan.missed_ticks
+
+    def _retreat(
+        self, stage: Stage, worst: Trial, note: Callable[[str, str], None]
+    ) -> Iterator[Trial]:
+        best, task = self._watch.best, worst.figures.task
+        assert best is not None
+        mend = f"The best command is that of trial {best.figures.trial}"
+        if self._plan.task_of(self.number) == task:
+            yield replace(self._play(stage, task, best.command, None, note), terms=best.terms)
+            mend += ", and was played again as the last"
+        raise NodeError(
+            "diverged",
+            f"learning diverges: the error grew from {best.figures.error_norm:.3g} to "
+            f"{worst.figures.error_norm:.3g}. {mend}. Check the model's gain, sign and delay; or "
+            "learn more carefully, with a larger w_df, w_f or lam, or a lower alpha or q_cutoff",
+        )
 
 
-def _figures(played: Played, task: int, command: Array, update: Update | None) -> TrialFigures:
-    trace = played.trace
-    return TrialFigures(
-        trial=trace.trial,
-        task=task,
-        error_norm=float(np.linalg.norm(trace.error)),
-        nonzeros=int(nonzeros(command).sum()),
-        jumps=int(jumps(command).sum()),
-        coefficients=update.coefficients if update else 0,
-        command_bytes=played.command_bytes,
-        dense_command_bytes=played.dense_command_bytes,
-        bytes_down=played.bytes_down,
-        bytes_up=played.bytes_up,
-        update_seconds=update.seconds if update else 0.0,
-        solver=update.solver if update else None,
-        lam=update.lam if update else None,
-        objective=update.objective if update else None,
-        gap=update.gap if update else None,
-        averaged=update.averaged if update else 0,
-        trial_seconds=trace.duration,
-        late_ticks=trace.late_ticks,
-        worst_lateness_seconds=trace.worst_lateness,
-        settled=trace.settled,
-        saturated_ticks=trace.saturated_ticks,
+def _saturated(trial: Trial) -> NodeError:
+    number, ticks = trial.figures.trial, trial.figures.saturated_ticks
+    mend = "set learning.effort_limit below the saturation, or " if number else ""
+    return NodeError(
+        "saturated",
+        f"the actuator saturated for {ticks} ticks of trial {number}, and learning from that "
+        f"would wind up; {mend}slow the move",
     )

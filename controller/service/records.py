@@ -30,9 +30,15 @@ class TrialFigures:
     jumps: int
     coefficients: int
     command_bytes: int
-    dense_command_bytes: int
     bytes_down: int
     bytes_up: int
+    can_frames: int
+    bus_seconds: float
+    dense_command_bytes: int
+    dense_bytes_down: int
+    dense_bytes_up: int
+    dense_can_frames: int
+    dense_bus_seconds: float
     update_seconds: float
     solver: str | None
     lam: float | None
@@ -41,6 +47,8 @@ class TrialFigures:
     averaged: int
     trial_seconds: float
     late_ticks: int
+    median_lateness_seconds: float
+    p99_lateness_seconds: float
     worst_lateness_seconds: float
     settled: bool
     saturated_ticks: int

@@ -1,92 +1,102 @@
 """A run as one SQLite file. Each write is its own transaction, on disk when the call returns."""
 
+import fcntl
 import io
 import json
 import sqlite3
-from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager
-from dataclasses import asdict
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import asdict, dataclass, fields
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from sparse_ilc.controller.service.records import Trial
+from sparse_ilc.controller.learning.update import Term
+from sparse_ilc.controller.service.records import Trial, TrialFigures
+from sparse_ilc.controller.service.schema import APPLICATION_ID, FORMAT_VERSION, SCHEMA
 from sparse_ilc.protocol.signals import Array
-
-FORMAT_VERSION = 1
-APPLICATION_ID = int.from_bytes(b"SILC", "big")
-
-# Trials point to their configuration and task, so that one run can hold several of each.
-# Signals are .npy bytes, which carry their own shape and type.
-_SCHEMA = f"""
-BEGIN;
-PRAGMA application_id = {APPLICATION_ID};
-PRAGMA user_version = {FORMAT_VERSION};
-CREATE TABLE configurations (
-    id INTEGER PRIMARY KEY, created TEXT NOT NULL, software TEXT NOT NULL, settings TEXT NOT NULL
-);
-CREATE TABLE arrays (
-    configuration INTEGER NOT NULL REFERENCES configurations, name TEXT NOT NULL,
-    value BLOB NOT NULL, PRIMARY KEY (configuration, name)
-);
-CREATE TABLE tasks (id INTEGER PRIMARY KEY, reference BLOB NOT NULL, noise_rms BLOB NOT NULL);
-CREATE TABLE trials (
-    trial INTEGER PRIMARY KEY,
-    configuration INTEGER NOT NULL REFERENCES configurations,
-    task INTEGER NOT NULL REFERENCES tasks,
-    finished TEXT NOT NULL,
-    error_norm REAL NOT NULL, nonzeros INTEGER NOT NULL, jumps INTEGER NOT NULL,
-    coefficients INTEGER NOT NULL,
-    command_bytes INTEGER NOT NULL, dense_command_bytes INTEGER NOT NULL,
-    bytes_down INTEGER NOT NULL, bytes_up INTEGER NOT NULL,
-    update_seconds REAL NOT NULL, solver TEXT, lam REAL, objective REAL, gap REAL,
-    averaged INTEGER NOT NULL,
-    trial_seconds REAL NOT NULL, late_ticks INTEGER NOT NULL,
-    worst_lateness_seconds REAL NOT NULL, settled INTEGER NOT NULL,
-    saturated_ticks INTEGER NOT NULL,
-    command BLOB NOT NULL, error BLOB NOT NULL
-);
-CREATE TABLE terms (
-    trial INTEGER NOT NULL REFERENCES trials, name TEXT NOT NULL, value REAL NOT NULL,
-    input INTEGER NOT NULL, output INTEGER, preview REAL
-);
-CREATE TABLE events (
-    id INTEGER PRIMARY KEY, time TEXT NOT NULL, trial INTEGER NOT NULL,
-    cause TEXT NOT NULL, detail TEXT NOT NULL
-);
-COMMIT;
-"""
 
 
 class StoreError(Exception):
     """The run cannot be written."""
 
 
-class RunStore:
-    def __init__(self, path: Path) -> None:
-        """Raises FileExistsError rather than touch an existing file."""
-        self.path = path
-        path.touch(exist_ok=False)
-        self._database = sqlite3.connect(path, timeout=30)
-        with self._transaction():
-            self._database.executescript("PRAGMA foreign_keys = ON; PRAGMA synchronous = FULL;")
-            self._database.executescript(_SCHEMA)
+class UnfitStoreError(Exception):
+    """The file is not a run that this program may go on with."""
 
-    def add_configuration(self, settings: Mapping[str, object], arrays: Mapping[str, Array]) -> int:
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """How a run began. `owner` is its name towards a node."""
+
+    owner: int
+    settings: dict[str, Any]
+    arrays: dict[str, Array]
+
+
+class RunStore:
+    def __init__(self, path: Path, *, resume: bool = False) -> None:
+        """Without `resume`, it raises FileExistsError rather than touch an existing file."""
+        self.path = path
+        with ExitStack() as undo:
+            # Closed last: closing any descriptor of the file would drop SQLite's own locks.
+            lock = undo.enter_context(path.open("r+b" if resume else "xb"))
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise UnfitStoreError(
+                    f"{path} is being written by another run; end that first"
+                ) from None
+            self._database = undo.enter_context(closing(sqlite3.connect(path, timeout=30)))
+            self._database.row_factory = sqlite3.Row
+            blank = self._is_blank()
+            with self._transaction():
+                self._database.executescript("PRAGMA foreign_keys = ON; PRAGMA synchronous = FULL;")
+                self._database.executescript(SCHEMA if blank else "")
+            self.close = undo.pop_all().close
+
+    def origin(self) -> Origin | None:
+        first = self._rows("SELECT * FROM configurations ORDER BY id LIMIT 1")
+        for row in first:
+            arrays = self._rows("SELECT * FROM arrays WHERE configuration = ?", row["id"])
+            values = {each["name"]: _array(each["value"]) for each in arrays}
+            return Origin(row["owner"], json.loads(row["settings"]), values)
+        return None
+
+    def trials(self) -> Iterator[Trial]:
+        """One at a time, so that a long run need not fit in memory."""
+        for (number,) in self._rows("SELECT trial FROM trials ORDER BY trial"):
+            (row,) = self._rows("SELECT * FROM trials WHERE trial = ?", number)
+            figures = {field.name: row[field.name] for field in fields(TrialFigures)}
+            figures["settled"] = bool(figures["settled"])
+            rows = self._rows("SELECT * FROM terms WHERE trial = ? ORDER BY rowid", number)
+            terms = tuple(Term(*tuple(each)[1:]) for each in rows)
+            yield Trial(
+                TrialFigures(**figures), _array(row["command"]), _array(row["error"]), terms
+            )
+
+    def noise_rms(self) -> Array | None:
+        return next((_array(row[0]) for row in self._rows("SELECT noise_rms FROM tasks")), None)
+
+    def add_configuration(self, origin: Origin) -> int:
         with self._transaction():
             configuration = self._insert(
                 "configurations",
                 created=_now(),
                 software=version("sparse-ilc"),
-                settings=json.dumps(settings, allow_nan=False),
+                settings=json.dumps(origin.settings, allow_nan=False),
+                owner=origin.owner,
             )
-            for name, value in arrays.items():
+            for name, value in origin.arrays.items():
                 self._insert("arrays", configuration=configuration, name=name, value=_npy(value))
         return configuration
 
     def add_task(self, number: int, reference: Array, noise_rms: Array) -> None:
+        if self._rows("SELECT id FROM tasks WHERE id = ?", number):
+            return
         with self._transaction():
             self._insert("tasks", id=number, reference=_npy(reference), noise_rms=_npy(noise_rms))
 
@@ -107,8 +117,23 @@ class RunStore:
         with self._transaction():
             self._insert("events", time=_now(), trial=trial, cause=cause, detail=detail)
 
-    def close(self) -> None:
-        self._database.close()
+    def _is_blank(self) -> bool:
+        """As a learner leaves it that died while it made the file."""
+        pragmas = "application_id", "user_version", "schema_version"
+        application, format_version, schema = (
+            self._rows(f"PRAGMA {name}")[0][0] for name in pragmas
+        )
+        if schema and application != APPLICATION_ID:
+            raise UnfitStoreError(f"{self.path} is not a run of sparse-ilc; choose another folder")
+        if format_version > FORMAT_VERSION:
+            raise UnfitStoreError(f"{self.path} is from a later release; install that to resume it")
+        return not schema
+
+    def _rows(self, query: str, *values: object) -> list[sqlite3.Row]:
+        try:
+            return self._database.execute(query, values).fetchall()
+        except sqlite3.Error as error:
+            raise UnfitStoreError(f"cannot read {self.path}: {error}; start a new run") from None
 
     @contextmanager
     def _transaction(self) -> Iterator[None]:
@@ -118,7 +143,7 @@ class RunStore:
         except sqlite3.Error as error:
             raise StoreError(
                 f"cannot write {self.path}: {error}. Earlier trials are kept; "
-                "check the disk's free space, and that nothing else locks the file"
+                "free some disk space, check that nothing else locks the file, and use --resume"
             ) from None
 
     def _insert(self, table: str, /, **row: object) -> int:
@@ -127,12 +152,8 @@ class RunStore:
         return cursor.lastrowid or 0
 
 
-def read_signals(path: Path) -> tuple[list[Array], list[Array]]:
-    """The command and the error of each trial."""
-    with closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)) as database:
-        rows = database.execute("SELECT command, error FROM trials ORDER BY trial").fetchall()
-    commands, errors = ([np.load(io.BytesIO(row[i])) for row in rows] for i in range(2))
-    return commands, errors
+def _array(blob: bytes) -> Array:
+    return np.asarray(np.load(io.BytesIO(blob), allow_pickle=False))
 
 
 def _npy(array: Array) -> bytes:

@@ -70,7 +70,7 @@ def write_node_file(folder, **changes):
         "sample_rate": 1000,
         "node": {"address": "tcp://127.0.0.1:*"},
         "simulator": SIMULATOR,
-        "limits": LIMITS,
+        "limits": LIMITS | {"travel": [-0.01, 0.07]},
     }
     return write_toml(folder / "node.toml", values | changes)
 

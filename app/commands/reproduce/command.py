@@ -1,5 +1,6 @@
 """Runs the experiments, and writes the figures and the table of claims."""
 
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ from sparse_ilc.commands.session import carry_out, interrupt_once_on_signals
 from sparse_ilc.commands.summary import Summary
 from sparse_ilc.config.experiment import read_experiment
 from sparse_ilc.config.table import Table
-from sparse_ilc.controller.service.store import read_signals
+from sparse_ilc.controller.service.store import RunStore
 from sparse_ilc.errors import InputError, RunError
 
 _INTRODUCTION = f"""# The paper's claims on the simulated wafer stage
@@ -50,10 +51,12 @@ def reproduce(out: Path | None) -> None:
 
 
 def _run(file: Table, store: Path) -> Run:
-    experiment = read_experiment(file, trials=None, virtual_time=True)
+    experiment = read_experiment(file, trials=None, virtual_time=True, exact=True)
     summary = Summary(store, experiment.axes)
     carry_out(experiment, summary, say=lambda _: None)
-    commands, errors = (np.array(signals)[:, :, 0] for signals in read_signals(store))
+    with closing(RunStore(store, resume=True)) as stored:
+        pairs = [(trial.command, trial.error) for trial in stored.trials()]
+    commands, errors = np.array(pairs)[..., 0].swapaxes(0, 1)
     return Run(summary.trials, commands, errors)
 
 

@@ -1,0 +1,51 @@
+"""The [limits] table: what a node guards."""
+
+import numpy as np
+
+from sparse_ilc.config.table import Table
+from sparse_ilc.controller.node.settings import Limits
+from sparse_ilc.files.raw import Array
+from sparse_ilc.plant_sim.system import System
+
+_KEYS = ("effort", "following_error", "travel", "frozen_ticks", "overrun_ticks", "learner_timeout")
+LEAST_TIMEOUT = 3.0  # a learner that waits for a trial speaks every 2 s
+
+
+def read_limits(file: Table, plant: System, noise_std: Array, reference: Array | None) -> Limits:
+    """The first three are required, unless there is a `reference` to derive them from."""
+    table = file.table("limits", _KEYS)
+
+    def limit(key: str, axes: int, default: Array | None) -> Array:
+        return table.per_axis(
+            key, axes, default, "a number above zero (inf for none)", lambda v: v > 0
+        )
+
+    def at_least(key: str, least: float, default: float) -> float:
+        wanted = f"a number, {least:g} or more (inf for none)"
+        return float(table.per_axis(key, 1, default, wanted, lambda v: v >= least)[0])
+
+    runaway = (None, None) if reference is None else _runaway(plant, reference, noise_std)
+    effort = limit("effort", plant.inputs, runaway[0])
+    error = limit("following_error", plant.outputs, runaway[1])
+    travel, timeout = None, Limits.learner_timeout
+    if reference is not None:  # a local node, which ends with its learner
+        low, high = np.minimum(reference.min(axis=0), 0), np.maximum(reference.max(axis=0), 0)
+        travel, timeout = np.column_stack([low - 2 * error, high + 2 * error]), np.inf
+    return Limits(
+        effort,
+        error,
+        table.ranges("travel", plant.outputs, travel),
+        at_least("frozen_ticks", 1, Limits.frozen_ticks),
+        at_least("overrun_ticks", 0, Limits.overrun_ticks),
+        at_least("learner_timeout", LEAST_TIMEOUT, timeout),
+    )
+
+
+def _runaway(plant: System, reference: Array, noise_std: Array) -> tuple[Array, Array]:
+    """In unknown units, the only limits that can be assumed are those that no sane run reaches."""
+    error = 2 * float(np.abs(reference).max()) + 100 * float(noise_std.max()) or 1.0
+    gain, state = np.abs(plant.d).max(axis=0), plant.b
+    with np.errstate(all="ignore"):
+        for _ in range(plant.states):  # every input that acts at all has acted by then
+            gain, state = np.fmax(gain, np.abs(plant.c @ state).max(axis=0)), plant.a @ state
+        return 1000 * error / gain, np.full(plant.outputs, error)

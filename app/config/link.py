@@ -1,0 +1,51 @@
+"""Where a node is, from node.address and the keys under [link]."""
+
+from sparse_ilc.config.table import Table
+from sparse_ilc.files.keys import read_key_pair, read_public_key
+from sparse_ilc.protocol.addresses import Address, Keys, parse_address
+from sparse_ilc.protocol.link import LinkError
+
+NODE_LINK_KEYS = ("secret_key", "allowed_keys")
+LEARNER_LINK_KEYS = (
+    "secret_key",
+    "node_key",
+    "local",
+    "compress",
+    "command_resolution",
+    "error_resolution",
+)
+
+
+def node_table(file: Table) -> Table:
+    return file.table("node", ("address", "settle_timeout", "cpu"))
+
+
+def nodes_own_address(file: Table) -> Address:
+    link = file.table("link", NODE_LINK_KEYS)
+    if not link.values:
+        return _address(file, None)
+    allowed = tuple(link.read_each("allowed_keys", read_public_key))
+    return _address(file, Keys(*link.read("secret_key", read_key_pair), allowed))
+
+
+def learners_address(file: Table) -> Address:
+    link, keys = file.table("link", LEARNER_LINK_KEYS), None
+    if "secret_key" in link or "node_key" in link:
+        keys = Keys(
+            *link.read("secret_key", read_key_pair), (link.read("node_key", read_public_key),)
+        )
+    return with_a_port(file, _address(file, keys))
+
+
+def with_a_port(file: Table, address: Address) -> Address:
+    if str(address).endswith(":*"):
+        raise node_table(file).error("address", "needs a port; give the one the node printed")
+    return address
+
+
+def _address(file: Table, keys: Keys | None) -> Address:
+    node = node_table(file)
+    try:
+        return parse_address(node.text("address", "an address such as tcp://127.0.0.1:5555"), keys)
+    except LinkError as error:
+        raise node.error("address", str(error)) from None

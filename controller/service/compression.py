@@ -1,0 +1,43 @@
+"""How coarsely commands and errors may be rounded, so that they travel as small integers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import msgpack
+import numpy as np
+
+from sparse_ilc.controller.learning.model import LinearModel
+from sparse_ilc.protocol.integers import grid_step, rounded
+from sparse_ilc.protocol.signals import Array, pack_signal
+
+ERROR_STEP = 0.25  # of the noise: it adds at most 0.3 % to the RMS of what is measured
+COMMAND_EFFECT = 0.5  # of the noise: the most that a whole step on every sample moves the error
+
+
+@dataclass(frozen=True, eq=False)
+class Compression:
+    """A resolution that is None follows from the noise. One of 0 rounds nothing."""
+
+    command_resolution: Array | None
+    error_resolution: Array | None
+
+    def error_step(self, noise: Array) -> Array:
+        given = self.error_resolution
+        return grid_step(ERROR_STEP * noise if given is None else given)
+
+    def command_step(self, noise: Array, model: LinearModel, samples: int) -> Array:
+        if self.command_resolution is not None:
+            return grid_step(self.command_resolution)
+        reach = model.inputs * np.abs(model.impulse_response(samples)).sum(axis=0)
+        allowed = np.full(reach.shape, np.inf)
+        np.divide(COMMAND_EFFECT * noise[:, None], reach, out=allowed, where=reach > 0)
+        return grid_step(np.nan_to_num(allowed.min(axis=0), posinf=0.0))
+
+
+def compressed(command: Array, step: Array, keeps_limits: Callable[[Array], bool]) -> Array:
+    """Rounded, unless that would pass a limit or, as with a spline, make the message longer."""
+    for toward_zero in (False, True):
+        candidate = rounded(command, step, toward_zero=toward_zero)
+        if keeps_limits(candidate):
+            return min(command, candidate, key=lambda c: len(msgpack.packb(pack_signal(c))))
+    return command

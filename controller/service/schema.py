@@ -1,0 +1,51 @@
+"""The tables of a run file."""
+
+FORMAT_VERSION = 1
+APPLICATION_ID = int.from_bytes(b"SILC", "big")
+
+# Trials point to their configuration and task, so that one run can hold several of each.
+# Signals are .npy bytes, which carry their own shape and type.
+SCHEMA = f"""
+BEGIN;
+PRAGMA application_id = {APPLICATION_ID};
+PRAGMA user_version = {FORMAT_VERSION};
+CREATE TABLE configurations (
+    id INTEGER PRIMARY KEY, created TEXT NOT NULL, software TEXT NOT NULL, settings TEXT NOT NULL,
+    owner INTEGER NOT NULL
+);
+CREATE TABLE arrays (
+    configuration INTEGER NOT NULL REFERENCES configurations, name TEXT NOT NULL,
+    value BLOB NOT NULL, PRIMARY KEY (configuration, name)
+);
+CREATE TABLE tasks (id INTEGER PRIMARY KEY, reference BLOB NOT NULL, noise_rms BLOB NOT NULL);
+CREATE TABLE trials (
+    trial INTEGER PRIMARY KEY,
+    configuration INTEGER NOT NULL REFERENCES configurations,
+    task INTEGER NOT NULL REFERENCES tasks,
+    finished TEXT NOT NULL,
+    error_norm REAL NOT NULL, nonzeros INTEGER NOT NULL, jumps INTEGER NOT NULL,
+    coefficients INTEGER NOT NULL,
+    command_bytes INTEGER NOT NULL, bytes_down INTEGER NOT NULL, bytes_up INTEGER NOT NULL,
+    can_frames INTEGER NOT NULL, bus_seconds REAL NOT NULL,
+    dense_command_bytes INTEGER NOT NULL, dense_bytes_down INTEGER NOT NULL,
+    dense_bytes_up INTEGER NOT NULL, dense_can_frames INTEGER NOT NULL,
+    dense_bus_seconds REAL NOT NULL,
+    update_seconds REAL NOT NULL, solver TEXT, lam REAL, objective REAL, gap REAL,
+    averaged INTEGER NOT NULL,
+    trial_seconds REAL NOT NULL, late_ticks INTEGER NOT NULL,
+    median_lateness_seconds REAL NOT NULL, p99_lateness_seconds REAL NOT NULL,
+    worst_lateness_seconds REAL NOT NULL, settled INTEGER NOT NULL,
+    saturated_ticks INTEGER NOT NULL,
+    command BLOB NOT NULL, error BLOB NOT NULL
+);
+CREATE TABLE terms (
+    trial INTEGER NOT NULL REFERENCES trials, name TEXT NOT NULL, value REAL NOT NULL,
+    input INTEGER NOT NULL, output INTEGER, preview REAL
+);
+CREATE INDEX terms_of_trial ON terms (trial);
+CREATE TABLE events (
+    id INTEGER PRIMARY KEY, time TEXT NOT NULL, trial INTEGER NOT NULL,
+    cause TEXT NOT NULL, detail TEXT NOT NULL
+);
+COMMIT;
+"""

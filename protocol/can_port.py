@@ -1,0 +1,166 @@
+"""ISO-TP channels on one python-can bus, pumped by their caller.
+
+can-isotp's own thread is not used: it dies silently on a failed send, and holds up everything else
+while it sends a long message.
+"""
+
+import logging
+import select
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+import can
+import isotp
+
+from sparse_ilc.protocol.addresses import CanAddress
+from sparse_ilc.protocol.can_cost import BLOCK_SIZE, BusTiming
+from sparse_ilc.protocol.link import LinkError
+
+MAX_CAN_MESSAGE_BYTES = 2**18
+FIRST_PAUSE, LONGEST_PAUSE = 0.0005, 0.05  # after a full queue, in seconds
+GIVE_UP_SECONDS = 1.0  # ISO-TP's own patience; a later frame would be a stale one
+BUSY_WAIT_SECONDS = 0.001
+
+for _name in ("can", "isotp"):  # their warnings would repeat what the link reports
+    logging.getLogger(_name).addHandler(logging.NullHandler())
+
+
+class Channel:
+    """One ISO-TP connection. `failed` tells whether the last message was given up."""
+
+    def __init__(self, send_id: int, receive_id: int, timing: BusTiming) -> None:
+        self.receive_id, self.failed = receive_id, False
+        self.inbox: deque[isotp.CanMessage] = deque()
+        self.outbox: deque[isotp.CanMessage] = deque()
+        self.layer = isotp.TransportLayerLogic(
+            rxfn=lambda _: self.inbox.popleft() if self.inbox else None,
+            txfn=self.outbox.append,
+            address=isotp.Address(isotp.AddressingMode.Normal_11bits, send_id, receive_id),
+            error_handler=self._note,
+            params={
+                "blocksize": BLOCK_SIZE,
+                "max_frame_size": MAX_CAN_MESSAGE_BYTES,  # checked on a message's first frame
+                "tx_data_length": timing.frame_bytes,
+                "can_fd": bool(timing.data_bitrate),
+                "bitrate_switch": bool(timing.data_bitrate),
+            },
+        )
+
+    @property
+    def sending(self) -> bool:
+        return bool(self.outbox) or self.layer.transmitting()
+
+    def send(self, message: bytes) -> None:
+        self.failed = False
+        self.layer.send(message)
+
+    def receive(self) -> bytes | None:
+        message = self.layer.recv()
+        return None if message is None else bytes(message)
+
+    def give_up(self) -> None:
+        self.failed = True
+        self.layer.clear_tx_queue()
+        self.layer.stop_sending()
+        self.outbox.clear()
+
+    def _note(self, error: Exception) -> None:
+        self.failed |= isinstance(error, isotp.FlowControlTimeoutError | isotp.OverflowError)
+
+
+class CanPort:
+    """Earlier channels send first."""
+
+    def __init__(
+        self,
+        bus: can.BusABC,
+        channels: Sequence[Channel],
+        now: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self.channels, self.refusals = channels, 0
+        self._bus, self._now = bus, now
+        self._pause, self._retry_at, self._stuck_since = 0.0, 0.0, 0.0
+        self._descriptor = -1
+        with suppress(NotImplementedError):
+            self._descriptor = bus.fileno()
+
+    def pump(self, timeout: float) -> None:
+        """Send at most one frame, and receive at most one: so a long message delays no other."""
+        ready = next((channel for channel in self.channels if channel.outbox), None)
+        if ready:
+            self._send_one(ready)
+            timeout = min(timeout, max(self._retry_at - self._now(), 0.0))
+        elif any(channel.layer.transmitting() for channel in self.channels):
+            timeout = min(timeout, BUSY_WAIT_SECONDS)
+        frame = self._receive_one(timeout)
+        for channel in self.channels:
+            if frame and frame.arbitration_id == channel.receive_id:
+                channel.inbox.append(frame)
+            channel.layer.process()
+
+    def close(self) -> None:
+        with suppress(can.CanError, OSError):
+            self._bus.shutdown()
+
+    def _send_one(self, channel: Channel) -> None:
+        if (now := self._now()) < self._retry_at:
+            return
+        frame = channel.outbox[0]
+        message = can.Message(
+            arbitration_id=frame.arbitration_id,
+            is_extended_id=False,
+            data=frame.data,
+            is_fd=frame.is_fd,
+            bitrate_switch=frame.bitrate_switch,
+        )
+        try:
+            self._bus.send(message, LONGEST_PAUSE)
+        except (
+            can.CanError,
+            OSError,
+        ):  # SocketCAN's full queue raises at once, whatever the timeout
+            self.refusals += 1
+            self._stuck_since = self._stuck_since if self._pause else now
+            self._pause = min(2 * self._pause or FIRST_PAUSE, LONGEST_PAUSE)
+            self._retry_at = now + self._pause
+            if now - self._stuck_since > GIVE_UP_SECONDS:
+                channel.give_up()
+                self._pause = 0.0
+        else:
+            channel.outbox.popleft()
+            self._pause = 0.0
+
+    def _receive_one(self, timeout: float) -> isotp.CanMessage | None:
+        try:
+            if self._descriptor >= 0:  # a serial adapter's own poll takes a millisecond
+                if not select.select([self._descriptor], [], [], timeout)[0]:
+                    return None
+                timeout = BUSY_WAIT_SECONDS
+            frame = self._bus.recv(timeout)
+        except (can.CanError, OSError, ValueError, IndexError):  # a bus that is down, or line noise
+            time.sleep(timeout)
+            return None
+        if frame is None or frame.is_extended_id or frame.is_error_frame or frame.is_remote_frame:
+            return None
+        return isotp.CanMessage(
+            frame.arbitration_id, frame.dlc, bytes(frame.data), is_fd=frame.is_fd
+        )
+
+
+def open_bus(address: CanAddress) -> can.BusABC:
+    timing = address.timing
+    options = {"bitrate": timing.bitrate, "sleep_after_open": address.sleep_after_open}
+    if timing.data_bitrate:
+        options |= {"fd": True, "data_bitrate": timing.data_bitrate}
+    given = {key: value for key, value in options.items() if value is not None}
+    try:
+        bus = can.Bus(address.channel, address.interface, ignore_config=True, **given)  # type: ignore[arg-type]
+        if timing.data_bitrate and address.interface == "slcan":  # it passes over data_bitrate
+            bus.set_bitrate(timing.bitrate, timing.data_bitrate)  # type: ignore[attr-defined]
+    except (can.CanError, OSError, ValueError, ImportError, NotImplementedError) as error:
+        raise LinkError(
+            f"cannot open {address}: {error}; check the interface, the channel and the bit rates"
+        ) from None
+    return bus
