@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 SOURCES := $(sort $(foreach folder,app controller drivers plant_sim protocol,\
 	$(wildcard $(folder)/*.py $(folder)/*/*.py $(folder)/*/*/*.py)))
 
-.PHONY: demo test lint figures install clean FORCE
+.PHONY: demo test lint test-socketcan timing campaign fuzz figures install clean FORCE
 
 demo: $(VENV)/installed
 	$(BIN)/sparse-ilc demo $(ARGS)
@@ -17,6 +17,18 @@ lint: $(VENV)/installed-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy -p sparse_ilc
 	$(BIN)/lint-imports --no-cache
+
+test-socketcan: $(VENV)/installed-test
+	tests/socketcan/run
+
+timing: $(VENV)/installed-test
+	$(BIN)/python benchmarks/timing.py
+
+campaign: $(VENV)/installed-test
+	SPARSE_ILC_FAULTS=1000 $(BIN)/pytest -s tests/service/test_campaign.py
+
+fuzz: $(VENV)/installed-fuzz
+	$(BIN)/python tests/fuzz.py -max_total_time=300 $(ARGS)
 
 figures: $(VENV)/installed-test
 	$(BIN)/python benchmarks/figures.py

@@ -50,6 +50,16 @@ def wafer_stage(folder):
         line(name, f"{got['error']:.2f}", f"{got['variance']:.2f}", *counts, milliseconds)
 
 
+def bandwidth(folder):
+    table("Method", "Command", "Bytes down", "Bytes up", "CAN frames", "Bus time, ms", "Error")
+    for method in ("lasso", "sparse-fused"):
+        got = studies.bandwidth_study(folder(), method, seeds=4)
+        keys = "command_bytes", "bytes_down", "bytes_up", "can_frames", "bus_seconds"
+        units = zip(keys, (1, 1, 1, 1, 1e3), strict=True)
+        cells = (f"{unit * got[k]:.0f} ({unit * got[f'dense_{k}']:.0f})" for k, unit in units)
+        line(method, *cells, f"{got['error'] / got['exact_error'] - 1:+.2%}")
+
+
 def noise(folder):
     edges = studies.BAND_EDGES
     table("α", "Q", "Model's gain", *(f"{a}–{b} Hz" for a, b in pairwise(edges)))
@@ -91,5 +101,5 @@ def mirror(folder):
 
 
 with TemporaryDirectory() as root:
-    for study in (wafer_stage, noise, mass_change, six_axes, mirror):
+    for study in (wafer_stage, bandwidth, noise, mass_change, six_axes, mirror):
         study(lambda: Path(mkdtemp(dir=root)))

@@ -18,7 +18,7 @@ _OVER_A_NETWORK = ("udp_multicast", "socketcand")
 
 @dataclass(frozen=True)
 class Keys:
-    """CURVE keys in Z85. `peers` is the node's key for a learner, and the allowed ones for a node."""
+    """CURVE keys in Z85. `peers` is, for a learner, the node's; for a node, the allowed ones."""
 
     public: bytes
     secret: bytes = field(repr=False)

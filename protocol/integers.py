@@ -67,7 +67,7 @@ def unpack_integers(data: bytes, count: int) -> Array:
 
 
 def _to_bytes(numbers: Whole) -> bytes:
-    """Zigzag, then seven bits to a byte from the lowest, with the top bit set on all but the last."""
+    """Zigzag, then seven bits to a byte from the lowest; the top bit says that more follow."""
     rests = ((numbers << 1) ^ (numbers >> 63))[:, None] >> _SHIFTS
     octets = (rests & 0x7F) | (rests > 0x7F) << 7
     return bytes(octets[(rests > 0) | (_SHIFTS == 0)].astype(np.uint8))

@@ -9,7 +9,7 @@ from sparse_ilc.protocol.signals import Array
 
 @dataclass(frozen=True)
 class Hello:
-    """Asks for a session. `nonce` tells a repeat from a new hello; `owner` is the same for a run."""
+    """Asks for a session. `nonce` tells a repeat from a new hello; `owner` names the run."""
 
     nonce: int
     owner: int

@@ -57,7 +57,7 @@ class ZmqNodeLink(NodeLink):
             self.close()
             raise LinkError(
                 f"cannot listen on {address}: {zmq.strerror(error.errno or 0)}; "
-                "stop what uses that port, or choose another port or one of this computer's addresses"
+                "stop what uses that port or choose another, and check that the host is this one"
             ) from None
         self.address = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
@@ -84,7 +84,6 @@ class ZmqNodeLink(NodeLink):
         # The node's own key is allowed, so that whoever can read its file can also stop it.
         authenticator.configure_curve_callback("*", _Allowed((keys.public, *keys.peers)))
         self._socket.curve_server = True
-        self._socket.zap_domain = b"sparse-ilc"
 
 
 @dataclass(frozen=True)

@@ -49,6 +49,7 @@ def latest_line(summary: Summary) -> str:
     }
     return (
         f"{trial.trial:5d}  {trial.error_norm:9.3e}  {over_floor:>7}  {trial.nonzeros:9d}  "
-        f"{trial.jumps:5d}  {trial.command_bytes:6d}  {update:>8}  {trial.late_ticks:10d}  {1e6 * trial.p99_lateness_seconds:6.0f} µs"
+        f"{trial.jumps:5d}  {trial.command_bytes:6d}  {update:>8}  {trial.late_ticks:10d}  "
+        f"{1e6 * trial.p99_lateness_seconds:6.0f} µs"
         + "".join(f"  ({remark})" for remark, applies in remarks.items() if applies)
     )

@@ -55,11 +55,24 @@ def read_flaws(table: Table, plant: System) -> Flaws | None:
         if key in table and plant.inputs != plant.outputs:
             raise table.error(key, "needs one position for each actuator; use a square plant")
     values: dict[str, Any] = {key: _flaw(table, key, plant) for key in given}
+    if "viscous_friction" in values and not _can_be_stepped(plant, values["viscous_friction"]):
+        raise table.error(
+            "viscous_friction",
+            "is too strong to apply once in each sample; put the damping into the plant's A",
+        )
     return Flaws(**values) if values else None
 
 
 def non_negative(table: Table, key: str, axes: int) -> Array:
     return table.per_axis(key, axes, 0.0, "a number, zero or more", lambda v: 0 <= v < math.inf)
+
+
+def _can_be_stepped(plant: System, viscous: Array) -> bool:
+    """Whether a force from the last sample's travel adds no instability of its own."""
+    push, none = plant.b * viscous / plant.dt, np.zeros((plant.outputs, plant.outputs))
+    damped = np.block([[plant.a - push @ plant.c, push], [plant.c, none]])
+    before, after = (np.abs(np.linalg.eigvals(a)).max(initial=1.0) for a in (plant.a, damped))
+    return bool(after <= before + 1e-4)
 
 
 def _flaw(table: Table, key: str, plant: System) -> Array | float:

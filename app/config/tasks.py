@@ -56,7 +56,9 @@ def _generated(task: Table, outputs: int, dt: float) -> tuple[Array, Array]:
             raise table.error(key, "is missing; give a number, or one for each axis")
     for key, value in table.values.items():
         if isinstance(value, list) and len(value) != outputs:
-            raise table.error(key, f"has {len(value)} values; give one, or {outputs}")
+            raise table.error(
+                key, f"has {len(value)} values; give one number, or a list of {outputs}"
+            )
     axes: list[dict[str, Any]] = [
         {key: v[axis] if isinstance(v, list) else v for key, v in table.values.items()}
         for axis in range(outputs)

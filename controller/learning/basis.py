@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sparse_ilc.controller.learning.arguments import Array, choice, finite_array, signal
+from sparse_ilc.controller.learning.arguments import Array, choice, finite_array
 from sparse_ilc.controller.learning.model import LinearModel
 from sparse_ilc.controller.learning.options import Columns
 from sparse_ilc.controller.learning.update import Term
@@ -111,8 +111,15 @@ def _checked_columns(columns: Columns, reference: Array) -> Iterator[tuple[Term,
         raise ValueError(
             "columns must map each name to a signal, or to a function of the reference"
         )
+    samples = len(reference)
     for name, source in columns.items():
         if not isinstance(name, str) or name in TERMS:
             raise ValueError(f"columns needs names of your own, as text; rename {name!r}")
         values = source(reference.copy()) if callable(source) else source
-        yield Term(name, 0.0, 0), signal(values, f"columns[{name!r}]", len(reference), 1)[:, 0]
+        place = f"columns[{name!r}]"
+        if (column := finite_array(values, place)).shape not in ((samples,), (samples, 1)):
+            raise ValueError(
+                f"{place} has shape {column.shape}, but the move has {samples} samples; "
+                "give each move a column of its own length"
+            )
+        yield Term(name, 0.0, 0), column.ravel()

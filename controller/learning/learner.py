@@ -126,6 +126,8 @@ class Learner:
 
 
 def law_of(learner: Learner) -> Law:
+    if not isinstance(learner, Learner):
+        raise TypeError(f"learner must be a Learner, not {type(learner).__name__}")
     return learner._law
 
 

@@ -80,7 +80,7 @@ class LoopProcess:
         self._submit(_Job(Order.DISABLE, halt=halt))
 
     def poll(self, now: float) -> Reply | None:
-        """The reply that a job has earned, or a fault. Of overtaken jobs, only a trial earns one."""
+        """The reply that a job has earned, or a fault. Of overtaken jobs, only trials earn one."""
         if not self.alive:
             return None
         if self._jobs and self._mailbox.take_outcome():

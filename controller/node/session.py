@@ -150,7 +150,7 @@ class Session:
             sample, axis = np.argwhere(~inside)[0]
             raise _RefusedError(
                 f"the reference reaches {reference[sample, axis]:.6g} on axis {axis}, outside "
-                f"limits.travel = [{low[axis]:g}, {high[axis]:g}]. Shorten the move, or check its unit"
+                f"limits.travel = [{low[axis]:g}, {high[axis]:g}]. Shorten it, or check its unit"
             )
 
     def _check_command(self, command: Command) -> None:

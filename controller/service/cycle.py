@@ -132,8 +132,8 @@ class Cycle:
         raise NodeError(
             "gapped",
             f"trial {number} missed more than service.missed_ticks = {plan.missed_ticks} ticks, "
-            f"{1 + plan.repeats} times in a row; give the node what `sparse-ilc status` says that it "
-            "lacks, stop other work on its computer, or allow more",
+            f"{1 + plan.repeats} times in a row; give the node what `sparse-ilc status` says that "
+            "it lacks, stop other work on its computer, or allow more",
         )
 
     def _gapped(self, stage: Stage, trial: Trial) -> bool:

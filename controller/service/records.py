@@ -16,7 +16,7 @@ class Task:
     window: Array | None = None
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, slots=True)
 class TrialFigures:
     """The columns of the store's `trials` table, and the entries of `--json`.
 

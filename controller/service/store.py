@@ -50,6 +50,7 @@ class RunStore:
                 raise UnfitStoreError(
                     f"{path} is being written by another run; end that first"
                 ) from None
+            undo.callback(fcntl.flock, lock, fcntl.LOCK_UN)  # a forked child may share the file
             self._database = undo.enter_context(closing(sqlite3.connect(path, timeout=30)))
             self._database.row_factory = sqlite3.Row
             blank = self._is_blank()

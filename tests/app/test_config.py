@@ -68,6 +68,20 @@ def complaint(capsys, *arguments):
         ({"axes": {"output_names": "a\nb"}}, "one line of text"),
         ({"simulator": {**SIMULATOR, "cogging": 1}}, "cogging needs cogging_pitch"),
         ({"simulator": {**SIMULATOR, "saturation": 0}}, "saturation must be a number above zero"),
+        (
+            {"simulator": {**SIMULATOR, "viscous_friction": 1e5}},
+            "put the damping into the plant's A",
+        ),
+        ({"limits": {"travel": [1, 0]}}, "limits.travel must be [least, largest]"),
+        ({"limits": {"learner_timeout": 1}}, "limits.learner_timeout must be a number, 3 or more"),
+        ({"service": {"divergence": 1}}, "service.divergence must be a number above 1"),
+        ({"link": {"error_resolution": -1}}, "link.error_resolution must be"),
+        ({"link": {"local": "usb"}}, 'link.local must be "zmq" or "can"'),
+        ({"node": {"address": "can://socketcan/can0?node=99"}}, "needs a node from 0 to 23"),
+        (
+            {"node": {"address": "tcp://127.0.0.1:1"}, "link": {"secret_key": "lag.npz"}},
+            "link.secret_key: ",
+        ),
         ({"simulator": None}, "add a [simulator] table"),
         ({"simulator": {**SIMULATOR, "noise_std": -1}}, "simulator.noise_std must be"),
         ({"limits": {**LIMITS, "effort": [1, 2]}}, "limits.effort must be"),
@@ -94,6 +108,9 @@ def test_broken_toml_names_its_line(tmp_path, capsys):
 def test_a_node_of_its_own_does_not_start_without_limits(tmp_path, capsys):
     node_file = write_node_file(tmp_path, limits={"effort": 1.0})
     assert "limits.following_error is missing" in complaint(capsys, "node", node_file)
+    assert "limits.travel is missing" in complaint(
+        capsys, "node", write_node_file(tmp_path, limits=LIMITS)
+    )
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
@@ -106,10 +123,10 @@ def test_a_file_saved_on_windows_reads_the_same(encoding, tmp_path):
 
 def test_limits_are_on_unless_the_file_turns_them_off(tmp_path):
     path = write_experiment(tmp_path, limits={})
-    limits = read_experiment(Table.load(path), trials=None, virtual_time=True).node.limits
+    limits = read_experiment(Table.load(path), trials=None, virtual_time=True).node.settings.limits
     assert 5000 < limits.effort < np.inf
     assert limits.following_error == pytest.approx([0.12], rel=1e-3)
     path.write_text(path.read_text().replace("limits = {}", "limits = {effort = inf}"))
     experiment = read_experiment(Table.load(path), trials=None, virtual_time=True)
-    assert experiment.node.limits.effort == np.inf
+    assert experiment.node.settings.limits.effort == np.inf
     assert experiment.settings["limits"] == {"effort": "inf"}

@@ -15,12 +15,9 @@ from support.processes import (
     run_json,
     running_node,
     started,
+    wait_for_trial,
 )
 from support.wafer import write_experiment, write_node_file
-
-
-def wait_for_trial(process, number):
-    assert any(line.startswith(f"{number:5d}  ") for line in iter(process.stdout.readline, ""))
 
 
 @contextmanager

@@ -45,7 +45,7 @@ def test_the_file_gives_the_commands_of_the_same_keywords_in_python(learning, tm
     arrays = {"d.csv": np.diff(np.eye(400), axis=0), "limit.csv": np.linspace(100, 200, 400)}
     for name, array in arrays.items():
         np.savetxt(tmp_path / name, array, delimiter=",", fmt="%.17g")
-    result, errors = run_experiment(tmp_path, learning=learning)
+    result, errors = run_experiment(tmp_path, learning=learning, link={"compress": False})
     options = {key: arrays.get(str(value), value) for key, value in learning.items()}
     learner, command = Learner(wafer_model(0.7), 400, **options), np.zeros((400, 1))
     for trial in read_trials(result["store"]):

@@ -53,7 +53,7 @@ def test_six_coupled_axes_learn_and_jump_together_within_their_limits(tmp_path):
     assert all(axis["error"] < axis["feedback_only"] / 300 for axis in result["outputs"])
     command = read_trials(result["store"])[-1]["command"]
     jumps = np.diff(command, axis=0, prepend=0) != 0
-    assert np.array_equal(jumps.any(axis=1), jumps.all(axis=1))
+    assert jumps.any(axis=1).sum() == result["trials"][-1]["coefficients"] / 6
     assert 0 < jumps.mean() < 0.5
     assert (np.abs(command) <= [400, 200, 50, 10, 10, 10]).all()
 

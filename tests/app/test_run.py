@@ -106,7 +106,16 @@ def test_two_coupled_axes_from_continuous_files_learn_without_stated_limits(tmp_
     [
         ({"limits": {**LIMITS, "following_error": 1e-4}}, 0, "following_error", "too fast"),
         ({"limits": {**LIMITS, "effort": 600.0}}, 1, "refused", "beyond limits.effort = 600"),
-        ({"model": {**STAGE, "gain": 0.3}, "limits": {"effort": 1e9}}, None, "following_error", ""),
+        (
+            {
+                "model": {**STAGE, "gain": 0.3},
+                "limits": {"effort": 1e9},
+                "service": {"divergence": 1e9},
+            },
+            None,
+            "following_error",
+            "",
+        ),
         ({"learning": {"method": "lasso", "lam_relative": 1e-18}}, 1, "uncertified", "raise lam"),
         (
             {"learning": {**LASSO, "error_limit": 1e-5, "command_limit": 50}},

@@ -60,6 +60,7 @@ def test_the_first_command_of_a_harder_move_keeps_the_limits():
     switched = learner.switch(2 * MOVE)
     assert np.abs(update.command).max() < 299.999 < np.abs(switched.command).max() <= 300
     assert {term.name for term in switched.terms} <= {term.name for term in update.terms}
+    assert learner.switch(MOVE).command == pytest.approx(update.command)
 
 
 def test_a_sample_wise_command_stays_and_a_failed_switch_changes_nothing():

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sparse_ilc import InfeasibleError, Learner, Model
+from sparse_ilc import InfeasibleError, Learner, Model, UncertifiedError
 from sparse_ilc.plant_sim import wafer
 from support.oracle import lift
 from support.wafer import sensitivity, wafer_model
@@ -70,6 +70,12 @@ def test_the_message_says_how_much_the_limits_must_grow():
     model = Model.from_impulse_response([1.0], 1e-3)
     with pytest.raises(InfeasibleError, match=r"raise them 2\.5-fold"):
         Learner(model, 3, command_limit=3, error_limit=1).update(np.zeros(3), [0, 10, 2])
+
+
+def test_a_bound_relative_to_a_least_cost_of_zero_is_explained():
+    learner = Learner(Model.from_impulse_response([1, 0.5], 1e-3), N, "lasso", tau_relative=1.1)
+    with pytest.raises(UncertifiedError, match="multiple of zero; give tau"):
+        learner.update(REST, np.cos(np.arange(N)))
 
 
 def test_a_cost_bound_below_the_least_cost_is_named():

@@ -3,24 +3,30 @@ from itertools import count
 import numpy as np
 import pytest
 
-from sparse_ilc.controller.node.gate import LEASE_SECONDS, Gate
+from sparse_ilc.controller.node.gate import Gate
+from sparse_ilc.controller.node.settings import Limits
 from sparse_ilc.protocol import messages as m
 from sparse_ilc.protocol.signals import checksum
-from support.nodes import node_settings
+from support.nodes import LoggingMachine, node_settings
 
 F = np.ones((4, 1))
 SUM = checksum(F)
+OWNER, LEASE = 7, Limits.learner_timeout
+TRACE = m.Trace(0, SUM, 0.3 * F, True, 0.0, 0, 0.0, 0, 0.0, 0.0)
 
 
 class Conversation:
-    """A gate with a command loaded for trial 0. It is also the gate's machine, and keeps a log."""
+    """A gate with a command loaded for trial 0."""
 
     def __init__(self):
-        self.log, self.numbers = [], count(1)
-        self.gate = Gate(node_settings(effort=10.0), self, count(100).__next__)
-        for request in (m.Hello(1), m.Enable(), m.Task(F), m.Command(0, SUM, F)):
+        self.machine, self.numbers = LoggingMachine(), count(1)
+        self.log = self.machine.log
+        self.gate = Gate(
+            node_settings(effort=10.0, travel=(-5, 5)), self.machine, count(100).__next__
+        )
+        for request in (m.Hello(1, OWNER), m.Enable(), task(F), m.Command(0, SUM, F)):
             if self.ask(request) is None:
-                self.gate.complete(m.Enabled(F[:1]))
+                self.finish(m.Enabled(F[:1]))
         self.log.clear()
 
     def ask(self, request, session=100, number=None, now=0.0):
@@ -28,14 +34,13 @@ class Conversation:
         reply = self.gate.receive(m.Envelope(session, self.number, request), now)
         return reply and reply.message
 
-    def enable(self):
-        self.log.append("enable")
+    def finish(self, reply):
+        self.gate.complete(reply)
+        return self.gate.news(0.0)
 
-    def play(self, trial, reference, feedforward):
-        self.log.append(f"play {trial}")
 
-    def disable(self, *, halt):
-        self.log.append("halt" if halt else "disable")
+def task(reference, step=0.0):
+    return m.Task(reference, np.full((1, reference.shape[1]), step))
 
 
 @pytest.fixture
@@ -44,13 +49,12 @@ def node():
 
 
 def test_a_repeated_start_plays_once_and_gets_the_same_reply(node):
-    trace = m.Trace(0, SUM, F, True, 0.0, 0, 0.0, 0)
     assert node.ask(m.Start(0, SUM)) is None
     assert node.ask(m.Start(0, SUM), number=node.number) == m.Busy()
-    assert node.gate.complete(trace) == m.Envelope(100, node.number, trace)
-    assert node.ask(m.Start(0, SUM), number=node.number) is trace
+    news = node.finish(TRACE)
+    assert (news.session, news.number, news.message.checksum) == (100, node.number, SUM)
+    assert node.ask(m.Start(0, SUM), number=node.number) is news.message
     assert "out of order" in node.ask(m.Start(0, SUM)).reason
-    assert "numbers must rise" in node.ask(m.Command(0, SUM, F)).reason
     assert node.log == ["play 0"]
 
 
@@ -76,7 +80,8 @@ def test_a_start_must_name_session_trial_and_checksum_and_be_new(node, start, en
         (m.Command(1, SUM, 2 * F), "checksum"),
         (m.Command(1, checksum(F[:3]), F[:3]), "the task needs (4, 1)"),
         (m.Command(1, checksum(-11 * F), -11 * F), "limits.effort = 10"),
-        (m.Task(np.ones((4, 2))), "2 axes"),
+        (task(np.ones((4, 2))), "2 axes"),
+        (task(6 * F), "outside limits.travel = [-5, 5]"),
         (m.Enable(), "out of order"),
     ],
 )
@@ -87,7 +92,7 @@ def test_a_refusal_leaves_the_loaded_command_as_it_was(node, request_, reason):
 
 
 def test_a_new_task_unloads_the_command(node):
-    node.ask(m.Task(2 * F))
+    node.ask(task(2 * F))
     assert isinstance(node.ask(m.Start(0, SUM)), m.Refused)
 
 
@@ -98,19 +103,50 @@ def test_only_a_release_can_overtake_a_trial(node):
     assert node.log == ["play 0", "halt"]
 
 
-def test_the_first_fault_latches(node):
+def test_the_first_fault_latches_until_a_reset_names_it(node):
     first = m.Fault("effort", "first")
-    node.gate.complete(first)
-    node.gate.complete(m.Fault("loop", "second"))
+    node.finish(first)
+    node.finish(m.Fault("loop", "second"))
     assert node.ask(m.Start(0, SUM)) == first
-    assert node.ask(m.Hello(2), session=0, now=1e6) == first
-    assert not node.log
+    assert node.ask(m.Hello(2, 8), session=0, now=1e6) == first
+    report = node.ask(m.Status(), session=0)
+    assert (report.state, report.cause) == ("fault", "effort")
+    assert "another fault" in node.ask(m.Reset(report.fault_id - 1), session=0).reason
+    assert node.ask(m.Reset(report.fault_id), session=0).state == "idle"
+    assert isinstance(node.ask(m.Start(0, SUM)), m.Refused)
+    assert node.log == ["reset"]
 
 
-def test_a_second_learner_waits_until_the_first_has_gone_silent(node):
-    assert isinstance(node.ask(m.Hello(1), session=0), m.Welcome)
-    assert "another learner" in node.ask(m.Hello(2), session=0, now=LEASE_SECONDS - 1).reason
-    assert isinstance(node.ask(m.Hello(2), session=0, now=LEASE_SECONDS + 1), m.Welcome)
+def test_a_stop_needs_no_session_and_tells_the_learner_at_once(node):
+    node.ask(m.Start(0, SUM))
+    node.machine.energised = True
+    report = node.ask(m.Stop(), session=0)
+    assert node.log == ["play 0", "halt"]
+    assert node.gate.news(0.0).message.cause == report.cause == "stopped"
+    assert node.ask(m.Reset(report.fault_id), session=0) == m.Busy()
+    node.machine.alive = False
+    assert "restart the node" in node.ask(m.Reset(report.fault_id), session=0).reason
+
+
+def test_a_learner_that_only_thinks_is_kept_and_a_silent_one_is_lost(node):
+    node.ask(m.Alive(), now=LEASE - 1)
+    node.ask(m.Alive(), session=99, now=2 * LEASE - 2)
+    assert (node.gate.news(2 * LEASE - 2), node.gate.fault) == (None, None)
+    assert node.ask(m.Start(0, SUM), now=2 * LEASE).cause == "learner_lost"
+    assert node.log == ["halt"]
+
+
+def test_only_the_same_run_can_take_over_and_it_gets_its_last_trial(node):
+    node.ask(task(F, step=0.25))
+    node.ask(m.Command(0, SUM, F))
+    node.ask(m.Start(0, SUM))
+    assert "another learner" in node.ask(m.Hello(2, 8), session=0).reason
+    assert node.ask(m.Hello(3, OWNER), session=0) == m.Busy()
+    node.finish(TRACE)
+    assert isinstance(node.ask(m.Hello(3, OWNER), session=0), m.Welcome)
+    assert isinstance(node.ask(m.Hello(1, OWNER), session=0), m.Refused)
     assert isinstance(node.ask(m.Start(0, SUM), session=100), m.Refused)
-    assert isinstance(node.ask(m.Start(0, SUM), session=101), m.Refused)
-    assert node.log == ["disable"]
+    assert not node.ask(m.Recall(1, trace=False), session=101).held
+    assert np.array_equal(node.ask(m.Recall(0, trace=False), session=101).feedforward, F)
+    assert np.array_equal(node.ask(m.Recall(0, trace=True), session=101).error, 0.25 * F)
+    assert node.log == ["play 0", "disable"]

@@ -38,7 +38,7 @@ class Bench:
             return len(self.driver.efforts) >= self.ends[-1] + self.linger
         if box.take_outcome():
             self.ends.append(len(self.driver.efforts))
-            if self.current is Order.PLAY:
+            if self.current is Order.PLAY and box.header.completed:
                 self.errors.append(box.error[:400].copy())
                 self.lateness.append(box.lateness[:400].copy())
             if self.waiting:
@@ -127,6 +127,77 @@ def test_a_halt_in_mid_scan_brakes_before_it_lets_go():
     assert bench.driver.calls[-1] == "safe_output"
 
 
+@pytest.mark.parametrize("tick", [120, 450, 900], ids=["scan", "return", "settling"])
+def test_a_halt_changes_the_effort_within_two_ticks_and_drops_the_feedforward(tick):
+    def efforts(halt):
+        bench = Bench(RecordingDriver())
+
+        def hook(now, position):
+            bench.box.header.halt |= halt and now == ENABLING + tick
+            return position
+
+        bench.driver.hook = hook
+        bench.run(REST + 10)
+        return np.array(bench.driver.efforts[ENABLING + tick :])
+
+    halted, undisturbed = efforts(True), efforts(False)
+    if tick == 900:  # it is at rest already, and only has to be sure of it
+        assert len(halted) < len(undisturbed)
+    else:
+        assert halted[1] != undisturbed[1]
+
+
+def stalling(bench, seconds):
+    def hook(tick, position):
+        bench.clock.sleep_until(bench.clock.now() + seconds * (tick == ENABLING + 100))
+        return position
+
+    bench.driver.hook = hook
+
+
+def test_on_its_own_clock_the_stage_goes_on_and_the_reference_stays_in_time():
+    bench = Bench(RecordingDriver(own_clock=True))
+    stalling(bench, 4.5e-3)
+    assert bench.run(REST) is None
+    assert np.flatnonzero(bench.lateness[0] >= 1e-3).tolist() == [100, 101, 102]
+    assert bench.box.header.duration == pytest.approx(0.4)
+    # A reference that had waited would be 750 µm behind.
+    assert 0 < np.abs(bench.errors[0] - sensitivity() @ wafer.reference()).max() < 50e-6
+
+
+@pytest.mark.parametrize(("own_clock", "cause"), [(True, "overrun"), (False, None)])
+def test_a_long_stall_is_a_fault_only_on_a_machine_that_goes_on(own_clock, cause):
+    bench = Bench(RecordingDriver(own_clock=own_clock))
+    stalling(bench, 0.05)
+    assert getattr(bench.run(REST), "cause", None) == cause
+
+
+@pytest.mark.parametrize(("noise", "tick"), [(1e-7, ENABLING + 390), (0.0, ENABLING + 4)])
+def test_a_frozen_sensor_is_noticed_at_rest_by_its_noise_and_else_by_the_effort(noise, tick):
+    bench = Bench(RecordingDriver(noise), limits={"frozen_ticks": 8})
+    bench.driver.hook = lambda now, position: np.array([bench.driver.positions[min(now, tick) - 1]])
+    assert bench.run(REST).cause == "frozen_sensor"
+    assert tick + 8 <= len(bench.driver.efforts) < tick + 20
+
+
+def test_after_a_fault_nothing_is_energised_until_a_reset():
+    driver, box = RecordingDriver(), Mailbox(1, 1)
+    driver.hook = lambda tick, position: position + 2.0 * (tick == 5)
+    orders, outcomes = [Order.ENABLE, Order.PLAY, Order.RESET, Order.ENABLE], []
+
+    def supervise():
+        if box.take_outcome():
+            outcomes.append((box.header.completed, box.header.energised, len(driver.efforts)))
+            if orders:
+                box.post(orders.pop(0))
+        return len(outcomes) == 5
+
+    box.post(Order.ENABLE)
+    Loop(node_settings(driver), box, VirtualClock(), supervise).run()
+    assert outcomes == [(False, False, 5)] * 4 + [(True, True, 5 + ENABLING)]
+    assert (box.take_fault().cause, box.take_fault()) == ("travel", None)
+
+
 def fail(tick, position):
     if tick > 5:
         raise OSError("cable out")
@@ -139,6 +210,7 @@ def fail(tick, position):
         ({"effort": 100.0}, None, "effort", "limits.effort = 100"),
         ({"following_error": 1e-4}, None, "following_error", "limits.following_error = 0.0001"),
         ({}, lambda tick, position: position * np.nan, "sensor", "nan"),
+        ({"travel": (-0.01, 0.03)}, None, "travel", "outside limits.travel = [-0.01, 0.03]"),
         ({}, fail, "driver", "cable out"),
     ],
 )

@@ -23,6 +23,15 @@ def test_a_million_ticks_do_not_drift():
     assert clock.now() == 1000.0
 
 
+def test_a_spinning_clock_wakes_early_and_returns_on_the_deadline(monkeypatch):
+    times, sleeps = iter([10.0, 10.8, 10.9, 11.0, 99.0]), []
+    with monkeypatch.context() as patch:
+        patch.setattr(time, "monotonic", times.__next__)
+        patch.setattr(time, "sleep", sleeps.append)
+        RealClock(spin=0.25).sleep_until(11.0)
+    assert (sleeps, next(times)) == ([0.75], 99.0)
+
+
 def test_the_real_clock_sleeps_only_for_what_is_left(monkeypatch):
     sleeps = []
     with monkeypatch.context() as patch:

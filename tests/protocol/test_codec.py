@@ -1,6 +1,9 @@
+import re
+import tracemalloc
 import zlib
 from contextlib import suppress
 from dataclasses import astuple
+from pathlib import Path
 
 import msgpack
 import numpy as np
@@ -10,23 +13,48 @@ from hypothesis import strategies as st
 
 from sparse_ilc.protocol import messages as m
 from sparse_ilc.protocol.codec import decode, encode
+from sparse_ilc.protocol.signals import checksum
 from sparse_ilc.protocol.wire import ProtocolError, VersionError
 
 SIGNAL = np.array([[0.0, 1.5], [2.0, 1.5], [0.0, 1.5]])
 EXAMPLES = [
-    m.Hello(7),
+    m.Hello(7, 8),
     m.Enable(),
-    m.Task(SIGNAL),
+    m.Task(SIGNAL, SIGNAL[:1]),
+    m.Recall(3, True),
+    m.Alive(),
+    m.Status(),
+    m.Stop(),
+    m.Reset(9),
+    m.Kept(True, SIGNAL),
+    m.Report("fault", True, 9, "stopped", "by hand", ""),
     m.Command(3, 2**32 - 1, SIGNAL),
     m.Start(3, 99),
     m.Release(True),
-    m.Welcome(1000.0, 2, 3, False),
+    m.Welcome(1000.0, 2, 3, False, True, "SCHED_FIFO"),
     m.Enabled(SIGNAL[:1]),
     m.Accepted(),
     m.Busy(),
-    m.Trace(3, 99, SIGNAL, True, 0.4, 2, 1e-3, 5),
+    m.Trace(3, 99, SIGNAL, True, 0.4, 2, 1e-3, 5, 1e-6, 1e-4),
     m.Refused("nö"),
     m.Fault("effort", "too much"),
+]
+
+
+STEPS = np.repeat([0.0, 305.25, 0.0, -305.25, 0.0], [3, 18, 222, 18, 139])[:, None]
+SPLINE = np.maximum(np.arange(30.0) - 9, 0)[:, None] * 1.5
+ERROR = np.array([[3.0], [-2.0], [0.0], [70.0]]) / 2**24
+VECTORS = [
+    m.Envelope(0, 7, m.Hello(0x80000001, 0x80000002)),
+    m.Envelope(0x80000003, 7, m.Welcome(1000.0, 1, 1, False, True, "")),
+    m.Envelope(
+        0x80000003, 2, m.Task(np.array([[0.0], [0.0], [0.1], [0.1]]), np.array([[2.0**-24]]))
+    ),
+    m.Envelope(0x80000003, 3, m.Command(1, checksum(STEPS), STEPS)),
+    m.Envelope(0x80000003, 3, m.Command(1, checksum(SPLINE), SPLINE)),
+    m.Envelope(0x80000003, 4, m.Start(1, checksum(STEPS))),
+    m.Envelope(0x80000003, 4, m.Trace(1, 5, ERROR, True, 0.5, 0, 0.0, 0, 0.0, 0.0)),
+    m.Envelope(0, 1, m.Stop()),
 ]
 
 
@@ -57,8 +85,8 @@ class TestEachMessage:
 
 
 def test_a_frame_is_plain_msgpack_as_the_manual_lays_it_out():
-    command = m.Command(3, 99, np.array([[0.0], [0.0], [1.0], [0.0]]))
-    track = [1, 0, [2], bytes.fromhex("000000000000f03f")]
+    command = m.Command(3, 99, np.array([[0.0], [0.0], [0.1], [0.0]]))
+    track = [1, 0, [2], bytes.fromhex("9a9999999999b93f")]
     assert encode(m.Envelope(5, 6, command)) == sealed(1, 4, 5, 6, [3, 99, [4, [track]]])
 
 
@@ -73,11 +101,39 @@ def test_fields_added_by_a_later_release_are_passed_over():
 
 @pytest.mark.parametrize(
     ("kind", "values"),
-    [(5, [3]), (5, [-1, 0]), (5, [True, 0]), (6, [1]), (64, [np.nan, 1, 1, True]), (63, [])],
+    [
+        (5, [3]),
+        (5, [-1, 0]),
+        (5, [True, 0]),
+        (6, [1]),
+        (64, [np.nan, 1, 1, True, True, ""]),
+        (63, []),
+    ],
 )
 def test_a_field_of_the_wrong_kind_is_refused(kind, values):
     with pytest.raises(ProtocolError):
         decode(sealed(1, kind, 5, 6, values))
+
+
+def test_arrays_that_claim_more_than_they_hold_get_no_memory():
+    body = b"\xdd\x00\x10\x00\x00" * 500 + bytes(2**20)
+    frame = body + zlib.crc32(body).to_bytes(4, "big")
+    tracemalloc.start()
+    with pytest.raises(ProtocolError):
+        decode(frame)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * len(frame)
+
+
+def test_the_manuals_vectors_are_what_is_sent_and_understood():
+    page = (Path(__file__).parents[2] / "docs/protocol.md").read_text("utf-8")
+    printed = [
+        bytes.fromhex(text) for text in re.findall(r"^ {4}((?:[0-9a-f]{2} ?){10,})$", page, re.M)
+    ]
+    assert printed == [encode(envelope) for envelope in VECTORS]
+    for frame, envelope in zip(printed, VECTORS, strict=True):
+        np.testing.assert_equal(astuple(decode(frame)), astuple(envelope))
 
 
 junk = st.recursive(

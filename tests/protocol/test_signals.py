@@ -1,3 +1,6 @@
+import math
+from contextlib import suppress
+
 import msgpack
 import numpy as np
 import pytest
@@ -5,10 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import binom
 
+from sparse_ilc.protocol.integers import grid_step, pack_integers, rounded, unpack_integers
 from sparse_ilc.protocol.signals import Layout, checksum, pack_signal, unpack_signal
 from sparse_ilc.protocol.wire import ProtocolError
 
-values = st.just(0.0) | st.floats(allow_nan=False, allow_infinity=False)
+whole = st.builds(math.ldexp, st.integers(-(2**31), 2**31), st.sampled_from([-24, -20, 0, 985]))
+values = st.just(0.0) | whole | st.floats(allow_nan=False, allow_infinity=False)
 stretches = st.lists(st.tuples(values, st.integers(1, 3) | st.integers(1, 400)), min_size=1)
 tracks = stretches.map(lambda pairs: np.repeat(*zip(*pairs, strict=True)))
 signals = st.lists(tracks, min_size=1, max_size=3).map(
@@ -53,9 +58,30 @@ def test_a_spline_travels_as_its_knots(layout):
     ]
     spline = sum(pieces)[:, None]
     _, [track] = packed = pack_signal(spline)
-    assert track[:3] == [layout, 0, [7, 42, 99]]
-    assert np.frombuffer(track[3]).tolist() == list(KNOTS.values())
+    assert track[:3] == [layout, 1, [7, 42, 99]]
+    assert list(track[3]) == [3, 0, 4, 9, 24]  # 2⁻², no differences, and 2, −5 and 12 in zigzag
     assert np.array_equal(unpack_signal(packed), spline)
+
+
+@given(signal=signals, power=st.integers(-40, 40))
+def test_rounding_stays_within_half_a_step(signal, power):
+    steps = grid_step(np.full(signal.shape[1], 1.9 * 2.0**power))
+    assert (steps == 2.0**power).all()
+    assert (np.abs(rounded(signal, steps) - signal) <= steps / 2).all()
+    assert (np.abs(rounded(signal, steps, toward_zero=True)) <= np.abs(signal)).all()
+    assert np.array_equal(rounded(signal, 0 * steps), signal)
+
+
+@given(st.lists(st.integers(1 - 2**30, 2**30 - 1), min_size=1), st.integers(-900, 900))
+def test_whole_multiples_of_a_step_always_travel_as_integers(counts, power):
+    values = np.ldexp(counts, power)
+    assert np.array_equal(unpack_integers(pack_integers(values), len(values)), values)
+
+
+@given(st.binary(max_size=40), st.integers(0, 12))
+def test_any_bytes_are_refused_or_give_that_many_finite_values(data, count):
+    with suppress(ProtocolError):
+        assert np.isfinite(unpack_integers(data, count)).sum() == count
 
 
 def test_the_checksum_sees_one_bit_and_a_shift_in_time():
@@ -78,6 +104,10 @@ def test_the_checksum_sees_one_bit_and_a_shift_in_time():
         ([4, [[1, 0, [0, 0], ONE]]], "do not match"),
         ([4, [[0, 0, [], ONE]]], "do not match"),
         ([4, [[3, 0, [0], np.float64(1e308).tobytes()]]], "add up to a value that is not finite"),
+        ([4, [[1, 1, [0], b"\x00\x00\x80"]]], "cut or too long"),
+        ([4, [[1, 1, [0], b"\x00\x06\x02"]]], "differences is out of range"),
+        ([4, [[1, 1, [0], b"\x00\x00\xff\xff\xff\xff\x7f"]]], "integer that is out of range"),
+        ([4, [[1, 1, [0], b"\x00\x00\x02\x02"]]], "do not match"),
         ([4, [[1, 0, [0], np.float64("nan").tobytes()]]], "not finite"),
     ],
 )

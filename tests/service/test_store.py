@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from sparse_ilc import Learner, Model
-from sparse_ilc.controller.service.store import RunStore, StoreError
+from sparse_ilc.controller.service.store import Origin, RunStore, StoreError
 from support.processes import query, read_trials, run_json
 from support.wafer import write_experiment
 
@@ -13,7 +13,7 @@ from support.wafer import write_experiment
 def test_a_stored_run_holds_all_that_is_needed_to_repeat_its_learning(tmp_path):
     np.save(tmp_path / "it's a weight.npy", np.linspace(1, 2, 400))
     learning = {"method": "fused", "lam_relative": 1e-4, "w_e": "it's a weight.npy"}
-    experiment = write_experiment(tmp_path, learning=learning)
+    experiment = write_experiment(tmp_path, learning=learning, link={"compress": False})
     result = run_json("run", experiment, "--virtual-time", "--trials", "4", "--out", tmp_path / "o")
     store = tmp_path / "o" / "run.sqlite"
     assert list(store.parent.iterdir()) == [store]
@@ -42,7 +42,7 @@ def test_a_write_is_visible_at_once_and_a_failed_one_loses_nothing(tmp_path):
         store.add_event(0, "cause", "'); DROP TABLE events; --")
         store._database.execute("PRAGMA max_page_count = 20")
         with pytest.raises(StoreError, match=r"full.*Earlier trials are kept"):
-            store.add_configuration({}, {"large": np.zeros(10**5)})
+            store.add_configuration(Origin(1, {}, {"large": np.zeros(10**5)}))
         assert query(store.path, "SELECT detail FROM events") == [
             {"detail": "'); DROP TABLE events; --"}
         ]

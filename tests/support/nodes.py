@@ -11,8 +11,9 @@ from sparse_ilc.plant_sim.stage import Stage
 class RecordingDriver(SimulatedDriver):
     """The wafer stage, read `offset` away from zero. `hook` sees and may replace each reading."""
 
-    def __init__(self, noise_std=0.0, offset=0.0):
-        super().__init__(Stage(wafer.plant(), wafer.DT, np.array([noise_std]), seed=0))
+    def __init__(self, noise_std=0.0, offset=0.0, own_clock=False):
+        stage = Stage(wafer.plant(), wafer.DT, np.array([noise_std]), seed=0)
+        super().__init__(stage, own_clock=own_clock)
         self.offset, self.efforts, self.positions, self.calls = offset, [], [], []
         self.hook = lambda tick, position: position
 
@@ -31,13 +32,40 @@ class RecordingDriver(SimulatedDriver):
         super().safe_output()
 
 
-def node_settings(driver=None, effort=5000.0, following_error=5e-3, **changes):
+def node_settings(
+    driver=None, effort=5000.0, following_error=5e-3, travel=(-1.0, 1.0), limits=None, **changes
+):
+    limits = limits or {}
     values = {
         "sample_rate": 1000.0,
         "driver": driver or RecordingDriver(),
         "controller": wafer.controller(),
-        "limits": Limits(np.array([effort]), np.array([following_error])),
+        "limits": Limits(
+            np.array([effort]), np.array([following_error]), np.array([travel]), **limits
+        ),
         "settle_timeout": 10.0,
         "virtual_time": True,
     }
     return NodeSettings(**values | changes)
+
+
+class LoggingMachine:
+    """Stands in for the loop behind a gate."""
+
+    alive, busy, energised, lacking = True, False, False, ""
+
+    def __init__(self):
+        self.log = []
+
+    def enable(self):
+        self.log.append("enable")
+
+    def play(self, trial, reference, feedforward):
+        self.log.append(f"play {trial}")
+        self.played = reference, feedforward
+
+    def disable(self, *, halt):
+        self.log.append("halt" if halt else "disable")
+
+    def reset(self):
+        self.log.append("reset")

@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import sqlite3
 import subprocess
 import sys
@@ -44,6 +45,12 @@ def running_node(node_file, *flags):
         line = process.stdout.readline()
         assert line.startswith("Listening on"), process.stderr.read()
         yield line.split()[-1], process
+
+
+def wait_for_trial(process, number=None):
+    """Until its line is printed; by default, any trial's."""
+    pattern = r" *\d+  " if number is None else f"{number:5d}  "
+    assert any(re.match(pattern, line) for line in iter(process.stdout.readline, ""))
 
 
 def is_running(process):

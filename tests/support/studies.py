@@ -1,5 +1,6 @@
 """Runs through the whole loop whose figures the tests check and `make figures` prints."""
 
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -41,6 +42,23 @@ def noise_study(folder, alpha, cutoff, gain):
     batches = (power / predicted @ means.T).reshape(12, -1, len(bands)).mean(axis=1)
     standard_errors = batches.std(axis=0, ddof=1) / np.sqrt(len(batches))
     return means @ (split.spectrum[1:, 0] / predicted), standard_errors, means @ (predicted / noise)
+
+
+def bandwidth_study(folder, method, seeds):
+    """Means over trials 20 to 59, and the RMS error with compression and without."""
+    learning = {"method": method, "lam_relative": 1e-3, "debias": True}
+    trials = {True: [], False: []}
+    for compress, seed in product(trials, range(seeds)):
+        changes = {"link": {"compress": compress}, "simulator": {**SIMULATOR, "seed": seed}}
+        trials[compress] += run_experiment(folder, trials=60, learning=learning, **changes)[0][
+            "trials"
+        ][20:]
+    keys = [key for key in trials[True][0] if "bytes" in key or "frames" in key or "bus" in key]
+    error, exact = (
+        np.mean([t["error_norm"] ** 2 for t in each]) ** 0.5 for each in trials.values()
+    )
+    means = {key: np.mean([trial[key] for trial in trials[True]]) for key in keys}
+    return means | {"error": error, "exact_error": exact}
 
 
 def mass_change_study(folder):

@@ -35,7 +35,7 @@ class BasisLaw(SparseLaw):
         if earlier._library.labels != self._library.labels:
             raise ValueError("columns must have the same names, in the same order, for every move")
         self.lam, self._theta = earlier.lam, earlier._theta
-        wanted = self._library.columns @ self._theta
+        wanted, theta = self._library.columns @ self._theta, self._theta
         shape = self.setting.samples, self.setting.model.inputs
         unmeasured = np.zeros((self.setting.samples, self.setting.model.outputs))
         bounds = self._limits.after(np.zeros(shape), unmeasured).only(ON_THE_COMMAND)
@@ -43,8 +43,10 @@ class BasisLaw(SparseLaw):
             solver = FaceSolver(self._program, [*map(Block, np.flatnonzero(self._theta).tolist())])
             start = self._program.start_at(np.zeros(len(self._theta)))
             nearest = solver.solve(self._criterion.nearest_to(wanted), bounds, start)
-            return self._accept(replace(nearest, lam=last.lam), shape, None)
-        return replace(last, command=wanted.reshape(shape) + 0.0)
+            wanted, theta = nearest.point.x, nearest.point.v / self._selection.effects
+        terms = self._library.kept(theta)
+        command = wanted.reshape(shape) + 0.0
+        return replace(last, command=command, terms=terms, coefficients=len(terms))
 
     def _make_penalty(self, criterion: Criterion) -> Selection:
         self._selection = Selection(self._library.columns, criterion)

@@ -30,7 +30,9 @@ def users_filter(
     array, (rows, columns) = finite_array(value, name), shape
     if array.shape == (samples * rows, samples * columns):
         return Filter(array, None)
-    if rows == columns and array.shape[1:] in ((), (1,)):
+    if array.ndim == 2 and 1 in array.shape:  # a row or a column, as a file gives it
+        array = array.ravel()
+    if rows == columns and array.ndim < 2:
         array = array.reshape(-1, 1, 1) * np.eye(rows)
     if array.shape[1:] != shape or len(array) % 2 == 0:
         raise ValueError(

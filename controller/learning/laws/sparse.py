@@ -23,6 +23,8 @@ from sparse_ilc.controller.learning.solvers.penalised import PenalisedSolver
 from sparse_ilc.controller.learning.solvers.program import Point, Program, Solution
 from sparse_ilc.controller.learning.update import Update
 
+NO_COST = 1e-18  # share of the cost without a command
+
 
 class SparseLaw(Law):
     def __init__(self, setting: Setting) -> None:
@@ -78,7 +80,13 @@ class SparseLaw(Law):
         if kind == "lam_relative":
             return Strength("lam", self.lam or value * self._lam_max(problem))
         if kind == "tau_relative":
-            return Strength("tau", value * self._unpenalised(problem, bounds).objective)
+            least = self._unpenalised(problem, bounds).objective
+            if least < NO_COST * problem.cost(0 * problem.previous):
+                raise UncertifiedError(
+                    "a dense command cancels all of the error, so tau_relative is a multiple of "
+                    "zero; give tau or lam_relative in its place, or a w_df"
+                )
+            return Strength("tau", value * least)
         return self._strength
 
     def _lam_max(self, problem: Problem) -> float:

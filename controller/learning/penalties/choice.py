@@ -27,7 +27,7 @@ def penalty_for(method: str, samples: int, axes: int, options: Options) -> Penal
                 raise ValueError(f"order is {order}; choose 1, 2 or 3")
             return Trend(samples, axes, order)
         case "wavelet":
-            name = options.get("wavelet") or "db4"
+            name = str(options.get("wavelet", "db4"))
             return Wavelet(samples, axes, name, options.get("wavelet_levels"))
         case "generalised-lasso":
             if (matrix := options.get("D")) is None:

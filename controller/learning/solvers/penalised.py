@@ -87,6 +87,6 @@ class PenalisedSolver:
         objective = excess = problem.cost(point.x) + charge
         if dual.is_stationary((pull / program.sizes)[norm.size :]):
             excess = dual.excess(point.x, charge, lam / max(lam, norm.dual(pull[: norm.size])))
-        gap = certified_gap(objective, excess, "raise lam or lam_relative, or w_df")
+        gap = certified_gap(objective, excess, "raise lam, lam_relative or tau, or w_df")
         solver = "osqp" if isinstance(norm, BlockNorm) else "newton"
         return Solution(point, objective, excess, gap, solver, lam, charge)

@@ -1,0 +1,116 @@
+"""The cycle's decisions, against a node that is scripted."""
+
+from contextlib import nullcontext
+
+import numpy as np
+import pytest
+
+from sparse_ilc import Learner, Model
+from sparse_ilc.controller.service.client import NodeError, Played
+from sparse_ilc.controller.service.compression import Compression, compressed
+from sparse_ilc.controller.service.cycle import Cycle, Plan, Stage
+from sparse_ilc.controller.service.records import Task
+from sparse_ilc.protocol import messages as m
+from sparse_ilc.protocol.can_cost import BusTiming
+from sparse_ilc.protocol.integers import rounded
+from support.oracle import lift
+from support.wafer import wafer_model
+
+N = 100
+R = 1000 * np.sin(np.arange(N) / 9)[:, None]
+
+
+class Scripted:
+    """e = r − gain · f + noise. `late` lists the missed ticks of each play."""
+
+    def __init__(self, gain=1.0, late=(), r=lambda trial: R):
+        self.gain, self.late, self.r, self.plays = gain, list(late), r, []
+        self.random = np.random.default_rng(0)
+
+    thinking = nullcontext
+
+    def set_task(self, reference, step):
+        pass
+
+    def play(self, trial, command):
+        self.plays.append((trial, command))
+        late = self.late.pop(0) if self.late else 0
+        error = self.r(trial) - self.gain * command + self.random.normal(size=R.shape) + 1e6 * late
+        trace = m.Trace(trial, 0, error, True, 0.1, late, 0.0, 0, 0.0, 0.0)
+        return Played(
+            m.Envelope(1, 1, m.Command(trial, 0, command)), m.Envelope(1, 2, trace), [], []
+        )
+
+
+def run(node, trials, own_clock=True, **options):
+    """Returns the trials, the notes, and the error that ended the run."""
+    learner = Learner(Model.from_impulse_response([1.0], 1e-3), N, **options)
+    plan = Plan([Task(R, trials)], Compression(None, None), BusTiming(), 0, 2, 2.0)
+    kept, notes = [], []
+    try:
+        stage = Stage(node, own_clock, np.ones(1))
+        kept.extend(Cycle(learner, plan).trials(stage, lambda *note: notes.append(note)))
+    except NodeError as error:
+        return kept, notes, error
+    return kept, notes, None
+
+
+def test_a_gapped_trial_is_repeated_with_the_same_command_and_not_learned_from():
+    node = Scripted(late=[0, 3, 1, 0])
+    trials, notes, error = run(node, 3)
+    assert [trial for trial, _ in node.plays] == [0, 1, 1, 1, 2]
+    assert np.array_equal(node.plays[1][1], node.plays[3][1])
+    assert [cause for cause, _ in notes] == ["missed_ticks"] * 2
+    assert (error, trials[-1].figures.error_norm) == (None, pytest.approx(14, rel=0.3))
+
+
+def test_repeats_are_bounded_and_a_lock_step_machine_needs_none():
+    trials, notes, error = run(Scripted(late=[0, 1, 1, 1]), 3)
+    assert (len(trials), len(notes), error.cause) == (1, 3, "gapped")
+    trials, notes, error = run(Scripted(late=[1]), 1, own_clock=False)
+    assert (len(trials), notes, error) == (1, [], None)
+
+
+def test_it_learns_from_the_rounded_command_that_was_played():
+    node = Scripted()
+    first, second, third = run(node, 3)[0]
+    assert np.array_equal(second.command, rounded(first.error, np.array([0.5])))
+    assert np.array_equal(third.command, rounded(second.command + second.error, np.array([0.5])))
+
+
+@pytest.mark.parametrize(("gain", "most"), [(-1.0, 4), (2.4, 5), (2.03, 30)])
+def test_divergence_ends_with_the_best_command_played_again(gain, most):
+    trials, _, error = run(Scripted(gain), 99)
+    assert (error.cause, "Check the model's gain" in str(error)) == ("diverged", True)
+    assert len(trials) <= most
+    assert not trials[-1].command.any()
+
+
+def test_a_slow_divergence_from_beneath_the_noise_is_noticed_long_before_feedback_only():
+    node = Scripted(gain=np.where(np.arange(N) == 0, 2.05, 1.0)[:, None])
+    trials, _, error = run(node, 400)
+    best = min(trials[:-1], key=lambda trial: trial.figures.error_norm)
+    assert error.cause == "diverged"
+    assert trials[-2].figures.error_norm < trials[0].figures.error_norm / 10
+    assert np.array_equal(trials[-1].command, best.command)
+
+
+@pytest.mark.parametrize("options", [{}, {"w_df": 3.0}, {"command_limit": 1010}])
+def test_noise_and_a_change_of_the_machine_are_no_divergence(options):
+    trials, _, error = run(
+        Scripted(1.4, r=lambda trial: R * (1.5 if trial > 100 else 1)), 200, **options
+    )
+    assert (len(trials), error) == (200, None)
+
+
+def test_rounding_a_command_moves_no_error_sample_by_more_than_half_the_noise():
+    step = Compression(None, None).command_step(np.array([4e-7]), wafer_model(), 400)
+    worst = np.abs(lift(wafer_model().impulse_response(400))).sum(axis=1).max() * step
+    assert 1e-7 < worst <= 2e-7
+
+
+def test_rounding_never_passes_a_limit():
+    command, step = np.array([[0.0], [2.9], [0.1]]), np.ones(1)
+    assert compressed(command, step, lambda _: True).ravel().tolist() == [0, 3, 0]
+    assert compressed(command, step, lambda c: c.max() <= 2.9).ravel().tolist() == [0, 2, 0]
+    assert compressed(command, step, lambda _: False) is command
