@@ -67,7 +67,7 @@ def solve_for_ever():
 
 
 def play(stage, results):
-    """In a process of its own, which becomes the supervisor. Puts lateness and work of each tick."""
+    """In a process of its own, which becomes the supervisor. Puts each tick's lateness and work."""
     reference = stage.reference()
     reference = np.pad(reference, ((0, TICKS - len(reference)), (0, 0)), "edge")
     each = np.ones(reference.shape[1])
@@ -111,9 +111,7 @@ def timing():
     theirs, one, one_work, six, six_work = (
         1e6 * np.concatenate(each) for each in zip(*rounds, strict=True)
     )
-    print(
-        "| | Median lateness | 99 % | Over cyclictest's | Worst | Ticks over 1 ms late | Median work |"
-    )
+    print("| | Median lateness | 99 % | Over cyclictest's | Worst | Missed | Median work |")
     print("|---" * 7 + "|")
     for name, late, work in (
         ("cyclictest", theirs, None),

@@ -7,16 +7,15 @@ second learner's hello never disturbs the first one's messages.
 import time
 
 from sparse_ilc.protocol.addresses import CanAddress
-from sparse_ilc.protocol.can_port import MAX_CAN_MESSAGE_BYTES, CanPort, Channel, open_bus
+from sparse_ilc.protocol.can_port import MAX_CAN_MESSAGE_BYTES, CanPort, Channel, first_id, open_bus
 from sparse_ilc.protocol.link import LearnerLink, LinkError, NodeLink
 
-FIRST_ID = 0x680
 POLL_SECONDS = 0.05
 
 
 def _ids(address: CanAddress, channel: int) -> tuple[int, int]:
     """To the node, and from it."""
-    first = FIRST_ID + 4 * address.node + 2 * channel
+    first = first_id(address) + 2 * channel
     return first, first + 1
 
 

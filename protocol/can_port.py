@@ -18,6 +18,7 @@ from sparse_ilc.protocol.addresses import CanAddress
 from sparse_ilc.protocol.can_cost import BLOCK_SIZE, BusTiming
 from sparse_ilc.protocol.link import LinkError
 
+FIRST_ID = 0x680
 MAX_CAN_MESSAGE_BYTES = 2**18
 FIRST_PAUSE, LONGEST_PAUSE = 0.0005, 0.05  # after a full queue, in seconds
 GIVE_UP_SECONDS = 1.0  # ISO-TP's own patience; a later frame would be a stale one
@@ -149,6 +150,11 @@ class CanPort:
         )
 
 
+def first_id(address: CanAddress) -> int:
+    """Of the node's four."""
+    return FIRST_ID + 4 * address.node
+
+
 def open_bus(address: CanAddress) -> can.BusABC:
     timing = address.timing
     options = {"bitrate": timing.bitrate, "sleep_after_open": address.sleep_after_open}
@@ -157,6 +163,8 @@ def open_bus(address: CanAddress) -> can.BusABC:
     given = {key: value for key, value in options.items() if value is not None}
     try:
         bus = can.Bus(address.channel, address.interface, ignore_config=True, **given)  # type: ignore[arg-type]
+        # Else other traffic fills the socket's buffer, and our own frames are dropped.
+        bus.set_filters([{"can_id": first_id(address), "can_mask": 0x7FC, "extended": False}])
         if timing.data_bitrate and address.interface == "slcan":  # it passes over data_bitrate
             bus.set_bitrate(timing.bitrate, timing.data_bitrate)  # type: ignore[attr-defined]
     except (can.CanError, OSError, ValueError, ImportError, NotImplementedError) as error:

@@ -4,6 +4,7 @@ import sys
 import warnings
 import zlib
 from itertools import count
+from pathlib import Path
 
 import atheris
 import msgpack
@@ -16,6 +17,7 @@ with atheris.instrument_imports(include=["sparse_ilc.protocol", "sparse_ilc.cont
     from sparse_ilc.protocol.signals import unpack_signal
     from sparse_ilc.protocol.wire import ProtocolError
 
+from support.messages import EXAMPLES
 from support.nodes import LoggingMachine, node_settings
 
 SETTINGS = node_settings(effort=10.0)
@@ -54,5 +56,10 @@ def check(data):
 
 
 warnings.simplefilter("error")
-atheris.Setup([*sys.argv, "-max_len=200"], check)
+corpus = Path(__file__).parents[1] / "build" / "fuzz"
+corpus.mkdir(parents=True, exist_ok=True)
+for example in EXAMPLES:
+    seed = encode(m.Envelope(1, 9, example))[2:-6]
+    (corpus / type(example).__name__).write_bytes(b"\0" + seed)
+atheris.Setup([*sys.argv, "-max_len=200", f"-artifact_prefix={corpus}-", str(corpus)], check)
 atheris.Fuzz()

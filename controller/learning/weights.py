@@ -52,12 +52,13 @@ def window_mask(window: ArrayLike | None, samples: int, dt: float) -> Mask:
         return np.ones(samples, dtype=np.bool_)
     edges = np.atleast_2d(finite_array(window, "window"))
     if edges.shape[1:] != (2,) or (edges[:, 0] > edges[:, 1]).any():
-        raise ValueError("window must be [start, stop] in seconds, in order, or a list of such")
+        raise ValueError("window must be [start, stop] in seconds, start first, or a list of such")
     first, last = np.round(edges.T / dt, 6)[:, :, None]
     inside = (first <= np.arange(samples)) & (np.arange(samples) <= last)
     if not len(edges) or not inside.any(axis=1).all():
         empty = edges[~inside.any(axis=1)][:1].ravel().tolist()
         raise ValueError(
-            f"window {empty} holds no sample; give times in seconds, from 0 to {(samples - 1) * dt:g}"
+            f"window {empty} holds no sample; "
+            f"give times in seconds, from 0 to {(samples - 1) * dt:g}"
         )
     return np.asarray(inside.any(axis=0))

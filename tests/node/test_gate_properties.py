@@ -63,6 +63,12 @@ class AnyTraffic(RuleBasedStateMachine):
         self.send(m.Start(self.loaded.trial, self.loaded.checksum) if self.loaded else m.Enable())
 
     @rule()
+    def start_again(self):
+        self.finish()
+        starts = [each.message for each in self.sent if isinstance(each.message, m.Start)]
+        self.send(starts[-1] if starts else m.Enable())
+
+    @rule()
     def finish(self):
         if self.owed:
             self.gate.complete(self.owed)
@@ -80,6 +86,9 @@ class AnyTraffic(RuleBasedStateMachine):
         self.machine.log.clear()
         reply = self.gate.receive(envelope, self.now)
         key = envelope.session, envelope.number
+        overtaken = any(done[0] == key[0] and done[1] > key[1] for done in self.carried_out)
+        if overtaken and isinstance(message, m.Task | m.Command | m.Start | m.Enable | m.Release):
+            assert isinstance(reply.message, m.Refused)
         if fault and not isinstance(message, m.Reset):
             assert self.gate.fault is fault
         if reply and reply.message == m.Accepted() and key not in self.carried_out:

@@ -15,31 +15,7 @@ from sparse_ilc.protocol import messages as m
 from sparse_ilc.protocol.codec import decode, encode
 from sparse_ilc.protocol.signals import checksum
 from sparse_ilc.protocol.wire import ProtocolError, VersionError
-
-SIGNAL = np.array([[0.0, 1.5], [2.0, 1.5], [0.0, 1.5]])
-EXAMPLES = [
-    m.Hello(7, 8),
-    m.Enable(),
-    m.Task(SIGNAL, SIGNAL[:1]),
-    m.Recall(3, True),
-    m.Alive(),
-    m.Status(),
-    m.Stop(),
-    m.Reset(9),
-    m.Kept(True, SIGNAL),
-    m.Report("fault", True, 9, "stopped", "by hand", ""),
-    m.Command(3, 2**32 - 1, SIGNAL),
-    m.Start(3, 99),
-    m.Release(True),
-    m.Welcome(1000.0, 2, 3, False, True, "SCHED_FIFO"),
-    m.Enabled(SIGNAL[:1]),
-    m.Accepted(),
-    m.Busy(),
-    m.Trace(3, 99, SIGNAL, True, 0.4, 2, 1e-3, 5, 1e-6, 1e-4),
-    m.Refused("nö"),
-    m.Fault("effort", "too much"),
-]
-
+from support.messages import EXAMPLES
 
 STEPS = np.repeat([0.0, 305.25, 0.0, -305.25, 0.0], [3, 18, 222, 18, 139])[:, None]
 SPLINE = np.maximum(np.arange(30.0) - 9, 0)[:, None] * 1.5

@@ -81,6 +81,7 @@ class Campaign:
         self.random, self.injected, self.driver = random.Random(seed), Counter(), Witness()
         self.asked, self.traces, self.history = {m.Enable: set(), m.Start: set()}, {}, []
         self.allowed = 0  # scans: a new start allows one more than there have been
+        self.starts, self.failures = {}, 0
         with socket.socket() as probe:
             probe.bind(("127.0.0.1", 0))
             self.address = parse_address(f"tcp://127.0.0.1:{probe.getsockname()[1]}")
@@ -143,10 +144,18 @@ class Campaign:
         if seen is not None and key not in seen:
             seen.add(key)
             if isinstance(envelope.message, m.Start):
-                self.allowed = self.driver.scans.value + 1
+                self.note_start(envelope.message.trial)
+
+    def note_start(self, trial):
+        """A trial is played again only if the node has failed since."""
+        scans, failures = self.driver.scans.value, self.failures + self.injected["node killed"]
+        scans_before, failures_before = self.starts.get(trial, (scans, failures))
+        assert scans == scans_before or failures > failures_before
+        self.allowed, self.starts[trial] = scans + 1, (scans, failures)
 
     def recover(self):
         """As an operator would."""
+        self.failures += 1
         with closing(ZmqLearnerLink(self.address)) as link:
             operator = NodeClient(link)
             try:
@@ -175,7 +184,7 @@ class FaultyLink(ZmqLearnerLink):
     def _collect(self, timeout):
         if not self.arrived and (frame := super()._collect(timeout)):
             if isinstance(trace := decode(frame).message, m.Trace):
-                self.campaign.traces.setdefault(trace.trial, []).append(trace.error)
+                self.campaign.traces[trace.trial] = trace.error
             self.arrived = self.mangled(frame, self.up, self.replies)
         return self.arrived.pop(0) if self.arrived else None
 
@@ -228,11 +237,6 @@ def test_no_fault_moves_the_stage_unasked_passes_a_limit_or_loses_a_trial(tmp_pa
     )
     for trial in stored:  # each error belongs to its command, and is one that the node sent
         assert np.linalg.norm(trial["error"] - unhelped + response @ trial["command"]) < 1.5 * FLOOR
-        assert np.array_equal(trial["error"], campaign.traces[trial["trial"]][-1])
-    # A trial is played again only if the node lost it or never finished it.
-    excuses = sum(campaign.injected[fault] for fault in ENDINGS[1:])
-    assert driver.scans.value - len(stored) <= excuses
-    assert (
-        sum(len({error.tobytes() for error in each}) - 1 for each in campaign.traces.values())
-        <= campaign.injected["node killed"] + campaign.injected["loop killed"]
-    )
+        assert np.array_equal(trial["error"], campaign.traces[trial["trial"]])
+    # No fault of a message, and no death of the learner, made the node fail.
+    assert campaign.failures <= sum(campaign.injected[fault] for fault in ENDINGS[1:])
