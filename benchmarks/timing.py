@@ -143,5 +143,6 @@ def memory(folder):
 if CPU is None or not shutil.which("cyclictest"):
     sys.exit("This needs two CPUs, and cyclictest: apt-get install rt-tests")
 timing()
-with TemporaryDirectory() as root:
-    memory(Path(root))
+if "--no-memory" not in sys.argv:
+    with TemporaryDirectory() as root:
+        memory(Path(root))

@@ -20,7 +20,7 @@ from sparse_ilc.protocol.messages import Accepted, Enabled, Fault, Reply, Trace
 from sparse_ilc.protocol.signals import checksum
 
 FROZEN_SECONDS, FROZEN_IN_MOTION_SECONDS = 10.0, 1.0  # the second, on a machine that goes on
-SPIN_SECONDS = 200e-6
+SPIN_ALONE, SPIN_SHARING = 0.7, 0.2  # of a period, or of 1 ms; a longer sleep wakes less surely
 QUIT_SECONDS = 5.0
 
 
@@ -176,8 +176,10 @@ def _main(settings: NodeSettings, mailbox: Mailbox, supervisor: int, cpu: int | 
     gc.disable()  # the loop collects when it lets go
     clock: Clock = VirtualClock()
     if not settings.virtual_time:  # a loop that never sleeps must not outrank everything else
-        clock = RealClock(min(SPIN_SECONDS, 0.25 / settings.sample_rate))
-        mailbox.header.lacking = "; ".join(realtime.take_all(cpu)).encode()
+        lacking = realtime.take_all(cpu)
+        mailbox.header.lacking = "; ".join(lacking).encode()
+        share = SPIN_SHARING if lacking else SPIN_ALONE
+        clock = RealClock(share * min(1 / settings.sample_rate, 1e-3))
     loop = Loop(settings, mailbox, clock, lambda: os.getppid() != supervisor)
     mailbox.finish()
     loop.run()
