@@ -3,15 +3,14 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import msgpack
 import numpy as np
 
 from sparse_ilc.controller.learning.model import LinearModel
 from sparse_ilc.protocol.integers import grid_step, rounded
-from sparse_ilc.protocol.signals import Array, pack_signal
+from sparse_ilc.protocol.signals import Array, Layout, pack_signal
 
 ERROR_STEP = 0.25  # of the noise: it adds at most 0.3 % to the RMS of what is measured
-COMMAND_EFFECT = 0.5  # of the noise: the most that a whole step on every sample moves the error
+COMMAND_EFFECT = 1 / 32  # of the noise: the most that a whole step on every sample moves the error
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +34,11 @@ class Compression:
 
 
 def compressed(command: Array, step: Array, keeps_limits: Callable[[Array], bool]) -> Array:
-    """Rounded, unless that would pass a limit or, as with a spline, make the message longer."""
+    """Rounded, unless that would pass a limit, or turn a spline's few knots into samples."""
+    if any(layout >= Layout.LINEAR for layout, *_ in pack_signal(command)[1]):
+        return command
     for toward_zero in (False, True):
         candidate = rounded(command, step, toward_zero=toward_zero)
         if keeps_limits(candidate):
-            return min(command, candidate, key=lambda c: len(msgpack.packb(pack_signal(c))))
+            return candidate
     return command

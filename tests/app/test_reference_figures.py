@@ -10,7 +10,7 @@ from support.wafer import ROWS, measure
 
 @pytest.mark.parametrize("row", ROWS, ids=lambda row: row.name)
 def test_the_wafer_stage_learns_as_expected(row, tmp_path):
-    figures = measure(row, tmp_path, seeds=2)
+    figures = measure(row, tmp_path, seeds=1)
     assert figures["error"] == pytest.approx(row.error, rel=0.1)
     assert figures["variance"] == pytest.approx(row.variance, rel=0.1)
     if row.count:

@@ -74,8 +74,8 @@ def test_repeats_are_bounded_and_a_lock_step_machine_needs_none():
 def test_it_learns_from_the_rounded_command_that_was_played():
     node = Scripted()
     first, second, third = run(node, 3)[0]
-    assert np.array_equal(second.command, rounded(first.error, np.array([0.5])))
-    assert np.array_equal(third.command, rounded(second.command + second.error, np.array([0.5])))
+    assert np.array_equal(second.command, rounded(first.error, np.array([1 / 32])))
+    assert np.array_equal(third.command, rounded(second.command + second.error, np.array([1 / 32])))
 
 
 @pytest.mark.parametrize(("gain", "most"), [(-1.0, 4), (2.4, 5), (2.03, 30)])
@@ -103,10 +103,10 @@ def test_noise_and_a_change_of_the_machine_are_no_divergence(options):
     assert (len(trials), error) == (200, None)
 
 
-def test_rounding_a_command_moves_no_error_sample_by_more_than_half_the_noise():
+def test_rounding_a_command_moves_no_error_sample_by_more_than_its_bound():
     step = Compression(None, None).command_step(np.array([4e-7]), wafer_model(), 400)
     worst = np.abs(lift(wafer_model().impulse_response(400))).sum(axis=1).max() * step
-    assert 1e-7 < worst <= 2e-7
+    assert 4e-7 / 64 < worst <= 4e-7 / 32
 
 
 def test_rounding_never_passes_a_limit():
