@@ -13,6 +13,7 @@ from sparse_ilc.protocol.messages import Envelope, Fault, Refused, Reply
 from sparse_ilc.protocol.states import State
 
 REMEMBERED_HELLOS = 64
+TAKEOVER_SECONDS = 2.5  # a live learner speaks sooner, so a stale hello cannot displace it
 
 
 class Gate:
@@ -88,7 +89,7 @@ class Gate:
                 return Refused("that hello has had its session")
             if held and hello.owner != self._hello.owner:
                 return Refused("another learner holds the node; end it, or stop and reset the node")
-            if self._reply is None:
+            if self._reply is None or (held and now - self._heard_at < TAKEOVER_SECONDS):
                 return m.Busy()
             if held:  # the same run, resumed
                 self._machine.disable(halt=False)

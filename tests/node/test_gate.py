@@ -143,7 +143,8 @@ def test_only_the_same_run_can_take_over_and_it_gets_its_last_trial(node):
     assert "another learner" in node.ask(m.Hello(2, 8), session=0).reason
     assert node.ask(m.Hello(3, OWNER), session=0) == m.Busy()
     node.finish(TRACE)
-    assert isinstance(node.ask(m.Hello(3, OWNER), session=0), m.Welcome)
+    assert node.ask(m.Hello(3, OWNER), session=0, now=2) == m.Busy()
+    assert isinstance(node.ask(m.Hello(3, OWNER), session=0, now=3), m.Welcome)
     assert isinstance(node.ask(m.Hello(1, OWNER), session=0), m.Refused)
     assert isinstance(node.ask(m.Start(0, SUM), session=100), m.Refused)
     assert not node.ask(m.Recall(1, trace=False), session=101).held

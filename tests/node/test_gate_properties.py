@@ -50,6 +50,7 @@ class AnyTraffic(RuleBasedStateMachine):
     @rule(trial=small)
     def behave(self, trial):
         """As a learner would, so that the later states are reached often."""
+        self.now += 3
         self.send(
             m.Reset(self.gate.receive(m.Envelope(0, 0, m.Status()), self.now).message.fault_id)
         )

@@ -19,6 +19,7 @@ from sparse_ilc.commands import session
 from sparse_ilc.commands.summary import Summary
 from sparse_ilc.config.experiment import read_experiment
 from sparse_ilc.config.table import Table
+from sparse_ilc.controller.node import gate
 from sparse_ilc.controller.node.supervisor import serve
 from sparse_ilc.controller.service import client
 from sparse_ilc.controller.service.client import NodeClient, NodeError
@@ -197,6 +198,7 @@ class FaultyLink(ZmqLearnerLink):
 
 
 def test_no_fault_moves_the_stage_unasked_passes_a_limit_or_loses_a_trial(tmp_path, monkeypatch):
+    monkeypatch.setattr(gate, "TAKEOVER_SECONDS", 1.0)
     campaign, store, trials, endings = Campaign(seed=1), tmp_path / "run.sqlite", 0, Counter()
     monkeypatch.setattr(session, "learner_link", lambda _: FaultyLink(campaign))
     monkeypatch.setattr(client, "REPEAT_SECONDS", 0.05)
