@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 SOURCES := $(sort $(foreach folder,app controller drivers plant_sim protocol,\
 	$(wildcard $(folder)/*.py $(folder)/*/*.py $(folder)/*/*/*.py)))
 
-.PHONY: demo test lint test-socketcan timing campaign fuzz figures install clean FORCE
+.PHONY: demo test lint test-socketcan timing campaign fuzz bench figures install clean FORCE
 
 demo: $(VENV)/installed
 	$(BIN)/sparse-ilc demo $(ARGS)
@@ -29,6 +29,9 @@ campaign: $(VENV)/installed-test
 
 fuzz: $(VENV)/installed-fuzz
 	$(BIN)/python tests/fuzz.py -max_total_time=300 $(ARGS)
+
+bench: $(VENV)/installed-bench
+	$(BIN)/python benchmarks/updates.py $(ARGS)
 
 figures: $(VENV)/installed-test
 	$(BIN)/python benchmarks/figures.py

@@ -1,0 +1,39 @@
+"""The `sparse-ilc` command.
+
+Each module here declares some subcommands, and imports their code only when one is chosen: so
+`--help` answers at once.
+"""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+
+from sparse_ilc.cli import identifying, learning, offline, operating
+from sparse_ilc.errors import InputError, RunError
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    # Spinning BLAS threads would take the core that the node's loop needs.
+    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    try:
+        arguments.carry_out(arguments)
+    except (InputError, RunError) as error:
+        print(f"sparse-ilc: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        print("sparse-ilc: interrupted", file=sys.stderr)
+        return 1
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="sparse-ilc", description="Learn sparse feedforward for a machine that repeats a move."
+    )
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for group in (learning, offline, identifying, operating):
+        group.declare(commands)
+    return parser

@@ -1,0 +1,69 @@
+"""The subcommands that learn through a node."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from sparse_ilc.cli.flags import Commands, add_command, add_json, add_virtual_time, count
+from sparse_ilc.controller.learning.methods import DEMO_METHODS
+
+
+def declare(commands: Commands) -> None:
+    demo = add_command(commands, "demo", "learn on the bundled wafer stage", _learn)
+    demo.add_argument(
+        "--method", choices=DEMO_METHODS, default="lasso", help="default: %(default)s"
+    )
+    demo.add_argument("--link", choices=["zmq", "can"], default="zmq", help="from learner to node")
+    demo.add_argument("--driver", choices=["sim"], default="sim", help="from node to stage")
+    _add_run_flags(demo)
+
+    run = add_command(commands, "run", "learn as an experiment file says", _learn)
+    run.add_argument("file", type=Path, metavar="EXPERIMENT.toml")
+    _add_run_flags(run)
+
+    purpose = "test the paper's claims on the wafer stage"
+    add_command(commands, "reproduce", purpose, _reproduce).add_argument(
+        "--out",
+        type=Path,
+        metavar="DIR",
+        help="for figures, table and runs (default: new, in runs/)",
+    )
+
+
+def _add_run_flags(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--out", type=Path, metavar="DIR", help="folder for run.sqlite (default: new, in runs/)"
+    )
+    parser.add_argument("--trials", type=count, metavar="N", help="the run's total")
+    parser.add_argument(
+        "--resume", action="store_true", help="go on with the run in --out, or else the latest"
+    )
+    parser.add_argument(
+        "--no-compression", action="store_true", help="round neither commands nor errors"
+    )
+    add_json(parser)
+    add_virtual_time(parser)
+
+
+def _learn(arguments: Namespace) -> None:
+    from sparse_ilc.commands.demo import demo_experiment
+    from sparse_ilc.commands.run import run
+    from sparse_ilc.config.experiment import read_experiment
+    from sparse_ilc.config.table import Table
+
+    is_demo = arguments.command == "demo"
+    file = (
+        demo_experiment(arguments.method, arguments.link) if is_demo else Table.load(arguments.file)
+    )
+    experiment = read_experiment(
+        file,
+        trials=arguments.trials,
+        virtual_time=arguments.virtual_time,
+        exact=arguments.no_compression,
+    )
+    run(experiment, arguments.out, as_json=arguments.json, resume=arguments.resume)
+
+
+def _reproduce(arguments: Namespace) -> None:
+    from sparse_ilc.commands.reproduce.command import reproduce
+
+    reproduce(arguments.out)

@@ -1,0 +1,51 @@
+"""The subcommands that run and operate a node."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from sparse_ilc.cli.flags import Commands, add_command, add_json, add_virtual_time
+
+_OPERATIONS = {
+    "status": "show a node's state and fault",
+    "stop": "brake, let go, and latch a fault",
+    "reset": "clear a node's fault; nothing is energised",
+}
+
+
+def declare(commands: Commands) -> None:
+    node = add_command(commands, "node", "run an execution node until Ctrl-C", _node)
+    node.add_argument("file", type=Path, metavar="NODE.toml")
+    add_virtual_time(node)
+
+    for name, purpose in _OPERATIONS.items():
+        operation = add_command(commands, name, purpose, _operate)
+        operation.add_argument(
+            "target",
+            metavar="NODE",
+            help="its address, its node file, or an experiment that names it",
+        )
+        add_json(operation)
+
+    keygen = add_command(commands, "keygen", "make a key pair, for a link beyond loopback", _keygen)
+    keygen.add_argument(
+        "name", type=Path, metavar="NAME", help="writes NAME.public and NAME.secret"
+    )
+
+
+def _node(arguments: Namespace) -> None:
+    from sparse_ilc.commands.node import run_node
+
+    run_node(arguments.file, virtual_time=arguments.virtual_time)
+
+
+def _operate(arguments: Namespace) -> None:
+    from sparse_ilc.commands.operate import operate
+
+    operate(arguments.command, arguments.target, as_json=arguments.json)
+
+
+def _keygen(arguments: Namespace) -> None:
+    from sparse_ilc.files.keys import write_key_pair
+
+    public, secret = write_key_pair(arguments.name)
+    print(f"Copy {public} to the other end. Keep {secret} here, and to yourself.")

@@ -1,0 +1,1 @@
+"""From periodic experiments to a frequency response, and from that to a model."""

@@ -1,0 +1,1 @@
+"""The structured solver: time and memory linear in the trial's length."""

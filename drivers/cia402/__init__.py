@@ -1,0 +1,1 @@
+"""Servo drives over CANopen."""

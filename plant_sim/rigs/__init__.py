@@ -1,0 +1,1 @@
+"""Emulated hardware around a simulated stage. It shares no code with the drivers."""
