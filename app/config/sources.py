@@ -14,10 +14,10 @@ _BUNDLED = {"wafer": wafer, "wafer6": wafer6}
 
 def plant_and_controller(table: Table, dt: float) -> tuple[System, System]:
     """Without a controller, the loop is open."""
-    plant = _system(table, "plant", dt)
+    plant = system(table, "plant", dt)
     if "controller" not in table:
         return plant, static_gain(np.zeros((plant.inputs, plant.outputs)), dt)
-    controller = _system(table, "controller", dt)
+    controller = system(table, "controller", dt)
     if (controller.inputs, controller.outputs) != (plant.outputs, plant.inputs):
         raise table.error(
             "controller",
@@ -39,8 +39,8 @@ def reference(task: Table, axes: int, dt: float) -> Array:
     return move
 
 
-def _system(table: Table, key: str, dt: float) -> System:
+def system(table: Table, key: str, dt: float) -> System:
     name = table.text(key, "the name of a file")
-    system = getattr(_BUNDLED[name], key)() if name in _BUNDLED else table.read(key, read_system)
-    check_sample_time(system, dt, f'{table.place(key)} "{name}"')
-    return system
+    named = getattr(_BUNDLED[name], key)() if name in _BUNDLED else table.read(key, read_system)
+    check_sample_time(named, dt, f'{table.place(key)} "{name}"')
+    return named

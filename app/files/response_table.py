@@ -1,0 +1,102 @@
+"""A frequency response from named columns."""
+
+import re
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+
+from sparse_ilc.errors import InputError
+from sparse_ilc.files.delimited import Columns
+from sparse_ilc.files.frequency import (
+    Complex,
+    Response,
+    checked_response,
+    hertz_per_unit,
+    stated_unit,
+)
+from sparse_ilc.files.raw import Array
+
+_ROLES = {  # the first that fits counts: "response_std" is no response
+    "std": ("std", "stdev", "sigma"),
+    "real": ("real", "re"),
+    "imag": ("imag", "im", "imaginary"),
+    "phase": ("phase", "angle", "arg"),
+    "magnitude": ("magnitude", "mag", "gain", "amplitude", "abs"),
+    "frequency": ("frequency", "frequencies", "freq", "hz", "khz", "omega", "f", "w"),
+}
+_RECIPE = "frequency_hz, then real and imag, or magnitude (or magnitude_db) and phase_deg"
+
+_Column = tuple[list[str], Array]  # the words above it, and its values
+
+
+def words_of(*labels: str) -> list[str]:
+    """`FreqHz`, `freq_hz` and `Freq [Hz]` all give freq and hz."""
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", " ".join(labels)).lower().replace("°", " deg")
+    return re.findall(r"[^\W\d_]+|\d+", text)
+
+
+def is_response(columns: Columns) -> bool:
+    roles = {_role(words_of(*labels)) for labels in columns.labels}
+    return "frequency" in roles and bool(roles & {"real", "imag", "magnitude", "phase"})
+
+
+def tabulated_response(path: Path, columns: Columns, unit: str | None) -> Response:
+    """Columns of other names, such as a coherence, are passed over."""
+    if not is_response(columns):
+        raise InputError(f"{path} needs a header that names its columns: {_RECIPE}")
+    entries: dict[tuple[int, ...], dict[str, _Column]] = {}
+    for labels, values in zip(columns.labels, columns.values.T, strict=True):
+        words = words_of(*labels)
+        if role := _role(words):
+            entry = entries.setdefault(() if role == "frequency" else _channel(labels), {})
+            if role in entry:
+                raise InputError(
+                    f"{path} has two columns for the {role}; remove one, or for several axes "
+                    "end each name in its output and input, as in real_1_2"
+                )
+            entry[role] = words, values
+    words, frequencies = entries.pop(())["frequency"]
+    hertz = frequencies * hertz_per_unit(str(path), stated_unit(words), unit)
+
+    outputs, inputs = (sorted({channel[side] for channel in entries}) for side in (0, 1))
+    if missing := [pair for pair in product(outputs, inputs) if pair not in entries]:
+        raise InputError(f"{path} lacks output {missing[0][0]}, input {missing[0][1]}; add it")
+    channels, shape = [entries[pair] for pair in sorted(entries)], (-1, len(outputs), len(inputs))
+    response = np.column_stack([_complex(path, channel) for channel in channels]).reshape(shape)
+    stds = [channel["std"][1] for channel in channels if "std" in channel]
+    return checked_response(str(path), hertz, response, np.column_stack(stds) if stds else None)
+
+
+def _role(words: list[str]) -> str | None:
+    return next((role for role, names in _ROLES.items() if set(names) & set(words)), None)
+
+
+def _channel(labels: list[str]) -> tuple[int, int]:
+    """`real_1_2` and `real12` are output 1 and input 2."""
+    match = re.search(r"(\d+)[_, ](\d+)|(?<!\d)(\d)(\d)(?!\d)", labels[0])
+    output, input_ = (int(group) for group in match.groups() if group) if match else (1, 1)
+    return output, input_
+
+
+def _complex(path: Path, channel: dict[str, _Column]) -> Complex:
+    if "real" in channel and "imag" in channel:
+        return np.asarray(channel["real"][1] + 1j * channel["imag"][1])
+    if "magnitude" not in channel or "phase" not in channel:
+        raise InputError(f"{path} has only half of a response; name the columns {_RECIPE}")
+    (gain_words, gain), (phase_words, phase) = channel["magnitude"], channel["phase"]
+    if "db" in gain_words:
+        with np.errstate(over="ignore"):
+            gain = np.minimum(10 ** (gain / 20), np.finfo(float).max)
+    elif gain.min() < 0:
+        raise InputError(
+            f"{path} has a magnitude of {gain.min():g}; if it is in dB, name it magnitude_db"
+        )
+    if {"deg", "degree", "degrees"} & set(phase_words):
+        phase = np.radians(phase)
+    elif not {"rad", "radians"} & set(phase_words):
+        raise InputError(
+            f"{path} does not say whether its phase is in degrees or radians; "
+            "name that column phase_deg or phase_rad"
+        )
+    return np.asarray(gain * np.exp(1j * phase))
