@@ -1,0 +1,62 @@
+"""A stable, sampled state-space model of a frequency response."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sparse_ilc.controller.learning.closed_loop import Matrices
+from sparse_ilc.controller.learning.identification.realisation import delayed, realised, response_of
+from sparse_ilc.controller.learning.identification.structure import best_structure
+from sparse_ilc.controller.learning.identification.target import make_target
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """
+    matrices:  A, B, C and D, with the delay.
+    delay:     seconds from a command to its first effect, in whole samples.
+    order:     the number of states, without those of the delay.
+    misfit:    the RMS of fit − response over that of the response, both weighted as in the fit.
+    """
+
+    matrices: Matrices
+    delay: float
+    order: int
+    misfit: float
+
+
+def fit_response(
+    hertz: ArrayLike,
+    values: ArrayLike,
+    dt: float,
+    *,
+    std: ArrayLike | None = None,
+    order: int | None = None,
+) -> Fit:
+    """`values` and their standard deviations `std` are `(frequencies, outputs, inputs)`.
+
+    Only frequencies above 0 and up to half the sample rate are used. Without `std`, each value is
+    taken to have the same relative error. Without `order`, the data decide it.
+    """
+    target = make_target(hertz, values, dt, std)
+    inputs = len(target.input_scale)
+    most = target.measured // 2 * inputs
+    if order is not None and not 1 <= order <= most:
+        raise ValueError(
+            f"order is {order}, but {target.measured} frequencies support 1 to {most}; "
+            "leave it out to have it chosen"
+        )
+    if order is None or inputs == 1:
+        rational = best_structure(target, order)
+    else:
+        rational = best_structure(target, least_poles=-(-order // inputs))
+    dynamics = realised(target, rational, order)
+    a, b, c, d = delayed(dynamics, rational.delay)
+
+    measured, weights = target.values[: target.measured], target.weights[: target.measured]
+    missed = response_of((a, b, c, d), target.z[: target.measured]) - measured
+    misfit = np.linalg.norm(weights * missed) / np.linalg.norm(weights * measured)
+    rows, columns = target.output_scale[:, None], target.input_scale
+    matrices = a, b * columns, rows * c, rows * d * columns
+    return Fit(matrices, rational.delay * dt, len(dynamics[0]), float(misfit))
