@@ -48,11 +48,11 @@ class TimedClock(RealClock):
 
 
 class TimedDriver(SimulatedDriver):
-    def exchange(self, effort):
+    def exchange(self, effort, setpoint):
         began = time.perf_counter()
-        position = super().exchange(effort)
+        sample = super().exchange(effort, setpoint)
         DRIVER_TIME.value = time.perf_counter() - began
-        return position
+        return sample
 
 
 def solve_for_ever():

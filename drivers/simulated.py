@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sparse_ilc.drivers.base import Array, Driver
+from sparse_ilc.drivers.base import Array, Driver, DriverError, Sample
 from sparse_ilc.plant_sim.stage import Stage
 
 MAX_COASTING = 100  # ticks; a drive's watchdog would have let go by then
@@ -29,13 +29,12 @@ class SimulatedDriver(Driver):
         self._energised = True
         return self.stage.measure()
 
-    def exchange(self, effort: Array) -> Array:
+    def exchange(self, effort: Array, setpoint: Array) -> Sample:
         if not self._energised:
-            raise RuntimeError("an effort was sent to a stage that is not enabled")
+            raise DriverError("an effort was sent to a stage that is not enabled")
         self.stage.advance(effort)
         self._held = effort
-        self.saturated = self.stage.saturated
-        return self.stage.measure()
+        return Sample(self.stage.measure(), self.stage.saturated)
 
     def missed(self, ticks: int) -> None:
         for _ in range(min(ticks, MAX_COASTING)):

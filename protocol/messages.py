@@ -105,9 +105,13 @@ class Welcome:
 
 @dataclass(frozen=True, eq=False)
 class Enabled:
-    """`noise_rms`, `(1, outputs)`, is the error while standing still under feedback."""
+    """Each field has one sample. A limit or a step of 0 means that there is none."""
 
-    noise_rms: Array
+    noise_rms: Array  # of the error while standing still under feedback
+    position: Array  # at which the stage is held
+    command_limit: Array  # limits.effort, which feedback and feedforward share
+    error_limit: Array  # limits.following_error
+    command_step: Array  # the machine rounds commands to multiples of this
 
 
 @dataclass(frozen=True)

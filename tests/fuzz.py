@@ -49,7 +49,7 @@ def check(data):
     gate = Gate(SETTINGS, machine, count(1).__next__)
     for number, message in enumerate([m.Hello(1, 1), m.Enable(), m.Task(RAMP, RAMP[:1])]):
         gate.receive(m.Envelope(min(number, 1), number, message), 0.0)
-        gate.complete(m.Enabled(RAMP[:1]))
+        gate.complete(m.Enabled(*[RAMP[:1]] * 5))
     if reply := gate.receive(envelope, 0.0):
         decode(encode(reply))
     assert not any(action.startswith("play") for action in machine.log)  # no command was loaded

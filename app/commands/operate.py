@@ -64,7 +64,7 @@ def _address_of(target: str) -> Address:
         except LinkError as error:
             raise InputError(str(error)) from None
     file = Table.load(Path(target))
-    if "model" in file:
+    if any(key in file for key in ("model", "task", "identify")):
         return learners_address(file)
     address = with_a_port(file, nodes_own_address(file))
     if isinstance(address, TcpAddress) and (keys := address.keys):  # a node lets its own key in

@@ -6,24 +6,21 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
 
+from sparse_ilc.commands.connection import connected
 from sparse_ilc.commands.output import open_store
 from sparse_ilc.commands.progress import introduction, latest_line
 from sparse_ilc.commands.resume import catch_up
 from sparse_ilc.commands.summary import Summary
 from sparse_ilc.config.experiment import Experiment
 from sparse_ilc.controller.learning.certificate import InfeasibleError, UncertifiedError
-from sparse_ilc.controller.service.client import NodeClient, NodeError
+from sparse_ilc.controller.service.client import NodeError
 from sparse_ilc.controller.service.cycle import Cycle, Stage
 from sparse_ilc.controller.service.store import Origin, RunStore, StoreError, UnfitStoreError
 from sparse_ilc.errors import InputError, RunError
-from sparse_ilc.local_node import LocalNode
-from sparse_ilc.protocol.addresses import Address
 from sparse_ilc.protocol.link import LinkError
-from sparse_ilc.protocol.links import learner_link
 from sparse_ilc.protocol.messages import Welcome
 from sparse_ilc.protocol.wire import random_id
 
-_HALT_PATIENCE_SECONDS = 3.0
 _CAUSES = {
     KeyboardInterrupt: "interrupted",
     LinkError: "link",
@@ -47,8 +44,9 @@ def carry_out(
                 return
             owner = origin.owner if origin else random_id()
             node, welcome, address = stack.enter_context(
-                _connected(experiment, owner, cycle.number)
+                connected(experiment.node, owner, cycle.number)
             )
+            _check_fit(experiment, welcome)
             store = store or stack.enter_context(closing(open_store(summary.store, resume=False)))
             say(introduction(experiment, welcome, address))
             with _failure_recorded(store, summary):
@@ -78,25 +76,6 @@ def _note(
 ) -> None:
     store.add_event(len(summary.trials), cause, detail)
     say(f"       ({detail})")
-
-
-@contextmanager
-def _connected(
-    experiment: Experiment, owner: int, first_trial: int
-) -> Iterator[tuple[NodeClient, Welcome, Address]]:
-    """A session with a node that fits the experiment. If it is left early, the stage is halted."""
-    with ExitStack() as stack:
-        where = experiment.node
-        if isinstance(where, LocalNode):
-            where = stack.enter_context(where.running(first_trial))
-        node = NodeClient(stack.enter_context(closing(learner_link(where))))
-        try:
-            welcome = node.connect(owner)
-            _check_fit(experiment, welcome)
-            yield node, welcome, where
-        finally:
-            with suppress(NodeError, LinkError):  # the first failure is the one to report
-                node.release(halt=True, patience=_HALT_PATIENCE_SECONDS)
 
 
 @contextmanager

@@ -7,31 +7,44 @@ import numpy as np
 
 from sparse_ilc.config.axes import Axes, read_axes
 from sparse_ilc.config.learning import learning_table, read_learner
-from sparse_ilc.config.link import LEARNER_LINK_KEYS, learners_address, node_table
 from sparse_ilc.config.model import read_model
-from sparse_ilc.config.node import NODE_FILE_KEYS, read_node
+from sparse_ilc.config.node import NODE_FILE_KEYS
 from sparse_ilc.config.service import read_plan
 from sparse_ilc.config.table import Table
 from sparse_ilc.config.tasks import read_tasks
+from sparse_ilc.config.where import read_where_to_run
 from sparse_ilc.controller.learning.learner import Learner
 from sparse_ilc.controller.service.cycle import Plan
+from sparse_ilc.controller.service.records import Task
 from sparse_ilc.files.raw import Array
 from sparse_ilc.local_node import LocalNode
 from sparse_ilc.model import Model
 from sparse_ilc.protocol.addresses import Address, CanAddress
 from sparse_ilc.protocol.can_cost import BusTiming
 
+EXPERIMENT_KEYS = (
+    *NODE_FILE_KEYS,
+    *("trials", "model", "axes", "task", "learning", "service", "rig", "check", "identify"),
+)
+
 
 @dataclass(frozen=True, eq=False)
-class Experiment:
+class Study:
+    """What is to be learned, wherever that happens."""
+
     file: Table
-    virtual_time: bool
     model: Model
     axes: Axes
-    plan: Plan
+    tasks: list[Task]
     learner: Learner
-    node: Address | LocalNode  # a running node's address, or a local one to start
     arrays: dict[str, Array]  # what the learner took from other files
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment(Study):
+    virtual_time: bool
+    plan: Plan
+    node: Address | LocalNode  # a running node's address, or a local one to start
 
     @property
     def trials(self) -> int:
@@ -52,7 +65,21 @@ def read_experiment(
     file: Table, *, trials: int | None, virtual_time: bool, exact: bool = False
 ) -> Experiment:
     """`trials`, if given, overrides the file's; `exact` turns compression off."""
-    file.allow((*NODE_FILE_KEYS, "trials", "model", "axes", "task", "learning", "service"))
+    study = _read_study(file, trials)
+    references = np.vstack([task.reference for task in study.tasks])
+    node = read_where_to_run(file, references, virtual_time)
+    bus = node.timing if isinstance(node, CanAddress) else BusTiming()
+    plan = read_plan(file, study.model, study.tasks, bus, exact=exact)
+    return Experiment(**vars(study), virtual_time=virtual_time, plan=plan, node=node)
+
+
+def read_study(file: Table, trials: int | None = None) -> Study:
+    """It needs no node, and no count of trials."""
+    return _read_study(file, trials or 1)
+
+
+def _read_study(file: Table, trials: int | None) -> Study:
+    file.allow(EXPERIMENT_KEYS)
     dt = 1 / file.positive("sample_rate")
     matrices, feedback = read_model(file, dt)
     model = Model.from_state_space(*matrices, dt=dt)
@@ -66,25 +93,7 @@ def read_experiment(
     for number, task in enumerate(tasks):
         arrays[f"task.{number}.reference"] = task.reference
         arrays |= {f"task.{number}.columns.{k}": v for k, v in (task.columns or {}).items()}
-    node = _read_where_to_run(file, np.vstack([task.reference for task in tasks]), virtual_time)
-    axes = read_axes(file, model.inputs, model.outputs)
-    bus = node.timing if isinstance(node, CanAddress) else BusTiming()
-    plan = read_plan(file, model, tasks, bus, exact=exact)
-    return Experiment(file, virtual_time, model, axes, plan, learner, node, arrays)
-
-
-def _read_where_to_run(file: Table, reference: Array, virtual_time: bool) -> Address | LocalNode:
-    if "address" in node_table(file):
-        return learners_address(file)
-    if "simulator" not in file:
-        raise file.error(
-            "simulator", "is missing; add a [simulator] table, or a node's address under [node]"
-        )
-    link = file.table("link", LEARNER_LINK_KEYS)
-    if link.values.get("local", "zmq") not in ("zmq", "can"):
-        raise link.error("local", 'must be "zmq" or "can"')
-    settings = read_node(file, virtual_time=virtual_time, reference=reference)
-    return LocalNode(settings, on_can=link.values.get("local") == "can")
+    return Study(file, model, read_axes(file, model.inputs, model.outputs), tasks, learner, arrays)
 
 
 def _plain(value: Any) -> Any:

@@ -17,7 +17,7 @@ LEARNER_LINK_KEYS = (
 
 
 def node_table(file: Table) -> Table:
-    return file.table("node", ("address", "settle_timeout", "cpu"))
+    return file.table("node", ("address", "settle_timeout", "cpu", "controller", "feedforward"))
 
 
 def nodes_own_address(file: Table) -> Address:

@@ -29,4 +29,15 @@ def read_node(file: Table, *, virtual_time: bool, reference: Array | None = None
         settle_timeout=node.positive("settle_timeout", SETTLE_TIMEOUT_SECONDS),
         virtual_time=virtual_time,
         cpu=node.whole("cpu", 0) if "cpu" in node else None,
+        feeds_reference=_feeds_reference(file),
     )
+
+
+def _feeds_reference(file: Table) -> bool:
+    """A local node follows the model."""
+    node, model = node_table(file), file.table("model", None)
+    believed = model.values.get("feedforward", "input")
+    where = node.values.get("feedforward", believed)
+    if where not in ("input", "reference"):
+        raise node.error("feedforward", 'must be "input" or "reference"')
+    return bool(where == "reference")

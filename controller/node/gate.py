@@ -99,7 +99,7 @@ class Gate:
             self._nonces.append(hello.nonce)
             self._number, self._reply, self._news = 0, m.Accepted(), None
         settings, driver = self._settings, self._settings.driver
-        shape = settings.sample_rate, driver.inputs, driver.outputs
+        shape = settings.sample_rate, len(settings.command_limit), driver.outputs
         return m.Welcome(*shape, settings.virtual_time, driver.own_clock, self._machine.lacking)
 
     def _operate(self, request: m.Operation) -> Reply:

@@ -66,7 +66,7 @@ class Guards:
             if not abs(value) <= self._effort[axis] or math.isinf(value):
                 raise FaultError(
                     "effort",
-                    f"axis {axis} was about to get an effort of {value:.4g}, beyond limits.effort "
+                    f"axis {axis} asks for an effort of {value:.4g}, beyond limits.effort "
                     f"= {self._effort[axis]:g}. Likely the move asks too much, the feedback loop "
                     "is unstable, or the command needs a larger lam, w_f or w_df",
                 )

@@ -12,7 +12,7 @@ from sparse_ilc.controller.node.guards import FaultError
 from sparse_ilc.controller.node.mailbox import Mailbox, Order
 from sparse_ilc.controller.node.servo import Servo
 from sparse_ilc.controller.node.settings import NodeSettings
-from sparse_ilc.drivers.base import Array
+from sparse_ilc.drivers.base import Array, DriverError
 from sparse_ilc.protocol.messages import Fault
 
 IDLE_WAIT_SECONDS = 0.05
@@ -44,6 +44,8 @@ class Loop:
                     self._serve()
                 except FaultError as fault:
                     self._fail(Fault(fault.cause, fault.detail))
+                except DriverError as error:
+                    self._fail(Fault("driver", str(error).removesuffix(".")))
                 except Exception as error:
                     self._fail(Fault("driver", f"{type(error).__name__}: {error}"))
                 self._finish_order(completed=False)
@@ -51,9 +53,7 @@ class Loop:
             self._let_go_of_driver()
 
     def _serve(self) -> None:
-        if not (self._connected or self._faulted):
-            self._connected = True
-            self._settings.driver.connect()
+        self._connect()
         # Virtual time stands still between orders, or a run would depend on the learner's speed.
         holding = self._servo.energised and not self._settings.virtual_time
         order = self._mailbox.take_order(0 if holding else IDLE_WAIT_SECONDS)
@@ -72,18 +72,29 @@ class Loop:
                     self._finish_order()
                 case Order.RESET:
                     self._faulted = False
+                    self._connect()
+                    self._settings.driver.clear_fault()
                 case None if holding:
                     self._hold()
                 case _:
                     self._check_in()
+                    if self._connected:
+                        self._settings.driver.idle()
         except _HaltedError:
             self._brake()
             self._disable()
+
+    def _connect(self) -> None:
+        if not (self._connected or self._faulted):
+            self._connected = True
+            self._settings.driver.connect()
 
     def _enable(self) -> None:
         self._check_in()
         self._mailbox.header.energised = True
         self._servo.enable()
+        self._mailbox.header.ticking = True
+        self._mailbox.position[:] = self._servo.setpoint
         self._motion, self._settled = None, True
         noise = self._mailbox.noise[:] = settling.measure_noise(self._hold, self._timeout)
         counts = np.asarray(self._settings.driver.resolution) > 0  # these may rest on one count
@@ -91,7 +102,7 @@ class Loop:
         self._finish_order()
 
     def _disable(self) -> None:
-        was_energised = self._servo.energised
+        was_energised, self._mailbox.header.ticking = self._servo.energised, False
         if self._connected:
             self._servo.disable()
         self._mailbox.header.energised = False
@@ -130,7 +141,7 @@ class Loop:
                 box.error[missed] = error
                 box.lateness[missed] = servo.lateness - (missed - following) * period
             following = sample + 1
-            saturated += self._settings.driver.saturated
+            saturated += servo.sample.saturated
             self._check_in()
         box.header.duration = self._clock.now() - began
         box.header.settled, box.header.saturated_ticks = self._settled, saturated

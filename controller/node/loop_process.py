@@ -37,7 +37,7 @@ class LoopProcess:
 
     def __init__(self, settings: NodeSettings) -> None:
         self._settings = settings
-        self._mailbox = Mailbox(settings.driver.inputs, settings.driver.outputs)
+        self._mailbox = Mailbox(len(settings.command_limit), settings.driver.outputs)
         self._jobs: deque[_Job] = deque()  # the loop has the first
         self._heartbeat, self._heard_at = -1, 0.0
         cpu = None if settings.virtual_time else realtime.loop_cpu(settings.cpu)
@@ -49,9 +49,8 @@ class LoopProcess:
             pass  # until the loop has said what it was granted
         if not settings.virtual_time:
             realtime.keep_off(cpu)
-            realtime.take_priority(
-                realtime.SUPERVISOR_PRIORITY
-            )  # a stop must not wait for a solver
+            # A stop must not wait for a solver.
+            realtime.take_priority(realtime.SUPERVISOR_PRIORITY)
 
     @property
     def busy(self) -> bool:
@@ -116,7 +115,7 @@ class LoopProcess:
     def _reply_to(self, job: _Job) -> Reply:
         box = self._mailbox
         if job.order is Order.ENABLE:
-            return Enabled(box.noise[None, :].copy())
+            return self._enabled()
         if job.order is Order.DISABLE:
             return Accepted()
         samples = box.header.samples
@@ -128,12 +127,19 @@ class LoopProcess:
             error=box.error[:samples].copy(),
             settled=box.header.settled,
             duration=box.header.duration,
-            late_ticks=int(np.count_nonzero(lateness * self._settings.sample_rate >= 1)),
+            late_ticks=int(np.count_nonzero(lateness * self._settings.sample_rate > 1 - 1e-9)),
             worst_lateness=float(lateness.max()),
             saturated_ticks=box.header.saturated_ticks,
             median_lateness=median,
             lateness_99=rare,
         )
+
+    def _enabled(self) -> Enabled:
+        box, settings = self._mailbox, self._settings
+        limits = settings.command_limit, settings.limits.following_error
+        step = np.zeros(len(settings.command_limit)) + settings.driver.command_step
+        rows = box.noise, box.position, *(np.nan_to_num(each, posinf=0.0) for each in limits), step
+        return Enabled(*(row[None].copy() for row in rows))
 
     def _watch(self, now: float) -> Fault | None:
         alive = self._process.is_alive()  # asked first: a loop reports its fault before it ends
@@ -143,7 +149,7 @@ class LoopProcess:
             status = self._process.exitcode
             return self._lost(f"the loop process ended with status {status}; it was likely killed")
         header, settings = self._mailbox.header, self._settings
-        urgent = settings.driver.own_clock and header.energised and not settings.virtual_time
+        urgent = settings.driver.own_clock and header.ticking and not settings.virtual_time
         patience = (
             FROZEN_IN_MOTION_SECONDS if urgent else FROZEN_SECONDS
         ) + 1 / settings.sample_rate

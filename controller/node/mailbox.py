@@ -37,6 +37,7 @@ class _Header(ctypes.Structure):
         ("halt", ctypes.c_bool),  # brake now; stays set until the loop takes DISABLE
         ("quit", ctypes.c_bool),
         ("energised", ctypes.c_bool),
+        ("ticking", ctypes.c_bool),  # enabling and letting go may take a machine a while
         ("completed", ctypes.c_bool),  # the last order was not cut short
         ("settled", ctypes.c_bool),
         ("saturated_ticks", ctypes.c_int64),
@@ -48,14 +49,14 @@ class _Header(ctypes.Structure):
 
 
 class Mailbox:
-    def __init__(self, inputs: int, outputs: int) -> None:
+    def __init__(self, command_axes: int, outputs: int) -> None:
         self.header = _Header.from_buffer(mmap.mmap(-1, ctypes.sizeof(_Header)))
-        capacity = MAX_VALUES // max(inputs, outputs)
+        capacity = MAX_VALUES // max(command_axes, outputs)
         self.reference = _shared(capacity, outputs)
-        self.feedforward = _shared(capacity, inputs)
+        self.feedforward = _shared(capacity, command_axes)
         self.error = _shared(capacity, outputs)
         self.lateness = _shared(capacity)
-        self.noise, self.settle_band = _shared(outputs), _shared(outputs)
+        self.position, self.noise, self.settle_band = (_shared(outputs) for _ in range(3))
         self.speed, self.acceleration = _shared(outputs), _shared(outputs)
         self._ordered, self._finished, self._faulted = (PROCESSES.Semaphore(0) for _ in range(3))
 

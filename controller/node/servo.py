@@ -8,7 +8,7 @@ import numpy as np
 from sparse_ilc.controller.node.clock import Clock, Metronome
 from sparse_ilc.controller.node.guards import Guards
 from sparse_ilc.controller.node.settings import NodeSettings
-from sparse_ilc.drivers.base import Array
+from sparse_ilc.drivers.base import Array, Sample
 
 T = TypeVar("T")
 
@@ -17,7 +17,8 @@ class Servo:
     """effort = C (setpoint − position) + feedforward. No effort reaches the driver unchecked."""
 
     def __init__(self, settings: NodeSettings, clock: Clock) -> None:
-        self._driver = settings.driver
+        self._driver, self._period = settings.driver, 1 / settings.sample_rate
+        self._feeds_reference = settings.feeds_reference
         self.guards = Guards(settings)
         self._metronome = Metronome(clock, settings.sample_rate)
         a, b, c, d = settings.controller.matrices
@@ -27,6 +28,7 @@ class Servo:
         self._effort: Array = np.zeros(self._driver.inputs)
         self._previous_setpoint: Array = np.zeros(self._driver.outputs)
         self.setpoint = self._previous_setpoint
+        self.sample = Sample(self.setpoint)
         self.energised = False
         self.lateness = 0.0
         self._missed = 0  # ticks, just before the latest one
@@ -53,35 +55,45 @@ class Servo:
         """One item for each tick, when it is due. Those of missed ticks are passed over."""
         waiting = iter(items)
         for item in waiting:
-            for _ in range(self._wait()):
+            for _ in range(self._tick()):
                 item = next(waiting, item)
             yield item
 
     def hold(self) -> Array:
-        self._wait()
+        self._tick()
         return self.step(self.setpoint)
 
     def step(self, setpoint: Array, feedforward: Array | None = None) -> Array:
         """Returns the error. `setpoint` is kept, so the caller must not change it afterwards."""
-        position = self._driver.exchange(self._effort)
-        error = setpoint - position
-        self.guards.check_position(position, error, self._effort)
+        sample = self.sample
+        error = setpoint - sample.position if sample.error is None else sample.error
+        self.guards.check_position(sample.position, error, self._effort)
+        if sample.effort is not None:
+            self.guards.check_effort(sample.effort)
         self._state_and_error[self._states :] = error
+        if feedforward is not None and self._feeds_reference:
+            self._state_and_error[self._states :] += feedforward
         stepped = self._feedback.dot(self._state_and_error)
         self._state_and_error[: self._states] = stepped[: self._states]
         effort = stepped[self._states :]
-        if feedforward is not None:
+        if feedforward is not None and not self._feeds_reference:
             effort += feedforward
         self.guards.check_effort(effort)
         self._effort = effort
         self._previous_setpoint, self.setpoint = self.setpoint, setpoint
         return error
 
-    def _wait(self) -> int:
-        """A machine on its own clock has gone on meanwhile; one in lock-step has waited."""
-        self.lateness = self._metronome.wait()
-        self._missed = self._metronome.skip(self.lateness) if self._driver.own_clock else 0
+    def _tick(self) -> int:
+        """Returns the ticks that a machine on its own clock went on for; one in lock-step waits."""
+        driver = self._driver
+        self.lateness = 0.0 if driver.paces else self._metronome.wait()
+        self._missed = self._metronome.skip(self.lateness) if driver.own_clock else 0
         if self._missed:
-            self._driver.missed(self._missed)
+            driver.missed(self._missed)
+            self.guards.check_overrun(self._missed)
+        self.sample = driver.exchange(self._effort, self.setpoint)
+        if self.sample.missed > self._missed:
+            self._missed = self.sample.missed
+            self.lateness = self._missed * self._period
             self.guards.check_overrun(self._missed)
         return self._missed

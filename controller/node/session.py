@@ -74,7 +74,7 @@ class Session:
         self.state = state
         outputs = settings.driver.outputs
         self._task = Task(np.zeros((0, outputs)), np.zeros((1, outputs)))
-        self._command = Command(0, 0, np.zeros((0, settings.driver.inputs)))
+        self._command = Command(0, 0, np.zeros((0, len(settings.command_limit))))
         self._last_trial = 0
         self._awaited: type[Reply] | None = None
         self._finished: _Finished | None = None
@@ -141,7 +141,7 @@ class Session:
             raise _RefusedError(
                 f"the reference has {reference.shape[1]} axes, but the stage has {driver.outputs}"
             )
-        if len(reference) * driver.inputs > MAX_VALUES:
+        if len(reference) * len(self._settings.command_limit) > MAX_VALUES:
             raise _RefusedError(f"the task's commands would have more than {MAX_VALUES} values")
         if (task.error_step < 0).any():
             raise _RefusedError("the error's step is negative")
@@ -154,7 +154,8 @@ class Session:
             )
 
     def _check_command(self, command: Command) -> None:
-        shape = len(self._task.reference), self._settings.driver.inputs
+        limits = self._settings.command_limit
+        shape = len(self._task.reference), len(limits)
         if command.feedforward.shape != shape:
             raise _RefusedError(
                 f"the command has shape {command.feedforward.shape}, but the task needs {shape}"
@@ -163,10 +164,11 @@ class Session:
             raise _RefusedError("the command does not match its checksum")
         if command.trial < self._last_trial:
             raise _RefusedError(f"trial {self._last_trial} has been started; numbers must not fall")
-        peaks, limits = np.abs(command.feedforward).max(axis=0), self._settings.limits.effort
+        peaks = np.abs(command.feedforward).max(axis=0)
         if (peaks > limits).any():
             axis = int(np.argmax(peaks / limits))
+            key = "following_error" if self._settings.feeds_reference else "effort"
             raise _RefusedError(
-                f"the command reaches {peaks[axis]:.4g} on axis {axis}, beyond limits.effort = "
+                f"the command reaches {peaks[axis]:.4g} on axis {axis}, beyond limits.{key} = "
                 f"{limits[axis]:g}. Raise lam, w_f or w_df, check the model, or slow the move"
             )

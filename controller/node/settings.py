@@ -27,6 +27,12 @@ class NodeSettings:
     settle_timeout: float
     virtual_time: bool
     cpu: int | None = None  # for the loop; by default, the last
+    feeds_reference: bool = False  # the command is added to the reference, not to the effort
+
+    @property
+    def command_limit(self) -> Array:
+        """One value for each axis of a command."""
+        return self.limits.following_error if self.feeds_reference else self.limits.effort
 
     def ticks(self, seconds: float) -> int:
         return max(1, round(seconds * self.sample_rate))

@@ -26,7 +26,7 @@ class Conversation:
         )
         for request in (m.Hello(1, OWNER), m.Enable(), task(F), m.Command(0, SUM, F)):
             if self.ask(request) is None:
-                self.finish(m.Enabled(F[:1]))
+                self.finish(m.Enabled(*[F[:1]] * 5))
         self.log.clear()
 
     def ask(self, request, session=100, number=None, now=0.0):

@@ -104,7 +104,7 @@ class AnyTraffic(RuleBasedStateMachine):
             self.carried_out.add(key)
             if action == "enable":
                 assert message == m.Enable()
-                self.enabled_in, self.owed = session, m.Enabled(np.zeros((1, 1)))
+                self.enabled_in, self.owed = session, m.Enabled(*np.zeros((5, 1, 1)))
             else:
                 self.check_play(session, message)
 

@@ -20,7 +20,7 @@ EXAMPLES = [
     m.Start(3, 99),
     m.Release(True),
     m.Welcome(1000.0, 2, 3, False, True, "SCHED_FIFO"),
-    m.Enabled(SIGNAL[:1]),
+    m.Enabled(*[SIGNAL[:1]] * 5),
     m.Accepted(),
     m.Busy(),
     m.Trace(3, 99, SIGNAL, True, 0.4, 2, 1e-3, 5, 1e-6, 1e-4),

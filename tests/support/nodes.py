@@ -21,11 +21,12 @@ class RecordingDriver(SimulatedDriver):
         self.calls.append("enable")
         return super().enable() + self.offset
 
-    def exchange(self, effort):
-        position = super().exchange(effort) + self.offset
+    def exchange(self, effort, setpoint):
+        sample = super().exchange(effort, setpoint)
+        position = sample.position + self.offset
         self.efforts.append(effort[0])
         self.positions.append(position[0])
-        return self.hook(len(self.efforts), position)
+        return sample._replace(position=self.hook(len(self.efforts), position))
 
     def safe_output(self):
         self.calls.append("safe_output")
