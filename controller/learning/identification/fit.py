@@ -1,6 +1,6 @@
 """A stable, sampled state-space model of a frequency response."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,13 +33,17 @@ def fit_response(
     *,
     std: ArrayLike | None = None,
     order: int | None = None,
+    least_delay: int = 0,
 ) -> Fit:
     """`values` and their standard deviations `std` are `(frequencies, outputs, inputs)`.
 
     Only frequencies above 0 and up to half the sample rate are used. Without `std`, each value is
-    taken to have the same relative error. Without `order`, the data decide it.
+    taken to have the same relative error. Without `order`, the data decide it. `least_delay`
+    is in samples.
     """
     target = make_target(hertz, values, dt, std)
+    advance = target.z[:, None, None] ** least_delay
+    target = replace(target, values=target.values * advance)
     inputs = len(target.input_scale)
     most = target.measured // 2 * inputs
     if order is not None and not 1 <= order <= most:
@@ -52,11 +56,13 @@ def fit_response(
     else:
         rational = best_structure(target, least_poles=-(-order // inputs))
     dynamics = realised(target, rational, order)
-    a, b, c, d = delayed(dynamics, rational.delay)
 
     measured, weights = target.values[: target.measured], target.weights[: target.measured]
-    missed = response_of((a, b, c, d), target.z[: target.measured]) - measured
+    missed = response_of(delayed(dynamics, rational.delay), target.z[: target.measured]) - measured
     misfit = np.linalg.norm(weights * missed) / np.linalg.norm(weights * measured)
+
+    delay = least_delay + rational.delay
+    a, b, c, d = delayed(dynamics, delay)
     rows, columns = target.output_scale[:, None], target.input_scale
     matrices = a, b * columns, rows * c, rows * d * columns
-    return Fit(matrices, rational.delay * dt, len(dynamics[0]), float(misfit))
+    return Fit(matrices, delay * dt, len(dynamics[0]), float(misfit))
