@@ -1,7 +1,53 @@
-"""The subcommand that finds a model."""
+"""The subcommands that measure: a stage, for its model, and a computer, for its timing."""
 
-from sparse_ilc.cli.flags import Commands
+import math
+from argparse import ArgumentTypeError, Namespace
+from contextlib import suppress
+from pathlib import Path
+
+from sparse_ilc.cli.flags import Commands, add_command, add_json, add_virtual_time, count
+from sparse_ilc.errors import InputError
 
 
 def declare(commands: Commands) -> None:
-    pass
+    purpose = "measure a stage's frequency response, and fit a model to it"
+    identify = add_command(commands, "identify", purpose, _identify)
+    source = identify.add_mutually_exclusive_group(required=True)
+    source.add_argument("file", type=Path, nargs="?", metavar="EXPERIMENT.toml")
+    source.add_argument(
+        "--response", type=Path, metavar="FILE", help="fit this response; nothing is played"
+    )
+    identify.add_argument("--sample-rate", type=_rate, metavar="HZ", help="with --response")
+    identify.add_argument(
+        "--variable", metavar="NAME", help="with --response, if its file holds several"
+    )
+    identify.add_argument(
+        "--out", type=Path, metavar="J.npz", help="default: the file that model.plant names"
+    )
+    identify.add_argument("--order", type=count, metavar="N", help="default: chosen from the data")
+    add_json(identify)
+    add_virtual_time(identify)
+
+
+def _identify(arguments: Namespace) -> None:
+    from sparse_ilc.commands.identify.command import identify_response, identify_stage
+
+    options = {"order": arguments.order, "as_json": arguments.json}
+    if arguments.file:
+        if arguments.sample_rate or arguments.variable:
+            raise InputError("--sample-rate and --variable go with --response; leave them out")
+        identify_stage(
+            arguments.file, arguments.out, virtual_time=arguments.virtual_time, **options
+        )
+    elif not (arguments.sample_rate and arguments.out):
+        raise InputError("--response needs --sample-rate, the node's in Hz, and --out J.npz")
+    else:
+        dt = 1 / arguments.sample_rate
+        identify_response(arguments.response, arguments.variable, dt, arguments.out, **options)
+
+
+def _rate(text: str) -> float:
+    with suppress(ValueError):
+        if 0 < float(text) < math.inf:
+            return float(text)
+    raise ArgumentTypeError(f"give a number above zero, not {text!r}")

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from sparse_ilc.controller.learning.closed_loop import Matrices
 from sparse_ilc.controller.learning.identification.realisation import delayed, realised, response_of
-from sparse_ilc.controller.learning.identification.structure import best_structure
+from sparse_ilc.controller.learning.identification.structure import best_structure, most_poles
 from sparse_ilc.controller.learning.identification.target import make_target
 
 
@@ -45,12 +45,7 @@ def fit_response(
     advance = target.z[:, None, None] ** least_delay
     target = replace(target, values=target.values * advance)
     inputs = len(target.input_scale)
-    most = target.measured // 2 * inputs
-    if order is not None and not 1 <= order <= most:
-        raise ValueError(
-            f"order is {order}, but {target.measured} frequencies support 1 to {most}; "
-            "leave it out to have it chosen"
-        )
+    check_order(order, target.measured, inputs)
     if order is None or inputs == 1:
         rational = best_structure(target, order)
     else:
@@ -66,3 +61,12 @@ def fit_response(
     rows, columns = target.output_scale[:, None], target.input_scale
     matrices = a, b * columns, rows * c, rows * d * columns
     return Fit(matrices, delay * dt, len(dynamics[0]), float(misfit))
+
+
+def check_order(order: int | None, frequencies: int, inputs: int) -> None:
+    most = most_poles(frequencies) * inputs
+    if order is not None and not 1 <= order <= most:
+        raise ValueError(
+            f"order is {order}, but can be 1 to {most} for this response; "
+            "lower it, or leave it out to have it chosen"
+        )

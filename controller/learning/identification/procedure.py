@@ -27,6 +27,7 @@ class MeasurementError(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
+    command: Array  # as it was played, after rounding
     error: Array
     saturated: bool
 
@@ -78,15 +79,21 @@ class _Shaker:
 
     def record(self, purpose: str) -> Realisation:
         while True:
-            commands, errors = self._draw(), []
-            for command in commands:
+            commands, errors = [], []
+            for command in self._draw():
                 outcome = self._play(self._multisine.trial(command), purpose, counts=True)
                 if outcome.saturated or self.room.headroom(outcome.error) < 0.5:
                     self._retreat(outcome)
                     break
+                if not outcome.command.any(axis=0).all():
+                    raise MeasurementError(
+                        "a command that keeps the error within its share is below the machine's "
+                        "resolution; check that the stage is quiet at rest, far within its limits"
+                    )
+                commands.append(self._multisine.steady(outcome.command)[0])
                 errors.append(self._multisine.steady(outcome.error))
             else:
-                return Realisation(commands, np.array(errors))
+                return Realisation(np.array(commands), np.array(errors))
 
     def _draw(self) -> Array:
         commands = self._multisine.draw(self._amplitudes, self._rng)

@@ -17,7 +17,7 @@ WORTHWHILE = 0.01  # the least share of the cost that a pole must save, however 
 
 def best_structure(target: Target, poles: int | None = None, least_poles: int = 0) -> Rational:
     """With exactly `poles`, if that is given."""
-    most = max(min(MOST_POLES, target.measured // 2), least_poles)
+    most = most_poles(target.measured)
     start = _spread(target, min(FIRST_POLES, most))
     best = min((refined(target, d, start) for d in _delays(target)), key=lambda fit: fit.cost)
     best = _polished(target, _grown(target, best, most), most)
@@ -28,6 +28,10 @@ def best_structure(target: Target, poles: int | None = None, least_poles: int = 
         else:
             best = _with_more(target, best, min(2, wanted - best.states))
     return best
+
+
+def most_poles(frequencies: int) -> int:
+    return min(MOST_POLES, frequencies // 2)
 
 
 def _length(target: Target, fit: Rational) -> float:

@@ -1,0 +1,78 @@
+"""What identification found, for people and for programs."""
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sparse_ilc.commands.identify.files import Files
+from sparse_ilc.config.axes import Axes
+from sparse_ilc.controller.learning.identification.estimate import Measurement
+from sparse_ilc.controller.learning.identification.fit import Fit
+from sparse_ilc.files.raw import Array
+
+POOR_FIT = 0.2
+DISTORTED = 0.1
+UNSTEADY = 0.02  # of the response, beyond twice the noise at rest
+
+
+@dataclass(frozen=True, eq=False)
+class Report:
+    """A response from a file has no measurement, and no noise at rest."""
+
+    files: Files
+    axes: Axes
+    fit: Fit
+    measurement: Measurement | None = None
+    noise_at_rest: Array | None = None
+
+    def as_json(self) -> str:
+        fit, found = self.fit, self.measurement
+        report: dict[str, Any] = {name: str(path) for name, path in vars(self.files).items()}
+        report |= {"order": fit.order, "delay_seconds": fit.delay, "misfit": fit.misfit}
+        if found:
+            names = ("noise_rms", "distortion", "peak_command", "peak_error")
+            report |= {name: getattr(found, name).tolist() for name in names}
+        return json.dumps({**report, "warnings": self._warnings()})
+
+    def as_text(self) -> str:
+        fit, found = self.fit, self.measurement
+        lines = [
+            f"Fit         order {fit.order}, stable, misfit {100 * fit.misfit:.2g} %",
+            f"Delay       {1000 * fit.delay:.4g} ms",
+        ]
+        if found:
+            each = [f"{axis.name} " * (len(self.axes.outputs) > 1) for axis in self.axes.outputs]
+            noise = (
+                f"{name}{rms:.3g} {axis.unit}".rstrip()
+                for name, rms, axis in zip(each, found.noise_rms, self.axes.outputs, strict=True)
+            )
+            shares = zip(each, found.distortion, strict=True)
+            lines += [
+                f"Noise, RMS  {', '.join(noise)}",
+                f"Distortion  {', '.join(f'{name}{100 * share:.2f} %' for name, share in shares)}",
+            ]
+        lines += [
+            f"Model       {self.files.model}",
+            f"Response    {self.files.table}, {self.files.plot}",
+        ]
+        return "\n".join([*lines, *(f"Warning: {warning}." for warning in self._warnings())])
+
+    def _warnings(self) -> list[str]:
+        found, warnings = self.measurement, []
+        if self.fit.misfit > POOR_FIT:
+            warnings.append("the fit is far from the response; look at the plot before you learn")
+        if found and self.noise_at_rest is not None:
+            if (found.distortion > DISTORTED).any():
+                warnings.append(
+                    "the stage is not linear at this amplitude. If that is friction, shake it "
+                    "harder: raise identify.amplitude, or end identify.band lower"
+                )
+            steady = 2 * self.noise_at_rest + UNSTEADY * found.response_rms
+            if np.any(found.noise_rms > steady):
+                warnings.append(
+                    "the periods differ by more than noise, so the stage had not settled into "
+                    "them; lengthen identify.period"
+                )
+        return warnings

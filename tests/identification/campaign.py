@@ -1,0 +1,95 @@
+"""The figures of docs/identification.md: learning on an identified model, and on the true one.
+
+python tests/identification/campaign.py [CASE ...]
+"""
+
+import contextlib
+import io
+import json
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+from sparse_ilc.cli import main
+
+DATA = Path(os.environ.get("SPARSE_ILC_DATA", Path(__file__).parents[3] / "shared" / "data"))
+SEEDS, TRIALS, COUNTED = 3, 20, 10
+METHODS = {
+    "lasso": 'method = "lasso"\nlam_relative = 1e-3\ndebias = true',
+    "fused": 'method = "fused"\nlam_relative = 1e-4\ndebias = true',
+    "norm-optimal": 'method = "norm-optimal"\nw_df = {w_df}',
+}
+WAFER = {
+    "loop": 'plant = "wafer"\ncontroller = "wafer"',
+    "task": "wafer",
+    "truth": "noise_std = 3.873e-7",
+    "limits": "effort = 5000\nfollowing_error = 5e-3",
+    "w_df": 5e-7,
+}
+TOKYO = DATA / "tokyo_stage"
+
+
+def flawed(flaws):
+    return {**WAFER, "truth": f"{WAFER['truth']}\n{flaws}"}
+
+
+CASES = {
+    "wafer": WAFER,
+    "encoder": flawed("encoder_step = 1e-6"),
+    "friction": flawed("friction = 5\npresliding = 2e-5\ncogging = 3\ncogging_pitch = 0.012"),
+    "saturation": {
+        **flawed("saturation = 1500"),
+        "limits": "effort = 50000\nfollowing_error = 5e-2",
+    },
+    "tokyo": {
+        "loop": f'plant = "{TOKYO}/plant.npz"\ncontroller = "{TOKYO}/controller.npz"',
+        "task": f"{TOKYO}/reference.csv",
+        "truth": "noise_std = 1e-7",
+        "limits": "effort = 10\nfollowing_error = 5e-3",
+        "w_df": 3e-5,
+    },
+}
+
+
+def experiment(path, case, seed, model, method):
+    path.write_text(
+        f"sample_rate = 1000\ntrials = {TRIALS}\n[model]\n{model}\n"
+        f'[task]\nreference = "{case["task"]}"\n[learning]\n{METHODS[method].format(**case)}\n'
+        f"[simulator]\n{case['loop']}\n{case['truth']}\nseed = {seed}\n[limits]\n{case['limits']}\n"
+    )
+    return path
+
+
+def carried_out(*arguments):
+    printed, progress = io.StringIO(), io.StringIO()
+    with contextlib.redirect_stdout(printed), contextlib.redirect_stderr(progress):
+        status = main([*map(str, arguments), "--virtual-time", "--json"])
+    if status:
+        raise SystemExit(progress.getvalue())
+    return json.loads(printed.getvalue())
+
+
+def final_error(path):
+    trials = carried_out("run", path, "--out", tempfile.mkdtemp(dir=path.parent))["trials"]
+    return (sum(trial["error_norm"] ** 2 for trial in trials[-COUNTED:]) / COUNTED) ** 0.5
+
+
+def compare(name, seed, path):
+    case, identified = CASES[name], 'plant = "J.npz"'
+    found = carried_out("identify", experiment(path, case, seed, identified, "lasso"))
+    line = f"{name}, seed {seed}: order {found['order']}, misfit {found['misfit']:.2%}"
+    for method in METHODS:
+        errors = [
+            final_error(experiment(path, case, seed, model, method))
+            for model in (identified, case["loop"])
+        ]
+        line += f"; {method} {errors[0] / errors[1]:.3f}"
+    print(line, *found["warnings"], flush=True)
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or CASES:
+        for seed in range(SEEDS):
+            with tempfile.TemporaryDirectory() as folder:
+                compare(name, seed, Path(folder, "experiment.toml"))
