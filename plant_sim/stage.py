@@ -1,6 +1,7 @@
 """A plant with a noisy sensor, stepped one sample at a time."""
 
 import numpy as np
+from scipy.linalg import null_space
 
 from sparse_ilc.plant_sim.flaws import Flaws, Forces
 from sparse_ilc.plant_sim.sampling import zero_order_hold
@@ -8,7 +9,7 @@ from sparse_ilc.plant_sim.system import Array, System
 
 
 class Stage:
-    """Starts at rest at zero. Nothing ever resets its state, as nothing resets a machine's."""
+    """Starts at rest at zero. Only a brake ever changes its state from outside."""
 
     def __init__(
         self, plant: System, dt: float, noise_std: Array, seed: int, flaws: Flaws | None = None
@@ -16,6 +17,8 @@ class Stage:
         a, b, c, d = zero_order_hold(plant, dt).matrices
         self.inputs, self.outputs = plant.inputs, plant.outputs
         self._states = plant.states
+        rests = null_space(a - np.eye(plant.states), rcond=1e-12) if plant.states else a
+        self._rest_at, self._rest_position = rests @ np.linalg.pinv(c @ rests), c
         # The sensor is read before the next effort is applied, so d still sees the held one.
         self._step = np.block([[a, b], [c @ a, c @ b + d]])
         self._state_and_effort = np.zeros(self._states + self.inputs)
@@ -41,6 +44,11 @@ class Stage:
             steps = self.encoder_step[self._counted]
             reading[self._counted] = steps * np.round(reading[self._counted] / steps)
         return reading
+
+    def brake(self) -> None:
+        """Stop dead: where it is, or, for an axis on a spring, where that lets it rest."""
+        state = self._state_and_effort[: self._states] = self._rest_at @ self._position
+        self._position = self._rest_position @ state
 
     def advance(self, effort: Array) -> None:
         """Hold `effort` for one sample period."""

@@ -7,7 +7,13 @@ second learner's hello never disturbs the first one's messages.
 import time
 
 from sparse_ilc.protocol.addresses import CanAddress
-from sparse_ilc.protocol.can_port import MAX_CAN_MESSAGE_BYTES, CanPort, Channel, first_id, open_bus
+from sparse_ilc.protocol.can_port import (
+    MAX_CAN_MESSAGE_BYTES,
+    CanPort,
+    Channel,
+    first_id,
+    open_link_bus,
+)
 from sparse_ilc.protocol.link import LearnerLink, LinkError, NodeLink
 
 POLL_SECONDS = 0.05
@@ -25,7 +31,7 @@ class CanLearnerLink(LearnerLink):
     def __init__(self, address: CanAddress) -> None:
         super().__init__(str(address))
         self._channels = [Channel(*_ids(address, index), address.timing) for index in range(2)]
-        self._port = CanPort(open_bus(address), self._channels[:1])
+        self._port = CanPort(open_link_bus(address), self._channels[:1])
 
     def _transmit(self, frame: bytes, timeout: float, sessionless: bool) -> bool:
         if len(frame) > MAX_CAN_MESSAGE_BYTES:
@@ -61,7 +67,7 @@ class CanNodeLink(NodeLink):
     def __init__(self, address: CanAddress) -> None:
         self.address = str(address)
         channels = [Channel(*_ids(address, index)[::-1], address.timing) for index in range(2)]
-        self._port = CanPort(open_bus(address), channels)
+        self._port = CanPort(open_link_bus(address), channels)
 
     def receive(self, timeout: float) -> tuple[bytes, bytes] | None:
         deadline = time.monotonic() + timeout

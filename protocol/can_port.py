@@ -15,8 +15,8 @@ import can
 import isotp
 
 from sparse_ilc.protocol.addresses import CanAddress
+from sparse_ilc.protocol.can_bus import open_bus
 from sparse_ilc.protocol.can_cost import BLOCK_SIZE, BusTiming
-from sparse_ilc.protocol.link import LinkError
 
 FIRST_ID = 0x680
 MAX_CAN_MESSAGE_BYTES = 2**18
@@ -24,8 +24,7 @@ FIRST_PAUSE, LONGEST_PAUSE = 0.0005, 0.05  # after a full queue, in seconds
 GIVE_UP_SECONDS = 1.0  # ISO-TP's own patience; a later frame would be a stale one
 BUSY_WAIT_SECONDS = 0.001
 
-for _name in ("can", "isotp"):  # their warnings would repeat what the link reports
-    logging.getLogger(_name).addHandler(logging.NullHandler())
+logging.getLogger("isotp").addHandler(logging.NullHandler())  # the link reports its failures
 
 
 class Channel:
@@ -155,20 +154,5 @@ def first_id(address: CanAddress) -> int:
     return FIRST_ID + 4 * address.node
 
 
-def open_bus(address: CanAddress) -> can.BusABC:
-    timing = address.timing
-    options = {"bitrate": timing.bitrate, "sleep_after_open": address.sleep_after_open}
-    if timing.data_bitrate:
-        options |= {"fd": True, "data_bitrate": timing.data_bitrate}
-    given = {key: value for key, value in options.items() if value is not None}
-    try:
-        bus = can.Bus(address.channel, address.interface, ignore_config=True, **given)  # type: ignore[arg-type]
-        # Else other traffic fills the socket's buffer, and our own frames are dropped.
-        bus.set_filters([{"can_id": first_id(address), "can_mask": 0x7FC, "extended": False}])
-        if timing.data_bitrate and address.interface == "slcan":  # it passes over data_bitrate
-            bus.set_bitrate(timing.bitrate, timing.data_bitrate)  # type: ignore[attr-defined]
-    except (can.CanError, OSError, ValueError, ImportError, NotImplementedError) as error:
-        raise LinkError(
-            f"cannot open {address}: {error}; check the interface, the channel and the bit rates"
-        ) from None
-    return bus
+def open_link_bus(address: CanAddress) -> can.BusABC:
+    return open_bus(address, [(first_id(address), 0x7FC)])

@@ -21,6 +21,12 @@ def add_virtual_time(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_own_clock(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--own-clock", action="store_true", help="the stage goes on when a tick is late"
+    )
+
+
 def add_json(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 

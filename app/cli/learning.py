@@ -3,7 +3,14 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from sparse_ilc.cli.flags import Commands, add_command, add_json, add_virtual_time, count
+from sparse_ilc.cli.flags import (
+    Commands,
+    add_command,
+    add_json,
+    add_own_clock,
+    add_virtual_time,
+    count,
+)
 from sparse_ilc.controller.learning.methods import DEMO_METHODS
 
 
@@ -13,7 +20,10 @@ def declare(commands: Commands) -> None:
         "--method", choices=DEMO_METHODS, default="lasso", help="default: %(default)s"
     )
     demo.add_argument("--link", choices=["zmq", "can"], default="zmq", help="from learner to node")
-    demo.add_argument("--driver", choices=["sim"], default="sim", help="from node to stage")
+    demo.add_argument(
+        "--driver", choices=["sim", "udp", "cia402"], default="sim", help="from node to stage"
+    )
+    add_own_clock(demo)
     _add_run_flags(demo)
 
     run = add_command(commands, "run", "learn as an experiment file says", _learn)
@@ -50,10 +60,12 @@ def _learn(arguments: Namespace) -> None:
     from sparse_ilc.config.experiment import read_experiment
     from sparse_ilc.config.table import Table
 
-    is_demo = arguments.command == "demo"
-    file = (
-        demo_experiment(arguments.method, arguments.link) if is_demo else Table.load(arguments.file)
-    )
+    if arguments.command == "demo":
+        file = demo_experiment(
+            arguments.method, arguments.link, arguments.driver, own_clock=arguments.own_clock
+        )
+    else:
+        file = Table.load(arguments.file)
     experiment = read_experiment(
         file,
         trials=arguments.trials,

@@ -1,9 +1,9 @@
-"""The subcommands that run and operate a node."""
+"""The subcommands that run and operate a node, or an emulated rig."""
 
 from argparse import Namespace
 from pathlib import Path
 
-from sparse_ilc.cli.flags import Commands, add_command, add_json, add_virtual_time
+from sparse_ilc.cli.flags import Commands, add_command, add_json, add_own_clock, add_virtual_time
 
 _OPERATIONS = {
     "status": "show a node's state and fault",
@@ -16,6 +16,14 @@ def declare(commands: Commands) -> None:
     node = add_command(commands, "node", "run an execution node until Ctrl-C", _node)
     node.add_argument("file", type=Path, metavar="NODE.toml")
     add_virtual_time(node)
+
+    rig = add_command(commands, "rig", "emulate a stage's hardware until Ctrl-C", _rig)
+    rig.add_argument(
+        "file", type=Path, nargs="?", metavar="RIG.toml", help="default: the wafer stage"
+    )
+    rig.add_argument("--protocol", choices=["udp", "cia402"], help="default: the file's, or udp")
+    rig.add_argument("--address", help="default: the file's, or a free one")
+    add_own_clock(rig)
 
     for name, purpose in _OPERATIONS.items():
         operation = add_command(commands, name, purpose, _operate)
@@ -36,6 +44,12 @@ def _node(arguments: Namespace) -> None:
     from sparse_ilc.commands.node import run_node
 
     run_node(arguments.file, virtual_time=arguments.virtual_time)
+
+
+def _rig(arguments: Namespace) -> None:
+    from sparse_ilc.commands.rig import run_rig
+
+    run_rig(arguments.file, arguments.protocol, arguments.address, own_clock=arguments.own_clock)
 
 
 def _operate(arguments: Namespace) -> None:

@@ -12,6 +12,7 @@ from sparse_ilc.model import Model
 from sparse_ilc.plant_sim import wafer
 
 MODEL_GAIN = 0.7
+PATIENT_REPEATS = 20  # a demo runs on computers that nobody has tuned
 
 
 def wafer_experiment(gain: float = MODEL_GAIN, seed: int = 0, **tables: Any) -> Table:
@@ -36,7 +37,9 @@ def largest_gain(model: Model) -> float:
     return float(np.linalg.norm(lifted(model, wafer.SAMPLES), 2))
 
 
-def demo_experiment(method: str, link: str) -> Table:
+def demo_experiment(
+    method: str, link: str, driver: str = "sim", *, own_clock: bool = False
+) -> Table:
     ridge = 0.1 * largest_gain(wafer_model(MODEL_GAIN))
     tuning: dict[str, dict[str, Any]] = {
         "norm-optimal": {"w_df": ridge},
@@ -50,4 +53,10 @@ def demo_experiment(method: str, link: str) -> Table:
         "explicit": {"alpha": 0.4},
         "gradient": {},
     }
-    return wafer_experiment(learning={"method": method, **tuning[method]}, link={"local": link})
+    file = wafer_experiment(learning={"method": method, **tuning[method]}, link={"local": link})
+    if driver != "sim":
+        file.values["rig"] = {"protocol": driver}
+    if own_clock:
+        file.values["simulator"]["own_clock"] = True
+        file.values["service"] = {"repeats": PATIENT_REPEATS}
+    return file

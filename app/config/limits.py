@@ -1,5 +1,7 @@
 """The [limits] table: what a node guards."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sparse_ilc.config.table import Table
@@ -11,8 +13,16 @@ _KEYS = ("effort", "following_error", "travel", "frozen_ticks", "overrun_ticks",
 LEAST_TIMEOUT = 3.0  # a learner that waits for a trial speaks every 2 s
 
 
-def read_limits(file: Table, plant: System, noise_std: Array, reference: Array | None) -> Limits:
-    """The first three are required, unless there is a `reference` to derive them from."""
+class Simulation(NamedTuple):
+    """What a local simulated node knows, and no other."""
+
+    plant: System
+    reference: Array
+    noise_std: Array
+
+
+def read_limits(file: Table, inputs: int, outputs: int, known: Simulation | None = None) -> Limits:
+    """The first three are required, unless they can be derived from what is `known`."""
     table = file.table("limits", _KEYS)
 
     def limit(key: str, axes: int, default: Array | None) -> Array:
@@ -24,17 +34,18 @@ def read_limits(file: Table, plant: System, noise_std: Array, reference: Array |
         wanted = f"a number, {least:g} or more (inf for none)"
         return float(table.per_axis(key, 1, default, wanted, lambda v: v >= least)[0])
 
-    runaway = (None, None) if reference is None else _runaway(plant, reference, noise_std)
-    effort = limit("effort", plant.inputs, runaway[0])
-    error = limit("following_error", plant.outputs, runaway[1])
+    runaway = _runaway(*known) if known else (None, None)
+    effort = limit("effort", inputs, runaway[0])
+    error = limit("following_error", outputs, runaway[1])
     travel, timeout = None, Limits.learner_timeout
-    if reference is not None:  # a local node, which ends with its learner
+    if known:  # it ends with its learner
+        reference = known.reference
         low, high = np.minimum(reference.min(axis=0), 0), np.maximum(reference.max(axis=0), 0)
         travel, timeout = np.column_stack([low - 2 * error, high + 2 * error]), np.inf
     return Limits(
         effort,
         error,
-        table.ranges("travel", plant.outputs, travel),
+        table.ranges("travel", outputs, travel),
         at_least("frozen_ticks", 1, Limits.frozen_ticks),
         at_least("overrun_ticks", 0, Limits.overrun_ticks),
         at_least("learner_timeout", LEAST_TIMEOUT, timeout),

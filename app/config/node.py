@@ -1,43 +1,78 @@
 """The tables that set up a node, in its own file or in an experiment's."""
 
-from sparse_ilc.config.limits import read_limits
+from sparse_ilc.config.driver import no_feedback, read_controller, read_driver
+from sparse_ilc.config.limits import Simulation, read_limits
 from sparse_ilc.config.link import node_table
-from sparse_ilc.config.simulator import non_negative, read_flaws, read_loop, simulator_table
+from sparse_ilc.config.simulator import read_loop, read_stage, simulator_table
 from sparse_ilc.config.table import Table
 from sparse_ilc.controller.node.settings import NodeSettings
+from sparse_ilc.drivers.base import Driver
 from sparse_ilc.drivers.simulated import SimulatedDriver
+from sparse_ilc.errors import InputError
 from sparse_ilc.files.raw import Array
-from sparse_ilc.plant_sim.stage import Stage
+from sparse_ilc.plant_sim.system import System
 
-NODE_FILE_KEYS = ("sample_rate", "node", "link", "simulator", "limits")
+NODE_FILE_KEYS = ("sample_rate", "node", "link", "driver", "simulator", "limits")
 SETTLE_TIMEOUT_SECONDS = 10.0
 
 
-def read_node(file: Table, *, virtual_time: bool, reference: Array | None = None) -> NodeSettings:
-    """`reference` is a local node's, and gives it default limits."""
+def read_node(
+    file: Table,
+    *,
+    virtual_time: bool,
+    reference: Array | None = None,
+    rig_driver: Driver | None = None,
+) -> NodeSettings:
+    """A local simulated node has default limits from `reference`, and may be behind a rig."""
     sample_rate, node = file.positive("sample_rate"), node_table(file)
-    dt = 1 / sample_rate
-    simulator, (plant, controller) = simulator_table(file), read_loop(file, dt)
-    noise_std = non_negative(simulator, "noise_std", plant.outputs)
-    seed, flaws = simulator.whole("seed", 0, default=0), read_flaws(simulator, plant)
-    stage = Stage(plant, dt, noise_std, seed, flaws)
+    dt, known = 1 / sample_rate, None
+    if "driver" in file:
+        if "simulator" in file:
+            raise file.error("driver", "and simulator both give the stage; keep one of them")
+        driver = read_driver(file, sample_rate)
+        controller = read_controller(file, driver, dt)
+    else:
+        driver, controller, known = _simulated(file, dt, reference, rig_driver)
+    if virtual_time and driver.own_clock and not isinstance(driver, SimulatedDriver):
+        raise InputError(
+            f"--virtual-time was given, but the machine of {file.file} does not wait for the node; "
+            "leave the flag out, or use an emulated rig in lock-step"
+        )
     return NodeSettings(
         sample_rate=sample_rate,
-        driver=SimulatedDriver(stage, own_clock=simulator.flag("own_clock")),
+        driver=driver,
         controller=controller,
-        limits=read_limits(file, plant, noise_std, reference),
+        limits=read_limits(file, driver.inputs, driver.outputs, known),
         settle_timeout=node.positive("settle_timeout", SETTLE_TIMEOUT_SECONDS),
         virtual_time=virtual_time,
         cpu=node.whole("cpu", 0) if "cpu" in node else None,
-        feeds_reference=_feeds_reference(file),
+        feeds_reference=_feeds_reference(file, controller),
     )
 
 
-def _feeds_reference(file: Table) -> bool:
+def _simulated(
+    file: Table, dt: float, reference: Array | None, driver: Driver | None
+) -> tuple[Driver, System, Simulation | None]:
+    if "simulator" not in file:
+        raise file.error("driver", "is missing; add a [driver] table, or a [simulator] one")
+    if "controller" in node_table(file):
+        raise node_table(file).error("controller", "is for a [driver]; use simulator.controller")
+    plant, controller = read_loop(file, dt)
+    stage, noise_std = read_stage(file, plant)
+    driver = driver or SimulatedDriver(stage, own_clock=simulator_table(file).flag("own_clock"))
+    known = None if reference is None else Simulation(plant, reference, noise_std)
+    return driver, no_feedback(driver, dt) if driver.closes_loop else controller, known
+
+
+def _feeds_reference(file: Table, controller: System) -> bool:
     """A local node follows the model."""
     node, model = node_table(file), file.table("model", None)
-    believed = model.values.get("feedforward", "input")
-    where = node.values.get("feedforward", believed)
+    table = node if "feedforward" in node else model
+    where = table.values.get("feedforward", "input")
     if where not in ("input", "reference"):
-        raise node.error("feedforward", 'must be "input" or "reference"')
+        raise table.error("feedforward", 'must be "input" or "reference"')
+    if where == "reference" and not (controller.c.any() or controller.d.any()):
+        raise table.error(
+            "feedforward", '"reference" needs a loop that the node closes; use "input"'
+        )
     return bool(where == "reference")

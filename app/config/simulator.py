@@ -11,6 +11,7 @@ from sparse_ilc.config.table import Table
 from sparse_ilc.files.raw import Array
 from sparse_ilc.plant_sim.flaws import Flaws
 from sparse_ilc.plant_sim.sampling import tustin, zero_order_hold
+from sparse_ilc.plant_sim.stage import Stage
 from sparse_ilc.plant_sim.system import System
 from sparse_ilc.protocol.wire import MAX_AXES
 
@@ -45,7 +46,15 @@ def read_loop(file: Table, dt: float) -> tuple[System, System]:
         ) from None
 
 
-def read_flaws(table: Table, plant: System) -> Flaws | None:
+def read_stage(file: Table, plant: System) -> tuple[Stage, Array]:
+    """With its noise."""
+    table = simulator_table(file)
+    noise_std = non_negative(table, "noise_std", plant.outputs)
+    seed, flaws = table.whole("seed", 0, default=0), _read_flaws(table, plant)
+    return Stage(plant, plant.dt, noise_std, seed, flaws), noise_std
+
+
+def _read_flaws(table: Table, plant: System) -> Flaws | None:
     given = [key for key in _FLAWS if key in table]
     for pair in _PAIRS:
         for key, partner in (pair, pair[::-1]):

@@ -16,7 +16,7 @@ from sparse_ilc.controller.service.client import NodeClient, NodeError
 from sparse_ilc.plant_sim import wafer
 from sparse_ilc.protocol.addresses import parse_address
 from sparse_ilc.protocol.can_link import CanLearnerLink
-from sparse_ilc.protocol.can_port import CanPort, Channel, open_bus
+from sparse_ilc.protocol.can_port import CanPort, Channel, open_link_bus
 from sparse_ilc.protocol.link import LearnerLink
 from sparse_ilc.protocol.messages import Reset, Status, Stop
 from support.processes import run_json, running_node
@@ -186,7 +186,7 @@ def test_the_learners_link_and_the_kernel_echo_every_kind_of_message(node):
 def test_a_full_queue_is_waited_out_and_the_message_arrives_whole(short_queue):
     where, message = parse_address(address(SPARE)), random.Random(0).randbytes(2000)
     channel = Channel(*ids(SPARE), where.timing)
-    port = CanPort(open_bus(where), [channel])
+    port = CanPort(open_link_bus(where), [channel])
     with closing(port), kernel_socket(*ids(SPARE)[::-1], fd=False) as receiver:
         channel.send(message)
         while channel.sending:

@@ -1,0 +1,62 @@
+"""A server in a process of its own, for one run.
+
+It lives only while its standard input is open, so it ends with its parent however that ends.
+"""
+
+import os
+import pickle
+import select
+import signal
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+
+from sparse_ilc.errors import RunError
+
+# It is given a function to tell its address to, and one that says when to end.
+Server = Callable[[Callable[[str], None], Callable[[], bool]], None]
+
+
+@contextmanager
+def child_process(server: Server, name: str, patience: float) -> Iterator[str]:
+    """Yields the server's address. On leaving, it and all of its own children have ended."""
+    process = subprocess.Popen(
+        [sys.executable, "-P", "-m", __name__],  # -P: the user's folder shadows no module
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        start_new_session=True,  # Ctrl-C reaches the parent alone, which ends things in order
+    )
+    assert process.stdin is not None
+    assert process.stdout is not None
+    try:
+        with suppress(BrokenPipeError):
+            pickle.dump(server, process.stdin)  # to our own child, never a file
+            process.stdin.flush()
+        address = process.stdout.readline().decode().strip()
+        if not address:
+            raise RunError(f"the {name} ended as it started; its own message is above")
+        yield address
+    finally:
+        try:
+            # This closes its input, and returns when all processes have closed their output.
+            process.communicate(timeout=patience)
+        except subprocess.TimeoutExpired:
+            os.killpg(process.pid, signal.SIGKILL)
+            process.communicate()
+
+
+def _main() -> None:
+    # The pipe is for the address alone: what a user's driver prints goes to standard error.
+    parent = os.fdopen(os.dup(1), "w")
+    os.dup2(2, 1)
+    with suppress(EOFError, pickle.UnpicklingError, BrokenPipeError):  # the parent gave up early
+        server: Server = pickle.load(sys.stdin.buffer)
+        server(
+            lambda address: print(address, file=parent, flush=True),
+            lambda: bool(select.select([sys.stdin], [], [], 0)[0]),
+        )
+
+
+if __name__ == "__main__":
+    _main()

@@ -1,0 +1,78 @@
+"""The [driver] table: the hardware that a node drives, and the feedback that it runs on that."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sparse_ilc.config import sources
+from sparse_ilc.config.link import node_table
+from sparse_ilc.config.table import Table
+from sparse_ilc.drivers.base import Driver
+from sparse_ilc.drivers.registry import driver_class, keys_of
+from sparse_ilc.errors import InputError
+from sparse_ilc.plant_sim.sampling import tustin
+from sparse_ilc.plant_sim.system import System, static_gain
+from sparse_ilc.protocol.wire import MAX_AXES
+
+
+def read_driver(file: Table, sample_rate: float) -> Driver:
+    table = file.table("driver", None)
+    name = table.text("name", 'the name of a driver, such as "udp" or "cia402"')
+    try:
+        kind = driver_class(name)
+    except ValueError as error:
+        raise table.error("name", str(error)) from None
+    keys = keys_of(kind)
+    table.allow(["name", *keys])
+    for key, required in keys.items():
+        if required and key not in table:
+            raise table.error(key, f"is missing; the {name} driver needs it")
+    build: Callable[..., Driver] = kind
+    try:
+        driver = build(sample_rate=sample_rate, **{k: table.values[k] for k in keys if k in table})
+    except ValueError as error:
+        begins_with_key = str(error).partition(" ")[0] in ("name", *keys)
+        raise InputError(
+            f"{file.place('driver')}{'.' if begins_with_key else ': '}{error}"
+        ) from None
+    if not all(0 < getattr(driver, side, 0) <= MAX_AXES for side in ("inputs", "outputs")):
+        raise table.error("name", f"is a driver that must set inputs and outputs, 1 to {MAX_AXES}")
+    _check_bus_is_its_own(file)
+    return driver
+
+
+def read_controller(file: Table, driver: Driver, dt: float) -> System:
+    """Sampled."""
+    node = node_table(file)
+    if driver.closes_loop and "controller" in node:
+        raise node.error("controller", "has no effect, as the drive closes the loop; remove it")
+    if driver.closes_loop or node.values.get("controller") == "none":
+        return no_feedback(driver, dt)
+    if "controller" not in node:
+        raise node.error("controller", 'is missing; name the feedback, or "none" for an open loop')
+    controller = sources.system(node, "controller", dt)
+    if (controller.inputs, controller.outputs) != (driver.outputs, driver.inputs):
+        raise node.error(
+            "controller",
+            f"has {controller.inputs} inputs and {controller.outputs} outputs; "
+            f"this machine needs {driver.outputs} and {driver.inputs}",
+        )
+    try:
+        return tustin(controller, dt)
+    except ValueError:
+        raise node.error("controller", "has a pole too unstable to sample; check it") from None
+
+
+def no_feedback(driver: Driver, dt: float) -> System:
+    return static_gain(np.zeros((driver.inputs, driver.outputs)), dt)
+
+
+def _check_bus_is_its_own(file: Table) -> None:
+    driver, node = file.table("driver", None), node_table(file)
+    ours, links = (str(table.values.get("address")).partition("?")[0] for table in (driver, node))
+    if ours == links and ours.startswith("can://"):
+        raise driver.error(
+            "address",
+            "is also the bus of node.address, whose long messages would delay the drives' cycle; "
+            "give the link another bus, or tcp://",
+        )

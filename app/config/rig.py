@@ -1,0 +1,115 @@
+"""The [rig] table: the hardware that is emulated around the stage of [simulator]."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+from sparse_ilc.config.simulator import read_loop, read_stage, simulator_table
+from sparse_ilc.config.table import Table
+from sparse_ilc.drivers import options
+from sparse_ilc.drivers.udp.line import endpoint
+from sparse_ilc.errors import InputError
+from sparse_ilc.local_rig import LocalRig
+from sparse_ilc.plant_sim.rigs.drive import Nameplate
+from sparse_ilc.plant_sim.rigs.serving import DriveRigSettings, RigSettings, UdpRigSettings
+from sparse_ilc.plant_sim.system import System
+from sparse_ilc.protocol.addresses import CanAddress, parse_address
+from sparse_ilc.protocol.link import LinkError
+
+RIG_FILE_KEYS = ("sample_rate", "simulator", "rig")
+POSITION_STEP, RATED_EFFORT = 1e-8, 1000.0  # they suit the wafer stage, in m and N
+
+_KEYS = {
+    "udp": ("protocol", "address", "watchdog", "clock"),
+    "cia402": (
+        "protocol",
+        "address",
+        "watchdog",
+        "mode",
+        "position_step",
+        "rated_effort",
+        "zero_count",
+    ),
+}
+# A driver checks its keys before its rig has an address.
+STAND_INS = {"udp": "udp://127.0.0.1:1", "cia402": "can://virtual/rig?bitrate=1000000"}
+
+
+def read_rig(file: Table) -> LocalRig:
+    dt, table = 1 / file.positive("sample_rate"), file.table("rig", None)
+    if "simulator" not in file:
+        raise file.error("simulator", "is missing; a rig needs a stage to emulate")
+    plant, controller = read_loop(file, dt)
+    stage, own_clock = read_stage(file, plant)[0], simulator_table(file).flag("own_clock")
+    try:
+        protocol = options.one_of(table.values.get("protocol"), "protocol", _KEYS)
+        table.allow(_KEYS[protocol])
+        base = RigSettings(stage, dt, _clock(table, protocol, own_clock))
+        watchdog = options.patience(table.values.get("watchdog"), "watchdog", base.clock, 1 / dt)
+        rig = _udp(table, base, watchdog) if protocol == "udp" else _drives(table, base, controller)
+        rig.driver(STAND_INS[protocol])
+    except ValueError as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError(f"{file.place('rig')}.{error}") from None
+    return rig
+
+
+def _clock(table: Table, protocol: str, own_clock: bool) -> str:
+    if not own_clock:
+        if "clock" in table:
+            raise table.error("clock", "has no effect in lock-step; set simulator.own_clock")
+        return "lock-step"
+    default = "rig" if protocol == "udp" else "node"
+    return options.one_of(table.values.get("clock", default), "clock", ("rig", "node"))
+
+
+def _udp(table: Table, base: RigSettings, watchdog: float) -> LocalRig:
+    stage = base.stage
+    own = endpoint(table.values["address"], "address") if "address" in table else ("127.0.0.1", 0)
+    keys: dict[str, Any] = {"clock": base.clock, "inputs": stage.inputs, "outputs": stage.outputs}
+    if stage.encoder_step.any():
+        keys["resolution"] = stage.encoder_step.tolist()
+    if "watchdog" in table:
+        keys["timeout"] = watchdog
+    return LocalRig(UdpRigSettings(**vars(base), own=own, watchdog=watchdog), "udp", keys)
+
+
+def _drives(table: Table, base: RigSettings, controller: System) -> LocalRig:
+    axes = base.stage.inputs
+    if axes != base.stage.outputs:
+        raise table.error("protocol", "needs a position for each actuator; use a square plant")
+    steps = table.per_axis(
+        "position_step", axes, POSITION_STEP, "a number, not zero", lambda v: 0 < abs(v) < math.inf
+    )
+    rated = table.per_axis(
+        "rated_effort", axes, RATED_EFFORT, "a number above zero", lambda v: 0 < v < math.inf
+    )
+    zeros = table.per_axis("zero_count", axes, 0, "a whole number", lambda v: type(v) is int)
+    columns = {
+        "node_ids": list(range(1, axes + 1)),
+        "position_step": steps.tolist(),
+        "rated_effort": rated.tolist(),
+        "zero_count": [int(zero) for zero in zeros],
+    }
+    plates = [Nameplate(*row) for row in zip(*columns.values(), strict=True)]
+    keys = {"mode": table.values.get("mode", "position"), "clock": base.clock, **columns}
+    if "watchdog" in table:
+        keys["watchdog"] = table.values["watchdog"]
+    settings = DriveRigSettings(**vars(base), bus=_bus(table), plates=plates, controller=controller)
+    return LocalRig(settings, "cia402", keys)
+
+
+def _bus(table: Table) -> CanAddress | Path | None:
+    if "address" not in table:
+        return None
+    text = table.text("address", "a bus, or the path of a terminal to make")
+    if "://" not in text:
+        return (table.file.parent / text).absolute()
+    try:
+        address = parse_address(text)
+    except LinkError as error:
+        raise table.error("address", str(error)) from None
+    if not isinstance(address, CanAddress):
+        raise table.error("address", 'must be a bus such as "can://socketcan/vcan0", or a path')
+    return address

@@ -1,0 +1,34 @@
+"""An emulated rig, with the keys of [driver] that reach it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from sparse_ilc.controller.node import realtime
+from sparse_ilc.drivers.base import Driver
+from sparse_ilc.drivers.registry import driver_class
+from sparse_ilc.plant_sim.rigs.serving import RigSettings, serve
+
+PRIORITY = realtime.LOOP_PRIORITY - 10  # hardware waits for no learner
+
+
+@dataclass(frozen=True, eq=False)
+class LocalRig:
+    settings: RigSettings
+    protocol: str
+    driver_keys: dict[str, Any]  # but for its address
+
+    def driver(self, address: str) -> Driver:
+        build: Callable[..., Driver] = driver_class(self.protocol)
+        return build(sample_rate=1 / self.settings.dt, address=address, **self.driver_keys)
+
+    def serve(
+        self,
+        on_listening: Callable[[str], None],
+        done: Callable[[], bool],
+        tell: Callable[[str], None] = lambda _: None,
+    ) -> None:
+        if self.settings.clock != "lock-step":
+            realtime.keep_off(realtime.loop_cpu(None))
+            realtime.take_priority(PRIORITY)
+        serve(self.settings, on_listening, tell, done)

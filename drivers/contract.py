@@ -1,0 +1,141 @@
+"""What the node relies on in a driver, as tests for pytest. They energise the machine.
+
+class TestMyDriver(DriverContract):
+    sample_rate, still, push = 1000.0, 1e-5, 2.0
+
+    @pytest.fixture
+    def driver(self):
+        return MyDriver(self.sample_rate, port="/dev/ttyUSB0")
+"""
+
+import pickle
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+
+import numpy as np
+
+from sparse_ilc.drivers.base import Array, Driver, Sample
+
+
+class DriverContract:
+    """A subclass gives the three numbers, and a fixture `driver` that is not yet connected."""
+
+    sample_rate: float
+    still: float  # a machine that is left alone stays within this distance
+    push: float  # a harmless effort that moves each axis further than `still` within `ticks`
+    ticks = 20
+
+    def test_it_describes_itself_before_it_connects(self, driver: Driver) -> None:
+        assert min(driver.inputs, driver.outputs) >= 1, "inputs and outputs must be 1 or more"
+        assert np.shape(driver.resolution) in ((), (driver.outputs,)), "a resolution per output"
+        assert np.shape(driver.command_step) in ((), (driver.inputs,)), "a step per input"
+        assert driver.own_clock or not driver.paces, "a machine that is the clock has its own"
+
+    def test_a_copy_works_in_its_place(self, driver: Driver) -> None:
+        with _enabled(_copy(driver)) as (copy, position):
+            self._hold(copy, position)
+
+    def test_no_effort_is_taken_until_it_is_enabled(self, driver: Driver) -> None:
+        with _connected(driver):
+            assert self._refuses_effort(driver), "exchange must raise before enable"
+
+    def test_enabling_moves_nothing(self, driver: Driver) -> None:
+        with _enabled(driver) as (_, position):
+            self._hold(driver, position)
+
+    def test_samples_are_whole_and_are_not_written_over(self, driver: Driver) -> None:
+        with _enabled(driver) as (_, position):
+            samples = self._play(driver, position, np.zeros(driver.inputs))
+        for sample in samples:
+            assert isinstance(sample, Sample), "exchange must return a Sample"
+            assert np.shape(sample.position) == (driver.outputs,), "one position for each output"
+            assert (sample.error is not None) == driver.closes_loop, "error goes with closes_loop"
+            assert sample.missed >= 0, "missed cannot be negative"
+        shared = np.shares_memory(samples[0].position, samples[1].position)
+        assert not shared, "each sample needs an array of its own"
+
+    def test_a_positive_effort_moves_its_axis_upward(self, driver: Driver) -> None:
+        for axis in range(min(driver.inputs, driver.outputs)):
+            with _enabled(driver) as (_, start):
+                samples = self._play(driver, start, self.push * np.eye(driver.inputs)[axis])
+                self._stop(driver, start, axis)
+            travel = samples[-1].position[axis] - start[axis]
+            assert travel > self.still, f"axis {axis} moved by {travel:g}: check sign and scale"
+
+    def test_no_effort_is_left_from_before(self, driver: Driver) -> None:
+        with _enabled(driver) as (_, position):
+            self._play(driver, position, np.full(driver.inputs, self.push), 1)
+            driver.safe_output()
+            self._hold(driver, driver.enable())
+
+    def test_the_safe_output_works_in_any_state(self, driver: Driver) -> None:
+        with _connected(driver):
+            for _ in range(2):
+                driver.safe_output()
+                driver.safe_output()
+                assert self._refuses_effort(driver), "exchange must raise after safe_output"
+                driver.idle()
+                driver.clear_fault()
+                driver.enable()
+
+    def test_it_connects_again_after_closing(self, driver: Driver) -> None:
+        for _ in range(2):
+            with _enabled(driver) as (_, position):
+                self._hold(driver, position)
+            driver.close()
+
+    def _play(
+        self, driver: Driver, setpoint: Array, effort: Array, ticks: int | None = None
+    ) -> list[Sample]:
+        samples, began = [], time.monotonic()
+        effort, setpoint = effort.copy(), np.array(setpoint)
+        effort.flags.writeable = setpoint.flags.writeable = False  # the node keeps them
+        for tick in range(ticks or self.ticks):
+            if driver.own_clock and not driver.paces:
+                time.sleep(max(began + tick / self.sample_rate - time.monotonic(), 0.0))
+            samples.append(driver.exchange(effort, setpoint))
+        return samples
+
+    def _stop(self, driver: Driver, setpoint: Array, axis: int) -> None:
+        """A free mass would coast on."""
+        self._play(driver, setpoint, -self.push * np.eye(driver.inputs)[axis])
+
+    def _hold(self, driver: Driver, position: Array) -> None:
+        assert np.shape(position) == (driver.outputs,), "enable returns a position for each output"
+        samples = self._play(driver, position, np.zeros(driver.inputs))
+        travel = np.abs([sample.position - position for sample in samples]).max()
+        assert travel <= self.still, f"the machine moved by {travel:g} without an effort"
+
+    def _refuses_effort(self, driver: Driver) -> bool:
+        return _raises(lambda: driver.exchange(np.zeros(driver.inputs), np.zeros(driver.outputs)))
+
+
+def _copy(driver: Driver) -> Driver:
+    """As a local node's process gets it."""
+    copy: Driver = pickle.loads(pickle.dumps(driver))
+    return copy
+
+
+def _raises(call: Callable[[], object]) -> bool:
+    try:
+        call()
+    except Exception:
+        return True
+    return False
+
+
+@contextmanager
+def _connected(driver: Driver) -> Iterator[None]:
+    with closing(driver):
+        driver.connect()
+        try:
+            yield
+        finally:
+            driver.safe_output()
+
+
+@contextmanager
+def _enabled(driver: Driver) -> Iterator[tuple[Driver, Array]]:
+    with _connected(driver):
+        yield driver, driver.enable()

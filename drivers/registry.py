@@ -1,0 +1,40 @@
+"""Drivers by name, from the entry points of the installed packages. Only the chosen one loads."""
+
+import inspect
+from importlib.metadata import entry_points
+
+from sparse_ilc.drivers.base import Driver
+
+GROUP = "sparse_ilc.drivers"
+
+
+def driver_class(name: str) -> type[Driver]:
+    """Raises ValueError, with a text that follows the key."""
+    points = entry_points(group=GROUP)
+    targets = {point.value for point in points.select(name=name)}
+    if not targets:
+        raise ValueError(
+            f"{name!r} is not installed; choose from {', '.join(sorted(points.names))}, "
+            "or install the package that has it"
+        )
+    if len(targets) > 1:
+        raise ValueError(f"{name!r} is both {' and '.join(sorted(targets))}; uninstall one")
+    try:
+        found = points[name].load()
+    except Exception as error:  # a stranger's code
+        raise ValueError(
+            f"{name!r} cannot be loaded ({type(error).__name__}: {error}); mend its package"
+        ) from None
+    if not (isinstance(found, type) and issubclass(found, Driver)) or inspect.isabstract(found):
+        raise ValueError(f"{name!r} must be a subclass of Driver with all five methods")
+    return found
+
+
+def keys_of(driver: type[Driver]) -> dict[str, bool]:
+    """Its keys in [driver], and whether each is required."""
+    return {
+        name: parameter.default is parameter.empty
+        for name, parameter in inspect.signature(driver).parameters.items()
+        if name != "sample_rate"
+        and parameter.kind in (parameter.KEYWORD_ONLY, parameter.POSITIONAL_OR_KEYWORD)
+    }

@@ -1,0 +1,84 @@
+"""A rig as its file describes it, and the loop that joins it to its port."""
+
+import time
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol, TypeVar
+
+from sparse_ilc.plant_sim.rigs.drive import Nameplate
+from sparse_ilc.plant_sim.rigs.drives import DriveRig
+from sparse_ilc.plant_sim.rigs.machine import Machine
+from sparse_ilc.plant_sim.rigs.ports import BusPort, TerminalPort, UdpPort
+from sparse_ilc.plant_sim.rigs.udp import Peer, UdpRig
+from sparse_ilc.plant_sim.stage import Stage
+from sparse_ilc.plant_sim.system import System
+from sparse_ilc.protocol.addresses import CanAddress
+
+IDLE_SECONDS = 0.01
+LOOKS_PER_TICK = 4  # on its own clock: how finely it knows when a packet came
+
+P = TypeVar("P")
+
+
+@dataclass(frozen=True, eq=False)
+class RigSettings:
+    stage: Stage
+    dt: float
+    clock: str  # "lock-step", "node" or "rig"
+
+
+@dataclass(frozen=True, eq=False)
+class UdpRigSettings(RigSettings):
+    own: Peer
+    watchdog: float
+
+
+@dataclass(frozen=True, eq=False)
+class DriveRigSettings(RigSettings):
+    bus: CanAddress | Path | None  # a bus, or else where to link a terminal
+    plates: list[Nameplate]
+    controller: System
+
+
+class _Port(Protocol[P]):
+    address: str
+
+    def read(self, timeout: float) -> list[P]: ...
+
+    def write(self, packets: list[P], /) -> None: ...
+
+    def close(self) -> None: ...
+
+
+def serve(
+    settings: RigSettings,
+    on_listening: Callable[[str], None],
+    tell: Callable[[str], None],
+    done: Callable[[], bool],
+) -> None:
+    rig, port = _assemble(settings, Machine(settings.stage, settings.dt, tell))
+    with closing(port):
+        on_listening(port.address)
+        while not done():
+            watchful = rig.machine.energised and settings.clock == "node"
+            wait = settings.dt / LOOKS_PER_TICK if watchful else IDLE_SECONDS
+            began = time.monotonic()
+            wait = max(min(wait, rig.deadline - began), 0.0)
+            packets = port.read(wait)
+            for packet in packets:
+                port.write(rig.receive(packet, time.monotonic()))
+            # The rig's time moves on only as far as all packets are known to be in, so
+            # that this process's own lateness is never held against the node.
+            port.write(rig.advance(began if packets else began + wait))
+        rig.machine.make_safe("the rig was ended")
+
+
+def _assemble(settings: RigSettings, machine: Machine) -> tuple[UdpRig | DriveRig, _Port[Any]]:
+    if isinstance(settings, UdpRigSettings):
+        return UdpRig(machine, settings.clock, settings.watchdog), UdpPort(settings.own)
+    assert isinstance(settings, DriveRigSettings)
+    rig = DriveRig(machine, settings.plates, settings.controller, settings.clock == "node")
+    bus = settings.bus
+    return rig, BusPort(bus) if isinstance(bus, CanAddress) else TerminalPort(bus)
