@@ -17,7 +17,7 @@ def declare(commands: Commands) -> None:
     source.add_argument(
         "--response", type=Path, metavar="FILE", help="fit this response; nothing is played"
     )
-    identify.add_argument("--sample-rate", type=_rate, metavar="HZ", help="with --response")
+    identify.add_argument("--sample-rate", type=_positive, metavar="HZ", help="with --response")
     identify.add_argument(
         "--variable", metavar="NAME", help="with --response, if its file holds several"
     )
@@ -27,6 +27,16 @@ def declare(commands: Commands) -> None:
     identify.add_argument("--order", type=count, metavar="N", help="default: chosen from the data")
     add_json(identify)
     add_virtual_time(identify)
+
+    purpose = "measure this computer's timing, and say what to change for a node"
+    host = add_command(commands, "check-host", purpose, _check_host)
+    host.add_argument(
+        "file", type=Path, nargs="?", metavar="NODE.toml", help="for its sample rate, CPU and buses"
+    )
+    host.add_argument(
+        "--seconds", type=_positive, default=5.0, metavar="S", help="to measure for (default: 5)"
+    )
+    add_json(host)
 
 
 def _identify(arguments: Namespace) -> None:
@@ -46,7 +56,13 @@ def _identify(arguments: Namespace) -> None:
         identify_response(arguments.response, arguments.variable, dt, arguments.out, **options)
 
 
-def _rate(text: str) -> float:
+def _check_host(arguments: Namespace) -> None:
+    from sparse_ilc.commands.host_check import check_host
+
+    check_host(arguments.file, arguments.seconds, as_json=arguments.json)
+
+
+def _positive(text: str) -> float:
     with suppress(ValueError):
         if 0 < float(text) < math.inf:
             return float(text)

@@ -1,11 +1,13 @@
 """`sparse-ilc node`: an execution node that waits for learners."""
 
+import os
 from pathlib import Path
 
 from sparse_ilc.commands.console import Console
 from sparse_ilc.config.link import nodes_own_address
 from sparse_ilc.config.node import NODE_FILE_KEYS, read_node
 from sparse_ilc.config.table import Table
+from sparse_ilc.controller.node.notify import ServiceManager
 from sparse_ilc.controller.node.supervisor import serve
 from sparse_ilc.errors import RunError
 from sparse_ilc.protocol.link import LinkError
@@ -24,6 +26,7 @@ def run_node(path: Path, *, virtual_time: bool) -> None:
                 f"Listening on {bound}" + (f"\nThe loop lacks {lacking}" if lacking else "")
             ),
             on_fault=lambda new: console.say(f"Fault: {new.detail}. It waits for a reset."),
+            manager=ServiceManager(os.environ),
         )
     except LinkError as error:
         raise RunError(str(error)) from None

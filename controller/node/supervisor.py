@@ -7,6 +7,7 @@ from contextlib import closing
 
 from sparse_ilc.controller.node.gate import Gate
 from sparse_ilc.controller.node.loop_process import LoopProcess
+from sparse_ilc.controller.node.notify import ServiceManager
 from sparse_ilc.controller.node.settings import NodeSettings
 from sparse_ilc.protocol.codec import decode, encode
 from sparse_ilc.protocol.link import NodeLink
@@ -24,6 +25,7 @@ def serve(
     on_listening: Callable[[str, str], None],
     on_fault: Callable[[Fault], None] = lambda _: None,
     abandoned: Callable[[], bool] = lambda: False,
+    manager: ServiceManager | None = None,
 ) -> Fault | None:
     """Run a node until a signal comes or `abandoned` says so. Returns its fault, if it has one.
 
@@ -33,21 +35,38 @@ def serve(
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) is not signal.SIG_IGN:  # as under nohup
             signal.signal(number, lambda received, _: signals.append(received))
-    with closing(LoopProcess(settings)) as loop, closing(open_link()) as link:
-        supervisor = _Supervisor(Gate(settings, loop, random_id), loop, link, on_fault)
+    manager = manager or ServiceManager({})
+    with closing(_fork_loop(settings)) as loop, closing(open_link()) as link:
+        supervisor = _Supervisor(Gate(settings, loop, random_id), loop, link, on_fault, manager)
         on_listening(link.address, loop.lacking)
+        manager.ready()
         while not signals and not abandoned():
             supervisor.answer_learner()
             supervisor.hear_loop()
+        manager.stopping()
         return supervisor.gate.fault
+
+
+def _fork_loop(settings: NodeSettings) -> LoopProcess:
+    """systemd's watchdog aborts every process. The loop outlives that, and brakes as an orphan."""
+    before = signal.signal(signal.SIGABRT, signal.SIG_IGN)
+    try:
+        return LoopProcess(settings)
+    finally:
+        signal.signal(signal.SIGABRT, before or signal.SIG_DFL)
 
 
 class _Supervisor:
     def __init__(
-        self, gate: Gate, loop: LoopProcess, link: NodeLink, on_fault: Callable[[Fault], None]
+        self,
+        gate: Gate,
+        loop: LoopProcess,
+        link: NodeLink,
+        on_fault: Callable[[Fault], None],
+        manager: ServiceManager,
     ) -> None:
         self.gate, self._loop, self._link, self._on_fault = gate, loop, link, on_fault
-        self._learner = b""
+        self._manager, self._learner = manager, b""
         self._reported: Fault | None = None
 
     def answer_learner(self) -> None:
@@ -71,10 +90,13 @@ class _Supervisor:
         if reply := self._loop.poll(now):
             self.gate.complete(reply)
         self._send(self._learner, self.gate.news(now))
-        if self.gate.fault is not self._reported:
-            self._reported = self.gate.fault
-            if self._reported:
-                self._on_fault(self._reported)
+        if self._loop.alive:  # polling has ended a loop that no longer ticks
+            self._manager.feed_watchdog()
+        if (fault := self.gate.fault) is not self._reported:
+            self._reported = fault
+            self._manager.show(f"Fault: {fault.detail}" if fault else "")
+            if fault:
+                self._on_fault(fault)
 
     def _send(self, peer: bytes, envelope: Envelope | None) -> None:
         if envelope and peer:
