@@ -7,7 +7,7 @@ from sparse_ilc.commands.console import Console
 from sparse_ilc.commands.identify.files import Files
 from sparse_ilc.commands.identify.plot import bode
 from sparse_ilc.commands.identify.report import Report
-from sparse_ilc.commands.identify.stage import measure_stage
+from sparse_ilc.commands.identify.session import measure_stage
 from sparse_ilc.commands.session import interrupt_once_on_signals
 from sparse_ilc.config.axes import read_axes
 from sparse_ilc.config.identify import model_to_write, read_identification

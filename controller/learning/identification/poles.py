@@ -16,7 +16,8 @@ from sparse_ilc.controller.learning.identification.target import Target
 
 STEPS = 6  # of each kind
 STALLED = 0.99
-LEAST_DECAY = 1e-3  # of the distance between the frequencies beside a pole
+LEAST_DECAY = 1e-2  # of the distance between the frequencies beside a pole
+LEAST_RIGID_DECAY = 1e-5  # of the lowest frequency, for a pole below that
 RIDGE = 1e-10
 
 
@@ -93,7 +94,8 @@ def _stable(target: Target, poles: Complex) -> Complex:
     """Mirrored into the unit circle, and no sharper than the frequencies could have shown."""
     edges = np.unique([0.0, *target.angles[: target.measured], np.pi])
     beside = np.searchsorted(edges, np.abs(np.angle(poles))).clip(1, len(edges) - 1)
-    largest = 1 - LEAST_DECAY * np.maximum(np.diff(edges)[beside - 1], 1e-5)
+    share = np.where(beside == 1, LEAST_RIGID_DECAY, LEAST_DECAY)
+    largest = 1 - share * np.maximum(np.diff(edges)[beside - 1], 1e-5)
     radius = np.maximum(np.abs(poles), 1e-12)
     return np.asarray(poles * np.minimum(np.minimum(radius, 1 / radius), largest) / radius)
 
