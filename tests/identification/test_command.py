@@ -92,18 +92,12 @@ def test_at_the_end_of_its_travel_it_is_not_shaken(command):
     assert "probe" not in output
 
 
-@pytest.mark.parametrize(
-    ("flaws", "period", "warning"),
-    [
-        ("friction = 20\npresliding = 2e-6\n", 0.25, "not linear at this amplitude"),
-        ("", 0.032, "lengthen identify.period"),
-    ],
-)
-def test_friction_and_too_short_a_period_are_warned_of(command, flaws, period, warning):
-    identify = f"[identify]\nperiod = {period}\ndraws = 3\namplitude = 100\n"
+def test_friction_is_warned_of(command):
+    flaws = "friction = 20\npresliding = 2e-6\n"
+    identify = "[identify]\nperiod = 0.25\ndraws = 3\namplitude = 100\n"
     status, output = command(f"{EXPERIMENT}{STAGE}{flaws}{LIMITS}{identify}")
     assert status == 0
-    assert warning in output
+    assert "Warning: the stage is not linear" in output
 
 
 def test_ctrl_c_lets_a_named_node_go_and_writes_nothing(tmp_path):

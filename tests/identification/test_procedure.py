@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import freqz, lfilter
 
+from sparse_ilc.controller.learning.identification.doubts import doubts
 from sparse_ilc.controller.learning.identification.level import Room
 from sparse_ilc.controller.learning.identification.multisine import Multisine, odd_lines
 from sparse_ilc.controller.learning.identification.procedure import (
@@ -56,6 +57,7 @@ def test_the_stated_uncertainty_covers_the_true_response(mixing):
     assert np.mean(scores < 4) == pytest.approx(1 - np.exp(-4), abs=0.015)
     assert found[0].noise_rms == pytest.approx(1e-4, rel=0.05)
     assert found[0].distortion.max() < 0.005
+    assert doubts(found[0], 1e-4) == []
 
 
 def test_a_cubic_amplifier_shows_the_gain_and_distortion_of_theory():
@@ -110,6 +112,19 @@ def test_saturated_trials_are_not_used(saturation):
     assert any(trial.saturated for trial in stage.trials)
     assert saturation / 4 < found.peak_command[0] <= saturation
     assert found.values == pytest.approx(TRUE, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("amplifier", "doubt"),
+    [
+        (lambda f: lfilter([0.01], [1, -0.995], f, axis=0), "still rises"),
+        (lambda f: f * np.linspace(1, 1.3, len(f))[:, None], "periods differ"),
+        (lambda f: f - f.clip(-0.3, 0.3), "not linear"),
+    ],
+)
+def test_a_slow_a_drifting_and_a_sticking_stage_each_raise_their_doubt(amplifier, doubt):
+    raised = doubts(Stage(amplifier=amplifier).measured(), 1e-4)
+    assert any(doubt in each for each in raised)
 
 
 def test_an_actuator_that_always_saturates_ends_it():

@@ -4,28 +4,25 @@ import json
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from sparse_ilc.commands.identify.files import Files
 from sparse_ilc.config.axes import Axes
+from sparse_ilc.controller.learning.identification.doubts import doubts
 from sparse_ilc.controller.learning.identification.estimate import Measurement
 from sparse_ilc.controller.learning.identification.fit import Fit
 from sparse_ilc.files.raw import Array
 
 POOR_FIT = 0.2
-DISTORTED = 0.1
-UNSTEADY = 0.02  # of the response, beyond twice the noise at rest
 
 
 @dataclass(frozen=True, eq=False)
 class Report:
-    """A response from a file has no measurement, and no noise at rest."""
+    """A response from a file has no measurement."""
 
     files: Files
     axes: Axes
     fit: Fit
     measurement: Measurement | None = None
-    noise_at_rest: Array | None = None
+    noise_at_rest: Array | float = 0.0
 
     def as_json(self) -> str:
         fit, found = self.fit, self.measurement
@@ -60,19 +57,6 @@ class Report:
         return "\n".join([*lines, *(f"Warning: {warning}." for warning in self._warnings())])
 
     def _warnings(self) -> list[str]:
-        found, warnings = self.measurement, []
-        if self.fit.misfit > POOR_FIT:
-            warnings.append("the fit is far from the response; look at the plot before you learn")
-        if found and self.noise_at_rest is not None:
-            if (found.distortion > DISTORTED).any():
-                warnings.append(
-                    "the stage is not linear at this amplitude. If that is friction, shake it "
-                    "harder: raise identify.amplitude, or end identify.band lower"
-                )
-            steady = 2 * self.noise_at_rest + UNSTEADY * found.response_rms
-            if np.any(found.noise_rms > steady):
-                warnings.append(
-                    "the periods differ by more than noise, so the stage had not settled into "
-                    "them; lengthen identify.period"
-                )
-        return warnings
+        poor = ["the fit is far from the response; look at the plot before you learn"]
+        found = doubts(self.measurement, self.noise_at_rest) if self.measurement else []
+        return poor * (self.fit.misfit > POOR_FIT) + found
