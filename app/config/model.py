@@ -1,33 +1,71 @@
 """The [model] table: what the learner believes."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from sparse_ilc.config.sources import plant_and_controller
+from sparse_ilc.config.sources import check_fit, described
 from sparse_ilc.config.table import Table
-from sparse_ilc.controller.learning.closed_loop import Matrices, process_sensitivity, sampled
-from sparse_ilc.plant_sim.system import System
+from sparse_ilc.controller.learning.closed_loop import Matrices
+from sparse_ilc.files.frequency import Response
+from sparse_ilc.files.systems import about
+from sparse_ilc.model import FEEDFORWARD, instability, loop_of, sampled_controller, sampled_plant
+from sparse_ilc.plant_sim.system import static_gain
+
+
+@dataclass(frozen=True, eq=False)
+class Loop:
+    """Sampled. Without a controller, the plant is J itself."""
+
+    plant: Matrices
+    controller: Matrices | None
+    feedforward: str
+
+    @property
+    def j(self) -> Matrices:
+        if self.controller:
+            return loop_of(self.plant, self.controller, self.feedforward)
+        none = static_gain(np.zeros_like(self.plant[3].T), 0.0)
+        return loop_of(self.plant, none.matrices, "input")
+
+
+def model_table(file: Table) -> Table:
+    return file.table("model", ("plant", "controller", "feedforward", "gain"))
 
 
 def read_model(file: Table, dt: float) -> tuple[Matrices, Matrices | None]:
     """J, which is `gain` times the closed loop; and the controller, if one is named."""
-    table = file.table("model", ("plant", "controller", "gain"))
-    plant, controller = plant_and_controller(table, dt)
-    try:
-        with np.errstate(over="raise", invalid="raise"):
-            feedback = _sampled(controller, dt, "bilinear")
-            a, b, c, d = process_sensitivity(_sampled(plant, dt, "zoh"), feedback)
-            radius = float(np.abs(np.linalg.eigvals(a)).max(initial=0.0))
-    except (FloatingPointError, ValueError):
-        radius = np.inf
-    if radius > 1 + 1e-4:  # rounding moves a repeated pole at 1 almost this far
+    table = model_table(file)
+    loop = read_loop(table, dt, table.choice("feedforward", FEEDFORWARD))
+    with about(file.place("model")):
+        a, b, c, d = loop.j
+        complaint = instability((a, b, c, d))
+    if complaint:
+        raise file.error("model", complaint)
+    if loop.feedforward == "reference" and "effort_limit" in file.table("learning", None):
         raise file.error(
-            "model",
-            f"is unstable, with a pole of magnitude {radius:.5g}; check each file's dt, "
-            "and the controller's sign and gain: it acts on reference − position",
+            "learning.effort_limit",
+            'needs model.feedforward = "input"; use command_limit and rate_limit in its place',
         )
     gain = table.positive("gain", 1.0)
-    return (a, b, gain * c, gain * d), feedback if "controller" in table else None
+    return (a, b, gain * c, gain * d), loop.controller
 
 
-def _sampled(system: System, dt: float, method: str) -> Matrices:
-    return system.matrices if system.dt else sampled(system.matrices, dt, method)
+def read_loop(table: Table, dt: float, feedforward: str) -> Loop:
+    """The `plant` and `controller` of a table, sampled in the learner's way."""
+    plant, controller = read_plant(table, "plant", dt), None
+    if "controller" in table:
+        found = described(table, "controller", dt)
+        with about(table.place("controller")):
+            controller = sampled_controller(found, dt)
+        check_fit(table, plant[3].shape, controller[3].shape)
+    return Loop(plant, controller, feedforward)
+
+
+def read_plant(table: Table, key: str, dt: float) -> Matrices:
+    found, order = described(table, key, dt), None
+    if isinstance(found, Response) and isinstance(table.values[key], dict):
+        own = table.table(key, None)
+        order = own.whole("order", 1) if "order" in own else None
+    with about(table.place(key)):
+        return sampled_plant(found, dt, order)

@@ -2,7 +2,7 @@
 
 import math
 import tomllib
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, TypeVar
@@ -87,6 +87,15 @@ class Table:
     def positive(self, key: str, default: float | None = None) -> float:
         wanted = "a number above zero"
         return float(self._get(key, default, wanted, lambda v: _is_number(v) and 0 < v < math.inf))
+
+    def non_negative(self, key: str, default: float | None = None) -> float:
+        wanted = "a number, zero or more"
+        return float(self._get(key, default, wanted, lambda v: _is_number(v) and 0 <= v < math.inf))
+
+    def choice(self, key: str, choices: Sequence[str]) -> str:
+        """The first is the default."""
+        wanted = " or ".join(f'"{choice}"' for choice in choices)
+        return str(self._get(key, choices[0], wanted, lambda v: v in choices))
 
     def per_axis(
         self, key: str, axes: int, default: object, wanted: str, valid: Callable[[float], bool]

@@ -1,108 +1,70 @@
 """A table of numbers from CSV and its relatives, as spreadsheets and loggers save them."""
 
 import csv
-import math
 import re
-from dataclasses import dataclass
 from pathlib import Path
-from statistics import mode
 
 import numpy as np
 
 from sparse_ilc.errors import InputError
-from sparse_ilc.files.raw import Array, read_text
+from sparse_ilc.files.columns import COMMENT, Columns, Row, tabulated, trimmed
+from sparse_ilc.files.raw import read_text
 
-_NUMBER = re.compile(r"[+-]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?|nan|inf|infinity)", re.I)
-_BROKEN = re.compile(r"#(?:N/A|[A-Z/0]+[!?])")  # what a spreadsheet puts in a failed cell
-_COMMENT = re.compile(rf"\s*(?!{_BROKEN.pattern})(?:#|%|//)")
+_CONTENT = re.compile(r"[^\s,;|\"\x1a]")
+_HEAD = 500  # lines that are read cell by cell, to find the layout
 
-_Row = tuple[int, list[str]]  # a line's number and its cells
-
-
-@dataclass(frozen=True, eq=False)
-class Columns:
-    values: Array
-    labels: list[list[str]]  # the one or two cells above each column: its name and its unit
-    lines: list[int]  # of each row, for messages
+_Line = tuple[int, str]
 
 
 def read_columns(path: Path) -> Columns:
-    rows = _rows(path)
-    first = next((i for i, (_, cells) in enumerate(rows) if all(map(_is_number, cells))), None)
-    if first is None:
-        raise InputError(
-            f"{path} has no row of numbers alone; give a row for each sample, and no text column"
+    numbered = list(enumerate(read_text(path).split("\n"), start=1))
+    lines = [(n, line) for n, line in numbered if _CONTENT.search(line) and not COMMENT.match(line)]
+    delimiter = _delimiter(lines[len(lines) // 2][1].strip() if lines else "")
+    columns = _in_bulk(path, lines, delimiter) or tabulated(path, _rows(path, lines, delimiter))
+    if not columns.labels[0]:
+        _label_from_comment(path, columns, numbered[: columns.lines[0] - 1], delimiter)
+    return columns
+
+
+def _delimiter(typical: str) -> str:
+    spaced = re.search(r"[^\s,] +[^\s,]", typical)  # any commas are then decimal ones
+    return next((mark for mark in "\t;|" if mark in typical), " " if spaced else ",")
+
+
+def _in_bulk(path: Path, lines: list[_Line], delimiter: str) -> Columns | None:
+    """The quick way through a long file. None leaves any fault to the way that can name it."""
+    if len(lines) <= _HEAD:
+        return None
+    try:
+        head = tabulated(path, _rows(path, lines[:_HEAD], delimiter))
+        body = lines[_HEAD - len(head.lines) :]
+        text = "\n".join(line.rstrip(f" {delimiter}") for _, line in body)
+        if delimiter != "," and "." not in text:
+            text = text.replace(",", ".")
+        values = np.loadtxt(
+            text.split("\n"), delimiter=delimiter.strip(" ") or None, comments=None, ndmin=2
         )
-    width = mode(len(cells) for _, cells in rows[first:])
-    while first and _is_damaged_sample(rows[first - 1][1], width):
-        first -= 1
-    if first and len(rows[first - 1][1]) > width:
-        raise InputError(
-            f"{path}, line {rows[first - 1][0]}: more columns are named than the {width} that hold "
-            "values; fill or remove the empty ones, or begin the line with # if it is a remark"
-        )
-    data = rows[first:]
-    values = np.array([_numbers(path, row, width) for row in data])
-    _check_decimal_mark(path, data)
-    headers = [cells for _, cells in rows[:first] if len(cells) == width][-2:]
-    labels = [[cells[column] for cells in headers] for column in range(width)]
-    return Columns(values, labels, [line for line, _ in data])
+    except ValueError:
+        return None
+    if values.shape != (len(body), len(head.labels)) or not np.isfinite(values).all():
+        return None
+    return Columns(values, head.labels, [number for number, _ in body])
 
 
-def _is_damaged_sample(cells: list[str], width: int) -> bool:
-    """Taking one for a header would shift the whole signal by a sample."""
-    return len(cells) == width and any(_is_number(cell) or _BROKEN.match(cell) for cell in cells)
+def _label_from_comment(path: Path, columns: Columns, above: list[_Line], delimiter: str) -> None:
+    """numpy.savetxt writes its header as a comment."""
+    remarks = [(n, line.lstrip("#%/ ")) for n, line in above if COMMENT.match(line)]
+    for _, cells in _rows(path, remarks[-1:], delimiter):
+        if 1 < len(cells) == len(columns.labels):
+            columns.labels[:] = [[cell] for cell in cells]
 
 
-def _rows(path: Path) -> list[_Row]:
-    lines = [
-        (number, line.replace("−", "-"))
-        for number, line in enumerate(read_text(path).split("\n"), start=1)
-        if re.search(r"[^\s,;|\"\x1a]", line) and not _COMMENT.match(line)
-    ]
-    typical = lines[len(lines) // 2][1].strip() if lines else ""
-    delimiter = next((mark for mark in "\t;|," if mark in typical), " " if " " in typical else ",")
+def _rows(path: Path, lines: list[_Line], delimiter: str) -> list[Row]:
     rows = []
     for number, line in lines:
         try:
             cells = next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True))
         except csv.Error as error:
             raise InputError(f"{path}, line {number}: {error}; save the file as CSV") from None
-        cells = [cell.strip() for cell in cells]
-        while cells and not cells[-1]:
-            cells.pop()
-        rows += [(number, cells)] if cells else []
-    return rows
-
-
-def _numbers(path: Path, row: _Row, width: int) -> list[float]:
-    line, cells = row
-    if len(cells) != width:
-        raise InputError(
-            f"{path}, line {line}: {len(cells)} value(s), where other rows have {width}; "
-            "mend the row, or begin it with # if it is a remark"
-        )
-    numbers = [float(cell.replace(",", ".")) if _is_number(cell) else math.nan for cell in cells]
-    for cell, number in zip(cells, numbers, strict=True):
-        if not math.isfinite(number):
-            raise InputError(
-                f"{path}, line {line}: {cell[:40]!r} is not a finite number; "
-                "correct it, or begin the line with # if it is a remark"
-            )
-    return numbers
-
-
-def _check_decimal_mark(path: Path, data: list[_Row]) -> None:
-    """A comma in a number is a decimal mark, unless the file's points suggest thousands."""
-    comma, point = (
-        next((line for line, cells in data if mark in "".join(cells)), None) for mark in ",."
-    )
-    if comma and point:
-        raise InputError(
-            f"{path} has a comma in a number on line {comma} and a point on line {point}; "
-            "use one decimal mark, and no thousands separator"
-        )
-
-
-def _is_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell))
+        rows.append((number, trimmed(cells)))
+    return [row for row in rows if row[1]]

@@ -17,11 +17,43 @@ HERTZ_PER = {"Hz": 1.0, "kHz": 1e3, "rad/s": 1 / (2 * math.pi)}
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """`values` and their standard deviation are `(frequencies, outputs, inputs)`."""
+    """`values` and their standard deviation are `(frequencies, outputs, inputs)`.
+
+    `dt` is the sample time of what was measured: 0 for continuous time, None if it is not known.
+    """
 
     hertz: Array
     values: Complex
     std: Array | None = None
+    dt: float | None = None
+
+    def as_sampled(self, dt: float) -> "Response":
+        """Up to half the sample rate, and behind a zero-order hold unless it was measured so.
+
+        One that reaches beyond half the sample rate cannot have been.
+        """
+        cycles = self.hertz * dt
+        measured_so = cycles.max() <= 0.5 + 1e-9 if self.dt is None else _same(self.dt, dt)
+        kept = (cycles > 0) & (cycles <= 0.5 + 1e-9)
+        if not kept.any():
+            raise InputError(
+                f"the response has no frequency up to {0.5 / dt:g} Hz, half the sample rate; "
+                "check its unit"
+            )
+        hold = np.ones(len(cycles)) if measured_so else _hold(cycles)
+        if self.dt and self.dt > 0 and not measured_so:
+            hold = hold / _hold(np.minimum(self.hertz * self.dt, 0.5))
+        factor = hold[kept, None, None]
+        std = None if self.std is None else self.std[kept] * np.abs(factor)
+        return Response(self.hertz[kept], np.asarray(self.values[kept] * factor), std, dt)
+
+
+def _same(own: float, dt: float) -> bool:
+    return own < 0 or math.isclose(own, dt, rel_tol=1e-6)
+
+
+def _hold(cycles: Array) -> Complex:
+    return np.asarray(np.sinc(cycles) * np.exp(-1j * np.pi * cycles))
 
 
 def checked_response(
@@ -31,6 +63,9 @@ def checked_response(
     frequencies = real_numbers(hertz, f"{place}: the frequency").ravel()
     if values.ndim < 3 and values.size == len(frequencies):
         values = values.reshape(-1, 1, 1)
+    elif values.ndim == 3 and len(values) != len(frequencies) == values.shape[2]:  # as in MATLAB
+        values = np.moveaxis(values, 2, 0)
+        std = np.moveaxis(std, 2, 0) if std is not None and std.ndim == 3 else std
     if values.ndim != 3 or len(values) != len(frequencies) or not values.size:
         raise InputError(
             f"{place} has {len(frequencies)} frequencies and a response of shape {values.shape}; "

@@ -2,8 +2,12 @@
 
 import codecs
 import io
+import re
+import stat
 import zipfile
 import zlib
+from collections.abc import Collection
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +19,12 @@ from sparse_ilc.errors import InputError
 Array = NDArray[np.float64]
 
 MAX_FILE_BYTES = 300 * 2**20  # a 6000 × 6000 weight matrix just fits
+MAX_TEXT_BYTES = 64 * 2**20  # text and workbooks, which take far longer to read
+
+TEXT = (".csv", ".tsv", ".txt")
+TABLES = (*TEXT, ".xlsx")
+ARRAYS = (".npy", ".npz", ".mat")
+_SELECTING = re.compile(rf"(.+?(?:{'|'.join(map(re.escape, TABLES + ARRAYS))})):(.+)", re.I)
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -24,9 +34,35 @@ _MARKS = (
 )
 
 
+def located(path: Path, variable: str | None = None) -> tuple[Path, str | None]:
+    """`log.mat:e` is the file log.mat, and what it holds under the name e."""
+    match = _SELECTING.fullmatch(str(path))
+    return (Path(match[1]), variable or match[2]) if match else (path, variable)
+
+
+def chosen(path: Path, names: Collection[str], wanted: str | None, kind: str) -> str:
+    """The name that is wanted, in any letter case; or else the only one."""
+    listed = ", ".join(list(names)[:12]) + (", …" if len(names) > 12 else "")
+    if wanted is None:
+        if len(names) == 1:
+            return next(iter(names))
+        raise InputError(
+            f"{path} holds several {kind}s ({listed}); "
+            f'name one after a colon, as in "{path.name}:{next(iter(names))}"'
+        )
+    alike = [name for name in names if name.lower() == wanted.lower()]
+    if wanted in names or len(alike) == 1:
+        return wanted if wanted in names else alike[0]
+    near = get_close_matches(wanted, names, n=1)
+    mend = f"did you mean {near[0]}?" if near else f"choose from {listed}"
+    raise InputError(
+        f"{path} holds no {kind} named {wanted!r}; {mend if names else 'leave the name out'}"
+    )
+
+
 def read_text(path: Path) -> str:
     """With every kind of line end as a newline."""
-    data = _read_bytes(path)
+    data = read_bytes(path, MAX_TEXT_BYTES)
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     # In a legacy code page only labels and comments differ: numbers and keys are ASCII in all.
     text = data.decode(encoding, errors="replace")
@@ -37,7 +73,7 @@ def read_text(path: Path) -> str:
 
 def read_numpy(path: Path) -> dict[str, NDArray[Any]]:
     """The arrays of an .npz file by name, or that of an .npy file. Nothing is unpickled."""
-    stream = io.BytesIO(_read_bytes(path))
+    stream = io.BytesIO(read_bytes(path))
     try:
         loaded = np.load(stream, allow_pickle=False)
         if isinstance(loaded, np.ndarray):
@@ -49,29 +85,35 @@ def read_numpy(path: Path) -> dict[str, NDArray[Any]]:
             f"{path} is damaged, is not a NumPy file, or holds Python objects; "
             "save plain arrays with numpy.save or numpy.savez"
         ) from None
-    _check_size(path, size)
+    check_size(path, size)
     return arrays
 
 
-def real_numbers(array: NDArray[Any], place: str) -> Array:
+def real_numbers(values: object, place: str) -> Array:
+    array = np.asarray(values)
     if array.dtype.kind not in "biuf":
         raise InputError(f"{place} holds {array.dtype} values; save real numbers")
     if not np.isfinite(array).all():
         index = np.argwhere(~np.isfinite(array))[0].tolist()
         raise InputError(f"{place} holds {array[tuple(index)]} at {index}; all must be finite")
-    return array.astype(np.float64)
+    return array.astype(np.float64, order="C")
 
 
-def _read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
     try:
-        _check_size(path, path.stat().st_size)
-        return path.read_bytes()
+        status = path.stat()
+        check_size(path, status.st_size, limit)
+        with path.open("rb") as file:  # a pipe or a device does not tell its size
+            data = file.read(-1 if stat.S_ISREG(status.st_mode) else limit + 1)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}; check its name") from None
+    check_size(path, len(data), limit)
+    return data
 
 
-def _check_size(path: Path, size: int) -> None:
-    if size > MAX_FILE_BYTES:
+def check_size(path: Path, size: int, limit: int = MAX_FILE_BYTES) -> None:
+    if size > limit:
+        other = ", or an .npy file" if limit < MAX_FILE_BYTES else ""
         raise InputError(
-            f"{path} holds more than {MAX_FILE_BYTES // 2**20} MiB; save only what is needed"
+            f"{path} holds more than {limit // 2**20} MiB; save only what is needed{other}"
         )

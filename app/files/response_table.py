@@ -1,13 +1,11 @@
 """A frequency response from named columns."""
 
-import re
-from itertools import product
 from pathlib import Path
 
 import numpy as np
 
 from sparse_ilc.errors import InputError
-from sparse_ilc.files.delimited import Columns
+from sparse_ilc.files.columns import Columns, channel_counts, channel_of, words_of
 from sparse_ilc.files.frequency import (
     Complex,
     Response,
@@ -26,14 +24,9 @@ _ROLES = {  # the first that fits counts: "response_std" is no response
     "frequency": ("frequency", "frequencies", "freq", "hz", "khz", "omega", "f", "w"),
 }
 _RECIPE = "frequency_hz, then real and imag, or magnitude (or magnitude_db) and phase_deg"
+_SHARED = -1, -1  # in place of a channel
 
 _Column = tuple[list[str], Array]  # the words above it, and its values
-
-
-def words_of(*labels: str) -> list[str]:
-    """`FreqHz`, `freq_hz` and `Freq [Hz]` all give freq and hz."""
-    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", " ".join(labels)).lower().replace("°", " deg")
-    return re.findall(r"[^\W\d_]+|\d+", text)
 
 
 def is_response(columns: Columns) -> bool:
@@ -45,24 +38,23 @@ def tabulated_response(path: Path, columns: Columns, unit: str | None) -> Respon
     """Columns of other names, such as a coherence, are passed over."""
     if not is_response(columns):
         raise InputError(f"{path} needs a header that names its columns: {_RECIPE}")
-    entries: dict[tuple[int, ...], dict[str, _Column]] = {}
+    entries: dict[tuple[int, int], dict[str, _Column]] = {}
     for labels, values in zip(columns.labels, columns.values.T, strict=True):
         words = words_of(*labels)
         if role := _role(words):
-            entry = entries.setdefault(() if role == "frequency" else _channel(labels), {})
+            channel = _SHARED if role == "frequency" else channel_of(labels[0]) or (1, 1)
+            entry = entries.setdefault(channel, {})
             if role in entry:
                 raise InputError(
                     f"{path} has two columns for the {role}; remove one, or for several axes "
                     "end each name in its output and input, as in real_1_2"
                 )
             entry[role] = words, values
-    words, frequencies = entries.pop(())["frequency"]
+    words, frequencies = entries.pop(_SHARED)["frequency"]
     hertz = frequencies * hertz_per_unit(str(path), stated_unit(words), unit)
 
-    outputs, inputs = (sorted({channel[side] for channel in entries}) for side in (0, 1))
-    if missing := [pair for pair in product(outputs, inputs) if pair not in entries]:
-        raise InputError(f"{path} lacks output {missing[0][0]}, input {missing[0][1]}; add it")
-    channels, shape = [entries[pair] for pair in sorted(entries)], (-1, len(outputs), len(inputs))
+    shape = -1, *channel_counts(path, list(entries))
+    channels = [entries[pair] for pair in sorted(entries)]
     response = np.column_stack([_complex(path, channel) for channel in channels]).reshape(shape)
     stds = [channel["std"][1] for channel in channels if "std" in channel]
     return checked_response(str(path), hertz, response, np.column_stack(stds) if stds else None)
@@ -70,13 +62,6 @@ def tabulated_response(path: Path, columns: Columns, unit: str | None) -> Respon
 
 def _role(words: list[str]) -> str | None:
     return next((role for role, names in _ROLES.items() if set(names) & set(words)), None)
-
-
-def _channel(labels: list[str]) -> tuple[int, int]:
-    """`real_1_2` and `real12` are output 1 and input 2."""
-    match = re.search(r"(\d+)[_, ](\d+)|(?<!\d)(\d)(\d)(?!\d)", labels[0])
-    output, input_ = (int(group) for group in match.groups() if group) if match else (1, 1)
-    return output, input_
 
 
 def _complex(path: Path, channel: dict[str, _Column]) -> Complex:

@@ -6,26 +6,23 @@ from pathlib import Path
 import numpy as np
 
 from sparse_ilc.errors import InputError
-from sparse_ilc.files.delimited import Columns, read_columns
-from sparse_ilc.files.raw import Array, read_numpy, real_numbers
-
-_TEXT = (".csv", ".tsv", ".txt")
-_TIME = re.compile(r"(?:t|time|times|timestamp|seconds)(?![a-z0-9])", re.I)
-_COUNTER = re.compile(r"k|n|index|sample|samples|", re.I)  # pandas leaves its index unnamed
-_TIME_UNITS = {"ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6}
-_TIME_SLACK = 0.4  # of a sample: times are often printed with few digits
+from sparse_ilc.files.columns import Columns
+from sparse_ilc.files.raw import ARRAYS, TABLES, Array, chosen, located, real_numbers
+from sparse_ilc.files.tables import read_table
+from sparse_ilc.files.times import check_stated_rate, check_times, is_counter, is_time
+from sparse_ilc.files.variables import Variables, beside, is_numeric, read_variables
 
 
 def read_signal(path: Path, axes: int, dt: float) -> Array:
-    """`(samples, axes)`. A text file may have one more column, of times that agree with `dt`."""
-    if path.suffix.lower() == ".npy":
-        values = np.atleast_1d(_read_array(path))
-    elif path.suffix.lower() in _TEXT:
-        values = _without_time(path, read_columns(path), axes, dt)
+    """`(samples, axes)`. Any times that come with it must agree with `dt`.
+
+    `log.csv:ex,ey` takes the columns or variables of those names.
+    """
+    path, selection = located(path)
+    if _is_table(path):
+        values = _from_table(path, *read_table(path, selection), axes, dt)
     else:
-        raise _unknown_kind(path)
-    if axes == 1 and values.shape in ((values.size,), (1, values.size)):
-        values = values.reshape(-1, 1)
+        values = _from_variables(path, read_variables(path), selection, axes, dt)
     if values.shape[1:] != (axes,) or not values.size:
         raise InputError(
             f"{path} holds values of shape {values.shape}; give one row for each sample, "
@@ -35,46 +32,114 @@ def read_signal(path: Path, axes: int, dt: float) -> Array:
 
 
 def read_matrix(path: Path) -> Array:
-    """Numbers that are no signal in time: every column of a text file counts."""
-    if path.suffix.lower() in _TEXT:
-        return read_columns(path).values
-    if path.suffix.lower() != ".npy":
-        raise _unknown_kind(path)
-    return _read_array(path)
+    """Numbers that are no signal in time: every column of a table counts."""
+    path, selection = located(path)
+    if _is_table(path):
+        columns, selection = read_table(path, selection)
+        return columns.values[:, _named(path, columns, selection)] if selection else columns.values
+    arrays = _arrays(path, read_variables(path))
+    name = chosen(path, arrays, selection, "array")
+    return real_numbers(arrays[name], f"{path}: {name}")
 
 
-def _unknown_kind(path: Path) -> InputError:
-    return InputError(f"{path} is not a .csv, .tsv, .txt or .npy file; save it as one")
+def _is_table(path: Path) -> bool:
+    if path.suffix.lower() not in TABLES + ARRAYS:
+        raise InputError(f"{path} is not a {', '.join(TABLES + ARRAYS)} file; save it as one")
+    return path.suffix.lower() in TABLES
 
 
-def _read_array(path: Path) -> Array:
-    """The array of an .npy file, in whatever shape it has."""
-    arrays = list(read_numpy(path).values())
-    if len(arrays) != 1:
-        raise InputError(f"{path} holds {len(arrays)} arrays; save one, with numpy.save")
-    return real_numbers(arrays[0], str(path))
-
-
-def _without_time(path: Path, columns: Columns, axes: int, dt: float) -> Array:
-    values = columns.values
-    named = [index for index, labels in enumerate(columns.labels) if any(map(_TIME.match, labels))]
-    if not named and values.shape[1] != axes + 1:
-        return values
-    column = named[0] if named else 0
-    times, unit = values[:, column], _seconds_per_unit(columns.labels[column], dt)
-    expected = times[0] + np.arange(len(times)) * dt / unit
-    off = np.flatnonzero(np.abs(times - expected) > _TIME_SLACK * dt / unit)
-    if len(off):
+def _from_table(path: Path, table: Columns, selection: str | None, axes: int, dt: float) -> Array:
+    if not selection and not table.labels[0] and _lies_in_rows(table.values, axes):
+        return _without_first_if_time(str(path), table.values.T, axes, dt)
+    indices = list(range(len(table.labels)))
+    kept = _named(path, table, selection) if selection else []
+    clocks = [i for i in indices if is_time(table.labels[i]) and i not in kept][:1]
+    if not kept and len(indices) > axes + len(clocks):
+        unnamed_time = not clocks and len(indices) == axes + 1
+        clocks += [0] if unnamed_time or is_counter(table.labels[0]) else []
+    for i in clocks:
+        column = f"column {i + 1}"
+        check_times(table.values[:, i], table.labels[i], dt, str(path), column, table.lines)
+    kept = kept or [i for i in indices if i not in clocks]
+    if len(kept) > axes and not selection and table.labels[0]:
+        names = [_name(table.labels[i]) for i in kept]
         raise InputError(
-            f"{path}, line {columns.lines[off[0]]}: column {column + 1} is read as time, and holds "
-            f"{times[off[0]]:g} where {1 / dt:g} Hz needs {expected[off[0]]:g}; resample the "
-            "signal, correct sample_rate, or remove the column"
+            f"{path} has the columns {', '.join(names[:12])}; give one column for each of the "
+            f'{axes} axes, or name them, as in "{path.name}:{",".join(names[-axes:])}"'
         )
-    return np.delete(values, column, axis=1)
+    return table.values[:, kept].copy(order="C")
 
 
-def _seconds_per_unit(labels: list[str], dt: float) -> float:
-    if labels and _COUNTER.fullmatch(labels[0]):
-        return dt
-    words = re.findall(r"[^\W_]+", " ".join(labels).lower())
-    return next((_TIME_UNITS[word] for word in words if word in _TIME_UNITS), 1.0)
+def _name(labels: list[str]) -> str:
+    return re.sub(r"\s*[\[(].*[\])]$", "", labels[0]) if labels else ""
+
+
+def _named(path: Path, table: Columns, selection: str) -> list[int]:
+    """A column is named with or without its unit."""
+    names = [_name(labels) for labels in table.labels]
+    if not any(names):
+        raise InputError(
+            f"{path} has no header to name its columns; add one, or leave the name out"
+        )
+    found = [chosen(path, names, _name([part]), "column") for part in _parts(selection)]
+    if twice := [name for name in found if names.count(name) > 1]:
+        raise InputError(f"{path} has two columns named {twice[0]}; rename one")
+    return [names.index(name) for name in found]
+
+
+def _parts(selection: str) -> list[str]:
+    return [part.strip() for part in selection.split(",")]
+
+
+def _arrays(path: Path, variables: Variables) -> Variables:
+    arrays = {name: value for name, value in variables.items() if is_numeric(value) and value.size}
+    if not arrays:
+        raise InputError(
+            f"{path} holds no array of numbers; save one, and of a timeseries its Data"
+        )
+    return arrays
+
+
+def _from_variables(
+    path: Path, variables: Variables, selection: str | None, axes: int, dt: float
+) -> Array:
+    arrays = _arrays(path, variables)
+    long = [name for name, value in arrays.items() if value.size > 1] or list(arrays)
+    if selection:
+        names = [chosen(path, arrays, part, "array") for part in _parts(selection)]
+    else:
+        signals = [name for name in long if not is_time([name.rpartition(".")[2]])]
+        names = [chosen(path, signals or long, None, "array")]
+    parts = [_upright(real_numbers(arrays[name], f"{path}: {name}"), axes) for name in names]
+    if len(parts) > 1 and len({part.shape for part in parts}) > 1:
+        raise InputError(f"{path}: {' and '.join(names)} differ in length; cut them to the trial")
+    values = np.hstack(parts)
+    scopes = ["", *(names[0][: dot.end()] for dot in re.finditer(r"\.", names[0]))]
+    for scope in scopes:
+        check_stated_rate(str(path), beside(arrays, scope), dt)
+    for name in long:
+        scope, dot, leaf = name.rpartition(".")
+        belongs = scope + dot in scopes and name not in names and arrays[name].size == len(values)
+        if belongs and is_time([leaf]):
+            times = real_numbers(arrays[name], f"{path}: {name}").ravel()
+            check_times(times, [leaf], dt, str(path), name, None)
+    return _without_first_if_time(str(path), values, axes, dt)
+
+
+def _upright(values: Array, axes: int) -> Array:
+    """With a row for each sample. Simulink logs a vector as (axes, 1, samples)."""
+    values = np.atleast_2d(values.squeeze() if values.ndim > 2 else values)
+    is_vector = values.ndim == 2 and len(values) == 1 and values.size != axes
+    return values.T if is_vector or _lies_in_rows(values, axes) else values
+
+
+def _lies_in_rows(values: Array, axes: int) -> bool:
+    fit = [size in (axes, axes + 1) for size in values.shape]
+    return fit == [True, False] or (axes == 1 and values.shape[:-1] == (1,))
+
+
+def _without_first_if_time(source: str, values: Array, axes: int, dt: float) -> Array:
+    if values.shape[1:] == (axes + 1,):
+        check_times(values[:, 0], [], dt, source, f"the first of {axes + 1} signals", None)
+        values = values[:, 1:]
+    return values.copy(order="C")

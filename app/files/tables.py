@@ -1,0 +1,65 @@
+"""A table of numbers from text or from a workbook."""
+
+import io
+import warnings
+import zipfile
+from pathlib import Path
+
+from sparse_ilc.errors import InputError
+from sparse_ilc.files.columns import COMMENT, Columns, Row, tabulated, trimmed
+from sparse_ilc.files.delimited import read_columns
+from sparse_ilc.files.raw import MAX_TEXT_BYTES, check_size, chosen, read_bytes
+
+_Sheet = list[tuple[object, ...]]
+
+
+def read_table(path: Path, selection: str | None) -> tuple[Columns, str | None]:
+    """With what is left of `selection` once it has named a sheet, as in `Run 2` or `Run 2!e`."""
+    if path.suffix.lower() != ".xlsx":
+        return read_columns(path), selection
+    sheets = {name: sheet for name, sheet in _sheets(path).items() if _has_numbers(sheet)}
+    if not sheets:
+        raise InputError(
+            f"{path} holds no numbers; if they are formulas, open and save it in a spreadsheet"
+        )
+    name, mark, rest = (selection or "").partition("!")
+    if not mark and name.lower() not in map(str.lower, sheets):
+        name, rest = "", name
+    return tabulated(path, _rows(sheets[chosen(path, sheets, name or None, "sheet")])), rest or None
+
+
+def _sheets(path: Path) -> dict[str, _Sheet]:
+    import openpyxl
+
+    stream = io.BytesIO(read_bytes(path, MAX_TEXT_BYTES))
+    try:
+        with zipfile.ZipFile(stream) as archive:
+            check_size(path, sum(part.file_size for part in archive.infolist()), MAX_TEXT_BYTES)
+        with warnings.catch_warnings(action="ignore"):  # of styles and extensions
+            book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
+            for sheet in book.worksheets:
+                sheet.reset_dimensions()  # some writers state them wrongly
+            return {sheet.title: list(sheet.values) for sheet in book.worksheets}
+    except InputError:
+        raise
+    except Exception:  # openpyxl passes on whatever its parsers raise
+        raise InputError(
+            f"{path} is damaged, has a password, or is no .xlsx workbook; save it again, or as CSV"
+        ) from None
+
+
+def _has_numbers(sheet: _Sheet) -> bool:
+    return any(
+        isinstance(cell, int | float) or str(cell).lstrip("+-")[:1].isdigit()
+        for row in sheet
+        for cell in row
+    )
+
+
+def _rows(sheet: _Sheet) -> list[Row]:
+    """Without remarks, and without the empty columns that lie beside the numbers."""
+    texts = [trimmed(["" if cell is None else str(cell) for cell in row]) for row in sheet]
+    rows = [(n, row) for n, row in enumerate(texts, 1) if row and not COMMENT.match("".join(row))]
+    lower_half = rows[len(rows) // 2 :]
+    margin = min((next(i for i, c in enumerate(row) if c) for _, row in lower_half), default=0)
+    return [(n, row if any(row[:margin]) else row[margin:]) for n, row in rows]

@@ -1,0 +1,62 @@
+"""The times that come with a signal, and whether they agree with the sample rate."""
+
+import math
+import re
+
+import numpy as np
+
+from sparse_ilc.errors import InputError
+from sparse_ilc.files.columns import words_of
+from sparse_ilc.files.raw import Array
+from sparse_ilc.files.variables import Variables, is_numeric
+
+_TIME = re.compile(r"(?:t|tout|time|times|timestamp|seconds|zeit)(?![a-z0-9])", re.I)
+_COUNTER = re.compile(r"k|n|index|sample|samples|", re.I)  # pandas leaves its index unnamed
+_SECONDS_PER = {"ms": 1e-3, "msec": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9}
+_SLACK = 0.4  # of a sample: times are often printed with few digits
+
+
+def is_time(labels: list[str]) -> bool:
+    return any(map(_TIME.match, labels))
+
+
+def is_counter(labels: list[str]) -> bool:
+    return bool(labels and _COUNTER.fullmatch(labels[0]))
+
+
+def seconds_per_unit(labels: list[str]) -> float:
+    return next((_SECONDS_PER[word] for word in words_of(*labels) if word in _SECONDS_PER), 1.0)
+
+
+def check_times(
+    times: Array, labels: list[str], dt: float, source: str, what: str, lines: list[int] | None
+) -> None:
+    """`what` holds them in the file `source`, on these `lines` if it has any."""
+    step = 1.0 if is_counter(labels) else dt / seconds_per_unit(labels)
+    expected = times[0] + np.arange(len(times)) * step
+    if not len(off := np.flatnonzero(np.abs(times - expected) > _SLACK * step)):
+        return
+    own = (times[-1] - times[0]) / (len(times) - 1)
+    if own > 0 and np.abs(times - times[0] - np.arange(len(times)) * own).max() < _SLACK * own:
+        cause = f"Its rate is {step / own / dt:.6g} Hz: resample it, correct sample_rate"
+        cause += ", name its unit as in time_ms" if own > 100 * step else ""
+    else:
+        cause = "Its steps are uneven: restore any lost rows, resample it"
+    row = f"line {lines[off[0]]}" if lines else f"sample {off[0] + 1}"
+    raise InputError(
+        f"{source}, {row}: {what} is read as time, and holds {times[off[0]]:g} where "
+        f"{1 / dt:g} Hz needs {expected[off[0]]:g}. {cause}, or remove the times"
+    )
+
+
+def check_stated_rate(source: str, fields: Variables, dt: float) -> None:
+    """Against a sample time or rate that is stored beside the signal."""
+    for name, expected in {"dt": dt, "ts": dt, "fs": 1 / dt, "sample_rate": 1 / dt}.items():
+        value = fields.get(name)
+        if value is None or not is_numeric(value) or value.size != 1:
+            continue
+        if not math.isclose(abs(value.item()), expected, rel_tol=1e-6):
+            raise InputError(
+                f"{source} has {name} = {value.item():g} where {1 / dt:g} Hz needs {expected:g}; "
+                "resample the signal, or correct sample_rate"
+            )
