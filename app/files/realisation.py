@@ -99,7 +99,7 @@ def from_roots(zeros: object, poles: object, gain: object, dt: float) -> System:
         ]
         paired[min(free, key=lambda i: abs(top[0] - bottoms[i][0]))] = top
     for index, bottom in enumerate(bottoms):
-        top = paired.get(index, np.zeros(0))
+        top = paired.get(index, bottom[:0])
         point = 1 + (1 + np.abs(bottom).max()) * (1 + 1j)  # near the section, and on no pole
         size = np.abs(point - top).prod() / np.abs(point - bottom).prod() or 1.0
         sections.append(from_coefficients(np.real(np.poly(top)) / size, np.poly(bottom).real, dt))
