@@ -10,7 +10,7 @@ class TestMyDriver(DriverContract):
 
 import pickle
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
 import numpy as np
@@ -65,7 +65,8 @@ class DriverContract:
 
     def test_no_effort_is_left_from_before(self, driver: Driver) -> None:
         with _enabled(driver) as (_, position):
-            self._play(driver, position, np.full(driver.inputs, self.push), 1)
+            for effort in (-self.push, self.push):  # which leaves a free mass at rest
+                self._play(driver, position, np.full(driver.inputs, effort), 1)
             driver.safe_output()
             self._hold(driver, driver.enable())
 
@@ -108,21 +109,17 @@ class DriverContract:
         assert travel <= self.still, f"the machine moved by {travel:g} without an effort"
 
     def _refuses_effort(self, driver: Driver) -> bool:
-        return _raises(lambda: driver.exchange(np.zeros(driver.inputs), np.zeros(driver.outputs)))
+        try:
+            driver.exchange(np.zeros(driver.inputs), np.zeros(driver.outputs))
+        except Exception:
+            return True
+        return False
 
 
 def _copy(driver: Driver) -> Driver:
     """As a local node's process gets it."""
     copy: Driver = pickle.loads(pickle.dumps(driver))
     return copy
-
-
-def _raises(call: Callable[[], object]) -> bool:
-    try:
-        call()
-    except Exception:
-        return True
-    return False
 
 
 @contextmanager

@@ -18,7 +18,7 @@ def read_where_to_run(
     if "simulator" not in file and "driver" not in file:
         raise file.error(
             "simulator",
-            "is missing; add a [simulator] or a [driver] table, or a node's address under [node]",
+            "is missing; add a [simulator] table, a [driver] one, or a node's address under [node]",
         )
     link = file.table("link", LEARNER_LINK_KEYS)
     if link.values.get("local", "zmq") not in ("zmq", "can"):
