@@ -22,7 +22,9 @@ METHODS = {
 }
 WAFER = {
     "loop": 'plant = "wafer"\ncontroller = "wafer"',
-    "task": "wafer",
+    "rate": 1000,
+    "methods": METHODS,
+    "task": 'reference = "wafer"',
     "truth": "noise_std = 3.873e-7",
     "limits": "effort = 5000\nfollowing_error = 5e-3",
     "w_df": 5e-7,
@@ -38,13 +40,34 @@ CASES = {
     "wafer": WAFER,
     "encoder": flawed("encoder_step = 1e-6"),
     "friction": flawed("friction = 5\npresliding = 2e-5\ncogging = 3\ncogging_pitch = 0.012"),
+    "heavy-friction": flawed("friction = 40\npresliding = 5e-6\nviscous_friction = 100"),
     "saturation": {
         **flawed("saturation = 1500"),
         "limits": "effort = 50000\nfollowing_error = 5e-2",
     },
+    "wafer6": {
+        **WAFER,
+        "loop": 'plant = "wafer6"\ncontroller = "wafer6"',
+        "task": 'reference = "wafer6"',
+        "truth": "noise_std = 1e-9",
+        "limits": "effort = [1000, 1000, 200, 50, 50, 50]\nfollowing_error = 5e-3",
+        "methods": {"norm-optimal": METHODS["norm-optimal"]},
+        "w_df": 1e-8,
+    },
+    "mirror": {
+        "rate": 6400,
+        "loop": f'plant = "{DATA}/steering_mirror/model_300mV.npz"',
+        "task": "move = {distance = [5e-7, -3e-7, 2e-7], velocity = 6e-5, acceleration = 0.03, "
+        "lead_in = 0.003, samples = 128}",
+        "truth": "noise_std = 1e-9",
+        "limits": "effort = 1\nfollowing_error = 1e-5",
+        "methods": {name: METHODS[name] for name in ("fused", "norm-optimal")},
+        "w_df": 1e-6,
+    },
     "tokyo": {
+        **WAFER,
         "loop": f'plant = "{TOKYO}/plant.npz"\ncontroller = "{TOKYO}/controller.npz"',
-        "task": f"{TOKYO}/reference.csv",
+        "task": f'reference = "{TOKYO}/reference.csv"',
         "truth": "noise_std = 1e-7",
         "limits": "effort = 10\nfollowing_error = 5e-3",
         "w_df": 3e-5,
@@ -54,8 +77,8 @@ CASES = {
 
 def experiment(path, case, seed, model, method):
     path.write_text(
-        f"sample_rate = 1000\ntrials = {TRIALS}\n[model]\n{model}\n"
-        f'[task]\nreference = "{case["task"]}"\n[learning]\n{METHODS[method].format(**case)}\n'
+        f"sample_rate = {case['rate']}\ntrials = {TRIALS}\n[model]\n{model}\n"
+        f"[task]\n{case['task']}\n[learning]\n{METHODS[method].format(**case)}\n"
         f"[simulator]\n{case['loop']}\n{case['truth']}\nseed = {seed}\n[limits]\n{case['limits']}\n"
     )
     return path
@@ -79,12 +102,12 @@ def compare(name, seed, path):
     case, identified = CASES[name], 'plant = "J.npz"'
     found = carried_out("identify", experiment(path, case, seed, identified, "lasso"))
     line = f"{name}, seed {seed}: order {found['order']}, misfit {found['misfit']:.2%}"
-    for method in METHODS:
+    for method in case["methods"]:
         errors = [
             final_error(experiment(path, case, seed, model, method))
             for model in (identified, case["loop"])
         ]
-        line += f"; {method} {errors[0] / errors[1]:.3f}"
+        line += f"; {method} {errors[0]:.3g}, ratio {errors[0] / errors[1]:.3f}"
     print(line, *found["warnings"], flush=True)
 
 
