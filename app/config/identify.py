@@ -90,7 +90,8 @@ def read_identification(file: Table, *, order: int | None, virtual_time: bool) -
 def model_to_write(file: Table, out: Path | None) -> Path:
     """`out`, or else the file that model.plant names."""
     model = file.table("model", None)
-    named = model.values.get("plant")
+    plant = model.values.get("plant")
+    named = plant.get("file") if isinstance(plant, dict) else plant
     own = file.file.parent / named if isinstance(named, str) and named.endswith(".npz") else None
     if not (path := out or own):
         raise model.error("plant", "names no .npz file to write; name one there, or with --out")

@@ -137,8 +137,10 @@ def test_an_input_that_moves_nothing_is_named():
         Stage([[1.0, 0.0]]).measured()
 
 
-def test_a_stage_too_noisy_for_its_limit_is_never_shaken_harder():
-    stage = Stage(noise=0.2)
+@pytest.mark.parametrize(("noise", "offset"), [(0.2, 0.0), (1e-6, 2.0)])
+def test_a_stage_that_has_no_room_at_rest_is_never_shaken_harder(noise, offset):
+    stage = Stage(noise=noise)
+    stage.offset = offset
     with pytest.raises(MeasurementError, match="too near its limit"):
         stage.measured(error=1.0)
     assert stage.peaks("command").max() < 2e-5

@@ -51,7 +51,8 @@ class Report:
                 f"Distortion  {', '.join(f'{name}{100 * share:.2f} %' for name, share in shares)}",
             ]
         lines += [
-            f"Model       {self.files.model}",
+            f"Model       {self.files.model}, for model.plant"
+            + " with no controller" * bool(found),
             f"Response    {self.files.table}, {self.files.plot}",
         ]
         return "\n".join([*lines, *(f"Warning: {warning}." for warning in self._warnings())])

@@ -10,10 +10,7 @@ from sparse_ilc.commands.identify.held_stage import HEADING, HeldStage
 from sparse_ilc.config.identify import Identification
 from sparse_ilc.controller.learning.identification.estimate import Measurement
 from sparse_ilc.controller.learning.identification.level import Room
-from sparse_ilc.controller.learning.identification.procedure import (
-    MeasurementError,
-    measure,
-)
+from sparse_ilc.controller.learning.identification.procedure import MeasurementError, measure
 from sparse_ilc.controller.service.client import NodeError
 from sparse_ilc.errors import InputError, RunError
 from sparse_ilc.files.raw import Array

@@ -10,6 +10,7 @@ from sparse_ilc.controller.learning.identification.multisine import CREST
 
 EFFORT_SHARE = 0.1  # of the limit, by default: feedback adds an effort that no trace shows
 ERROR_SHARE = 0.2
+LEAST_HEADROOM = 1e-3  # also where an offset has left none
 DEEPEST_CUT = 30.0  # between the strongest line of a command and its weakest
 
 
@@ -25,7 +26,7 @@ class Room:
         offset = error.mean(axis=0)  # a loop without an integrator rests off zero
         with np.errstate(divide="ignore"):
             factors = (self.error - np.abs(offset)) / np.abs(error - offset).max(axis=0)
-        return ERROR_SHARE * float(factors.min())
+        return max(ERROR_SHARE * float(factors.min()), LEAST_HEADROOM)
 
     def flat(self, lines: int) -> Array:
         """Equal amplitudes, `(lines, inputs)`, whose sum peaks at about the largest command."""
