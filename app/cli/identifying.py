@@ -19,9 +19,6 @@ def declare(commands: Commands) -> None:
     )
     identify.add_argument("--sample-rate", type=_positive, metavar="HZ", help="with --response")
     identify.add_argument(
-        "--variable", metavar="NAME", help="with --response, if its file holds several"
-    )
-    identify.add_argument(
         "--out", type=Path, metavar="J.npz", help="default: the file that model.plant names"
     )
     identify.add_argument("--order", type=count, metavar="N", help="default: chosen from the data")
@@ -44,8 +41,8 @@ def _identify(arguments: Namespace) -> None:
 
     options = {"order": arguments.order, "as_json": arguments.json}
     if arguments.file:
-        if arguments.sample_rate or arguments.variable:
-            raise InputError("--sample-rate and --variable go with --response; leave them out")
+        if arguments.sample_rate:
+            raise InputError("--sample-rate goes with --response; an experiment has its own")
         identify_stage(
             arguments.file, arguments.out, virtual_time=arguments.virtual_time, **options
         )
@@ -53,7 +50,7 @@ def _identify(arguments: Namespace) -> None:
         raise InputError("--response needs --sample-rate, the node's in Hz, and --out J.npz")
     else:
         dt = 1 / arguments.sample_rate
-        identify_response(arguments.response, arguments.variable, dt, arguments.out, **options)
+        identify_response(arguments.response, dt, arguments.out, **options)
 
 
 def _check_host(arguments: Namespace) -> None:

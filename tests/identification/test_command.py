@@ -202,7 +202,7 @@ def test_a_response_of_several_axes_is_fitted_from_a_file_and_again_from_its_tab
         ("--response frf.csv --out J.npz", "needs --sample-rate"),
         ("--response frf.csv --sample-rate 1 --out J.npz", "frf.csv: the response has 0"),
         ("--response frf.csv --sample-rate 1000 --out J.mat", "ends in .npz"),
-        ("e.toml --sample-rate 1000", "go with --response"),
+        ("e.toml --sample-rate 1000", "goes with --response"),
     ],
 )
 def test_flags_that_do_not_fit_are_refused(command, tmp_path, flags, complaint):

@@ -44,9 +44,9 @@ def identify_stage(
 
 
 def identify_response(
-    path: Path, variable: str | None, dt: float, out: Path, *, order: int | None, as_json: bool
+    path: Path, dt: float, out: Path, *, order: int | None, as_json: bool
 ) -> None:
-    files, response = Files.beside(out), read_response(path, variable)
+    files, response = Files.beside(out), read_response(path)
     try:
         fit = fit_response(response.hertz, response.values, dt, std=response.std, order=order)
     except ValueError as error:
