@@ -14,6 +14,9 @@ from sparse_ilc.controller.learning.limits import Bounds
 TOLERANCE = 1e-6
 STATIONARY = 1e-10  # a smaller pull on a free unknown is that of a matrix this near to A
 
+MEND_PENALISED = "raise lam, lam_relative or tau, or w_df"
+MEND_UNPENALISED = "raise w_df or w_f"
+
 
 class UncertifiedError(RuntimeError):
     """No command could be shown to be within 1e-6 of the optimal objective."""
@@ -64,7 +67,11 @@ def rounding_floor(problem: Problem, x: Array, terms: Array) -> float:
     """
     size = float(np.linalg.norm(problem.target()) + np.linalg.norm(problem.weighted_error))
     samples = problem.criterion.column_norms * (np.abs(x) + np.abs(problem.previous))
-    summed = float(np.linalg.norm(samples) + np.linalg.norm(terms))
+    return least_optimum(size, float(np.linalg.norm(samples) + np.linalg.norm(terms)))
+
+
+def least_optimum(size: float, summed: float) -> float:
+    """The floor, from the size of the data and that of the terms of A x."""
     rounding = 8 * float(np.finfo(float).eps) * (size + summed)
     return min(rounding**2 / TOLERANCE, size**2) / 2
 

@@ -33,14 +33,8 @@ class Criterion:
         self.w_e = weight_matrix(w_e, "w_e", samples, model.outputs, emphasis)
         self.w_f = weight_matrix(w_f, "w_f", samples, model.inputs)
         self.w_df = weight_matrix(w_df, "w_df", samples, model.inputs)
-        if not self.w_e.shape[0]:
-            raise ValueError("w_e is zero everywhere, so no error counts; give it a positive value")
         response = self.w_e @ lifted(model, samples)
-        if not response.any():
-            raise ValueError(
-                f"no command changes the weighted error within {samples} samples; "
-                "check the model's gain and delay, and w_e"
-            )
+        require_effect(samples, weighted=bool(self.w_e.shape[0]), responds=bool(response.any()))
         self.matrix: Array = np.vstack([response, self.w_f.toarray(), self.w_df.toarray()])
         self.weighted_model: Array = self.matrix[: len(response)]
         self.column_norms: Array = np.linalg.norm(self.matrix, axis=0)
@@ -82,6 +76,16 @@ class Problem:
         """g = Jᵀ W_eᵀ W_e (e + J f): the scale for a relative λ."""
         model = self.criterion.weighted_model
         return model.T @ self.target()[: len(model)]
+
+
+def require_effect(samples: int, *, weighted: bool, responds: bool) -> None:
+    if not weighted:
+        raise ValueError("w_e is zero everywhere, so no error counts; give it a positive value")
+    if not responds:
+        raise ValueError(
+            f"no command changes the weighted error within {samples} samples; "
+            "check the model's gain and delay, and w_e"
+        )
 
 
 def half_square(vector: Array) -> float:

@@ -12,18 +12,19 @@ from numpy.typing import ArrayLike
 from sparse_ilc.controller.learning.arguments import Array, choice, count, finite_array, signal
 from sparse_ilc.controller.learning.averaging import Average
 from sparse_ilc.controller.learning.certificate import UncertifiedError
-from sparse_ilc.controller.learning.laws.base import Law, Setting
+from sparse_ilc.controller.learning.convolution import Convolution
+from sparse_ilc.controller.learning.laws.base import Law
 from sparse_ilc.controller.learning.laws.basis import BasisLaw
 from sparse_ilc.controller.learning.laws.explicit import ExplicitLaw
 from sparse_ilc.controller.learning.laws.gradient import GradientLaw
 from sparse_ilc.controller.learning.laws.norm_optimal import NormOptimalLaw
 from sparse_ilc.controller.learning.laws.sparse import SparseLaw
 from sparse_ilc.controller.learning.methods import METHODS, SOLVERS
-from sparse_ilc.controller.learning.model import LinearModel, lifted
+from sparse_ilc.controller.learning.model import LinearModel, bounded_response
 from sparse_ilc.controller.learning.options import Columns, Options, checked_options
+from sparse_ilc.controller.learning.paths import require_a_path
+from sparse_ilc.controller.learning.setting import Setting
 from sparse_ilc.controller.learning.update import Update
-
-MAX_VALUES = 6000  # samples × axes: the matrices are dense, and take gigabytes at this size
 
 _LAWS: dict[str, type[Law]] = {
     "norm-optimal": NormOptimalLaw,
@@ -83,12 +84,8 @@ class Learner:
         began, setting = time.perf_counter(), self._law.setting
         command = signal(f, "f", setting.samples, setting.model.inputs)
         error = signal(e, "e", setting.samples, setting.model.outputs)
-        average = self._average
         with _finite_or_uncertified():
-            if self._response is not None:
-                effect = (self._response @ command.ravel()).reshape(error.shape)
-                average = average.including(error + effect)
-                error = average.mean - effect if average.trials > 1 else error
+            average, error = self._averaged(command, error)
             update = self._law.next(command, error)
             if not np.isfinite(update.command).all():
                 raise FloatingPointError("overflow")
@@ -120,6 +117,14 @@ class Learner:
         self._response = _response_if_averaging(law.setting)
         return self._keep(update, began)
 
+    def _averaged(self, command: Array, error: Array) -> tuple[Average, Array]:
+        """The average with this trial in it, and the error to learn from."""
+        if self._response is None:
+            return self._average, error
+        effect = self._response.of(command)
+        average = self._average.including(error + effect)
+        return average, average.mean - effect if average.trials > 1 else error
+
     def _keep(self, update: Update, began: float) -> Update:
         self._last = replace(update, seconds=time.perf_counter() - began)
         return replace(self._last, command=update.command.copy())
@@ -133,24 +138,19 @@ def law_of(learner: Learner) -> Law:
 
 def replay(learner: Learner, command: Array, error: Array, lam: float | None) -> None:
     """Leave `learner` as the update from this trial left it, which used `lam`, without solving."""
-    if learner._response is not None:
-        effect = (learner._response @ command.ravel()).reshape(error.shape)
-        learner._average = learner._average.including(error + effect)
+    learner._average, _ = learner._averaged(command, error)
     learner._law.lam = lam or learner._law.lam
 
 
 def _law_for(setting: Setting) -> Law:
-    axes = max(setting.model.inputs, setting.model.outputs)
-    if setting.samples * axes > MAX_VALUES:
-        raise ValueError(
-            f"{setting.samples} samples × {axes} axes is more than the {MAX_VALUES} values that "
-            "the learner takes; shorten the trial or lower the sample rate"
-        )
+    require_a_path(setting)
     return _LAWS.get(setting.method, SparseLaw)(setting)
 
 
-def _response_if_averaging(setting: Setting) -> Array | None:
-    return lifted(setting.model, setting.samples) if setting.options.get("average") else None
+def _response_if_averaging(setting: Setting) -> Convolution | None:
+    if not setting.options.get("average"):
+        return None
+    return Convolution(bounded_response(setting.model, setting.samples))
 
 
 @contextmanager

@@ -45,7 +45,7 @@ class Limits:
         rows, sizes = [np.zeros((0, unknowns))], [np.zeros(0)]
         for name, value in values.items():
             on_error = name == "error_limit"
-            size = _checked(value, name, samples, model.outputs if on_error else model.inputs)
+            size = limit_sizes(value, name, samples, model.outputs if on_error else model.inputs)
             limited = (np.isfinite(size) & (window[:, None] | (not on_error))).ravel()
             self._limited[name] = limited
             rows.append(self._rows(name, unknowns, model.inputs)[limited])
@@ -108,13 +108,13 @@ class Bounds:
 def keeps_command_limits(values: Mapping[str, ArrayLike], command: Array) -> bool:
     signals = zip(ON_THE_COMMAND, (command, np.diff(command, axis=0, prepend=0.0)), strict=True)
     return all(
-        (np.abs(signal) <= _checked(values[name], name, *command.shape)).all()
+        (np.abs(signal) <= limit_sizes(values[name], name, *command.shape)).all()
         for name, signal in signals
         if name in values
     )
 
 
-def _checked(value: ArrayLike, name: str, samples: int, axes: int) -> Array:
+def limit_sizes(value: ArrayLike, name: str, samples: int, axes: int) -> Array:
     array = real_array(value, name)
     sizes = spread(array, samples, axes)
     if sizes is None:

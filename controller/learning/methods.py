@@ -13,4 +13,4 @@ PENALISED = (
 OPTIMISING = ("norm-optimal", *PENALISED)
 METHODS = (*OPTIMISING, "explicit", "gradient")
 DEMO_METHODS = tuple(method for method in METHODS if method != "generalised-lasso")  # it needs a D
-SOLVERS = ("auto", "osqp")
+SOLVERS = ("auto", "osqp", "riccati")

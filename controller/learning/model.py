@@ -134,14 +134,25 @@ def transfer(model: LinearModel, z: Complex) -> Complex:
     return model._form.transfer(z)
 
 
-def lifted(model: LinearModel, samples: int) -> Array:
-    """The block Toeplitz matrix of one trial, acting on signals flattened sample by sample."""
+def state_space(model: LinearModel) -> tuple[Array, Array, Array, Array] | None:
+    """A, B, C and D as the user gave them; None for a model made from an impulse response."""
+    form = model._form
+    return (form.a, form.b, form.c, form.d) if isinstance(form, _StateSpace) else None
+
+
+def bounded_response(model: LinearModel, samples: int) -> Array:
     response = model.impulse_response(samples)
     if not (np.abs(response) < 1e150).all():
         raise ValueError(
             f"the model's response overflows within {samples} samples, so it is unstable; "
             "J must be the closed loop, sampled"
         )
+    return response
+
+
+def lifted(model: LinearModel, samples: int) -> Array:
+    """The block Toeplitz matrix of one trial, acting on signals flattened sample by sample."""
+    response = bounded_response(model, samples)
     matrix = np.zeros((samples, model.outputs, samples, model.inputs))
     for sample in range(samples):
         matrix[sample:, :, sample, :] = response[: samples - sample]

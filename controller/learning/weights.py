@@ -38,6 +38,13 @@ def weight_matrix(
     return matrix[np.flatnonzero(abs(matrix).sum(axis=1))]
 
 
+def diagonal_weights(matrix: sparse.csr_array, axes: int) -> Array | None:
+    """W as `(samples, axes)`, if it weighs each value on its own."""
+    if (np.diff(matrix.indptr) > 1).any():
+        return None
+    return np.asarray(np.sqrt((matrix**2).sum(axis=0))).reshape(-1, axes)
+
+
 def constant_weights(matrix: sparse.csr_array, axes: int) -> Array | None:
     """WᵀW as one number for each axis, if it is that simple: only then has it a spectrum."""
     square = matrix.T @ matrix

@@ -6,6 +6,7 @@ import pytest
 
 from sparse_ilc import InfeasibleError, Model
 from sparse_ilc.controller.learning.methods import OPTIMISING
+from sparse_ilc.controller.learning.riccati.coverage import METHODS as STRUCTURED
 from sparse_ilc.plant_sim import wafer
 from support.cases import LIMITS, grouped, penalty_matrix, random_case, with_limits
 from support.comparing import assert_debiased, assert_optimal, assert_within_limits
@@ -20,6 +21,12 @@ MORE = int(os.environ.get("SPARSE_ILC_SEEDS", "1"))  # multiplies the number of 
 
 def seeds(count):
     return pytest.mark.parametrize("seed", range(count * MORE))
+
+
+def paths(methods):
+    """Each method on each path that covers it."""
+    pairs = [(m, "osqp") for m in methods] + [(m, "riccati") for m in methods if m in STRUCTURED]
+    return pytest.mark.parametrize(("method", "solver"), pairs)
 
 
 def generator(*keys):
@@ -40,17 +47,17 @@ def assert_learns_optimally(random, case, f, e):
 
 
 @seeds(20)
-@pytest.mark.parametrize("method", METHODS)
-def test_first_and_warm_started_updates_are_optimal(method, seed):
+@paths(METHODS)
+def test_first_and_warm_started_updates_are_optimal(method, solver, seed):
     random = generator("plain", method, seed)
-    assert_learns_optimally(random, *random_case(random, method))
+    assert_learns_optimally(random, *random_case(random, method, None, solver))
 
 
 @seeds(16)
-@pytest.mark.parametrize("method", METHODS)
-def test_updates_within_limits_are_optimal(method, seed):
+@paths(METHODS)
+def test_updates_within_limits_are_optimal(method, solver, seed):
     random = generator("limits", method, seed)
-    case, f, e = random_case(random, method, SHAPES[seed % 3] if seed % 2 else None)
+    case, f, e = random_case(random, method, SHAPES[seed % 3] if seed % 2 else None, solver)
     assert_learns_optimally(random, with_limits(random, case, f, e), f, e)
 
 
@@ -70,21 +77,21 @@ def test_grouped_axes_are_optimal_and_vanish_together(method, seed):
 
 
 @seeds(12)
-@pytest.mark.parametrize("method", SPARSE_METHODS)
-def test_debiasing_is_optimal_among_commands_of_the_same_structure(method, seed):
+@paths(SPARSE_METHODS)
+def test_debiasing_is_optimal_among_commands_of_the_same_structure(method, solver, seed):
     random = generator("debias", method, seed)
-    case, f, e = random_case(random, method, SHAPES[seed % 3] if seed % 4 > 1 else None)
+    case, f, e = random_case(random, method, SHAPES[seed % 3] if seed % 4 > 1 else None, solver)
     case = with_limits(random, case, f, e) if seed % 2 else case
-    case = grouped(case) if seed % 8 > 5 else case
+    case = grouped(case) if seed % 8 > 5 and solver == "osqp" else case
     plain, debiased = (case.learner(debias=flag).update(f, e) for flag in (False, True))
     assert_debiased(case, f, e, plain.command, debiased)
 
 
 @seeds(10)
-@pytest.mark.parametrize("method", ["lasso", "elastic-net", "fused", "sparse-fused", "trend"])
-def test_what_clarabel_leaves_tiny_is_exactly_zero(method, seed):
+@paths(["lasso", "elastic-net", "fused", "sparse-fused", "trend"])
+def test_what_clarabel_leaves_tiny_is_exactly_zero(method, solver, seed):
     random = generator("zeros", method, seed)
-    case, f, e = random_case(random, method)
+    case, f, e = random_case(random, method, None, solver)
     case = with_limits(random, case, f, e, LIMITS[:2]) if seed % 2 else case
     update = case.learner().update(f, e)
     ours = np.abs(exact_terms(case, update.command))
@@ -100,12 +107,12 @@ def exact_terms(case, command):
 
 
 @seeds(6)
-@pytest.mark.parametrize("method", SPARSE_METHODS)
-def test_the_constrained_form_has_the_least_charge_within_its_bound(method, seed):
+@paths(SPARSE_METHODS)
+def test_the_constrained_form_has_the_least_charge_within_its_bound(method, solver, seed):
     random = generator("tau", method, seed)
-    case, f, e = random_case(random, method, SHAPES[0] if seed % 3 == 2 else None)
+    case, f, e = random_case(random, method, SHAPES[0] if seed % 3 == 2 else None, solver)
     case = with_limits(random, case, f, e, LIMITS[:2]) if seed % 2 else case
-    case = grouped(case) if seed % 3 == 2 else case
+    case = grouped(case) if seed % 3 == 2 and solver == "osqp" else case
     tau = 1.01 * case.objective(f, e, 0, case.learner().update(f, e).command)
     update = case.learner(lam_relative=None, tau=tau).update(f, e)
     assert case.objective(f, e, 0, update.command) <= tau * (1 + 1e-12)
@@ -128,12 +135,12 @@ WEIGHTS = {
 
 @seeds(3)
 @pytest.mark.parametrize("name", WEIGHTS)
-@pytest.mark.parametrize("method", ["elastic-net", "fused", "sparse-fused", "wavelet"])
-def test_reweighting_follows_the_same_rounds_solved_by_clarabel(method, name, seed):
+@paths(["elastic-net", "fused", "sparse-fused", "wavelet"])
+def test_reweighting_follows_the_same_rounds_solved_by_clarabel(method, solver, name, seed):
     random = generator("reweight", method, name, seed)
-    case, f, e = random_case(random, method, SHAPES[0] if seed % 3 == 2 else (1, 1))
+    case, f, e = random_case(random, method, SHAPES[0] if seed % 3 == 2 else (1, 1), solver)
     case = with_limits(random, case, f, e) if seed % 3 == 1 else case
-    case = grouped(case) if seed % 3 == 2 else case
+    case = grouped(case) if seed % 3 == 2 and solver == "osqp" else case
     case.options["lam_relative"] = 3e-3
     update = case.learner(reweight=name, reweight_scale=0.2).update(f, e)
     u, (rounds, weight) = case.optimum(f, e, update.lam), WEIGHTS[name]
@@ -150,17 +157,23 @@ def test_reweighting_follows_the_same_rounds_solved_by_clarabel(method, name, se
 
 
 @pytest.mark.parametrize(
-    "limits", [{}, {"command_limit": 330, "rate_limit": 80, "effort_limit": 380}]
+    ("solver", "limits"),
+    [
+        ("osqp", {}),
+        ("osqp", {"command_limit": 330, "rate_limit": 80, "effort_limit": 380}),
+        ("riccati", {}),
+        ("riccati", {"command_limit": 330, "rate_limit": 80}),
+    ],
 )
 @pytest.mark.parametrize(
     ("method", "lam_relative"),
     [("lasso", 1e-3), ("fused", 1e-4), ("sparse-fused", 1e-3), ("trend", 1e-6)],
 )
-def test_the_wafer_stage_in_si_units_is_solved(method, lam_relative, limits):
+def test_the_wafer_stage_in_si_units_is_solved(method, lam_relative, solver, limits):
     none = np.zeros((0, 400))
     case = Case(
         wafer_model(0.7).impulse_response(400),
-        {"method": method, "lam_relative": lam_relative},
+        {"method": method, "lam_relative": lam_relative, "solver": solver},
         {"w_e": np.eye(400), "w_f": none, "w_df": none},
         penalty_matrix(method, 400, 1),
         limits={name: np.full((400, 1), 1.0 * value) for name, value in limits.items()},

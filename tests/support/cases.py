@@ -53,10 +53,10 @@ def _random_matrix(random, samples):
     return first - second * (random.random((rows, 1)) < 0.8)
 
 
-def random_weight(random, samples, axes, size):
+def random_weight(random, samples, axes, size, forms):
     """A weight in one of the forms that users may give, and its matrix."""
     count = samples * axes
-    form = random.integers(4)
+    form = random.integers(forms)
     if form == 0:
         return size, size * np.eye(count)
     if form == 1:
@@ -71,7 +71,7 @@ def random_weight(random, samples, axes, size):
     return matrix, matrix
 
 
-def random_case(random, method, shape=None):
+def random_case(random, method, shape=None, solver="osqp"):
     """A plant with a gain from 1e-9 to 1e9, and a trial on it: the case, f and e."""
     samples = 4 * int(random.integers(3, 15 if shape is None else 9))
     outputs, inputs = shape or ((1, 1) if random.random() < 0.7 else random.integers(1, 4, 2))
@@ -79,18 +79,19 @@ def random_case(random, method, shape=None):
     responses = [random_response(random, samples) for _ in range(outputs * inputs)]
     h = gain * np.array(responses).T.reshape(samples, outputs, inputs)
 
-    options = {"method": method} | {
+    forms = 3 if solver == "riccati" else 4  # the last is a full matrix
+    options = {"method": method, "solver": solver} | {
         "sparse-fused": {"jump_weight": 10.0 ** random.uniform(-1, 1.5)},
         "trend": {"order": int(random.integers(1, 4))},
         "wavelet": {"wavelet": "db2", "wavelet_levels": 2},
         "generalised-lasso": {"D": _random_matrix(random, samples)},
     }.get(method, {})
     weights = {}
-    options["w_e"], weights["w_e"] = random_weight(random, samples, outputs, error_weight)
+    options["w_e"], weights["w_e"] = random_weight(random, samples, outputs, error_weight, forms)
     ridge = method in ("norm-optimal", "elastic-net")
     for name, chance in (("w_f", 0.5 if ridge else 0.2), ("w_df", 1 if ridge else 0.2)):
         size = error_weight * gain * 10.0 ** random.uniform(-3, 0) * (random.random() < chance)
-        options[name], weights[name] = random_weight(random, samples, inputs, size)
+        options[name], weights[name] = random_weight(random, samples, inputs, size, forms)
     if method in ("norm-optimal", "generalised-lasso"):  # else Clarabel cannot reach the optimum
         size = error_weight * gain * 10.0 ** random.uniform(-3, 0)
         options["w_df"] = size * random.uniform(0.5, 2, (samples, inputs))
@@ -113,7 +114,8 @@ def grouped(case):
 
 def with_limits(random, case, f, e, names=None):
     """Limits that some command keeps, by a margin, and that the free optimum mostly does not."""
-    names = names or random.choice(LIMITS, random.integers(1, 5), replace=False).tolist()
+    offered = LIMITS[:2] if case.options.get("solver") == "riccati" else LIMITS
+    names = names or random.choice(offered, random.integers(len(offered)) + 1, False).tolist()
     (samples, outputs, inputs), gain = case.h.shape, np.linalg.norm(lift(case.h), 2)
     feedback = random.normal(size=(3, inputs, outputs)) / gain
     case = replace(case, feedback=np.pad(feedback, ((0, samples - 3), (0, 0), (0, 0))))

@@ -1,59 +1,11 @@
-"""What every law is given, and what it offers."""
+"""What every law offers."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, Self, cast
+from typing import Self
 
-import numpy as np
-from scipy import sparse
-
-from sparse_ilc.controller.learning.arguments import Array, Complex, Mask, non_negative
-from sparse_ilc.controller.learning.criterion import Criterion
-from sparse_ilc.controller.learning.limits import Limits, keeps_command_limits
-from sparse_ilc.controller.learning.model import LinearModel
-from sparse_ilc.controller.learning.options import LIMITS, Options
+from sparse_ilc.controller.learning.arguments import Array, Complex
+from sparse_ilc.controller.learning.setting import Setting
 from sparse_ilc.controller.learning.update import Update
-from sparse_ilc.controller.learning.weights import weight_matrix, window_mask
-
-OUTSIDE_WINDOW = 0.01  # not zero, or the error there would be free to grow without bound
-
-
-@dataclass(frozen=True, eq=False)
-class Setting:
-    model: LinearModel
-    samples: int
-    method: str
-    options: Options
-
-    @cached_property
-    def window(self) -> Mask:
-        return window_mask(self.options.get("window"), self.samples, self.model.dt)
-
-    @cached_property
-    def error_weight(self) -> sparse.csr_array:
-        w_e, outputs = self.options.get("w_e", 1.0), self.model.outputs
-        return weight_matrix(w_e, "w_e", self.samples, outputs, self._emphasis())
-
-    def criterion(self) -> Criterion:
-        options = self.options
-        weights = options.get("w_e", 1.0), options.get("w_f", 0.0), options.get("w_df", 0.0)
-        return Criterion(self.model, self.samples, *weights, self._emphasis())
-
-    def limits(self, criterion: Criterion) -> Limits:
-        controller = self.options.get("controller")
-        return Limits(self.model, criterion, self._limit_values(), self.window, controller)
-
-    def keeps_command_limits(self, command: Array) -> bool:
-        return keeps_command_limits(self._limit_values(), command)
-
-    def _limit_values(self) -> dict[str, Any]:
-        options = cast(dict[str, Any], self.options)
-        return {name: options[name] for name in LIMITS if name in options}
-
-    def _emphasis(self) -> Array:
-        outside = non_negative(self.options.get("outside_window", OUTSIDE_WINDOW), "outside_window")
-        return np.where(self.window, 1.0, outside)
 
 
 class Law(ABC):

@@ -7,12 +7,12 @@ import numpy as np
 
 from sparse_ilc.controller.learning.arguments import Array, signal
 from sparse_ilc.controller.learning.basis import library
-from sparse_ilc.controller.learning.criterion import Criterion, Problem
-from sparse_ilc.controller.learning.laws.base import Setting
 from sparse_ilc.controller.learning.laws.sparse import SparseLaw
-from sparse_ilc.controller.learning.limits import ON_THE_COMMAND, Bounds
+from sparse_ilc.controller.learning.limits import ON_THE_COMMAND
 from sparse_ilc.controller.learning.norms.blocks import Block
 from sparse_ilc.controller.learning.penalties.selection import Selection
+from sparse_ilc.controller.learning.setting import Setting
+from sparse_ilc.controller.learning.solvers.dense import DenseBackend
 from sparse_ilc.controller.learning.solvers.face import FaceSolver
 from sparse_ilc.controller.learning.solvers.program import Solution
 from sparse_ilc.controller.learning.update import Update
@@ -28,7 +28,14 @@ class BasisLaw(SparseLaw):
             model, reference, options.get("terms"), options.get("preview"), options.get("columns")
         )
         self._theta: Array = np.zeros(len(self._library.labels))
-        super().__init__(setting)
+        criterion = setting.criterion()
+        self._selection = Selection(self._library.columns, criterion)
+        if np.isinf(self._selection.effects).all():
+            raise ValueError(
+                "no basis function changes the error; check that the reference moves, and terms"
+            )
+        self._backend = DenseBackend(setting, criterion, self._selection)
+        super().__init__(setting, self._backend)
 
     def take_over(self, earlier: Self, last: Update) -> Update:
         """Ψ θ; or, if that passes a limit, the nearest command of the same terms that does not."""
@@ -38,29 +45,18 @@ class BasisLaw(SparseLaw):
         wanted, theta = self._library.columns @ self._theta, self._theta
         shape = self.setting.samples, self.setting.model.inputs
         unmeasured = np.zeros((self.setting.samples, self.setting.model.outputs))
-        bounds = self._limits.after(np.zeros(shape), unmeasured).only(ON_THE_COMMAND)
+        bounds = self._backend.limits.after(np.zeros(shape), unmeasured).only(ON_THE_COMMAND)
         if bounds.overshoot(wanted):
-            solver = FaceSolver(self._program, [*map(Block, np.flatnonzero(self._theta).tolist())])
-            start = self._program.start_at(np.zeros(len(self._theta)))
-            nearest = solver.solve(self._criterion.nearest_to(wanted), bounds, start)
+            program = self._backend.program
+            solver = FaceSolver(program, [*map(Block, np.flatnonzero(self._theta).tolist())])
+            start = program.start_at(np.zeros(len(self._theta)))
+            nearest = solver.solve(program.criterion.nearest_to(wanted), bounds, start)
             wanted, theta = nearest.point.x, nearest.point.v / self._selection.effects
         terms = self._library.kept(theta)
         command = wanted.reshape(shape) + 0.0
         return replace(last, command=command, terms=terms, coefficients=len(terms))
 
-    def _make_penalty(self, criterion: Criterion) -> Selection:
-        self._selection = Selection(self._library.columns, criterion)
-        if np.isinf(self._selection.effects).all():
-            raise ValueError(
-                "no basis function changes the error; check that the reference moves, and terms"
-            )
-        return self._selection
-
-    def _accept(self, best: Solution, shape: tuple[int, ...], count: int | None) -> Update:
+    def _accept(self, best: Solution, shape: tuple[int, ...], count: int) -> Update:
         self._theta = best.point.v / self._selection.effects
         terms = self._library.kept(self._theta)
         return replace(super()._accept(best, shape, len(terms)), terms=terms)
-
-    def _unpenalised(self, problem: Problem, bounds: Bounds) -> Solution:
-        start = self._program.start_at(np.zeros(len(self._theta)))
-        return FaceSolver(self._program).solve(problem, bounds, start)

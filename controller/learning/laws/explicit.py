@@ -4,7 +4,7 @@ import numpy as np
 
 from sparse_ilc.controller.learning.arguments import Array, Complex, above
 from sparse_ilc.controller.learning.criterion import Criterion
-from sparse_ilc.controller.learning.laws.base import Law, Setting
+from sparse_ilc.controller.learning.laws.base import Law
 from sparse_ilc.controller.learning.laws.filters import (
     Filter,
     stable_inverse,
@@ -12,6 +12,7 @@ from sparse_ilc.controller.learning.laws.filters import (
     zero_phase_low_pass,
 )
 from sparse_ilc.controller.learning.laws.projection import Projection
+from sparse_ilc.controller.learning.setting import Setting
 from sparse_ilc.controller.learning.update import Update
 from sparse_ilc.controller.learning.weights import constant_weights
 

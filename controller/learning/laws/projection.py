@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from sparse_ilc.controller.learning.arguments import Array
 from sparse_ilc.controller.learning.criterion import Criterion
-from sparse_ilc.controller.learning.laws.base import Setting
 from sparse_ilc.controller.learning.penalties.lasso import Lasso
+from sparse_ilc.controller.learning.setting import Setting
 from sparse_ilc.controller.learning.solvers.face import FaceSolver
 from sparse_ilc.controller.learning.solvers.program import Program
 from sparse_ilc.controller.learning.update import Update

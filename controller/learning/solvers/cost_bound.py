@@ -9,9 +9,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
+from sparse_ilc.controller.learning.arguments import Array
 from sparse_ilc.controller.learning.certificate import certified_gap
-from sparse_ilc.controller.learning.criterion import Problem
-from sparse_ilc.controller.learning.solvers.program import Point, Solution
+from sparse_ilc.controller.learning.solvers.program import Solution
 
 AIM = 1e-8  # of the gap: the cost is aimed a little below τ, so that rounding keeps it there
 MAX_STEPS = 80
@@ -23,7 +23,10 @@ class _Probe(NamedTuple):
 
 
 def least_charge(
-    problem: Problem, tau: float, lam: float, solve: Callable[[float, Point | None], Solution]
+    cost: Callable[[Array], float],
+    tau: float,
+    lam: float,
+    solve: Callable[[float, Solution | None], Solution],
 ) -> Solution:
     """`solve` is the penalised form, from λ and a start. `lam` is a first guess.
 
@@ -32,8 +35,8 @@ def least_charge(
     below, over, earlier = _Probe(0.0, 0.0), _Probe(math.inf, math.inf), None
     best, solution = None, None
     for _ in range(MAX_STEPS):
-        solution = solve(lam, solution.point if solution else None)
-        probe = _Probe(lam**2, problem.cost(solution.point.x))
+        solution = solve(lam, solution)
+        probe = _Probe(lam**2, cost(solution.point.x))
         charge = solution.charge
         if probe.cost <= tau:
             excess = (solution.excess + tau - probe.cost) / lam

@@ -5,7 +5,11 @@ from functools import cached_property, partial
 import numpy as np
 
 from sparse_ilc.controller.learning.arguments import Array
-from sparse_ilc.controller.learning.certificate import certified_gap, rounding_floor
+from sparse_ilc.controller.learning.certificate import (
+    MEND_UNPENALISED,
+    certified_gap,
+    rounding_floor,
+)
 from sparse_ilc.controller.learning.criterion import Problem, half_square
 from sparse_ilc.controller.learning.limits import Bounds
 from sparse_ilc.controller.learning.norms.blocks import Block, block_columns, superpose
@@ -20,7 +24,7 @@ class FaceSolver:
     """`blocks` are disjoint, and all else is zero. By default, every coefficient is one."""
 
     def __init__(self, program: Program, blocks: list[Block] | None = None) -> None:
-        self._program = program
+        self.program = program
         self._blocks = [*map(Block, range(program.penalty.size))] if blocks is None else blocks
         self._firsts = np.array([block.first for block in self._blocks], dtype=np.intp)
         self._matrix, self._rows = (
@@ -35,18 +39,18 @@ class FaceSolver:
 
     def solve(self, problem: Problem, bounds: Bounds, start: Point) -> Solution:
         """In a direction without effect, the command keeps the value that it has at `start`."""
-        if not len(self._program.penalty.ties):
+        if not len(self.program.penalty.ties):
             point = start
             for _ in range(2):  # the second pass removes the first one's rounding
                 step = self.inverse.step(problem.residual(point.x))
-                point = self._program.start_at(self._spread(point.v[self._firsts] + step))
+                point = self.program.start_at(self._spread(point.v[self._firsts] + step))
             if not bounds.overshoot(point.x):
                 reachable = self.inverse.reachable.T @ problem.residual(point.x)
                 return self._certified(problem, point, half_square(reachable), "closed-form")
         point = within_limits(
-            self._program, bounds, partial(self._constrained, problem.target(), bounds), start
+            self.program, bounds, partial(self._constrained, problem.target(), bounds), start
         )
-        dual, pull = self._program.dual_point(problem, bounds, point)
+        dual, pull = self.program.dual_point(problem, bounds, point)
         stationary = dual.is_stationary(block_columns(pull[None], self._blocks) / self._sizes)
         excess = dual.excess(point.x, 0.0, 1.0) if stationary else problem.cost(point.x)
         return self._certified(problem, point, excess, "active-set")
@@ -55,19 +59,19 @@ class FaceSolver:
         optimum = minimise(
             self._matrix,
             target,
-            self._program.constraints(bounds, margin, self._rows),
+            self.program.constraints(bounds, margin, self._rows),
             partial(BlockDescent, sizes=self._sizes),
             start.v[self._firsts],
             start.multipliers,
         )
-        point = self._program.finished(optimum._replace(v=self._spread(optimum.v)))
-        return self._program.polished(point, self._blocks, bounds, margin)
+        point = self.program.finished(optimum._replace(v=self._spread(optimum.v)))
+        return self.program.polished(point, self._blocks, bounds, margin)
 
     def _spread(self, heights: Array) -> Array:
-        return superpose(dict(zip(self._blocks, heights, strict=True)), self._program.penalty.size)
+        return superpose(dict(zip(self._blocks, heights, strict=True)), self.program.penalty.size)
 
     def _certified(self, problem: Problem, point: Point, excess: float, solver: str) -> Solution:
         objective = problem.cost(point.x)
-        floor = rounding_floor(problem, point.x, self._program.sizes * point.v)
-        gap = certified_gap(objective, excess, "raise w_df or w_f", floor)
+        floor = rounding_floor(problem, point.x, self.program.sizes * point.v)
+        gap = certified_gap(objective, excess, MEND_UNPENALISED, floor)
         return Solution(point, objective, excess, gap, solver)

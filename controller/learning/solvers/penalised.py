@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from sparse_ilc.controller.learning.arguments import Array, Indices
-from sparse_ilc.controller.learning.certificate import certified_gap
+from sparse_ilc.controller.learning.certificate import MEND_PENALISED, certified_gap
 from sparse_ilc.controller.learning.criterion import Problem
 from sparse_ilc.controller.learning.limits import Bounds
 from sparse_ilc.controller.learning.norms.base import BlockNorm, Norm
@@ -87,6 +87,6 @@ class PenalisedSolver:
         objective = excess = problem.cost(point.x) + charge
         if dual.is_stationary((pull / program.sizes)[norm.size :]):
             excess = dual.excess(point.x, charge, lam / max(lam, norm.dual(pull[: norm.size])))
-        gap = certified_gap(objective, excess, "raise lam, lam_relative or tau, or w_df")
+        gap = certified_gap(objective, excess, MEND_PENALISED)
         solver = "osqp" if isinstance(norm, BlockNorm) else "newton"
         return Solution(point, objective, excess, gap, solver, lam, charge)

@@ -1,0 +1,103 @@
+"""The structured backend: pivoting where that applies, and else interior points."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sparse_ilc.controller.learning.arguments import Array, Mask
+from sparse_ilc.controller.learning.certificate import (
+    MEND_PENALISED,
+    MEND_UNPENALISED,
+    certified_gap,
+    least_optimum,
+)
+from sparse_ilc.controller.learning.criterion import half_square
+from sparse_ilc.controller.learning.riccati.duality import Judged, dual_norm, judge_penalised
+from sparse_ilc.controller.learning.riccati.finishing import GOOD, least_cost, least_objective
+from sparse_ilc.controller.learning.riccati.newton import Newton, dynamics_of
+from sparse_ilc.controller.learning.riccati.stages import Problem, Stages
+from sparse_ilc.controller.learning.setting import Setting
+from sparse_ilc.controller.learning.solvers.program import Point, Solution
+
+_NOTHING = np.zeros(0)
+
+
+class RiccatiBackend:
+    def __init__(self, setting: Setting) -> None:
+        self.stages = Stages(setting)
+        self.dynamics = dynamics_of(self.stages)
+        self.last: Array = np.zeros(self.stages.ridge.shape)
+
+    def after(self, command: Array, error: Array) -> "_Posed":
+        return _Posed(self, Problem(self.stages, command, error))
+
+    def newton(self, held: Mask) -> Newton:
+        return Newton(self.stages, self.dynamics, held, np.zeros(held.shape))
+
+    @cached_property
+    def unrestricted(self) -> Newton:
+        return self.newton(np.zeros(self.stages.prices.shape, np.bool_))
+
+
+@dataclass(frozen=True, eq=False)
+class _Posed:
+    """The `v` of a solution is the command's levels; or the command, if nothing was charged."""
+
+    backend: RiccatiBackend
+    problem: Problem
+
+    def lam_max(self) -> float:
+        stages, problem = self.backend.stages, self.problem
+        unhelped = problem.error + stages.response.of(problem.previous)
+        correlation = stages.response.transposed(stages.w_e**2 * unhelped)
+        if 0 in stages.charged:  # sparse fused takes lasso's
+            return float((np.abs(correlation) / stages.prices[0]).max())
+        return dual_norm(stages, stages.prices, correlation)
+
+    def cost(self, x: Array) -> float:
+        return half_square(self.problem.residual(x.reshape(self.problem.previous.shape)))
+
+    def solve(
+        self, lam: float, start: Solution | None = None, factors: Array | None = None
+    ) -> Solution:
+        backend = self.backend
+        prices = backend.stages.prices * (lam if factors is None else lam * factors)
+        best = self._by_pivoting(prices, start.point.v[0] if start else backend.last)
+        best = best or least_objective(self.problem, backend.dynamics, prices)
+        gap = certified_gap(best.objective, best.excess, MEND_PENALISED)
+        backend.last = backend.last if start else best.levels[0]
+        return _solution(best, best.levels, gap, lam)
+
+    def terms(self, solution: Solution) -> Array:
+        return self.backend.stages.prices * np.abs(solution.point.v)
+
+    def count(self, solution: Solution) -> int:
+        return int(np.count_nonzero(solution.point.v[self.backend.stages.charged].all(axis=0)))
+
+    def debiased(self, solution: Solution) -> Solution:
+        levels = solution.point.v
+        newton = self.backend.newton((levels == 0) & (self.backend.stages.prices > 0))
+        return self._least_cost(newton, levels[0])
+
+    def unpenalised(self) -> Solution:
+        return self._least_cost(self.backend.unrestricted, self.problem.previous)
+
+    def _by_pivoting(self, prices: Array, start: Array) -> Judged | None:
+        judged = judge_penalised(self.problem, prices, 0 * start)
+        return judged if judged.excess <= GOOD * judged.objective else None
+
+    def _least_cost(self, newton: Newton, start: Array) -> Solution:
+        problem, stages = self.problem, self.backend.stages
+        best = least_cost(problem, self.backend.dynamics, newton, start)
+        x = best.levels[0]
+        size = np.linalg.norm(problem.residual(0 * x)) + np.linalg.norm(stages.w_e * problem.error)
+        summed = np.linalg.norm(stages.axis_scale * (np.abs(x) + np.abs(problem.previous)))
+        floor = least_optimum(float(size), 2 * float(summed))
+        gap = certified_gap(best.objective, best.excess, MEND_UNPENALISED, floor)
+        return _solution(best, x, gap, 0.0)
+
+
+def _solution(best: Judged, v: Array, gap: float, lam: float) -> Solution:
+    point = Point(best.levels[0].ravel(), v, _NOTHING, _NOTHING)
+    return Solution(point, best.objective, best.excess, gap, "riccati", lam, best.charge)
