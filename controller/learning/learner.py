@@ -90,7 +90,7 @@ class Learner:
             if not np.isfinite(update.command).all():
                 raise FloatingPointError("overflow")
         self._average = average
-        return self._keep(replace(update, averaged=average.trials or 1), began)
+        return self._keep(update, began, average.trials or 1)
 
     def switch(
         self,
@@ -115,7 +115,7 @@ class Learner:
             update = law.take_over(self._law, self._last)
         self._law, self._average = law, Average()
         self._response = _response_if_averaging(law.setting)
-        return self._keep(update, began)
+        return self._keep(update, began, update.averaged)
 
     def _averaged(self, command: Array, error: Array) -> tuple[Average, Array]:
         """The average with this trial in it, and the error to learn from."""
@@ -125,8 +125,8 @@ class Learner:
         average = self._average.including(error + effect)
         return average, average.mean - effect if average.trials > 1 else error
 
-    def _keep(self, update: Update, began: float) -> Update:
-        self._last = replace(update, seconds=time.perf_counter() - began)
+    def _keep(self, update: Update, began: float, averaged: int) -> Update:
+        self._last = replace(update, averaged=averaged, seconds=time.perf_counter() - began)
         return replace(self._last, command=update.command.copy())
 
 

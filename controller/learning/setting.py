@@ -15,6 +15,7 @@ from sparse_ilc.controller.learning.options import LIMITS, Options
 from sparse_ilc.controller.learning.weights import weight_matrix, window_mask
 
 OUTSIDE_WINDOW = 0.01  # not zero, or the error there would be free to grow without bound
+MAX_VALUES = 2**20  # samples × axes: as many as a link carries
 MAX_DENSE_VALUES = 6000  # dense matrices take gigabytes at this size
 
 
@@ -24,6 +25,9 @@ class Setting:
     samples: int
     method: str
     options: Options
+
+    def __post_init__(self) -> None:
+        self._require_at_most(MAX_VALUES, "a learner takes")
 
     @property
     def values(self) -> int:
@@ -47,12 +51,9 @@ class Setting:
         ]
 
     def require_dense(self, needed_by: str, mend: str = "") -> None:
-        if self.values > MAX_DENSE_VALUES:
-            raise ValueError(
-                f"{needed_by} needs dense matrices, which take at most {MAX_DENSE_VALUES} values, "
-                f"and this trial has {self.samples} samples × {self.values // self.samples} axes; "
-                f"{mend}shorten the trial or lower the sample rate"
-            )
+        self._require_at_most(
+            MAX_DENSE_VALUES, f"{needed_by} needs dense matrices, which take", mend
+        )
 
     def criterion(self) -> Criterion:
         self.require_dense(f"this use of {self.method} ILC")
@@ -70,6 +71,14 @@ class Setting:
     def limit_values(self) -> dict[str, Any]:
         options = cast(dict[str, Any], self.options)
         return {name: options[name] for name in LIMITS if name in options}
+
+    def _require_at_most(self, most: int, what: str, mend: str = "") -> None:
+        if self.values > most:
+            raise ValueError(
+                f"{what} at most {most} values, and this trial has {self.samples} samples × "
+                f"{self.values // self.samples} axes; {mend}shorten the trial or lower the "
+                "sample rate"
+            )
 
     def _emphasis(self) -> Array:
         outside = non_negative(self.options.get("outside_window", OUTSIDE_WINDOW), "outside_window")

@@ -209,7 +209,7 @@ def test_osqp_is_set_up_once_and_finds_most_of_the_structure(monkeypatch):
 
 @pytest.mark.parametrize("method", ["lasso", "fused", "sparse-fused"])
 def test_an_unfinished_solve_raises_and_the_learner_carries_on(method, monkeypatch):
-    learner = Learner(wafer_model(), 400, method, lam_relative=1e-5)
+    learner = Learner(wafer_model(), 400, method, lam_relative=1e-5, solver="osqp")
     f, e = np.zeros(400), sensitivity() @ wafer.reference()
     with monkeypatch.context() as patch:
         patch.setattr(active_set, "ROUNDS_PER_UNKNOWN", 0)
@@ -227,7 +227,7 @@ def test_the_certificate_never_understates_a_spoilt_answer(method, factor, monke
     monkeypatch.setattr(
         penalised, "minimise", lambda *a: (o := minimise(*a))._replace(v=factor * o.v)
     )
-    learner = Learner(MODEL, N, method, lam=0.1)
+    learner = Learner(MODEL, N, method, lam=0.1, solver="osqp")
     if factor == 1.01:
         with pytest.raises(UncertifiedError):
             learner.update(F, E)
@@ -240,7 +240,7 @@ def test_a_wrong_closed_form_answer_is_caught(monkeypatch):
     step = PseudoInverse.step
     monkeypatch.setattr(PseudoInverse, "step", lambda *a: 0.9 * step(*a))
     with pytest.raises(UncertifiedError, match="raise w_df"):
-        Learner(MODEL, N, w_df=0.1).update(F, E)
+        Learner(MODEL, N, w_df=0.1, solver="osqp").update(F, E)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -297,7 +297,8 @@ threading.Event().wait(20)
         ({"w_df": np.ones(N + 1)}, rf"w_df has shape \({N + 1},\)"),
         ({"w_df": "1"}, "w_df must hold real numbers"),
         ({"samples": 2.5}, "samples must be a whole number"),
-        ({"samples": 10**6}, "shorten the trial"),
+        ({"samples": 10**9}, "at most 1048576 values.*shorten the trial"),
+        ({"samples": 10**4, "solver": "osqp"}, 'at most 6000 values.*choose solver "auto"'),
         ({"model": Model.from_impulse_response([0] * N + [1], 1)}, "no command changes"),
         ({"model": Model.from_state_space(1e9, 1, 1, 0, 1)}, "unstable"),
     ],

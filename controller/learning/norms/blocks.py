@@ -29,16 +29,17 @@ def superpose(heights: Mapping[Block, float], size: int) -> Array:
     """
     vector = np.zeros(size)
     for block, height in heights.items():
-        vector[block.entries] += block.sign * height
+        vector[block.entries if block.length > 1 else block.first] += block.sign * height
     return vector
 
 
 def block_columns(matrix: Array, blocks: Collection[Block]) -> Array:
     """matrix · block, one in each column."""
-    columns = np.empty((len(matrix), len(blocks)), order="F")
+    columns = np.asfortranarray(matrix[:, [block.first for block in blocks]])
     for index, block in enumerate(blocks):
-        columns[:, index] = block.sign * matrix[:, block.entries].sum(axis=1)
-    return columns
+        if block.length > 1:
+            columns[:, index] = matrix[:, block.entries].sum(axis=1)
+    return columns * np.array([block.sign for block in blocks], dtype=np.float64)
 
 
 def sign_of(value: float) -> int:

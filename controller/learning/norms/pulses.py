@@ -56,10 +56,11 @@ class Pulses(BlockNorm):
         blocks = {}
         for axis, values in enumerate(v.reshape(-1, self._axes).T):
             edges = [*np.flatnonzero(jumps[:, axis]).tolist(), len(values)]
-            levels = [
-                values[start:stop].mean() if nonzero[start:stop, axis].mean() > 0.5 else 0.0
-                for start, stop in pairwise(edges)
-            ]
+            if len(edges) == 1:
+                continue
+            sums = np.add.reduceat([values, nonzero[:, axis]], edges[:-1], axis=1)
+            means, in_use = sums / np.diff(edges)
+            levels = np.where(in_use > 0.5, means, 0.0).tolist()
             for sign in (1, -1):
                 for start, stop, height in _layers(edges, [max(sign * v, 0.0) for v in levels]):
                     blocks[self._pulse(axis, start, stop, sign)] = height

@@ -9,17 +9,22 @@ from sparse_ilc.controller.learning.arguments import Array, Mask
 from sparse_ilc.controller.learning.certificate import (
     MEND_PENALISED,
     MEND_UNPENALISED,
+    TOLERANCE,
     certified_gap,
     least_optimum,
 )
 from sparse_ilc.controller.learning.criterion import half_square
 from sparse_ilc.controller.learning.riccati.duality import Judged, dual_norm, judge_penalised
 from sparse_ilc.controller.learning.riccati.finishing import GOOD, least_cost, least_objective
+from sparse_ilc.controller.learning.riccati.gram import Gram, gram_of, times
+from sparse_ilc.controller.learning.riccati.interior import InteriorPoint
 from sparse_ilc.controller.learning.riccati.newton import Newton, dynamics_of
+from sparse_ilc.controller.learning.riccati.pivoting import pivot
 from sparse_ilc.controller.learning.riccati.stages import Problem, Stages
 from sparse_ilc.controller.learning.setting import Setting
 from sparse_ilc.controller.learning.solvers.program import Point, Solution
 
+NOTHING_PAYS = 1e-20  # share of the objective
 _NOTHING = np.zeros(0)
 
 
@@ -28,12 +33,27 @@ class RiccatiBackend:
         self.stages = Stages(setting)
         self.dynamics = dynamics_of(self.stages)
         self.last: Array = np.zeros(self.stages.ridge.shape)
+        self.last_point: InteriorPoint | None = None
 
     def after(self, command: Array, error: Array) -> "_Posed":
         return _Posed(self, Problem(self.stages, command, error))
 
+    def is_at_a_limit(self, x: Array) -> bool:
+        stages = self.stages
+        return stages.has_limits and stages.overshoot((1 + TOLERANCE) * stages.levels(x)) > 0
+
     def newton(self, held: Mask) -> Newton:
         return Newton(self.stages, self.dynamics, held, np.zeros(held.shape))
+
+    @cached_property
+    def gram(self) -> Gram | None:
+        """If pivoting applies."""
+        stages, modes = self.stages, self.stages.realisation.modes
+        return (
+            gram_of(stages, modes)
+            if modes and stages.depth == len(stages.axis_scale) == 1
+            else None
+        )
 
     @cached_property
     def unrestricted(self) -> Newton:
@@ -64,7 +84,7 @@ class _Posed:
         backend = self.backend
         prices = backend.stages.prices * (lam if factors is None else lam * factors)
         best = self._by_pivoting(prices, start.point.v[0] if start else backend.last)
-        best = best or least_objective(self.problem, backend.dynamics, prices)
+        best = best or self._if_nothing_pays(prices) or self._by_interior_points(prices)
         gap = certified_gap(best.objective, best.excess, MEND_PENALISED)
         backend.last = backend.last if start else best.levels[0]
         return _solution(best, best.levels, gap, lam)
@@ -84,8 +104,34 @@ class _Posed:
         return self._least_cost(self.backend.unrestricted, self.problem.previous)
 
     def _by_pivoting(self, prices: Array, start: Array) -> Judged | None:
-        judged = judge_penalised(self.problem, prices, 0 * start)
-        return judged if judged.excess <= GOOD * judged.objective else None
+        problem, stages, gram = self.problem, self.backend.stages, self.backend.gram
+        if not gram or self.backend.is_at_a_limit(start):
+            return None
+        pull = stages.pull(problem.residual(problem.previous))[:, 0]
+        x = pivot(gram, prices[:, :, 0], pull + times(gram, problem.previous[:, 0]), start[:, 0])
+        if x is None or not np.isfinite(x).all():
+            return None
+        judged = judge_penalised(problem, prices, x[:, None])
+        good = judged.excess <= GOOD * judged.objective and not stages.overshoot(judged.levels)
+        return judged if good else None
+
+    def _if_nothing_pays(self, prices: Array) -> Judged | None:
+        """Above λ_max, and without any error, there is no inside to the cone to start from."""
+        judged = judge_penalised(self.problem, prices, 0 * self.backend.last)
+        return judged if judged.excess <= NOTHING_PAYS * judged.objective else None
+
+    def _by_interior_points(self, prices: Array) -> Judged:
+        problem, backend = self.problem, self.backend
+        earlier, backend.last_point = backend.last_point, None
+        point = InteriorPoint(problem, backend.dynamics, prices, np.zeros(prices.shape, np.bool_))
+        if earlier:
+            point.resume(problem, earlier)
+        best = least_objective(problem, prices, point)
+        if best.excess <= TOLERANCE / 2 * best.objective:
+            backend.last_point = point
+        elif earlier:
+            return self._by_interior_points(prices)
+        return best
 
     def _least_cost(self, newton: Newton, start: Array) -> Solution:
         problem, stages = self.problem, self.backend.stages

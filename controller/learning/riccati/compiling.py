@@ -19,7 +19,7 @@ _OPTIONS: dict[str, Any] = {
 def compiled(kernel: Kernel) -> Kernel:
     """Cached beside the source, else in the user's cache folder, else compiled in each process.
 
-    The cache notices changes only in a kernel's own file, so none calls a kernel of another.
+    The cache watches only a kernel's own file: after changing one, touch those that call it.
     """
     try:
         return cast(Kernel, numba.njit(cache=True, **_OPTIONS)(kernel))

@@ -1,38 +1,35 @@
 """From points inside the cone to commands with exact zeros, within the limits, and judged."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 
 from sparse_ilc.controller.learning.arguments import Array, Mask
-from sparse_ilc.controller.learning.certificate import UncertifiedError
 from sparse_ilc.controller.learning.riccati.duality import (
     Judged,
     judge_penalised,
     judge_unpenalised,
 )
+from sparse_ilc.controller.learning.riccati.factorising import Dynamics
 from sparse_ilc.controller.learning.riccati.interior import InteriorPoint
 from sparse_ilc.controller.learning.riccati.newton import Newton
 from sparse_ilc.controller.learning.riccati.stages import Problem, Stages
-from sparse_ilc.controller.learning.riccati.sweeps import Dynamics
 from sparse_ilc.controller.learning.solvers.margin import FIRST_MARGIN, LAST_MARGIN
 
 MAX_ITERATIONS = 150
-NEAR = 1e-10  # from this gap of the method's own, each point is finished and judged
+NEAR = 1e-9  # from this gap of the method's own, each point is finished and judged
 GOOD = 1e-8  # a certified gap at which to stop
 ATTEMPTS = 6
 
 
-def least_objective(problem: Problem, dynamics: Dynamics, prices: Array) -> Judged:
-    point = InteriorPoint(problem, dynamics, prices, np.zeros(prices.shape, np.bool_))
-
+def least_objective(problem: Problem, prices: Array, point: InteriorPoint) -> Judged:
     def finish() -> Judged | None:
         x = _placed(problem.stages, point.newton(consistent(point.zeros())), point.levels)
         return (
             None if x is None else judge_penalised(problem, prices, x, point.nu, point.limit_forces)
         )
 
-    return _best(_attempts(point, finish))
+    return _best(point, finish)
 
 
 def least_cost(problem: Problem, dynamics: Dynamics, newton: Newton, start: Array) -> Judged:
@@ -53,7 +50,7 @@ def least_cost(problem: Problem, dynamics: Dynamics, newton: Newton, start: Arra
         x = _placed(stages, newton, point.levels)
         return None if x is None else judge_unpenalised(problem, held, x, nu, forces)
 
-    return _best(_attempts(point, finish))
+    return _best(point, finish)
 
 
 def consistent(zeros: Mask) -> Mask:
@@ -65,31 +62,18 @@ def consistent(zeros: Mask) -> Mask:
     return zeros
 
 
-def _attempts(point: InteriorPoint, finish: Callable[[], Judged | None]) -> Iterator[Judged]:
-    left = ATTEMPTS
-    for remaining in reversed(range(MAX_ITERATIONS)):
-        with np.errstate(all="ignore"):  # the certificate judges what comes of a breakdown
+def _best(point: InteriorPoint, finish: Callable[[], Judged | None]) -> Judged:
+    """The certificate judges what comes of a breakdown, so that need not raise here."""
+    best, attempts = Judged(0 * point.levels, 0.0, np.inf), ATTEMPTS
+    with np.errstate(all="ignore"):
+        for remaining in reversed(range(MAX_ITERATIONS)):
             point.advance()
             if point.gap > NEAR and remaining:
                 continue
-            judged, left = finish(), left - 1
-        if judged and np.isfinite(judged.excess):
-            yield judged
-        if not left:
-            return
-
-
-def _best(attempts: Iterator[Judged]) -> Judged:
-    best = None
-    for judged in attempts:
-        best = judged if not best or judged.excess < best.excess else best
-        if best.excess <= GOOD * best.objective:
-            break
-    if not best:
-        raise UncertifiedError(
-            "the update could not be certified: the problem is too ill-conditioned for double "
-            "precision; raise w_df"
-        )
+            judged, attempts = finish(), attempts - 1
+            best = judged if judged and judged.excess < best.excess else best
+            if not attempts or best.excess <= GOOD * best.objective:
+                break
     return best
 
 

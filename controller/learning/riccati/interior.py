@@ -10,11 +10,12 @@ import numpy as np
 
 from sparse_ilc.controller.learning.arguments import Array, Mask
 from sparse_ilc.controller.learning.criterion import half_square
+from sparse_ilc.controller.learning.riccati.factorising import Dynamics
 from sparse_ilc.controller.learning.riccati.newton import Newton
 from sparse_ilc.controller.learning.riccati.stages import Problem
-from sparse_ilc.controller.learning.riccati.sweeps import Dynamics
 
 TO_THE_BOUNDARY = 0.995
+COLD_SHARE = 3e-4  # of a resumed point: it keeps that off the boundary
 _SIDES = np.array([[1.0], [-1.0]])
 
 
@@ -39,6 +40,14 @@ class InteriorPoint:
         self._rooms: Array = np.tile(self._boxes, (2, 1))  # to the top and to the bottom of the box
         self._parts: Array = half_square(self.nu) / len(self._boxes) / self._rooms
         self._vanishing = np.zeros(len(self._priced), np.bool_)
+
+    def resume(self, problem: Problem, earlier: "InteriorPoint") -> None:
+        """Go most of the way to where a like problem ended, which has the same pairs."""
+        self.levels = (1 - COLD_SHARE) * earlier.levels
+        self.nu = problem.residual(self.levels[0])
+        rooms = earlier._rooms * (self._boxes / earlier._boxes)
+        self._rooms = (1 - COLD_SHARE) * rooms + COLD_SHARE * self._rooms
+        self._parts = (1 - COLD_SHARE) * earlier._parts + COLD_SHARE * self._parts
 
     @property
     def gap(self) -> float:

@@ -3,8 +3,9 @@
 import numpy as np
 
 from sparse_ilc.controller.learning.arguments import Array, Mask
+from sparse_ilc.controller.learning.riccati.factorising import Dynamics, factorise
 from sparse_ilc.controller.learning.riccati.stages import Stages
-from sparse_ilc.controller.learning.riccati.sweeps import Dynamics, factorise, respond
+from sparse_ilc.controller.learning.riccati.sweeps import sweep_back, sweep_on
 
 DAMPING = 1e-14  # share of an axis's squared gain: it keeps the recursion definite
 MAX_REFINEMENTS = 40
@@ -14,17 +15,18 @@ PLACING_PASSES = 3
 def dynamics_of(stages: Stages) -> Dynamics:
     a, b, c, d = stages.realisation.system
     order, states = len(a), len(a) + b.shape[1] * stages.depth
-    transition, outputs = np.eye(states), np.zeros((len(c), states))
-    transition[:order, :order], outputs[:, :order] = a, c
-    transition[:order, order :: stages.depth] = b * stages.axis_scale
-    outputs[:, order :: stages.depth] = d * stages.axis_scale
-    # Along the diagonals, so that no entry waits for the sum that the one before it adds to.
-    rows, columns = np.nonzero(transition)
-    by_diagonal = np.argsort(columns - rows, kind="stable")
-    rows, columns = rows[by_diagonal], columns[by_diagonal]
-    return Dynamics(
-        rows.astype(np.uint64), columns.astype(np.uint64), transition[rows, columns], outputs
+    transition, inputs, outputs = (
+        np.eye(states),
+        np.zeros((b.shape[1], states)),
+        np.zeros((len(c), states)),
     )
+    transition[:order, :order], outputs[:, :order] = a, c
+    inputs[:, :order] = (b * stages.axis_scale).T
+    outputs[:, order :: stages.depth] = d * stages.axis_scale
+    padded = np.pad(transition, ((1, 1), (0, 0)))
+    bands = np.array([padded.diagonal(-below) for below in range(3)])
+    banded = np.count_nonzero(bands) == np.count_nonzero(transition)
+    return Dynamics(bands, np.zeros((0, 0)) if banded else transition, inputs, outputs)
 
 
 class Newton:
@@ -43,7 +45,8 @@ class Newton:
         net = -forces
         net[0] += pull
         grid = np.zeros(pull.shape[1]) if grid is None else grid
-        return respond(self._dynamics, self._gains, net, grid)
+        free = sweep_back(self._dynamics, self._gains, net)
+        return sweep_on(self._dynamics, self._gains, free, self._stages.depth, grid)
 
     def settle(self, nu: Array, forces: Array) -> tuple[Array, Array, Array]:
         """The step, and the residual and forces after it, to all of their own digits.

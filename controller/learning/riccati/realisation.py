@@ -112,10 +112,9 @@ def _leading(hankel: Array) -> tuple[Array, Array, Array]:
 
 
 def _shift_register(taps: Array) -> System:
-    _, outputs, inputs = taps.shape
-    states = (len(taps) - 1) * inputs
-    c = taps[1:].transpose(1, 0, 2).reshape(outputs, states)
-    return System(np.eye(states, k=-inputs), np.eye(states, inputs), c, taps[0])
+    length, (outputs, inputs) = len(taps) - 1, taps.shape[1:]
+    a, b = (block_diag(*[part] * inputs) for part in (np.eye(length, k=-1), np.eye(length, 1)))
+    return System(a, b, taps[1:].transpose(1, 2, 0).reshape(outputs, len(a)), taps[0])
 
 
 def _forms(system: System) -> Iterator[tuple[System, Modes | None]]:

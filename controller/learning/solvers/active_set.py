@@ -100,10 +100,13 @@ class ActiveSet:
         return block in working.blocks
 
     def _columns(self, blocks: Collection[Block]) -> Array:
-        columns = block_columns(self.matrix, blocks)  # zero for a slack
-        for index, block in enumerate(blocks):
-            if block.first >= self.matrix.shape[1]:
-                columns[self.slack_rows[block.first - self.matrix.shape[1]], index] = 1.0
+        rows, size = self.matrix.shape
+        if not len(self.slack_rows):
+            return block_columns(self.matrix, blocks)
+        slacks = np.array([block.first - size for block in blocks], dtype=np.intp)
+        columns = np.zeros((rows, len(blocks)), order="F")
+        columns[:, slacks < 0] = block_columns(self.matrix, [b for b in blocks if b.first < size])
+        columns[self.slack_rows[slacks[slacks >= 0]], slacks >= 0] = 1.0
         return columns
 
     def _charges(self, blocks: Collection[Block], prices: Prices | None) -> Array:

@@ -15,7 +15,8 @@ from scipy import sparse
 
 from sparse_ilc.controller.learning.arguments import Array, Mask
 
-ITERATIONS = 100
+ITERATIONS, WARM_ITERATIONS = 50, 5
+WARM = 0.01  # the target has moved by less than this share: the last multipliers nearly hold
 RHO = 1e-2  # fixed, because every change costs a new factorisation
 LET_GO = 1e-3  # a multiplier below this share of its row's cost counts as zero
 
@@ -43,12 +44,12 @@ class OsqpStart:
             max_iter=ITERATIONS,
             rho=RHO,
             adaptive_rho=False,
-            eps_abs=1e-9,
-            eps_rel=1e-9,
+            check_termination=0,
             polishing=False,
             verbose=False,
         )
         self._multipliers: Array = np.zeros((2, rows))  # as shares of the costs
+        self._target: Array = np.zeros(len(matrix))
 
     def structure(self, target: Array, costs: Array, guess: Array) -> tuple[Array, Mask]:
         """A point near the optimum, and which rows of D u are not zero there.
@@ -56,6 +57,9 @@ class OsqpStart:
         It starts from `guess` and the last multipliers.
         """
         size = float(np.linalg.norm(target)) or 1.0
+        warm = np.linalg.norm(target - self._target) < WARM * size
+        self._solver.update_settings(max_iter=WARM_ITERATIONS if warm else ITERATIONS)
+        self._target = target
         costs, start = costs * self._row_sizes / size, guess * self._scale / size
         # Concatenation also makes these contiguous: OSQP misreads strided arrays.
         self._solver.update(q=np.concatenate([-(self._matrix.T @ target) / size, costs]))

@@ -47,6 +47,8 @@ class PenalisedSolver:
             least = share * np.linalg.norm(target) / program.sizes[: norm.size]
             best.v[: norm.size] = norm.without_dust(best.v[: norm.size], least)
             point = program.finished(best)
+            if not best.multipliers.any():
+                return point
             return program.polished(point, program.penalty.face(norm, point.v), bounds, margin)
 
         point = within_limits(program, bounds, solve, start or self._start(target, norm, lam))

@@ -45,7 +45,7 @@ class Solution:
 class Program:
     def __init__(self, criterion: Criterion, limits: Limits, penalty: Penalty) -> None:
         self.criterion, self.penalty = criterion, penalty
-        self.matrix = penalty.times(criterion.matrix)
+        self.matrix = np.asfortranarray(penalty.times(criterion.matrix))  # read by columns
         self.sizes = penalty.sizes(criterion.axis_scale)
         self._ties = penalty.ties / np.linalg.norm(penalty.ties / self.sizes, axis=1, keepdims=True)
         self.rows: Array = np.vstack([penalty.times(limits.matrix), self._ties])
@@ -66,7 +66,9 @@ class Program:
 
     def constraints(self, bounds: Bounds, margin: float, rows: Array) -> Constraints:
         """`rows` are this program's, in the unknowns that the caller solves for."""
-        centre, sizes = (np.pad(a, (0, len(self._ties))) for a in (bounds.centre, bounds.sizes))
+        centre, sizes = (
+            np.append(a, np.zeros(len(self._ties))) for a in (bounds.centre, bounds.sizes)
+        )
         lower, upper = centre - sizes * (1 - margin), centre + sizes * (1 - margin)
         return Constraints(rows, lower, upper, partial(self.require_feasible, bounds))
 

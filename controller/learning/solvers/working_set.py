@@ -1,7 +1,8 @@
 """The blocks in use during the active-set method, and the QR factors of their columns."""
 
 import numpy as np
-from scipy.linalg import qr_delete, solve_triangular
+from scipy.linalg import qr_delete
+from scipy.linalg.blas import dtrsv
 
 from sparse_ilc.controller.learning.arguments import Array
 from sparse_ilc.controller.learning.norms.blocks import Block
@@ -68,7 +69,9 @@ class WorkingSet:
             inside, outside = self._split(column)
         length = np.linalg.norm(outside)
         self._q = np.column_stack([self._q, outside / length])
-        self._r = np.block([[self._r, inside[:, None]], [np.zeros(len(inside)), length]])
+        grown = np.zeros((len(inside) + 1,) * 2, order="F")
+        grown[:-1, :-1], grown[:-1, -1], grown[-1, -1] = self._r, inside, length
+        self._r = grown
         self.blocks.append(block)
         self._heights = np.append(self._heights, height)
         self._charges = np.append(self._charges, charge)
@@ -85,9 +88,9 @@ class WorkingSet:
 
     def _drop(self, index: int) -> None:
         del self.blocks[index]
-        self._heights, self._charges, self._sizes = (
-            np.delete(values, index) for values in (self._heights, self._charges, self._sizes)
-        )
+        kept = np.arange(len(self._heights)) != index
+        self._heights, self._charges = self._heights[kept], self._charges[kept]
+        self._sizes = self._sizes[kept]
         q, r = qr_delete(self._q, self._r, index, which="col", check_finite=False)
         count = len(self.blocks)
         self._q, self._r = q[:, :count], r[:count]  # a square Q would stay square
@@ -100,5 +103,5 @@ class WorkingSet:
         return inside + leftover, outside - self._q @ leftover
 
     def _solve(self, vector: Array, *, transposed: bool = False) -> Array:
-        solution: Array = solve_triangular(self._r, vector, int(transposed), check_finite=False)
+        solution: Array = dtrsv(self._r, vector, trans=transposed)  # SciPy's checks take longer
         return solution
