@@ -1,4 +1,4 @@
-"""What a link must do: carry whole frames, and count them where they cross."""
+"""What a link must do: carry whole frames, and note them where they cross."""
 
 from abc import ABC, abstractmethod
 
@@ -8,22 +8,22 @@ class LinkError(Exception):
 
 
 class LearnerLink(ABC):
-    """The learner's end. It lists each frame's size, without the transport's own framing."""
+    """The learner's end. It lists each frame, without the transport's own framing."""
 
     def __init__(self, address: str) -> None:
         self.address = address
-        self.sent: list[int] = []
-        self.received: list[int] = []
+        self.sent: list[bytes] = []
+        self.received: list[bytes] = []
 
     def send(self, frame: bytes, timeout: float, *, sessionless: bool = False) -> bool:
         """False if no node took the frame in time. It is then dropped, never kept for later."""
         sent = self._transmit(frame, timeout, sessionless)
-        self.sent += [len(frame)] if sent else []
+        self.sent += [frame] if sent else []
         return sent
 
     def receive(self, timeout: float) -> bytes | None:
         frame = self._collect(timeout)
-        self.received += [len(frame)] if frame else []
+        self.received += [frame] if frame else []
         return frame
 
     @abstractmethod

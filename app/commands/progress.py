@@ -25,7 +25,7 @@ def introduction(experiment: Experiment, node: Welcome, address: Address) -> str
             for limit in (limits.effort, limits.following_error)
         )
         lines = [
-            f"{text}a simulated stage at {address}",
+            f"{text}{experiment.node.machine} at {address}",
             f"Limits: effort {effort}, following error {error}",
         ]
     else:

@@ -53,10 +53,11 @@ def carry_out(
                 arrays = {} if origin else experiment.arrays
                 configuration = store.add_configuration(Origin(owner, experiment.settings, arrays))
                 recalled = node.recall(cycle.number) if origin else None
-                summary.noise_rms = noise = node.enable()
+                enabled = node.enable()
+                summary.noise_rms = noise = enabled.noise_rms[0]
                 for number, task in enumerate(experiment.plan.tasks):
                     store.add_task(number, task.reference, noise)
-                stage = Stage(node, welcome.own_clock, noise, recalled)
+                stage = Stage(node, welcome.own_clock, noise, enabled.command_step[0], recalled)
                 for trial in cycle.trials(stage, partial(_note, store, summary, say)):
                     store.add_trial(trial, configuration)
                     summary.add(trial)

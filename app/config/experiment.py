@@ -65,7 +65,7 @@ def read_experiment(
     file: Table, *, trials: int | None, virtual_time: bool, exact: bool = False
 ) -> Experiment:
     """`trials`, if given, overrides the file's; `exact` turns compression off."""
-    study = _read_study(file, trials)
+    study = read_study(file, trials)
     references = np.vstack([task.reference for task in study.tasks])
     node = read_where_to_run(file, references, virtual_time)
     bus = node.timing if isinstance(node, CanAddress) else BusTiming()
@@ -73,12 +73,8 @@ def read_experiment(
     return Experiment(**vars(study), virtual_time=virtual_time, plan=plan, node=node)
 
 
-def read_study(file: Table, trials: int | None = None) -> Study:
-    """It needs no node, and no count of trials."""
-    return _read_study(file, trials or 1)
-
-
-def _read_study(file: Table, trials: int | None) -> Study:
+def read_study(file: Table, trials: int | None = 1) -> Study:
+    """It needs no node. With `trials` None, the file must give their count."""
     file.allow(EXPERIMENT_KEYS)
     dt = 1 / file.positive("sample_rate")
     matrices, feedback = read_model(file, dt)

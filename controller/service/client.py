@@ -33,12 +33,17 @@ class NodeError(Exception):
 
 @dataclass(frozen=True)
 class Played:
-    """A trial, and the sizes of all messages to and from the node since the one before."""
+    """A trial, and all messages to and from the node since the one before."""
 
     command: Envelope
     trace: Envelope
-    down: list[int]
-    up: list[int]
+    down: list[bytes]
+    up: list[bytes]
+
+    @property
+    def trial(self) -> int:
+        assert isinstance(self.trace.message, m.Trace)
+        return self.trace.message.trial
 
 
 class NodeClient:
@@ -60,10 +65,8 @@ class NodeClient:
         command = m.Command(trial, checksum(kept.feedforward), kept.feedforward)
         return self._played(command, self._ask(m.Recall(trial, trace=True), m.Trace))
 
-    def enable(self) -> Array:
-        """Returns the RMS error of each axis at rest."""
-        noise: Array = self._ask(m.Enable(), m.Enabled).noise_rms[0]
-        return noise
+    def enable(self) -> m.Enabled:
+        return self._ask(m.Enable(), m.Enabled)
 
     def set_task(self, reference: Array, error_step: Array) -> None:
         self._ask(m.Task(reference, error_step[None]), m.Accepted)

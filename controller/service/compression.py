@@ -33,12 +33,19 @@ class Compression:
         return grid_step(np.nan_to_num(allowed.min(axis=0), posinf=0.0))
 
 
-def compressed(command: Array, step: Array, keeps_limits: Callable[[Array], bool]) -> Array:
-    """Rounded, unless that would pass a limit, or turn a spline's few knots into samples."""
+def compressed(
+    command: Array, step: Array, machine_step: Array, keeps_limits: Callable[[Array], bool]
+) -> Array:
+    """Rounded, unless that would pass a limit, or turn a spline's few knots into samples.
+
+    A machine with a step of its own rounds in any case. It is sent values within a quarter of that
+    step of those that it is to play, so they travel as small integers whatever the step is.
+    """
     if any(layout >= Layout.LINEAR for layout, *_ in pack_signal(command)[1]):
-        return command
+        step = np.zeros_like(step)
+    rounds = machine_step > 0
     for toward_zero in (False, True):
-        candidate = rounded(command, step, toward_zero=toward_zero)
-        if keeps_limits(candidate):
-            return candidate
+        played = rounded(command, np.where(rounds, machine_step, step), toward_zero=toward_zero)
+        if keeps_limits(played):
+            return rounded(played, grid_step(machine_step / 2))
     return command

@@ -38,6 +38,7 @@ class Stage:
     node: NodeClient
     own_clock: bool
     noise: Array
+    command_step: Array  # what the machine rounds commands to; 0 if it does not
     recalled: Played | None = None
 
 
@@ -68,12 +69,10 @@ class Cycle:
         """
         plan, loaded = self._plan, None
         while (task := plan.task_of(self.number)) is not None:
-            with stage.node.thinking():
-                command, update = self._next_command(task, stage.noise)
             if task != loaded:
-                step = plan.compression.error_step(stage.noise)
-                stage.node.set_task(plan.tasks[task].reference, step)
-                loaded = task
+                step, loaded = self._load(stage, plan.tasks[task]), task
+            with stage.node.thinking():
+                command, update = self._next_command(task, step, stage.command_step)
             trial = self._play(stage, task, command, update, note)
             self._remember(trial)
             yield trial
@@ -82,7 +81,15 @@ class Cycle:
             if self._watch.diverges(float(np.linalg.norm(stage.noise)) * math.sqrt(len(command))):
                 yield from self._retreat(stage, trial, note)
 
-    def _next_command(self, task: int, noise: Array) -> tuple[Array, Update | None]:
+    def _load(self, stage: Stage, task: Task) -> Array:
+        """Returns the step that this task's commands are rounded to."""
+        compression, model = self._plan.compression, law_of(self._learner).setting.model
+        stage.node.set_task(task.reference, compression.error_step(stage.noise))
+        return compression.command_step(stage.noise, model, len(task.reference))
+
+    def _next_command(
+        self, task: int, step: Array, machine_step: Array
+    ) -> tuple[Array, Update | None]:
         last, setting = self._last, law_of(self._learner).setting
         if last is None:
             return np.zeros((setting.samples, setting.model.inputs)), None
@@ -93,9 +100,8 @@ class Cycle:
         )
         update = self._switch_to(task) or update
         assert update is not None
-        setting = law_of(self._learner).setting
-        step = self._plan.compression.command_step(noise, setting.model, setting.samples)
-        return compressed(update.command, step, setting.keeps_command_limits), update
+        keeps_limits = law_of(self._learner).setting.keeps_command_limits
+        return compressed(update.command, step, machine_step, keeps_limits), update
 
     def _switch_to(self, number: int) -> Update | None:
         if number == self._task:
@@ -118,12 +124,13 @@ class Cycle:
         note: Callable[[str, str], None],
     ) -> Trial:
         plan, number = self._plan, self.number
-        if stage.recalled:
-            trial = record(stage.recalled, task, update, plan.bus)
-            if trial.figures.trial == number and not self._gapped(stage, trial):
+        if stage.recalled and stage.recalled.trial == number:
+            trial = record(stage.recalled, stage.command_step, task, update, plan.bus)
+            if not self._gapped(stage, trial):
                 return trial
         for _ in range(1 + plan.repeats):
-            trial = record(stage.node.play(number, command), task, update, plan.bus)
+            played = stage.node.play(number, command)
+            trial = record(played, stage.command_step, task, update, plan.bus)
             if not self._gapped(stage, trial):
                 return trial
             note(

@@ -7,22 +7,27 @@ from sparse_ilc.controller.service.client import Played
 from sparse_ilc.controller.service.records import Trial, TrialFigures
 from sparse_ilc.protocol.can_cost import BusTiming
 from sparse_ilc.protocol.codec import encode
+from sparse_ilc.protocol.integers import rounded
 from sparse_ilc.protocol.messages import Command, Trace
-from sparse_ilc.protocol.signals import jumps, nonzeros
+from sparse_ilc.protocol.signals import Array, jumps, nonzeros
 
 
-def record(played: Played, task: int, update: Update | None, bus: BusTiming) -> Trial:
+def record(
+    played: Played, machine_step: Array, task: int, update: Update | None, bus: BusTiming
+) -> Trial:
+    """The command that is kept is the one that the machine made of the message."""
     message, trace = played.command.message, played.trace.message
     assert isinstance(message, Command)
     assert isinstance(trace, Trace)
-    command, pair = message.feedforward, (played.command, played.trace)
-    size, trace_size = (len(encode(envelope)) for envelope in pair)
+    command, pair = rounded(message.feedforward, machine_step), (played.command, played.trace)
+    sent, traced = (encode(envelope) for envelope in pair)
     dense, dense_trace = (len(encode(envelope, dense=True)) for envelope in pair)
-    dense_down = [dense if each == size else each for each in played.down]
-    dense_up = [dense_trace if each == trace_size else each for each in played.up]
+    down, up = ([len(frame) for frame in way] for way in (played.down, played.up))
+    dense_down = [dense if frame == sent else len(frame) for frame in played.down]
+    dense_up = [dense_trace if frame == traced else len(frame) for frame in played.up]
     frames, dense_frames = (
         [length for each in sizes for length in bus.frames(each)]
-        for sizes in (played.down + played.up, dense_down + dense_up)
+        for sizes in (down + up, dense_down + dense_up)
     )
     figures = TrialFigures(
         trial=trace.trial,
@@ -31,9 +36,9 @@ def record(played: Played, task: int, update: Update | None, bus: BusTiming) -> 
         nonzeros=int(nonzeros(command).sum()),
         jumps=int(jumps(command).sum()),
         coefficients=update.coefficients if update else 0,
-        command_bytes=size,
-        bytes_down=sum(played.down),
-        bytes_up=sum(played.up),
+        command_bytes=len(sent),
+        bytes_down=sum(down),
+        bytes_up=sum(up),
         can_frames=len(frames),
         bus_seconds=bus.seconds(frames),
         dense_command_bytes=dense,

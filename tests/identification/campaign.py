@@ -38,6 +38,8 @@ def flawed(flaws):
 
 CASES = {
     "wafer": WAFER,
+    "udp": {**WAFER, "rig": '[rig]\nprotocol = "udp"'},
+    "cia402": {**WAFER, "rig": '[rig]\nprotocol = "cia402"'},
     "encoder": flawed("encoder_step = 1e-6"),
     "friction": flawed("friction = 5\npresliding = 2e-5\ncogging = 3\ncogging_pitch = 0.012"),
     "heavy-friction": flawed("friction = 40\npresliding = 5e-6\nviscous_friction = 100"),
@@ -80,6 +82,7 @@ def experiment(path, case, seed, model, method):
         f"sample_rate = {case['rate']}\ntrials = {TRIALS}\n[model]\n{model}\n"
         f"[task]\n{case['task']}\n[learning]\n{METHODS[method].format(**case)}\n"
         f"[simulator]\n{case['loop']}\n{case['truth']}\nseed = {seed}\n[limits]\n{case['limits']}\n"
+        + case.get("rig", "")
     )
     return path
 

@@ -28,7 +28,7 @@ def test_a_frame_for_an_absent_node_never_reaches_a_later_one():
         with node_at(address) as node:
             assert link.send(b"hello", timeout=30)
             assert node.receive(timeout=30)[1] == b"hello"
-        assert link.sent == [5]
+        assert [len(frame) for frame in link.sent] == [5]
 
 
 def test_a_port_in_use_is_named():

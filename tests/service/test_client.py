@@ -84,7 +84,7 @@ def test_messages_over_4095_bytes_cross_both_ways(link):
     node = ready(link, EXACT, np.pad(wafer.reference(), ((0, 200), (0, 0)), "edge"))
     command = np.random.default_rng(0).normal(size=(600, 1))
     played = node.play(0, command)
-    assert min(max(played.down), max(played.up)) > 4095
+    assert min(max(map(len, way)) for way in (played.down, played.up)) > 4095
     assert_is_the_response_to(command[:400], played.trace.message.error[:400])
 
 

@@ -23,11 +23,15 @@ R = 1000 * np.sin(np.arange(N) / 9)[:, None]
 class Scripted:
     """e = r − gain · f + noise. `late` lists the missed ticks of each play."""
 
-    def __init__(self, gain=1.0, late=(), r=lambda trial: R):
+    def __init__(self, gain=1.0, late=(), r=lambda trial: R, step=0.0):
+        self.step = np.array([step])
         self.gain, self.late, self.r, self.plays = gain, list(late), r, []
         self.random = np.random.default_rng(0)
 
     thinking = nullcontext
+
+    def played(self, command):
+        return np.round(command / self.step) * self.step if self.step.any() else command
 
     def set_task(self, reference, step):
         pass
@@ -35,7 +39,12 @@ class Scripted:
     def play(self, trial, command):
         self.plays.append((trial, command))
         late = self.late.pop(0) if self.late else 0
-        error = self.r(trial) - self.gain * command + self.random.normal(size=R.shape) + 1e6 * late
+        error = (
+            self.r(trial)
+            - self.gain * self.played(command)
+            + self.random.normal(size=R.shape)
+            + 1e6 * late
+        )
         trace = m.Trace(trial, 0, error, True, 0.1, late, 0.0, 0, 0.0, 0.0)
         return Played(
             m.Envelope(1, 1, m.Command(trial, 0, command)), m.Envelope(1, 2, trace), [], []
@@ -48,7 +57,7 @@ def run(node, trials, own_clock=True, **options):
     plan = Plan([Task(R, trials)], Compression(None, None), BusTiming(), 0, 2, 2.0)
     kept, notes = [], []
     try:
-        stage = Stage(node, own_clock, np.ones(1))
+        stage = Stage(node, own_clock, np.ones(1), node.step)
         kept.extend(Cycle(learner, plan).trials(stage, lambda *note: notes.append(note)))
     except NodeError as error:
         return kept, notes, error
@@ -76,6 +85,15 @@ def test_it_learns_from_the_rounded_command_that_was_played():
     first, second, third = run(node, 3)[0]
     assert np.array_equal(second.command, rounded(first.error, np.array([1 / 32])))
     assert np.array_equal(third.command, rounded(second.command + second.error, np.array([1 / 32])))
+
+
+def test_it_learns_from_what_a_machine_with_a_step_of_its_own_made_of_the_command():
+    node = Scripted(step=37.3)
+    trials = run(node, 3, command_limit=1000)[0]
+    for trial, (_, sent) in zip(trials, node.plays, strict=True):
+        assert np.array_equal(trial.command, node.played(sent))
+        assert trial.figures.command_bytes < 2 * N
+    assert np.abs(trials[-1].command).max() == pytest.approx(26 * 37.3)  # 27 steps are too many
 
 
 @pytest.mark.parametrize(("gain", "most"), [(-1.0, 4), (2.4, 5), (2.03, 30)])
@@ -110,7 +128,7 @@ def test_rounding_a_command_moves_no_error_sample_by_more_than_its_bound():
 
 
 def test_rounding_never_passes_a_limit():
-    command, step = np.array([[0.0], [2.9], [0.1]]), np.ones(1)
-    assert compressed(command, step, lambda _: True).ravel().tolist() == [0, 3, 0]
-    assert compressed(command, step, lambda c: c.max() <= 2.9).ravel().tolist() == [0, 2, 0]
-    assert compressed(command, step, lambda _: False) is command
+    command, steps = np.array([[0.0], [2.9], [0.1]]), (np.ones(1), np.zeros(1))
+    assert compressed(command, *steps, lambda _: True).ravel().tolist() == [0, 3, 0]
+    assert compressed(command, *steps, lambda c: c.max() <= 2.9).ravel().tolist() == [0, 2, 0]
+    assert compressed(command, *steps, lambda _: False) is command

@@ -215,7 +215,7 @@ def test_other_traffic_does_not_crowd_out_a_reply():
 def test_a_node_plays_a_long_trial_for_a_learner_on_the_kernels_isotp(nodes, node):
     with energised(KernelLink(node)) as client:
         played = check_trial(client, seed=node)
-    assert min(max(played.down), max(played.up)) > 4095
+    assert min(max(map(len, way)) for way in (played.down, played.up)) > 4095
 
 
 @classic_and_fd

@@ -16,7 +16,7 @@ from sparse_ilc.errors import InputError, RunError
 from sparse_ilc.files.raw import Array
 from sparse_ilc.local_node import LocalNode
 from sparse_ilc.protocol.link import LinkError
-from sparse_ilc.protocol.messages import Enable, Enabled, Welcome
+from sparse_ilc.protocol.messages import Welcome
 from sparse_ilc.protocol.wire import random_id
 
 _FROM_SHAKING = ("effort", "following_error", "travel")
@@ -34,7 +34,7 @@ def measure_stage(plan: Identification, say: Callable[[str], None]) -> tuple[Mea
                 + (f"\nThe loop lacks {welcome.lacking}" if welcome.lacking else "")
             )
             missed_ticks = plan.missed_ticks if welcome.own_clock else math.inf
-            stage = HeldStage(node, node._ask(Enable(), Enabled), missed_ticks, plan.repeats, say)
+            stage = HeldStage(node, node.enable(), missed_ticks, plan.repeats, say)
             room = Room(plan.largest_command(stage.command_limit), stage.error_margin())
             say(f"\n{HEADING}")
             measurement = measure(stage, plan.multisine, room, plan.draws, np.random.default_rng(0))
