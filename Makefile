@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 SOURCES := $(sort $(foreach folder,app controller drivers plant_sim protocol,\
 	$(wildcard $(folder)/*.py $(folder)/*/*.py $(folder)/*/*/*.py)))
 
-.PHONY: demo test lint test-socketcan timing campaign fuzz bench figures install clean FORCE
+.PHONY: demo test lint test-socketcan timing rigs campaign fuzz bench figures install clean FORCE
 
 demo: $(VENV)/installed
 	$(BIN)/sparse-ilc demo $(ARGS)
@@ -23,6 +23,9 @@ test-socketcan: $(VENV)/installed-test
 
 timing: $(VENV)/installed-test
 	$(BIN)/python benchmarks/timing.py
+
+rigs: $(VENV)/installed-test
+	$(BIN)/python benchmarks/rigs.py
 
 campaign: $(VENV)/installed-test
 	SPARSE_ILC_FAULTS=1000 $(BIN)/pytest -s tests/service/test_campaign.py

@@ -1,21 +1,13 @@
 import numpy as np
 import pytest
 
-from sparse_ilc.cli import main
 from sparse_ilc.config.experiment import read_experiment
 from sparse_ilc.config.table import Table
+from support.processes import complaint
 from support.wafer import LIMITS, SIMULATOR, STAGE, write_experiment, write_node_file
 
 LASSO = {"method": "lasso", "lam": 1e-12}
 MOVE = {"distance": 0.01, "velocity": 0.1, "acceleration": 1}
-
-
-def complaint(capsys, *arguments):
-    assert main([str(argument) for argument in arguments]) == 2
-    output = capsys.readouterr()
-    assert not output.out
-    (line,) = output.err.splitlines()
-    return line
 
 
 @pytest.mark.parametrize(

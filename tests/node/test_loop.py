@@ -62,6 +62,15 @@ def test_every_trial_is_the_closed_loop_response_from_rest():
     assert bench.driver.positions[-1] == pytest.approx(0, abs=1e-10)
 
 
+def test_a_command_on_the_reference_passes_through_the_controller():
+    bench = Bench(RecordingDriver(), feeds_reference=True)
+    assert bench.run(REST, 1e-6 * PULSE) is None
+    complementary = np.eye(400) - sensitivity()
+    assert bench.errors[0] - bench.errors[1] == pytest.approx(
+        complementary @ (1e-6 * PULSE), abs=1e-10
+    )
+
+
 def test_the_state_carries_over_when_settling_is_cut_short():
     bench = Bench(RecordingDriver(), settle_timeout=0.1)
     bench.run(REST, REST)
@@ -163,6 +172,30 @@ def test_on_its_own_clock_the_stage_goes_on_and_the_reference_stays_in_time():
     assert bench.box.header.duration == pytest.approx(0.4)
     # A reference that had waited would be 750 µm behind.
     assert 0 < np.abs(bench.errors[0] - sensitivity() @ wafer.reference()).max() < 50e-6
+
+
+class PacingDriver(RecordingDriver):
+    """It is the clock, and goes on for `missed` ticks by itself in the first trial."""
+
+    paces = True
+
+    def __init__(self, missed):
+        super().__init__(own_clock=True)
+        self.unanswered = missed
+
+    def exchange(self, effort, setpoint):
+        missed = self.unanswered * (len(self.efforts) == ENABLING + 100)
+        self.missed(missed)
+        return super().exchange(effort, setpoint)._replace(missed=missed)
+
+
+def test_a_machine_that_is_the_clock_is_not_waited_for_and_tells_what_was_missed():
+    paced, timed = Bench(PacingDriver(3)), Bench(RecordingDriver(own_clock=True))
+    stalling(timed, 4.5e-3)
+    assert (paced.run(REST), timed.run(REST), paced.clock.now()) == (None, None, 0)
+    assert paced.lateness[0][99:104] == pytest.approx([0, 3e-3, 2e-3, 1e-3, 0])
+    assert paced.errors[0] == pytest.approx(timed.errors[0], abs=1e-10)
+    assert Bench(PacingDriver(21)).run(REST).cause == "overrun"
 
 
 @pytest.mark.parametrize(("own_clock", "cause"), [(True, "overrun"), (False, None)])

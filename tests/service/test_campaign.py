@@ -15,7 +15,7 @@ import numpy as np
 import psutil
 import pytest
 
-from sparse_ilc.commands import session
+from sparse_ilc.commands import connection, session
 from sparse_ilc.commands.summary import Summary
 from sparse_ilc.config.experiment import read_experiment
 from sparse_ilc.config.table import Table
@@ -200,7 +200,7 @@ class FaultyLink(ZmqLearnerLink):
 def test_no_fault_moves_the_stage_unasked_passes_a_limit_or_loses_a_trial(tmp_path, monkeypatch):
     monkeypatch.setattr(gate, "TAKEOVER_SECONDS", 1.0)
     campaign, store, trials, endings = Campaign(seed=1), tmp_path / "run.sqlite", 0, Counter()
-    monkeypatch.setattr(session, "learner_link", lambda _: FaultyLink(campaign))
+    monkeypatch.setattr(connection, "learner_link", lambda _: FaultyLink(campaign))
     monkeypatch.setattr(client, "REPEAT_SECONDS", 0.05)
     learning = {"method": "basis", "lam_relative": 1e-4, "debias": True}
     file = write_experiment(tmp_path, node={"address": str(campaign.address)}, learning=learning)
