@@ -70,7 +70,13 @@ def assert_is_the_response_to(command, error):
 def test_a_trial_reports_the_bytes_and_frames_that_crossed(kind, reach, link):
     node = ready(link)
     (down, up), before = tap(link), reach.hub.frames if reach.hub else 0
-    trial = record(node.play(0, COMMAND), 0, None, BusTiming(data_bitrate=2e6 * (kind == "can-fd")))
+    trial = record(
+        node.play(0, COMMAND),
+        np.zeros(1),
+        0,
+        None,
+        BusTiming(data_bitrate=2e6 * (kind == "can-fd")),
+    )
     figures = trial.figures
     assert {type(decode(frame).message) for frame in down} == {m.Command, m.Start}
     assert figures.command_bytes == len(down[0]) < 60
