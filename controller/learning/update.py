@@ -34,6 +34,7 @@ class Update:
     solver:        "osqp", "riccati", "newton", "active-set" or "closed-form".
     seconds:       the time that the update took.
     coefficients:  how many numbers make up the command: non-zeros, knots, wavelets or terms.
+    is_spline:     whether those are knots, so that rounding the samples would lose them.
     terms:         the basis functions that were kept.
     averaged:      how many trials the update learned from.
     """
@@ -44,6 +45,7 @@ class Update:
     lam: float = 0.0
     solver: str = "closed-form"
     coefficients: int
+    is_spline: bool = False
     seconds: float = 0.0
     terms: tuple[Term, ...] = ()
     averaged: int = 1

@@ -7,7 +7,7 @@ import numpy as np
 
 from sparse_ilc.controller.learning.model import LinearModel
 from sparse_ilc.protocol.integers import grid_step, rounded
-from sparse_ilc.protocol.signals import Array, Layout, pack_signal
+from sparse_ilc.protocol.signals import Array
 
 ERROR_STEP = 0.25  # of the noise: it adds at most 0.3 % to the RMS of what is measured
 COMMAND_EFFECT = 1 / 32  # of the noise: the most that a whole step on every sample moves the error
@@ -36,13 +36,11 @@ class Compression:
 def compressed(
     command: Array, step: Array, machine_step: Array, keeps_limits: Callable[[Array], bool]
 ) -> Array:
-    """Rounded, unless that would pass a limit, or turn a spline's few knots into samples.
+    """Rounded, unless that would pass a limit.
 
     A machine with a step of its own rounds in any case. It is sent values within a quarter of that
     step of those that it is to play, so they travel as small integers whatever the step is.
     """
-    if any(layout >= Layout.LINEAR for layout, *_ in pack_signal(command)[1]):
-        step = np.zeros_like(step)
     rounds = machine_step > 0
     for toward_zero in (False, True):
         played = rounded(command, np.where(rounds, machine_step, step), toward_zero=toward_zero)

@@ -100,6 +100,8 @@ class Cycle:
         )
         update = self._switch_to(task) or update
         assert update is not None
+        if update.is_spline:  # rounding would turn its few knots into samples
+            step = np.zeros_like(step)
         keeps_limits = law_of(self._learner).setting.keeps_command_limits
         return compressed(update.command, step, machine_step, keeps_limits), update
 

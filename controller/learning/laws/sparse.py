@@ -54,7 +54,8 @@ class SparseLaw(Law):
         return best, count
 
     def _accept(self, best: Solution, shape: tuple[int, ...], count: int) -> Update:
-        return as_update(best, shape, count)
+        is_spline = self.setting.method == "trend" and best.lam > 0
+        return replace(as_update(best, shape, count), is_spline=is_spline)
 
     def _fixed_strength(self, posed: Posed) -> Strength:
         """λ or τ for this update. A first trial without error says nothing about λ_max."""
