@@ -119,7 +119,9 @@ def test_a_frequency_response_is_fitted(tmp_path):
     rows = np.column_stack([2 * np.pi * HERTZ, values.real, values.imag])
     np.savetxt(tmp_path / "g.csv", rows, delimiter=",", header="w,re,im")
     assert_is(model_of(tmp_path, plant={"file": "g.csv", "unit": "rad/s", "order": 2}), HELD, 1e-3)
-    assert_is(Model.load(control.frd(values, 2 * np.pi * HERTZ, dt=DT)), HELD, 1e-3)
+    # Left to choose its order, a fit spends no state on an RMS error that is below 0.1 %.
+    fitted = Model.load(control.frd(values, 2 * np.pi * HERTZ, dt=DT)).frequency_response(HERTZ)
+    assert np.sqrt(np.mean(np.abs(fitted.ravel() / values - 1) ** 2)) < 1e-3
 
 
 def test_a_continuous_response_is_fitted_behind_a_hold():
