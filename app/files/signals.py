@@ -1,6 +1,7 @@
 """Sampled signals from users' files."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,17 +11,21 @@ from sparse_ilc.files.columns import Columns
 from sparse_ilc.files.raw import ARRAYS, TABLES, Array, chosen, located, real_numbers
 from sparse_ilc.files.tables import read_table
 from sparse_ilc.files.times import check_stated_rate, check_times, is_counter, is_time
+from sparse_ilc.files.units import check_unit
 from sparse_ilc.files.variables import Variables, beside, is_numeric, read_variables
 
 
-def read_signal(path: Path, axes: int, dt: float) -> Array:
-    """`(samples, axes)`. Any times that come with it must agree with `dt`.
+def read_signal(path: Path, axes: int, dt: float, units: Sequence[str] = ()) -> Array:
+    """`(samples, axes)`. Any times and units that come with it must agree with `dt` and `units`.
 
     `log.csv:ex,ey` takes the columns or variables of those names.
     """
     path, selection = located(path)
     if _is_table(path):
-        values = _from_table(path, *read_table(path, selection), axes, dt)
+        table = _from_table(path, *read_table(path, selection), axes, dt)
+        for labels, unit in zip(table.labels, units, strict=False):
+            check_unit(path, labels, unit)
+        values = table.values
     else:
         values = _from_variables(path, read_variables(path), selection, axes, dt)
     if values.shape[1:] != (axes,) or not values.size:
@@ -48,9 +53,10 @@ def _is_table(path: Path) -> bool:
     return path.suffix.lower() in TABLES
 
 
-def _from_table(path: Path, table: Columns, selection: str | None, axes: int, dt: float) -> Array:
+def _from_table(path: Path, table: Columns, selection: str | None, axes: int, dt: float) -> Columns:
+    """The columns that hold the signal."""
     if not selection and not table.labels[0] and _lies_in_rows(table.values, axes):
-        return _without_first_if_time(str(path), table.values.T, axes, dt)
+        return Columns(_without_first_if_time(str(path), table.values.T, axes, dt), [], [])
     indices = list(range(len(table.labels)))
     kept = _named(path, table, selection) if selection else []
     clocks = [i for i in indices if is_time(table.labels[i]) and i not in kept][:1]
@@ -67,7 +73,7 @@ def _from_table(path: Path, table: Columns, selection: str | None, axes: int, dt
             f"{path} has the columns {', '.join(names[:12])}; give one column for each of the "
             f'{axes} axes, or name them, as in "{path.name}:{",".join(names[-axes:])}"'
         )
-    return table.values[:, kept].copy(order="C")
+    return Columns(table.values[:, kept].copy(), [table.labels[i] for i in kept], table.lines)
 
 
 def _name(labels: list[str]) -> str:

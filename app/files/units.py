@@ -1,0 +1,21 @@
+"""Noticing a column in µm where the experiment is in m. Nothing is ever converted."""
+
+import re
+from pathlib import Path
+
+from sparse_ilc.errors import InputError
+
+_KNOWN = re.compile(r"([kcmunp]?)(m|rad|N|A|V)|deg|counts?")
+
+
+def check_unit(path: Path, labels: list[str], unit: str) -> None:
+    """Only units that are understood can disagree: the cell below a name, or its [brackets]."""
+    for number, label in enumerate(labels):
+        match = re.search(r"[\[(](.*)[\])]$", label)
+        stated = match[1] if match else label if number else ""
+        both = [re.sub("[µμ]", "u", text.strip()) for text in (stated, unit)]
+        if all(map(_KNOWN.fullmatch, both)) and both[0].rstrip("s") != both[1].rstrip("s"):
+            raise InputError(
+                f"{path} is in {stated}, and the experiment's [axes] are in {unit}; "
+                f"no value is converted, so save it in {unit}"
+            )
