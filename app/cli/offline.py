@@ -1,7 +1,23 @@
 """The subcommands that work on files, with no node."""
 
-from sparse_ilc.cli.flags import Commands
+from argparse import Namespace
+from pathlib import Path
+
+from sparse_ilc.cli.flags import Commands, add_command
+
+_FORMATS = ".csv, .tsv, .txt, .xlsx, .npy, .npz, .mat, or a C header .h"
 
 
 def declare(commands: Commands) -> None:
-    pass
+    export = add_command(commands, "export", "write a run, or its best command", _export)
+    export.add_argument("run", type=Path, metavar="RUN", help="its folder, or its run.sqlite")
+    export.add_argument("--out", type=Path, required=True, metavar="FILE", help=_FORMATS)
+    which = export.add_mutually_exclusive_group()
+    which.add_argument("--best", action="store_true", help="only the command with the least error")
+    which.add_argument("--trial", type=int, metavar="N", help="only the command of this trial")
+
+
+def _export(arguments: Namespace) -> None:
+    from sparse_ilc.commands.export import export
+
+    export(arguments.run, arguments.out, best=arguments.best, trial=arguments.trial)

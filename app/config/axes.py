@@ -10,6 +10,10 @@ class Axis:
     name: str
     unit: str  # empty if it was not given
 
+    @property
+    def label(self) -> str:
+        return f"{self.name} [{self.unit}]" if self.unit else self.name
+
 
 @dataclass(frozen=True)
 class Axes:
