@@ -3,18 +3,28 @@
 from argparse import Namespace
 from pathlib import Path
 
-from sparse_ilc.cli.flags import Commands, add_command
+from sparse_ilc.cli.flags import Commands, add_command, add_json
 
 _FORMATS = ".csv, .tsv, .txt, .xlsx, .npy, .npz, .mat, or a C header .h"
 
 
 def declare(commands: Commands) -> None:
+    check = add_command(commands, "check", "predict a run, before anything moves", _check)
+    check.add_argument("file", type=Path, metavar="EXPERIMENT.toml")
+    add_json(check)
+
     export = add_command(commands, "export", "write a run, or its best command", _export)
     export.add_argument("run", type=Path, metavar="RUN", help="its folder, or its run.sqlite")
     export.add_argument("--out", type=Path, required=True, metavar="FILE", help=_FORMATS)
     which = export.add_mutually_exclusive_group()
     which.add_argument("--best", action="store_true", help="only the command with the least error")
     which.add_argument("--trial", type=int, metavar="N", help="only the command of this trial")
+
+
+def _check(arguments: Namespace) -> None:
+    from sparse_ilc.commands.check.command import check
+
+    check(arguments.file, as_json=arguments.json)
 
 
 def _export(arguments: Namespace) -> None:

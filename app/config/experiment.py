@@ -7,7 +7,7 @@ import numpy as np
 
 from sparse_ilc.config.axes import Axes, read_axes
 from sparse_ilc.config.learning import learning_table, read_learner
-from sparse_ilc.config.model import read_model
+from sparse_ilc.config.model import Loop, read_model
 from sparse_ilc.config.node import NODE_FILE_KEYS
 from sparse_ilc.config.service import read_plan
 from sparse_ilc.config.table import Table
@@ -26,6 +26,7 @@ EXPERIMENT_KEYS = (
     *NODE_FILE_KEYS,
     *("trials", "model", "axes", "task", "learning", "service", "rig", "check", "identify"),
 )
+ENDLESS = 2**62  # trials, where the user decides when to stop
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,7 @@ class Study:
 
     file: Table
     model: Model
+    loop: Loop  # that the model was made from
     axes: Axes
     tasks: list[Task]
     learner: Learner
@@ -77,7 +79,8 @@ def read_study(file: Table, trials: int | None = 1) -> Study:
     """It needs no node. With `trials` None, the file must give their count."""
     file.allow(EXPERIMENT_KEYS)
     dt = 1 / file.positive("sample_rate")
-    matrices, feedback = read_model(file, dt)
+    matrices, loop = read_model(file, dt)
+    feedback = loop.controller
     model = Model.from_state_space(*matrices, dt=dt)
     controller = Model.from_state_space(*feedback, dt=dt) if feedback else None
     tasks = read_tasks(file, learning_table(file), model.outputs, dt, trials)
@@ -89,7 +92,8 @@ def read_study(file: Table, trials: int | None = 1) -> Study:
     for number, task in enumerate(tasks):
         arrays[f"task.{number}.reference"] = task.reference
         arrays |= {f"task.{number}.columns.{k}": v for k, v in (task.columns or {}).items()}
-    return Study(file, model, read_axes(file, model.inputs, model.outputs), tasks, learner, arrays)
+    axes = read_axes(file, model.inputs, model.outputs)
+    return Study(file, model, loop, axes, tasks, learner, arrays)
 
 
 def _plain(value: Any) -> Any:

@@ -1,12 +1,14 @@
 """The [model] table: what the learner believes."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from sparse_ilc.config.sources import check_fit, described
 from sparse_ilc.config.table import Table
 from sparse_ilc.controller.learning.closed_loop import Matrices
+from sparse_ilc.errors import InputError
 from sparse_ilc.files.frequency import Response
 from sparse_ilc.files.systems import about
 from sparse_ilc.model import FEEDFORWARD, instability, loop_of, sampled_controller, sampled_plant
@@ -21,7 +23,7 @@ class Loop:
     controller: Matrices | None
     feedforward: str
 
-    @property
+    @cached_property
     def j(self) -> Matrices:
         if self.controller:
             return loop_of(self.plant, self.controller, self.feedforward)
@@ -29,26 +31,32 @@ class Loop:
         return loop_of(self.plant, none.matrices, "input")
 
 
+class UnstableModelError(InputError):
+    def __init__(self, message: str, loop: Loop) -> None:
+        super().__init__(message)
+        self.loop = loop
+
+
 def model_table(file: Table) -> Table:
     return file.table("model", ("plant", "controller", "feedforward", "gain"))
 
 
-def read_model(file: Table, dt: float) -> tuple[Matrices, Matrices | None]:
-    """J, which is `gain` times the closed loop; and the controller, if one is named."""
+def read_model(file: Table, dt: float) -> tuple[Matrices, Loop]:
+    """J, which is `gain` times the closed loop; and that loop."""
     table = model_table(file)
     loop = read_loop(table, dt, table.choice("feedforward", FEEDFORWARD))
     with about(file.place("model")):
         a, b, c, d = loop.j
-        complaint = instability((a, b, c, d))
+        complaint = instability(loop.j)
     if complaint:
-        raise file.error("model", complaint)
+        raise UnstableModelError(f"{file.place('model')} {complaint}", loop)
     if loop.feedforward == "reference" and "effort_limit" in file.table("learning", None):
         raise file.error(
             "learning.effort_limit",
             'needs model.feedforward = "input"; use command_limit and rate_limit in its place',
         )
     gain = table.positive("gain", 1.0)
-    return (a, b, gain * c, gain * d), loop.controller
+    return (a, b, gain * c, gain * d), loop
 
 
 def read_loop(table: Table, dt: float, feedforward: str) -> Loop:

@@ -2,7 +2,7 @@
 
 import math
 import tomllib
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, TypeVar
@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sparse_ilc.errors import InputError
-from sparse_ilc.files.raw import Array, read_text
+from sparse_ilc.files.raw import Array, located, read_text
 
 T = TypeVar("T")
 
@@ -57,12 +57,12 @@ class Table:
         values = self._get(key, {}, wanted, lambda v: isinstance(v, dict))
         return Table(values, self.file, self._full(key)).allow(values if keys is None else keys)
 
-    def tables(self, key: str, keys: Collection[str]) -> list["Table"]:
+    def tables(self, key: str, keys: Collection[str] | None) -> list["Table"]:
         """One [key] table, or several [[key]] tables."""
         each = self.values.get(key)
         if not (isinstance(each, list) and each and all(isinstance(v, dict) for v in each)):
             return [self.table(key, keys)]
-        return [Table(v, self.file, f"{key}[{i}]").allow(keys) for i, v in enumerate(each)]
+        return [Table(v, self.file, f"{key}[{i}]").allow(keys or v) for i, v in enumerate(each)]
 
     def labels(self, key: str, axes: int, default: list[str]) -> list[str]:
         """One text for all axes, or a list with one for each."""
@@ -94,7 +94,7 @@ class Table:
 
     def choice(self, key: str, choices: Sequence[str]) -> str:
         """The first is the default."""
-        wanted = " or ".join(f'"{choice}"' for choice in choices)
+        wanted = " or ".join(f'"{choice}"' for choice in dict.fromkeys(choices))
         return str(self._get(key, choices[0], wanted, lambda v: v in choices))
 
     def per_axis(
@@ -136,6 +136,16 @@ class Table:
             return reader(path)
         except InputError as error:
             raise InputError(f"{self.place(key)}: {error}") from None
+
+    def named_files(self) -> Iterator[Path]:
+        """Every text in it, at any depth, as the file that it would name."""
+        waiting: list[object] = [self.values]
+        while waiting:
+            value = waiting.pop()
+            if isinstance(value, str):
+                yield located(self.file.parent / value)[0]
+            elif isinstance(value, dict | list):
+                waiting += value.values() if isinstance(value, dict) else value
 
     def _get(self, key: str, default: object, wanted: str, valid: Callable[[Any], bool]) -> Any:
         if key not in self.values:

@@ -101,7 +101,7 @@ def experiments() -> dict[str, Table]:
 
 def noise_spectrum(frequencies: Array) -> Array:
     """φ_v = |S|² σ², with S = 1 − J C."""
-    _, feedback = read_model(wafer_experiment(), wafer.DT)
+    feedback = read_model(wafer_experiment(), wafer.DT)[1].controller
     assert feedback is not None
     controller = Model.from_state_space(*feedback, dt=wafer.DT).frequency_response(frequencies)
     sensitivity = 1 - wafer_model().frequency_response(frequencies) * controller

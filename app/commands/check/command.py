@@ -1,0 +1,112 @@
+"""`sparse-ilc check`, and those of its checks that are quick enough to come before every run."""
+
+import json
+import textwrap
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from sparse_ilc.commands.check.convergence import check_convergence
+from sparse_ilc.commands.check.finding import Finding
+from sparse_ilc.commands.check.lead_in import TOPIC as LEAD_IN
+from sparse_ilc.commands.check.lead_in import check_lead_in
+from sparse_ilc.commands.check.machine import Machine
+from sparse_ilc.commands.check.prediction import check_limits, check_prediction, rehearsal
+from sparse_ilc.commands.check.stability import check_stability, unstable
+from sparse_ilc.commands.console import Console
+from sparse_ilc.config.check import read_evidence
+from sparse_ilc.config.experiment import ENDLESS, Study, read_experiment, read_study
+from sparse_ilc.config.model import UnstableModelError
+from sparse_ilc.config.table import Table
+from sparse_ilc.controller.learning.learner import law_of
+from sparse_ilc.controller.learning.weights import window_mask
+from sparse_ilc.errors import RunError
+
+
+def check(path: Path, *, as_json: bool) -> None:
+    """An unstable model is bad input, as it is for `run`. Any other failure is not."""
+    file = Table.load(path)
+    try:
+        study = _read(file)
+    except UnstableModelError as error:
+        if as_json and (
+            found := unstable("the model", error.loop, 1 / file.positive("sample_rate"))
+        ):
+            _tell([found], as_json)
+        raise
+    machine = _machine(study)
+    findings = list(_quick_checks(machine, study))
+    if findings[0].verdict != "failed":
+        findings += check_prediction(machine, study)
+    _tell(findings, as_json)
+    if failed := [_title(finding).lower() for finding in findings if finding.verdict == "failed"]:
+        raise RunError(f"{path} fails the check of {' and '.join(failed)}")
+
+
+def warnings_before(study: Study) -> list[str]:
+    """The learner is left as it is: of the trials, only the first is rehearsed."""
+    machine = _machine(study)
+    findings = list(_quick_checks(machine, study))
+    if findings[0].verdict != "failed":
+        findings += check_limits(study, list(islice(rehearsal(machine, study), 1)))
+    return [f"Warning: {each.text}" for each in findings if each.verdict in ("warning", "failed")]
+
+
+def _read(file: Table) -> Study:
+    """Whatever `run` would refuse is refused here. A file for `step` needs no node or count."""
+    counted = "trials" in file or "trials" in file.tables("task", None)[-1]
+    trials = None if counted else ENDLESS
+    if "simulator" in file or "driver" in file or "address" in file.table("node", None):
+        return read_experiment(file, trials=trials, virtual_time=False)
+    return read_study(file, trials)
+
+
+def _machine(study: Study) -> Machine:
+    dt, samples = study.model.dt, len(study.tasks[0].reference)
+    evidence = read_evidence(study.file, study.loop, dt, samples)
+    return Machine(study.loop, evidence, dt)
+
+
+def _quick_checks(machine: Machine, study: Study) -> Iterator[Finding]:
+    """On an unstable loop, the others would mean nothing."""
+    yield (stability := check_stability(machine))
+    if stability.verdict == "failed":
+        return
+    yield check_convergence(machine, law_of(study.learner))
+    moves = [_lead_in(machine, study, number) for number in range(len(study.tasks))]
+    number = next((n for n, finding in enumerate(moves) if finding.verdict == "warning"), 0)
+    yield replace(moves[number], text=f"Move {number}: " * (len(moves) > 1) + moves[number].text)
+
+
+def _lead_in(machine: Machine, study: Study, number: int) -> Finding:
+    task, setting = study.tasks[number], law_of(study.learner).setting
+    error = machine.without_feedforward(task.reference)
+    if error is None and number == 0:
+        error = machine.evidence.error
+    if error is None:  # feedback needs time to act, so at first the error is the move itself
+        error = task.reference - task.reference[0]
+    squares = setting.error_weight.power(2).sum(axis=0).reshape(setting.samples, -1)
+    counts = np.sqrt(squares if number == 0 else squares.max(axis=0))
+    if number:
+        counts = counts * window_mask(task.window, len(error), machine.dt)[:, None]
+    return check_lead_in(study.model, error, counts, machine.evidence.noise_std)
+
+
+def _title(finding: Finding) -> str:
+    return "Lead-in" if finding.topic == LEAD_IN else finding.topic.replace("_", " ").capitalize()
+
+
+def _tell(findings: list[Finding], as_json: bool) -> None:
+    if as_json:
+        passed = all(finding.verdict != "failed" for finding in findings)
+        each = {f.topic: {"verdict": f.verdict, "text": f.text, **f.figures} for f in findings}
+        Console().say(json.dumps({"passed": passed, **each}))
+        return
+    for finding in findings:
+        head = f"{_title(finding):<12} {finding.verdict:<8} "
+        Console().say(
+            textwrap.fill(finding.text, 100, initial_indent=head, subsequent_indent=" " * 22)
+        )
