@@ -9,6 +9,15 @@ _FORMATS = ".csv, .tsv, .txt, .xlsx, .npy, .npz, .mat, or a C header .h"
 
 
 def declare(commands: Commands) -> None:
+    add_command(commands, "init", "write an experiment to start from", _init).add_argument(
+        "target",
+        type=Path,
+        nargs="?",
+        default=Path(),
+        metavar="EXPERIMENT.toml",
+        help="or a folder",
+    )
+
     check = add_command(commands, "check", "predict a run, before anything moves", _check)
     check.add_argument("file", type=Path, metavar="EXPERIMENT.toml")
     add_json(check)
@@ -19,6 +28,12 @@ def declare(commands: Commands) -> None:
     which = export.add_mutually_exclusive_group()
     which.add_argument("--best", action="store_true", help="only the command with the least error")
     which.add_argument("--trial", type=int, metavar="N", help="only the command of this trial")
+
+
+def _init(arguments: Namespace) -> None:
+    from sparse_ilc.commands.init import init
+
+    init(arguments.target)
 
 
 def _check(arguments: Namespace) -> None:
