@@ -1,6 +1,5 @@
 """A stored run, opened only to be read: it may be going on, or lie in a read-only folder."""
 
-import io
 import json
 import sqlite3
 from contextlib import closing
@@ -8,12 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from sparse_ilc.commands.output import FILE_NAME
 from sparse_ilc.config.axes import Axes, read_axes
 from sparse_ilc.config.table import Table
-from sparse_ilc.controller.service.schema import APPLICATION_ID, FORMAT_VERSION
+from sparse_ilc.controller.service.schema import APPLICATION_ID, FORMAT_VERSION, array_of
 from sparse_ilc.errors import InputError
 from sparse_ilc.files.raw import Array
 
@@ -64,7 +61,7 @@ def _check_format(path: Path, store: sqlite3.Connection) -> None:
 def _rows(store: sqlite3.Connection, source: str) -> list[dict[str, Any]]:
     return [
         {
-            name: np.load(io.BytesIO(cell), allow_pickle=False) if isinstance(cell, bytes) else cell
+            name: array_of(cell) if isinstance(cell, bytes) else cell
             for name, cell in dict(row).items()
         }
         for row in store.execute(f"SELECT * FROM {source}")

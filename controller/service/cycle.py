@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sparse_ilc.controller.learning.learner import Learner, law_of, replay
+from sparse_ilc.controller.learning.learner import Learner, law_of
 from sparse_ilc.controller.learning.update import Update
 from sparse_ilc.controller.service.client import NodeClient, NodeError, Played
-from sparse_ilc.controller.service.compression import Compression, compressed
+from sparse_ilc.controller.service.compression import Compression
+from sparse_ilc.controller.service.course import Course, Lesson
 from sparse_ilc.controller.service.divergence import DivergenceWatch
 from sparse_ilc.controller.service.figures import record
 from sparse_ilc.controller.service.records import Task, Trial
@@ -47,7 +48,7 @@ class Cycle:
         self._learner, self._plan = learner, plan
         self._last: Trial | None = None
         self._watch = DivergenceWatch(plan.divergence)
-        self._task = 0  # that the learner is on
+        self._course = Course(learner, plan.tasks)
 
     @property
     def number(self) -> int:
@@ -55,10 +56,8 @@ class Cycle:
         return self._last.figures.trial + 1 if self._last else 0
 
     def catch_up(self, trial: Trial) -> None:
-        """With a stored trial. Its command is known, so the update that made it is not repeated."""
-        if self._last and not self._last.figures.saturated_ticks:
-            replay(self._learner, self._last.command, self._last.error, trial.figures.lam)
-        self._switch_to(trial.figures.task)
+        """With a stored trial."""
+        self._course.catch_up(_lesson(trial))
         self._remember(trial)
 
     def trials(self, stage: Stage, note: Callable[[str, str], None]) -> Iterator[Trial]:
@@ -72,8 +71,9 @@ class Cycle:
             if task != loaded:
                 step, loaded = self._load(stage, plan.tasks[task]), task
             with stage.node.thinking():
-                command, update = self._next_command(task, step, stage.command_step)
+                command, update = self._course.next_command(task, step, stage.command_step)
             trial = self._play(stage, task, command, update, note)
+            self._course.add(_lesson(trial))
             self._remember(trial)
             yield trial
             if trial.figures.saturated_ticks and plan.task_of(self.number) is not None:
@@ -87,32 +87,9 @@ class Cycle:
         stage.node.set_task(task.reference, compression.error_step(stage.noise))
         return compression.command_step(stage.noise, model, len(task.reference))
 
-    def _next_command(
-        self, task: int, step: Array, machine_step: Array
-    ) -> tuple[Array, Update | None]:
-        last, setting = self._last, law_of(self._learner).setting
-        if last is None:
-            return np.zeros((setting.samples, setting.model.inputs)), None
-        if last.figures.saturated_ticks and task == self._task:  # resumed: it may go better now
-            return last.command, None
-        update = (
-            None if last.figures.saturated_ticks else self._learner.update(last.command, last.error)
-        )
-        update = self._switch_to(task) or update
-        assert update is not None
-        if update.is_spline:  # rounding would turn its few knots into samples
-            step = np.zeros_like(step)
-        keeps_limits = law_of(self._learner).setting.keeps_command_limits
-        return compressed(update.command, step, machine_step, keeps_limits), update
-
-    def _switch_to(self, number: int) -> Update | None:
-        if number == self._task:
-            return None
-        task, self._task = self._plan.tasks[number], number
-        self._watch = DivergenceWatch(self._plan.divergence, self._watch.ceiling)
-        return self._learner.switch(task.reference, columns=task.columns, window=task.window)
-
     def _remember(self, trial: Trial) -> None:
+        if self._last and self._last.figures.task != trial.figures.task:
+            self._watch = DivergenceWatch(self._plan.divergence, self._watch.ceiling)
         self._last = trial
         weighted = law_of(self._learner).setting.error_weight @ trial.error.ravel()
         self._watch.add(trial, float(np.linalg.norm(weighted)))
@@ -163,6 +140,11 @@ class Cycle:
             f"{worst.figures.error_norm:.3g}. {mend}. Check the model's gain, sign and delay; or "
             "learn more carefully, with a larger w_df, w_f or lam, or a lower alpha or q_cutoff",
         )
+
+
+def _lesson(trial: Trial) -> Lesson:
+    task, lam, ticks = trial.figures.task, trial.figures.lam, trial.figures.saturated_ticks
+    return Lesson(task, trial.command, trial.error, lam, saturated=ticks > 0)
 
 
 def _saturated(trial: Trial) -> NodeError:

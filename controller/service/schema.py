@@ -1,5 +1,11 @@
 """The tables of a run file."""
 
+import io
+
+import numpy as np
+
+from sparse_ilc.protocol.signals import Array
+
 FORMAT_VERSION = 1
 APPLICATION_ID = int.from_bytes(b"SILC", "big")
 
@@ -49,3 +55,13 @@ CREATE TABLE events (
 );
 COMMIT;
 """
+
+
+def array_of(blob: bytes) -> Array:
+    return np.asarray(np.load(io.BytesIO(blob), allow_pickle=False))
+
+
+def blob_of(array: Array) -> bytes:
+    buffer = io.BytesIO()
+    np.save(buffer, array, allow_pickle=False)
+    return buffer.getvalue()

@@ -1,7 +1,6 @@
 """A run as one SQLite file. Each write is its own transaction, on disk when the call returns."""
 
 import fcntl
-import io
 import json
 import sqlite3
 from collections.abc import Iterator
@@ -12,11 +11,15 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from sparse_ilc.controller.learning.update import Term
 from sparse_ilc.controller.service.records import Trial, TrialFigures
-from sparse_ilc.controller.service.schema import APPLICATION_ID, FORMAT_VERSION, SCHEMA
+from sparse_ilc.controller.service.schema import (
+    APPLICATION_ID,
+    FORMAT_VERSION,
+    SCHEMA,
+    array_of,
+    blob_of,
+)
 from sparse_ilc.protocol.signals import Array
 
 
@@ -63,7 +66,7 @@ class RunStore:
         first = self._rows("SELECT * FROM configurations ORDER BY id LIMIT 1")
         for row in first:
             arrays = self._rows("SELECT * FROM arrays WHERE configuration = ?", row["id"])
-            values = {each["name"]: _array(each["value"]) for each in arrays}
+            values = {each["name"]: array_of(each["value"]) for each in arrays}
             return Origin(row["owner"], json.loads(row["settings"]), values)
         return None
 
@@ -76,11 +79,11 @@ class RunStore:
             rows = self._rows("SELECT * FROM terms WHERE trial = ? ORDER BY rowid", number)
             terms = tuple(Term(*tuple(each)[1:]) for each in rows)
             yield Trial(
-                TrialFigures(**figures), _array(row["command"]), _array(row["error"]), terms
+                TrialFigures(**figures), array_of(row["command"]), array_of(row["error"]), terms
             )
 
     def noise_rms(self) -> Array | None:
-        return next((_array(row[0]) for row in self._rows("SELECT noise_rms FROM tasks")), None)
+        return next((array_of(row[0]) for row in self._rows("SELECT noise_rms FROM tasks")), None)
 
     def add_configuration(self, origin: Origin) -> int:
         with self._transaction():
@@ -92,14 +95,16 @@ class RunStore:
                 owner=origin.owner,
             )
             for name, value in origin.arrays.items():
-                self._insert("arrays", configuration=configuration, name=name, value=_npy(value))
+                self._insert("arrays", configuration=configuration, name=name, value=blob_of(value))
         return configuration
 
     def add_task(self, number: int, reference: Array, noise_rms: Array) -> None:
         if self._rows("SELECT id FROM tasks WHERE id = ?", number):
             return
         with self._transaction():
-            self._insert("tasks", id=number, reference=_npy(reference), noise_rms=_npy(noise_rms))
+            self._insert(
+                "tasks", id=number, reference=blob_of(reference), noise_rms=blob_of(noise_rms)
+            )
 
     def add_trial(self, trial: Trial, configuration: int) -> None:
         with self._transaction():
@@ -107,8 +112,8 @@ class RunStore:
                 "trials",
                 configuration=configuration,
                 finished=_now(),
-                command=_npy(trial.command),
-                error=_npy(trial.error),
+                command=blob_of(trial.command),
+                error=blob_of(trial.error),
                 **asdict(trial.figures),
             )
             for term in trial.terms:
@@ -151,16 +156,6 @@ class RunStore:
         names, slots = ", ".join(row), ", ".join(f":{name}" for name in row)
         cursor = self._database.execute(f"INSERT INTO {table} ({names}) VALUES ({slots})", row)
         return cursor.lastrowid or 0
-
-
-def _array(blob: bytes) -> Array:
-    return np.asarray(np.load(io.BytesIO(blob), allow_pickle=False))
-
-
-def _npy(array: Array) -> bytes:
-    buffer = io.BytesIO()
-    np.save(buffer, array, allow_pickle=False)
-    return buffer.getvalue()
 
 
 def _now() -> str:

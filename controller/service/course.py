@@ -1,0 +1,62 @@
+"""A learner on its way through the moves: what it is told of each trial, and what it answers."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sparse_ilc.controller.learning.learner import Learner, law_of, replay
+from sparse_ilc.controller.learning.update import Update
+from sparse_ilc.controller.service.compression import compressed
+from sparse_ilc.controller.service.records import Task
+from sparse_ilc.protocol.signals import Array
+
+
+class Lesson(NamedTuple):
+    """A trial that was played. `lam` is that of the update that made its command, if one did."""
+
+    task: int
+    command: Array
+    error: Array
+    lam: float | None
+    saturated: bool = False
+
+
+class Course:
+    def __init__(self, learner: Learner, tasks: list[Task]) -> None:
+        self._learner, self._tasks = learner, tasks
+        self._last: Lesson | None = None
+        self._task = 0  # that the learner is on
+
+    def catch_up(self, lesson: Lesson) -> None:
+        """With a stored trial. Its command is known, so the update that made it is not repeated."""
+        if self._last and not self._last.saturated:
+            replay(self._learner, self._last.command, self._last.error, lesson.lam)
+        self._switch_to(lesson.task)
+        self.add(lesson)
+
+    def add(self, lesson: Lesson) -> None:
+        """The trial that the last `next_command` was for."""
+        self._last = lesson
+
+    def next_command(
+        self, task: int, step: Array, machine_step: Array
+    ) -> tuple[Array, Update | None]:
+        """Rounded to the steps. There is no update before the first trial, or for a repeat."""
+        last, setting = self._last, law_of(self._learner).setting
+        if last is None:
+            return np.zeros((setting.samples, setting.model.inputs)), None
+        if last.saturated and task == self._task:  # resumed: it may go better now
+            return last.command, None
+        update = None if last.saturated else self._learner.update(last.command, last.error)
+        update = self._switch_to(task) or update
+        assert update is not None
+        if update.is_spline:  # rounding would turn its few knots into samples
+            step = np.zeros_like(step)
+        keeps_limits = law_of(self._learner).setting.keeps_command_limits
+        return compressed(update.command, step, machine_step, keeps_limits), update
+
+    def _switch_to(self, number: int) -> Update | None:
+        if number == self._task:
+            return None
+        task, self._task = self._tasks[number], number
+        return self._learner.switch(task.reference, columns=task.columns, window=task.window)
