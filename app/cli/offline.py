@@ -22,6 +22,28 @@ def declare(commands: Commands) -> None:
     check.add_argument("file", type=Path, metavar="EXPERIMENT.toml")
     add_json(check)
 
+    step = add_command(commands, "step", "make one update from a logged error", _step)
+    step.add_argument("file", type=Path, metavar="EXPERIMENT.toml")
+    step.add_argument(
+        "--error",
+        type=Path,
+        required=True,
+        metavar="E",
+        help="reference minus position; log.csv:e picks a column or a variable",
+    )
+    step.add_argument(
+        "--command",
+        type=Path,
+        dest="played",
+        metavar="F",
+        help="the command that was played (default: zero, and learning starts afresh)",
+    )
+    step.add_argument("--out", type=Path, required=True, metavar="NEXT", help=_FORMATS)
+    step.add_argument(
+        "--state", type=Path, metavar="FILE", help="kept between calls (default: EXPERIMENT.state)"
+    )
+    add_json(step)
+
     export = add_command(commands, "export", "write a run, or its best command", _export)
     export.add_argument("run", type=Path, metavar="RUN", help="its folder, or its run.sqlite")
     export.add_argument("--out", type=Path, required=True, metavar="FILE", help=_FORMATS)
@@ -40,6 +62,13 @@ def _check(arguments: Namespace) -> None:
     from sparse_ilc.commands.check.command import check
 
     check(arguments.file, as_json=arguments.json)
+
+
+def _step(arguments: Namespace) -> None:
+    from sparse_ilc.commands.step import step
+
+    files = arguments.file, arguments.error, arguments.played, arguments.out, arguments.state
+    step(*files, as_json=arguments.json)
 
 
 def _export(arguments: Namespace) -> None:

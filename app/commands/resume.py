@@ -1,12 +1,11 @@
 """Going on with a stored run, if it is the one that the experiment file describes."""
 
 import json
-from pathlib import Path
 
 import numpy as np
 
 from sparse_ilc.commands.summary import Summary
-from sparse_ilc.config.experiment import Experiment
+from sparse_ilc.config.experiment import Experiment, Study
 from sparse_ilc.controller.service.cycle import Cycle
 from sparse_ilc.controller.service.store import Origin, RunStore
 from sparse_ilc.errors import InputError
@@ -18,8 +17,11 @@ _LEARNED_FROM = ("sample_rate", "model", "task", "learning")  # the rest may cha
 def catch_up(
     experiment: Experiment, store: RunStore, cycle: Cycle, summary: Summary
 ) -> Origin | None:
-    if origin := store.origin():
-        _check_same_experiment(experiment, origin, store.path)
+    if (origin := store.origin()) and (changed := changed_part(experiment, origin)):
+        raise InputError(
+            f"{experiment.file.file}: {changed} is not what it was when {store.path} began; "
+            "restore it to resume, or start a new run"
+        )
     summary.noise_rms = store.noise_rms()
     for trial in store.trials():
         cycle.catch_up(trial)
@@ -27,19 +29,14 @@ def catch_up(
     return origin
 
 
-def _check_same_experiment(experiment: Experiment, origin: Origin, store: Path) -> None:
-    settings = json.loads(json.dumps(experiment.settings))
+def changed_part(study: Study, origin: Origin) -> str | None:
+    """The first of the keys and arrays that were learned from that is no longer the same."""
+    settings = json.loads(json.dumps(study.settings))
     changed = [key for key in _LEARNED_FROM if settings.get(key) != origin.settings.get(key)]
     changed += [
-        name
-        for name, array in experiment.arrays.items()
-        if not _equal(array, origin.arrays.get(name))
+        name for name, array in study.arrays.items() if not _equal(array, origin.arrays.get(name))
     ]
-    if changed:
-        raise InputError(
-            f"{experiment.file.file}: {changed[0]} is not what it was when {store} began; "
-            "restore it to resume, or start a new run"
-        )
+    return changed[0] if changed else None
 
 
 def _equal(ours: Array, stored: Array | None) -> bool:

@@ -31,3 +31,7 @@ def read_axes(file: Table, inputs: int, outputs: int) -> Axes:
         return [*map(Axis, names, table.labels(f"{name}_units", count, [""] * count))]
 
     return Axes(side("input", inputs), side("output", outputs))
+
+
+def units_of(axes: list[Axis]) -> list[str]:
+    return [axis.unit for axis in axes]

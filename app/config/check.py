@@ -6,6 +6,8 @@ from functools import partial
 
 import numpy as np
 
+from sparse_ilc.config.axes import units_of
+from sparse_ilc.config.experiment import Study
 from sparse_ilc.config.model import Loop, model_table, read_loop, read_plant
 from sparse_ilc.config.simulator import non_negative, simulator_table
 from sparse_ilc.config.sources import described
@@ -32,8 +34,13 @@ class Evidence:
     error: Array | None  # of the first move, without feedforward
 
 
-def read_evidence(file: Table, believed: Loop, dt: float, samples: int) -> Evidence:
-    table = file.table("check", (*_TRUTHS, "uncertainty", "noise_std", "error"))
+def check_table(file: Table) -> Table:
+    return file.table("check", (*_TRUTHS, "uncertainty", "noise_std", "error"))
+
+
+def read_evidence(study: Study) -> Evidence:
+    file, believed, dt = study.file, study.loop, study.model.dt
+    table, samples = check_table(file), len(study.tasks[0].reference)
     shape = believed.j[3].shape
     truth, source, noise = _stated_truth(table, believed, dt) or _stored_truth(file, dt)
     simulated, node = None, file.table("node", None)
@@ -46,7 +53,8 @@ def read_evidence(file: Table, believed: Loop, dt: float, samples: int) -> Evide
         noise = non_negative(table, "noise_std", shape[0])
     error = None
     if "error" in table:
-        error = table.read("error", partial(read_signal, axes=shape[0], dt=dt))
+        units = units_of(study.axes.outputs)
+        error = table.read("error", partial(read_signal, axes=shape[0], dt=dt, units=units))
         if len(error) != samples:
             raise table.error(
                 "error",

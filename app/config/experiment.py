@@ -1,22 +1,24 @@
 """An experiment file, read and checked in full before anything starts."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from sparse_ilc.config.axes import Axes, read_axes
+from sparse_ilc.config.axes import Axes, read_axes, units_of
 from sparse_ilc.config.learning import learning_table, read_learner
 from sparse_ilc.config.model import Loop, read_model
 from sparse_ilc.config.node import NODE_FILE_KEYS
 from sparse_ilc.config.service import read_plan
 from sparse_ilc.config.table import Table
-from sparse_ilc.config.tasks import read_tasks
+from sparse_ilc.config.tasks import read_tasks, unknown_move
 from sparse_ilc.config.where import read_where_to_run
 from sparse_ilc.controller.learning.learner import Learner
 from sparse_ilc.controller.service.cycle import Plan
 from sparse_ilc.controller.service.records import Task
 from sparse_ilc.files.raw import Array
+from sparse_ilc.files.signals import read_signal
 from sparse_ilc.local_node import LocalNode
 from sparse_ilc.model import Model
 from sparse_ilc.protocol.addresses import Address, CanAddress
@@ -41,6 +43,11 @@ class Study:
     learner: Learner
     arrays: dict[str, Array]  # what the learner took from other files
 
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The file's keys, in a form that JSON can hold."""
+        return {key: _plain(value) for key, value in self.file.values.items()}
+
 
 @dataclass(frozen=True, eq=False)
 class Experiment(Study):
@@ -58,9 +65,8 @@ class Experiment(Study):
 
     @property
     def settings(self) -> dict[str, Any]:
-        """The file's keys as they were used, in a form that JSON can hold."""
-        used = {**self.file.values, "trials": self.trials, "virtual_time": self.virtual_time}
-        return {key: _plain(value) for key, value in used.items()}
+        """As they were used."""
+        return super().settings | {"trials": self.trials, "virtual_time": self.virtual_time}
 
 
 def read_experiment(
@@ -75,15 +81,22 @@ def read_experiment(
     return Experiment(**vars(study), virtual_time=virtual_time, plan=plan, node=node)
 
 
-def read_study(file: Table, trials: int | None = 1) -> Study:
-    """It needs no node. With `trials` None, the file must give their count."""
+def read_study(file: Table, trials: int | None = 1, log: Path | None = None) -> Study:
+    """It needs no node. With `trials` None, the file must give their count.
+
+    A file without a move takes the trial's length from the error that is logged in `log`.
+    """
     file.allow(EXPERIMENT_KEYS)
     dt = 1 / file.positive("sample_rate")
     matrices, loop = read_model(file, dt)
     feedback = loop.controller
     model = Model.from_state_space(*matrices, dt=dt)
     controller = Model.from_state_space(*feedback, dt=dt) if feedback else None
-    tasks = read_tasks(file, learning_table(file), model.outputs, dt, trials)
+    axes, learning = read_axes(file, model.inputs, model.outputs), learning_table(file)
+    if log and "task" not in file:
+        tasks = [unknown_move(learning, read_signal(log, model.outputs, dt), dt, trials or ENDLESS)]
+    else:
+        tasks = read_tasks(file, learning, units_of(axes.outputs), dt, trials)
     learner, from_files = read_learner(file, model, controller, tasks)
 
     arrays = {f"learning.{name}": array for name, array in from_files.items()}
@@ -92,7 +105,6 @@ def read_study(file: Table, trials: int | None = 1) -> Study:
     for number, task in enumerate(tasks):
         arrays[f"task.{number}.reference"] = task.reference
         arrays |= {f"task.{number}.columns.{k}": v for k, v in (task.columns or {}).items()}
-    axes = read_axes(file, model.inputs, model.outputs)
     return Study(file, model, loop, axes, tasks, learner, arrays)
 
 

@@ -42,10 +42,11 @@ def check_fit(table: Table, plant: tuple[int, ...], controller: tuple[int, ...])
         )
 
 
-def reference(task: Table, axes: int, dt: float) -> Array:
-    name = task.text("reference", "the name of a file")
+def reference(task: Table, units: list[str], dt: float) -> Array:
+    """`units` has one for each axis, which is empty if it is not known."""
+    name, axes = task.text("reference", "the name of a file"), len(units)
     if name not in _BUNDLED:
-        return task.read("reference", lambda path: read_signal(path, axes, dt))
+        return task.read("reference", lambda path: read_signal(path, axes, dt, units))
     move: Array = _BUNDLED[name].reference()
     if (axes, dt) != (move.shape[1], wafer.DT):
         raise task.error(

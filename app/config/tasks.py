@@ -18,7 +18,7 @@ _MOVE_KEYS = (*_BOUNDS, "jerk", "snap", "scan", "lead_in", "lead_out", "samples"
 
 
 def read_tasks(
-    file: Table, learning: Table, outputs: int, dt: float, total: int | None
+    file: Table, learning: Table, units: list[str], dt: float, total: int | None
 ) -> list[Task]:
     """The last task takes the trials that are left of the total; `total` overrides the file's."""
     tables = file.tables("task", ("reference", "move", "trials", "columns"))
@@ -31,19 +31,28 @@ def read_tasks(
         raise file.error("trials", f"leaves none for the last task; raise it above {sum(counts)}")
     left, tasks = total or in_file, []
     for table, count in zip(tables, [*counts, left], strict=True):
-        tasks.append(_task(table, learning, outputs, dt, min(count, left)))
+        tasks.append(_task(table, learning, units, dt, min(count, left)))
         left -= tasks[-1].trials
     return tasks
 
 
-def _task(table: Table, learning: Table, outputs: int, dt: float, trials: int) -> Task:
+def unknown_move(learning: Table, error: Array, dt: float, trials: int) -> Task:
+    """Of the length of `error`. Only basis functions need to know more of it."""
+    if learning.values.get("method") == "basis":
+        raise learning.error("method", '"basis" needs the move; give task.reference or task.move')
+    return Task(
+        np.zeros_like(error), trials, _columns(learning, dt) or None, _window(learning, None)
+    )
+
+
+def _task(table: Table, learning: Table, units: list[str], dt: float, trials: int) -> Task:
     if "move" in table and "reference" in table:
         raise table.error("move", "and reference both give the move; keep one of them")
     scan = None
     if "move" in table:
-        reference, scan = _generated(table, outputs, dt)
+        reference, scan = _generated(table, len(units), dt)
     else:
-        reference = sources.reference(table, outputs, dt)
+        reference = sources.reference(table, units, dt)
     columns = _columns(learning, dt) | _columns(table, dt)
     return Task(reference, trials, columns or None, _window(learning, scan))
 

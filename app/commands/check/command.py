@@ -17,7 +17,7 @@ from sparse_ilc.commands.check.machine import Machine
 from sparse_ilc.commands.check.prediction import check_limits, check_prediction, rehearsal
 from sparse_ilc.commands.check.stability import check_stability, unstable
 from sparse_ilc.commands.console import Console
-from sparse_ilc.config.check import read_evidence
+from sparse_ilc.config.check import check_table, read_evidence
 from sparse_ilc.config.experiment import ENDLESS, Study, read_experiment, read_study
 from sparse_ilc.config.model import UnstableModelError
 from sparse_ilc.config.table import Table
@@ -59,15 +59,15 @@ def _read(file: Table) -> Study:
     """Whatever `run` would refuse is refused here. A file for `step` needs no node or count."""
     counted = "trials" in file or "trials" in file.tables("task", None)[-1]
     trials = None if counted else ENDLESS
+    if "task" not in file and "error" in (table := check_table(file)):
+        return read_study(file, trials, log=table.read("error", Path))
     if "simulator" in file or "driver" in file or "address" in file.table("node", None):
         return read_experiment(file, trials=trials, virtual_time=False)
     return read_study(file, trials)
 
 
 def _machine(study: Study) -> Machine:
-    dt, samples = study.model.dt, len(study.tasks[0].reference)
-    evidence = read_evidence(study.file, study.loop, dt, samples)
-    return Machine(study.loop, evidence, dt)
+    return Machine(study.loop, read_evidence(study), study.model.dt)
 
 
 def _quick_checks(machine: Machine, study: Study) -> Iterator[Finding]:
@@ -84,7 +84,7 @@ def _quick_checks(machine: Machine, study: Study) -> Iterator[Finding]:
 def _lead_in(machine: Machine, study: Study, number: int) -> Finding:
     task, setting = study.tasks[number], law_of(study.learner).setting
     error = machine.without_feedforward(task.reference)
-    if error is None and number == 0:
+    if number == 0 and machine.evidence.error is not None and (error is None or not error.any()):
         error = machine.evidence.error
     if error is None:  # feedback needs time to act, so at first the error is the move itself
         error = task.reference - task.reference[0]

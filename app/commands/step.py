@@ -1,0 +1,97 @@
+"""`sparse-ilc step`: one update from files, for a rig with its own real-time system."""
+
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+
+from sparse_ilc.commands.console import Console
+from sparse_ilc.commands.step_order import trial_number
+from sparse_ilc.commands.step_report import as_text, figures, notes
+from sparse_ilc.commands.step_state import State, Step
+from sparse_ilc.config.axes import units_of
+from sparse_ilc.config.experiment import ENDLESS, Study, read_study
+from sparse_ilc.config.service import read_plan
+from sparse_ilc.config.table import Table
+from sparse_ilc.controller.learning.certificate import UncertifiedError
+from sparse_ilc.controller.learning.update import Update
+from sparse_ilc.controller.service.course import Course, Lesson
+from sparse_ilc.controller.service.cycle import Plan
+from sparse_ilc.errors import InputError, RunError
+from sparse_ilc.files.raw import Array, located
+from sparse_ilc.files.signals import read_signal
+from sparse_ilc.files.writing import COMMAND_FORMATS, check_output, encoded_command, replace_file
+from sparse_ilc.protocol.can_cost import BusTiming
+
+
+def step(
+    path: Path, error: Path, command: Path | None, out: Path, kept: Path | None, *, as_json: bool
+) -> None:
+    """The state is written first: if the command then cannot be, the call can be made again."""
+    file = Table.load(path)
+    # `out` may replace a file that holds only the played command, for the state keeps that.
+    logs = [located(error)[0], *([located(command)[0]] if command and located(command)[1] else [])]
+    check_output(out, COMMAND_FORMATS, [path, *logs, *file.named_files()])
+    state = State(kept or _default_state(path, out))
+    if out.resolve() == state.path.resolve():
+        raise InputError(f"--out and --state are both {out}; give each its own name")
+    study = read_study(file, ENDLESS, log=error)
+    model, axes = study.model, study.axes
+    plan = read_plan(file, model, study.tasks, BusTiming(), exact=False)
+
+    e = read_signal(error, model.outputs, model.dt, units_of(axes.outputs))
+    f = read_signal(command, model.inputs, model.dt, units_of(axes.inputs)) if command else None
+    trial = trial_number(study, state, f, e, error)
+    f = np.zeros((len(e), model.inputs)) if f is None else f
+    for name, signal in ((error, e), (command, f)):
+        _check_length(plan, trial, name, signal)
+
+    answer, update = _learn(study, plan, state, trial, f, e)
+    done = Step(trial, update.lam, f, e, answer)
+    data = encoded_command(out, answer, model.dt, [axis.label for axis in axes.inputs])
+    told = list(notes(plan, state, done))
+    if trial:
+        state.add(done)
+    elif aside := state.begin(study, done):
+        told.append(f"Without --command, learning starts afresh. The earlier state is now {aside}.")
+    replace_file(out, data)
+    report = figures(done, update) | {"out": str(out), "state": str(state.path), "notes": told}
+    Console().say(json.dumps(report) if as_json else as_text(report))
+
+
+def _default_state(experiment: Path, out: Path) -> Path:
+    folder = experiment.parent if os.access(experiment.parent, os.W_OK) else out.parent
+    return folder / f"{experiment.stem}.state"
+
+
+def _check_length(plan: Plan, trial: int, name: Path | None, signal: Array) -> None:
+    task = plan.task_of(trial) or 0
+    if len(signal) != (samples := len(plan.tasks[task].reference)):
+        move = f"move {task}" if len(plan.tasks) > 1 else "the move"
+        raise InputError(
+            f"{name} has {len(signal)} samples, and {move} has {samples}; "
+            "give exactly the trial, from the move's first sample on"
+        )
+
+
+def _learn(
+    study: Study, plan: Plan, state: State, trial: int, command: Array, error: Array
+) -> tuple[Array, Update]:
+    """As a run does that is resumed after this trial."""
+    course, lam, model = Course(study.learner, plan.tasks), None, study.model
+    following = plan.task_of(trial + 1) or 0
+    # No noise has been measured, so only a link.command_resolution rounds.
+    samples = len(plan.tasks[following].reference)
+    grid = plan.compression.command_step(np.zeros(model.outputs), model, samples)
+    try:
+        for earlier in map(state.step, range(trial)):
+            task = plan.task_of(earlier.trial) or 0
+            course.catch_up(Lesson(task, earlier.command, earlier.error, lam))
+            lam = earlier.lam
+        course.catch_up(Lesson(plan.task_of(trial) or 0, command, error, lam))
+        answer, update = course.next_command(following, grid, np.zeros(model.inputs))
+    except UncertifiedError as failure:
+        raise RunError(f"{failure}. Nothing was written") from None
+    assert update is not None
+    return answer, update
