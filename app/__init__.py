@@ -17,9 +17,9 @@ if TYPE_CHECKING:
         split_errors,
     )
     from sparse_ilc.controller.learning.certificate import InfeasibleError, UncertifiedError
-    from sparse_ilc.controller.learning.learner import Learner
     from sparse_ilc.controller.learning.moves import Move, make_move
     from sparse_ilc.controller.learning.update import Term, Update
+    from sparse_ilc.learner import Learner
     from sparse_ilc.model import Model
 
 __all__ = [
@@ -50,9 +50,9 @@ _HOMES = {
         "split_errors",
     ),
     "controller.learning.certificate": ("InfeasibleError", "UncertifiedError"),
-    "controller.learning.learner": ("Learner",),
     "controller.learning.moves": ("Move", "make_move"),
     "controller.learning.update": ("Term", "Update"),
+    "learner": ("Learner",),
     "model": ("Model",),
 }
 

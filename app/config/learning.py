@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from sparse_ilc.config.table import Table
-from sparse_ilc.controller.learning.learner import Learner
 from sparse_ilc.controller.learning.methods import METHODS
 from sparse_ilc.controller.learning.options import KEYWORDS, LIMITS
 from sparse_ilc.controller.service.records import Task
 from sparse_ilc.errors import InputError
 from sparse_ilc.files.raw import Array
 from sparse_ilc.files.signals import read_matrix, read_signal
+from sparse_ilc.learner import Learner
 from sparse_ilc.model import Model
 
 _FROM_OTHER_TABLES = ("reference", "controller")

@@ -24,6 +24,7 @@ from sparse_ilc.controller.learning.model import LinearModel, bounded_response
 from sparse_ilc.controller.learning.options import Columns, Options, checked_options
 from sparse_ilc.controller.learning.paths import require_a_path
 from sparse_ilc.controller.learning.setting import Setting
+from sparse_ilc.controller.learning.tuning.validation import Repeats
 from sparse_ilc.controller.learning.update import Update
 
 _LAWS: dict[str, type[Law]] = {
@@ -43,8 +44,9 @@ class Learner:
 
     method:        "norm-optimal" (no ℓ1 term), "lasso" (D = I), "fused" (D takes differences),
                    "sparse-fused" (both), "trend", "wavelet", "basis", "explicit", …
-    lam:           λ in the user's units; or else
-    lam_relative:  λ as a share of λ_max, fixed by the first update.
+    lam:           λ in the user's units, or "auto": three trials then repeat f, to show the noise.
+    lam_relative:  in its place, λ as a share of λ_max, fixed by the first update.
+    max_nonzeros, max_jumps, max_bytes:  in its place, a budget that every command keeps.
     w_e, w_f, w_df:  W, not squared: a number, `(samples,)`, `(axes,)`, `(samples, axes)`, or a
                    matrix that acts on `signal.ravel()`.
     debias:        refit without the ℓ1 term, keeping the zeros and the jump times.
@@ -67,12 +69,12 @@ class Learner:
         choice(given.get("solver", "auto"), "solver", SOLVERS)
         self._law = _law_for(Setting(model, count(samples, "samples"), method, given))
         self._last = Update(command=np.zeros((samples, model.inputs)), coefficients=0)
-        self._average = Average()
+        self._average, self._repeats = Average(), Repeats()
         self._response = _response_if_averaging(self._law.setting)
 
     @property
     def lam(self) -> float | None:
-        """λ; None until an update has fixed it from `lam_relative` or `tau`."""
+        """λ; None until an update has fixed it, unless it was given as a number."""
         return self._law.lam
 
     def update(self, f: ArrayLike, e: ArrayLike) -> Update:
@@ -85,6 +87,8 @@ class Learner:
         command = signal(f, "f", setting.samples, setting.model.inputs)
         error = signal(e, "e", setting.samples, setting.model.outputs)
         with _finite_or_uncertified():
+            if self._still_measures(command, error):
+                return self._keep(self._repetition(command), began, 1)
             average, error = self._averaged(command, error)
             update = self._law.next(command, error)
             if not np.isfinite(update.command).all():
@@ -113,9 +117,27 @@ class Learner:
         law = _law_for(replace(setting, samples=len(move), options=options))
         with _finite_or_uncertified():
             update = law.take_over(self._law, self._last)
-        self._law, self._average = law, Average()
+        law.message_bytes = self._law.message_bytes
+        self._law, self._average, self._repeats = law, Average(), Repeats()
         self._response = _response_if_averaging(law.setting)
         return self._keep(update, began, update.averaged)
+
+    def _still_measures(self, command: Array, error: Array) -> bool:
+        if self._law.awaits_noise:
+            repeats = self._repeats.including(command, error)
+            if repeats.suffice:
+                self._law.measure_noise(command, repeats.errors)
+            self._repeats = repeats
+        return self._law.awaits_noise
+
+    def _repetition(self, command: Array) -> Update:
+        if not self._law.setting.keeps_command_limits(command):
+            raise ValueError(
+                'lam = "auto" plays f again, and f passes command_limit or rate_limit; '
+                "begin with a command within them, such as zero"
+            )
+        nonzeros = int(np.count_nonzero(command))
+        return Update(command=command.copy(), solver="repeat", coefficients=nonzeros)
 
     def _averaged(self, command: Array, error: Array) -> tuple[Average, Array]:
         """The average with this trial in it, and the error to learn from."""
@@ -138,8 +160,11 @@ def law_of(learner: Learner) -> Law:
 
 def replay(learner: Learner, command: Array, error: Array, lam: float | None) -> None:
     """Leave `learner` as the update from this trial left it, which used `lam`, without solving."""
-    learner._average, _ = learner._averaged(command, error)
     learner._law.lam = lam or learner._law.lam
+    if learner._law.awaits_noise:
+        learner._repeats = learner._repeats.including(command, error)
+    else:
+        learner._average, _ = learner._averaged(command, error)
 
 
 def _law_for(setting: Setting) -> Law:

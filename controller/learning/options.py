@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from difflib import get_close_matches
-from typing import TypedDict, cast
+from typing import Literal, TypedDict, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,10 +17,13 @@ Columns = Mapping[str, ArrayLike | Callable[[Array], ArrayLike]]
 class Options(TypedDict, total=False):
     """docs/learning.md explains each. None is the same as leaving one out."""
 
-    lam: float | None
+    lam: float | Literal["auto"] | None
     lam_relative: float | None
     tau: float | None
     tau_relative: float | None
+    max_nonzeros: int | None
+    max_jumps: int | None
+    max_bytes: int | None
     w_lam: ArrayLike | None
     group_axes: bool
     reweight: str | None
@@ -62,14 +65,18 @@ class Options(TypedDict, total=False):
 
 KEYWORDS = tuple(Options.__annotations__)
 LIMITS = ("command_limit", "rate_limit", "error_limit", "effort_limit")
+BUDGETS = ("max_nonzeros", "max_jumps", "max_bytes")
 
 _SAMPLE_WISE = tuple(method for method in PENALISED if method != "basis")
+_WITH_ZEROS = ("lasso", "elastic-net", "sparse-fused", "generalised-lasso")
 _WEIGHTED = (*OPTIMISING, "gradient")
 # A keyword that is not listed is for every method.
 _METHODS_OF = {
     **dict.fromkeys(("lam", "lam_relative", "tau", "tau_relative"), PENALISED),
     **dict.fromkeys(("reweight", "reweight_scale"), PENALISED),
-    **dict.fromkeys(("w_lam", "group_axes"), _SAMPLE_WISE),
+    **dict.fromkeys(("w_lam", "group_axes", "max_bytes"), _SAMPLE_WISE),
+    **dict.fromkeys(("max_nonzeros",), _WITH_ZEROS),
+    **dict.fromkeys(("max_jumps",), ("fused", *_WITH_ZEROS)),
     **dict.fromkeys(("w_f", "w_df", "debias", "jump_weight"), OPTIMISING),
     **dict.fromkeys(("outside_window",), _WEIGHTED),
     **dict.fromkeys(("order",), ("trend",)),
@@ -81,6 +88,12 @@ _METHODS_OF = {
 }
 _NEEDS = {"reweight_scale": "reweight", "q_order": "q_cutoff", "outside_window": "window"}
 _FLAGS = ("group_axes", "debias", "average")
+
+
+def options_for(method: str, options: Mapping[str, object]) -> Options:
+    """Those of another method's keywords that this one takes too."""
+    taken = {key: v for key, v in options.items() if method in _METHODS_OF.get(key, METHODS)}
+    return cast(Options, taken)
 
 
 def checked_options(method: str, options: Mapping[str, object]) -> Options:

@@ -31,7 +31,8 @@ class Update:
     gap:           a bound on (objective − optimum) / optimum, at most 1e-6. With debiasing or
                    reweighting, the largest of the bounds of all minimisations.
     lam:           the λ that was used, or the one that `tau` amounts to.
-    solver:        "osqp", "riccati", "newton", "active-set" or "closed-form".
+    solver:        "osqp", "riccati", "newton", "active-set" or "closed-form"; or "repeat", while
+                   lam = "auto" measures the noise.
     seconds:       the time that the update took.
     coefficients:  how many numbers make up the command: non-zeros, knots, wavelets or terms.
     is_spline:     whether those are knots, so that rounding the samples would lose them.

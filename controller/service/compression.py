@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparse_ilc.controller.learning.model import LinearModel
+from sparse_ilc.protocol.codec import encode
 from sparse_ilc.protocol.integers import grid_step, rounded
+from sparse_ilc.protocol.messages import Command, Envelope
 from sparse_ilc.protocol.signals import Array
 
 ERROR_STEP = 0.25  # of the noise: it adds at most 0.3 % to the RMS of what is measured
@@ -31,6 +33,12 @@ class Compression:
         allowed = np.full(reach.shape, np.inf)
         np.divide(COMMAND_EFFECT * noise[:, None], reach, out=allowed, where=reach > 0)
         return grid_step(np.nan_to_num(allowed.min(axis=0), posinf=0.0))
+
+
+def message_bytes(command: Array) -> int:
+    """Of its whole message, in any session and trial."""
+    most = 2**32 - 1
+    return len(encode(Envelope(most, most, Command(most, most, command))))
 
 
 def compressed(

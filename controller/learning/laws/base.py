@@ -1,6 +1,7 @@
 """What every law offers."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from typing import Self
 
 from sparse_ilc.controller.learning.arguments import Array, Complex
@@ -10,6 +11,7 @@ from sparse_ilc.controller.learning.update import Update
 
 class Law(ABC):
     lam: float | None = 0.0
+    message_bytes: Callable[[Array], int] | None = None  # set by whoever knows the link
 
     def __init__(self, setting: Setting) -> None:
         self.setting = setting
@@ -17,6 +19,14 @@ class Law(ABC):
     @abstractmethod
     def next(self, command: Array, error: Array) -> Update:
         """A call that raises changes nothing that a later result depends on."""
+
+    @property
+    def awaits_noise(self) -> bool:
+        """Whether it must be shown repeated trials before it learns."""
+        return False
+
+    def measure_noise(self, command: Array, errors: Sequence[Array]) -> None:
+        raise NotImplementedError
 
     def take_over(self, earlier: Self, last: Update) -> Update:
         """Go on from the law of another move and its last update, with the first command here."""

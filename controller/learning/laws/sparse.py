@@ -1,19 +1,28 @@
 """The criterion with its penalty: choose λ, minimise, reweight, debias. It serves every backend."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import combinations
 from typing import Self
+
+import numpy as np
 
 from sparse_ilc.controller.learning.arguments import Array, above, choice
 from sparse_ilc.controller.learning.backend import Backend, Posed, as_update
 from sparse_ilc.controller.learning.certificate import InfeasibleError, UncertifiedError
+from sparse_ilc.controller.learning.convolution import Convolution
 from sparse_ilc.controller.learning.laws.base import Law
 from sparse_ilc.controller.learning.laws.strength import Strength, read_strength
+from sparse_ilc.controller.learning.model import bounded_response
 from sparse_ilc.controller.learning.paths import Paths
 from sparse_ilc.controller.learning.reweighting import DEFAULT_SCALE, REWEIGHTINGS
 from sparse_ilc.controller.learning.setting import Setting
 from sparse_ilc.controller.learning.solvers.cost_bound import least_charge
 from sparse_ilc.controller.learning.solvers.program import Solution
+from sparse_ilc.controller.learning.tuning.budget import read_budget
+from sparse_ilc.controller.learning.tuning.validation import validated_lam
 from sparse_ilc.controller.learning.update import Update
 
 NO_COST = 1e-18  # share of the cost without a command
@@ -26,6 +35,7 @@ class SparseLaw(Law):
         options = setting.options
         self._strength = read_strength(setting.method, options)
         self.lam = self._strength.value if self._strength.kind == "lam" else None
+        self._budget = read_budget(options)
         name = options.get("reweight")
         self._reweighting = REWEIGHTINGS[choice(name, "reweight", REWEIGHTINGS)] if name else None
         self._scale = above(0, options.get("reweight_scale", DEFAULT_SCALE), "reweight_scale")
@@ -36,13 +46,50 @@ class SparseLaw(Law):
         self.lam = best.lam or self.lam
         return self._accept(best, command.shape, count)
 
+    @property
+    def awaits_noise(self) -> bool:
+        return self._strength.kind == "auto" and self.lam is None
+
+    def measure_noise(self, command: Array, errors: Sequence[Array]) -> None:
+        setting, solve = self.setting, self._paths.first_certified
+        response = Convolution(bounded_response(setting.model, setting.samples))
+
+        def weighted(error: Array) -> Array:
+            return np.asarray(setting.error_weight @ error.ravel())
+
+        def effect(trial: int, lam: float) -> Array:
+            best, _ = solve(command, errors[trial], partial(self._at, Strength("lam", lam)))
+            return weighted(response.of(best.point.x.reshape(command.shape) - command))
+
+        def lam_max(played: Array, error: Array) -> float:
+            return solve(played, error, lambda posed: posed.lam_max())
+
+        noise = [lam_max(0 * command, (a - b) / math.sqrt(2)) for a, b in combinations(errors, 2)]
+        largest = lam_max(command, errors[-1])
+        lam = validated_lam([*map(weighted, errors)], effect, largest, float(np.mean(noise)))
+        self.lam = lam or None  # trials without any error say nothing
+
     def take_over(self, earlier: Self, last: Update) -> Update:
         self.lam = earlier.lam
         return super().take_over(earlier, last)
 
     def _solve(self, posed: Posed) -> tuple[Solution, int]:
         """With the count of its coefficients."""
-        strength = self._fixed_strength(posed)
+        if not (budget := self._budget):
+            return self._at(self._fixed_strength(posed), posed)
+
+        def attempt(lam: float) -> tuple[tuple[Solution, int], float]:
+            result = self._at(Strength("lam", lam), posed)
+            command = result[0].point.x.reshape(self.setting.samples, -1)
+            assert self.message_bytes
+            return result, budget.used(command, self.message_bytes)
+
+        return budget.best_within(attempt, self._guess(posed), posed.lam_max())
+
+    def _guess(self, posed: Posed) -> float:
+        return self.lam or posed.lam_max() / 100 or 1.0
+
+    def _at(self, strength: Strength, posed: Posed) -> tuple[Solution, int]:
         if strength == ("lam", 0):
             best = posed.unpenalised()
             return best, best.point.v.size
@@ -60,7 +107,7 @@ class SparseLaw(Law):
     def _fixed_strength(self, posed: Posed) -> Strength:
         """λ or τ for this update. A first trial without error says nothing about λ_max."""
         kind, value = self._strength
-        if kind == "lam_relative":
+        if kind in ("lam_relative", "auto"):
             return Strength("lam", self.lam or value * posed.lam_max())
         if kind == "tau_relative":
             least = posed.unpenalised()
@@ -82,7 +129,7 @@ class SparseLaw(Law):
         solve = partial(posed.solve, factors=factors)
         if strength.kind == "lam":
             return solve(strength.value, start)
-        guess = self.lam or posed.lam_max() / 100 or 1.0
+        guess = self._guess(posed)
         try:
             return least_charge(
                 posed.cost, strength.value, guess, lambda lam, near: solve(lam, near or start)

@@ -1,25 +1,33 @@
-"""How hard the penalty presses: as λ, or as a bound τ on the rest of the criterion."""
+"""How hard the penalty presses: as λ, as a bound τ on the cost, or as a budget."""
 
 from collections.abc import Mapping
-from typing import Literal, NamedTuple, get_args
+from typing import NamedTuple
 
 from sparse_ilc.controller.learning.arguments import above, non_negative
+from sparse_ilc.controller.learning.options import BUDGETS
 
-Kind = Literal["lam", "lam_relative", "tau", "tau_relative"]
+STRENGTHS = ("lam", "lam_relative", "tau", "tau_relative")
 
 
 class Strength(NamedTuple):
-    kind: Kind
-    value: float
+    kind: str  # one of those, "auto" or "budget"
+    value: float = 0.0
 
 
 def read_strength(method: str, options: Mapping[str, object]) -> Strength:
-    given: list[Kind] = [kind for kind in get_args(Kind) if kind in options]
+    budgets = [key for key in BUDGETS if key in options]
+    given = [kind for kind in STRENGTHS if kind in options] + budgets[:1]
     if len(given) > 1:
         raise ValueError(f"{given[0]} and {given[1]} both set λ; keep one of them")
     if not given:
-        raise ValueError(f"{method} needs lam or lam_relative; lam_relative = 1e-3 is a fair start")
+        raise ValueError(f'{method} needs lam or lam_relative; lam = "auto" is a fair start')
     kind, value = given[0], options[given[0]]
+    if budgets:
+        return Strength("budget")
+    if kind == "lam" and isinstance(value, str):
+        if value != "auto":
+            raise ValueError(f'lam must be a finite number or "auto", but is {value!r}')
+        return Strength("auto")
     if kind in ("lam", "lam_relative"):
         return Strength(kind, non_negative(value, kind))
     return Strength(kind, above(1 if kind == "tau_relative" else 0, value, kind))
