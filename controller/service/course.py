@@ -6,7 +6,7 @@ import numpy as np
 
 from sparse_ilc.controller.learning.learner import Learner, law_of, replay
 from sparse_ilc.controller.learning.update import Update
-from sparse_ilc.controller.service.compression import compressed
+from sparse_ilc.controller.service.compression import compressed, message_bytes
 from sparse_ilc.controller.service.records import Task
 from sparse_ilc.protocol.signals import Array
 
@@ -47,13 +47,18 @@ class Course:
             return np.zeros((setting.samples, setting.model.inputs)), None
         if last.saturated and task == self._task:  # resumed: it may go better now
             return last.command, None
+
+        def as_sent(command: Array, is_spline: bool) -> Array:
+            """Rounding would turn a spline's few knots into samples."""
+            keeps_limits = law_of(self._learner).setting.keeps_command_limits
+            return compressed(command, 0 * step if is_spline else step, machine_step, keeps_limits)
+
+        splines = setting.method == "trend"
+        law_of(self._learner).message_bytes = lambda f: message_bytes(as_sent(f, splines))
         update = None if last.saturated else self._learner.update(last.command, last.error)
         update = self._switch_to(task) or update
         assert update is not None
-        if update.is_spline:  # rounding would turn its few knots into samples
-            step = np.zeros_like(step)
-        keeps_limits = law_of(self._learner).setting.keeps_command_limits
-        return compressed(update.command, step, machine_step, keeps_limits), update
+        return as_sent(update.command, update.is_spline), update
 
     def _switch_to(self, number: int) -> Update | None:
         if number == self._task:

@@ -26,7 +26,10 @@ MOVE = {"distance": 0.01, "velocity": 0.1, "acceleration": 1}
         ({"simulator": {"plant": "explosive.npz"}}, "too unstable to sample"),
         ({"task": {"reference": 3}}, "task.reference must be the name of a file"),
         ({"learning": {**LASSO, "lamda": 1}}, "did you mean lam?"),
-        ({"learning": {**LASSO, "lam": "auto"}}, "[learning] lam must be a finite number"),
+        (
+            {"learning": {**LASSO, "lam": "fast"}},
+            '[learning] lam must be a finite number or "auto"',
+        ),
         ({"learning": {**LASSO, "debias": "yes"}}, "learning.debias must be true or false"),
         ({"learning": {**LASSO, "w_e": [1, 2]}}, "w_e has shape (2,)"),
         ({"learning": None}, "learning.method is missing; give one of norm-optimal"),

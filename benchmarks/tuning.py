@@ -1,0 +1,35 @@
+"""The error that lam = "auto" ends at, over the least that a sweep of λ finds."""
+
+import os
+import sys
+from itertools import product
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+
+import numpy as np
+
+from sparse_ilc.plant_sim import wafer
+from support.stages import LinearStage
+
+SWEEP = np.logspace(-8, -1, 22)  # of lam_relative
+METHODS = [*product(("lasso", "fused"), (False, True))]
+
+
+def ratio(stage: LinearStage, noise_std: float, method: str, debias: bool) -> float:
+    def error(**strength: object) -> float:
+        learner = stage.learner(method, debias=debias, solver="riccati", **strength)
+        return stage.final_error(learner, noise_std)
+
+    return error(lam="auto") / min(error(lam_relative=share) for share in SWEEP)
+
+
+if __name__ == "__main__":
+    stages = {"wafer": (LinearStage.wafer(), wafer.NOISE_STD)}
+    if folder := os.environ.get("SPARSE_ILC_DATA"):
+        stages["Tokyo"] = LinearStage.tokyo(Path(folder, "tokyo_stage")), 1e-7
+    print("| Stage | Noise, m |", *(f"{'debiased ' * d}{method} |" for method, d in METHODS))
+    for (name, (stage, usual)), share in product(stages.items(), (0.1, 1, 10)):
+        cells = [f"{ratio(stage, share * usual, *each):.2f} |" for each in METHODS]
+        print(f"| {name} | {share * usual:.2g} |", *cells, flush=True)
