@@ -1,7 +1,8 @@
 """Other solvers on the learner's problem, ½‖target − J x‖² + λ‖D x‖₁, scaled to unit size.
 
 Each is set up once and is handed the target, which the learner has to work out for itself.
-`FORMS` lists the ways to run each; `updates.py` keeps the fastest that is accurate.
+`FORMS` lists the ways to run each, from its loosest tolerance to its tightest; `race.py` keeps the
+fastest that is accurate.
 """
 
 import warnings
@@ -174,18 +175,21 @@ def with_lars(problem):
     return lambda target: problem.lam * path(j.T @ target.ravel() / problem.lam)[2]
 
 
-def _forms(make, **choices):
-    combinations = product(*choices.values())
-    return [partial(make, **dict(zip(choices, values, strict=True))) for values in combinations]
+def _forms(make, tolerances, **choices):
+    forms = [dict(zip(choices, values, strict=True)) for values in product(*choices.values())]
+    steps = [{"tolerance": tolerance} for tolerance in tolerances] or [{}]
+    return [[partial(make, **form, **step) for step in steps] for form in forms]
 
 
 _EITHER = (True, False)
+_LADDER = (1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10)
 _PIQP_FACTORS = ("sparse_multistage", "sparse_ldlt", "sparse_ldlt_cond")
-TOLERANCES = (1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10)
 FORMS = {
-    "Clarabel": _forms(with_clarabel, split=_EITHER, factors=("qdldl", "faer"), refine=_EITHER),
-    "PIQP": _forms(with_piqp, split=_EITHER, factors=_PIQP_FACTORS),
-    "plain OSQP": _forms(with_osqp),
-    "CVXPY": _forms(with_cvxpy, solver=(None, "CLARABEL")),
-    "LARS": _forms(with_lars),
+    "PIQP": _forms(with_piqp, _LADDER, split=_EITHER, factors=_PIQP_FACTORS),
+    "Clarabel": _forms(
+        with_clarabel, _LADDER, refine=(False, True), split=_EITHER, factors=("faer", "qdldl")
+    ),
+    "plain OSQP": _forms(with_osqp, _LADDER[:3]),
+    "CVXPY": _forms(with_cvxpy, (), solver=(None, "CLARABEL")),
+    "LARS": _forms(with_lars, ()),
 }

@@ -1,11 +1,12 @@
-"""The learning runs that `updates.py` times: a bundled stage, making its move again and again."""
+"""The learning runs that are timed: a bundled stage, making its move again and again."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy.signal import dlsim, fftconvolve
 
-from sparse_ilc import Model
+from sparse_ilc import Learner, Model
 from sparse_ilc.controller.learning.closed_loop import process_sensitivity
 from sparse_ilc.plant_sim import wafer, wafer6
 
@@ -26,6 +27,19 @@ class Stage:
     def model(self):
         return Model.from_state_space(*self.matrices, dt=wafer.DT)
 
+    def learner(self, method, solver, **options):
+        given = {"lam_relative": LAM_RELATIVE.get(method), "solver": solver} | options
+        return Learner(self.model(), len(self.response), method, **given)
+
+    def run(self, learner, trials):
+        """Yields each trial's command and error, and the update from them."""
+        command, random = 0 * self.feedback_only, np.random.default_rng(0)
+        for _ in range(trials):
+            error = self.play(command, random)
+            update = learner.update(command, error)
+            yield command, error, update
+            command = update.command
+
     def play(self, command, random):
         noise = random.normal(0, self.noise, self.feedback_only.shape)
         return self.feedback_only - convolved(self.response, command) + noise
@@ -35,7 +49,8 @@ def convolved(response, command):
     return fftconvolve(response, command[:, None, :], axes=0)[: len(command)].sum(axis=2)
 
 
-def stage_of(samples, axes):
+@cache
+def stage_of(samples, axes=1):
     """Each move goes back the way that the last one came, so the work grows with the length."""
     bundled, levers = (wafer, np.ones(1)) if axes == 1 else (wafer6, LEVERS)
     plant, controller = bundled.plant().matrices, bundled.controller().matrices

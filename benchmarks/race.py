@@ -1,0 +1,109 @@
+"""One learning run, in which the learner's two paths and the peers solve each update in turn."""
+
+import time
+from collections import defaultdict
+from functools import cache
+from statistics import median
+from typing import NamedTuple
+
+import numpy as np
+from peers import FORMS, Problem
+from runs import convolved, stage_of
+
+ACCURATE = 1e-6
+REHEARSED = 10  # trials; the last three choose a peer's form and tolerance
+HOPELESS = 1.5  # times the fastest form so far
+
+
+class Result(NamedTuple):
+    first: float  # seconds
+    median: float  # of the later updates
+    excess: float  # of the objective over the least that anyone found, in the worst update
+    form: dict
+
+
+class _Scaled:
+    """The run as the peers see it: J and each move's error have unit size."""
+
+    def __init__(self, samples, axes, method):
+        self.stage = stage = stage_of(samples, axes)
+        self._response = stage.model().impulse_response(samples)
+        trials = list(stage.run(stage.learner(method, "riccati"), REHEARSED))
+        self._gain = gain = np.linalg.norm(self._response) / np.sqrt(axes)
+        self._size = np.linalg.norm(stage.feedback_only[:400])
+        a, b, c, d = stage.matrices
+        lam = trials[0][2].lam / gain / self._size
+        self.problem = Problem((a, b, c / gain, d), self._response / gain, method, lam)
+        self._samples = [(self.target(f, e), self.command(u)) for f, e, u in trials[-3:]]
+
+    def target(self, command, error):
+        return (error + convolved(self._response, command)) / self._size
+
+    def command(self, update):
+        return update.command.ravel() * self._gain / self._size
+
+    def loosest_accurate(self, ladder, patience=np.inf):
+        """Whether it fails, its time, and the step of the ladder."""
+        for make in ladder:
+            solve, seconds = make(self.problem), []
+            for target, best in self._samples:
+                x, took = _timed(solve, target)
+                seconds.append(took)
+                ours, theirs = (self.problem.objective(target, each) for each in (best, x))
+                if not theirs <= (1 + ACCURATE) * ours or min(seconds) > patience:
+                    break
+            else:
+                return False, min(seconds), make
+            if min(seconds) > patience:
+                break
+        return True, min(seconds), make
+
+
+@cache
+def _best_ladder(name, axes, method):
+    """Chosen on a short trial, as trying every form on a long one takes many minutes."""
+    scaled, best = _Scaled(400 if axes == 1 else 100, axes, method), (True, np.inf, None)
+    for ladder in FORMS[name]:
+        patience = np.inf if best[0] else HOPELESS * best[1]
+        fails, seconds, _ = scaled.loosest_accurate(ladder, patience)
+        best = min(best, (fails, seconds, ladder), key=lambda entry: entry[:2])
+    return best[2]
+
+
+def race(samples, axes, method, names, trials):
+    """`names` are those of `FORMS`, or "osqp". The structured path leads, and is "riccati"."""
+    scaled = _Scaled(samples, axes, method)
+    stage, problem = scaled.stage, scaled.problem
+    makers = {
+        name: scaled.loosest_accurate(_best_ladder(name, axes, method))[2]
+        for name in names
+        if name in FORMS
+    }
+    peers = {name: make(problem) for name, make in makers.items()}
+    learners = {name: stage.learner(method, name) for name in ("riccati", *names) if name not in FORMS}
+    seconds, excesses = defaultdict(list), defaultdict(list)
+    command, random = 0 * stage.feedback_only, np.random.default_rng(0)
+    for _ in range(trials):
+        error = stage.play(command, random)
+        target, updates, found = scaled.target(command, error), {}, {}
+        for name, learner in learners.items():
+            updates[name], took = _timed(learner.update, command, error)
+            found[name] = scaled.command(updates[name])
+            seconds[name].append(took)
+        for name, solve in peers.items():
+            found[name], took = _timed(solve, target)
+            seconds[name].append(took)
+        objectives = {name: problem.objective(target, x) for name, x in found.items()}
+        for name, objective in objectives.items():
+            excesses[name].append(objective / np.nanmin([*objectives.values()]) - 1)
+        command = updates["riccati"].command
+    forms = {name: make.keywords for name, make in makers.items()}
+    return {
+        name: Result(each[0], median(each[1:]), np.max(excesses[name]), forms.get(name, {}))
+        for name, each in seconds.items()
+    }
+
+
+def _timed(function, *arguments):
+    began = time.perf_counter()
+    return function(*arguments), time.perf_counter() - began
