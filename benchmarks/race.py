@@ -80,7 +80,9 @@ def race(samples, axes, method, names, trials):
         if name in FORMS
     }
     peers = {name: make(problem) for name, make in makers.items()}
-    learners = {name: stage.learner(method, name) for name in ("riccati", *names) if name not in FORMS}
+    learners = {
+        name: stage.learner(method, name) for name in ("riccati", *names) if name not in FORMS
+    }
     seconds, excesses = defaultdict(list), defaultdict(list)
     command, random = 0 * stage.feedback_only, np.random.default_rng(0)
     for _ in range(trials):

@@ -1,0 +1,123 @@
+"""The tables and the plot of docs/speed.md. Name parts to run only those, as in `short six`."""
+
+import os
+import platform
+import sys
+from importlib.metadata import version
+
+for _pool in ("OPENBLAS", "OMP", "MKL", "RAYON", "NUMBA"):  # before NumPy loads
+    os.environ[f"{_pool}_NUM_THREADS"] = "1"
+
+from fresh import in_fresh_process  # noqa: E402
+from lengths import LENGTHS, draw, seconds_by_length  # noqa: E402
+from race import ACCURATE, race  # noqa: E402
+from runs import LAM_RELATIVE  # noqa: E402
+
+METHODS = list(LAM_RELATIVE)
+GENERAL = ["PIQP", "Clarabel", "plain OSQP", "CVXPY"]
+PACKAGES = ["numpy", "numba", "osqp", "clarabel", "piqp", "cvxpy", "scikit-learn"]
+
+
+def short():
+    races = _races(400, 1, ["osqp", *GENERAL], 30)
+    return [
+        ("riccati against the fastest QP solver, N = 400", "≥", 20, _leads(races, "riccati")),
+        ("riccati against LARS, N = 400", "≥", 5, _leads(races, "riccati", ["LARS"])),
+        ("osqp against the fastest QP solver, N = 400", "≥", 2, _leads(races, "osqp")),
+    ]
+
+
+def long():
+    leads = _leads(_races(4000, 1, GENERAL[:2], 30), "riccati")
+    return [("riccati against the fastest QP solver, N = 4,000", "≥", 20, leads)]
+
+
+def six():
+    leads = _leads(_races(1000, 6, ["Clarabel"], 12), "riccati")
+    return [("Six axes against Clarabel, N = 1,000", "≥", 10, leads)]
+
+
+def lengths():
+    seconds = {method: seconds_by_length(method, 30) for method in METHODS}
+    rows = [(f"{n:,}", *(_ms(seconds[method][n]) for method in METHODS)) for n in LENGTHS]
+    _table("Median update in ms, N", rows)
+    draw(seconds)
+    growth = [each[100_000] / each[4000] / 25 for each in seconds.values()]
+    return [("Growth of the time per sample, N = 4,000 to 100,000", "≤", 1.5, growth)]
+
+
+def start():
+    empty, warm = (
+        [in_fresh_process(m, 400, 1, cached) for m in METHODS] for cached in (False, True)
+    )
+    large = [in_fresh_process(method, 100_000, 5, cached=True) for method in METHODS]
+    labelled = {"N = 400, compiling": empty, "N = 400, cached": warm, "N = 100,000, cached": large}
+    rows = [
+        (label, *(f"{each.building:.2f} + {each.first:.2f}" for each in results))
+        for label, results in labelled.items()
+    ]
+    _table("New process, in s: `Learner(…)` + first update", rows)
+    return [("Peak memory in MB, N = 100,000", "≤", 500, [each.megabytes for each in large])]
+
+
+def _races(samples, axes, names, trials):
+    races = [
+        race(
+            samples, axes, method, names + ["LARS"] * (method == "lasso" and samples == 400), trials
+        )
+        for method in METHODS
+    ]
+    rows = [(name, *(_cell(each.get(name)) for each in races)) for name in races[0]]
+    _table(f"N = {samples:,} × {axes}, in ms: median (first)", rows)
+    print()
+    for method, results in zip(METHODS, races, strict=True):
+        print(f"{method}:", {name: each.form for name, each in results.items() if each.form})
+    return races
+
+
+def _cell(result):
+    if result is None:
+        return ""
+    miss = "" if result.excess <= ACCURATE else f", misses by {result.excess:.0e}"
+    return f"{_ms(result.median)} ({_ms(result.first)}){miss}"
+
+
+def _leads(races, ours, peers=GENERAL):
+    """How many times faster. A peer counts even where it misses the accuracy; we do not."""
+    leads = []
+    for results in races:
+        if theirs := [results[name].median for name in peers if name in results]:
+            if not results[ours].excess <= ACCURATE:
+                sys.exit(f"{ours} is {results[ours].excess:.0e} above the least objective found")
+            leads.append(min(theirs) / results[ours].median)
+    return leads
+
+
+def _ms(seconds):
+    return f"{float(f'{1e3 * seconds:.3g}'):,g}"
+
+
+def _table(title, rows, more=()):
+    header = (title, *more, *METHODS)
+    print()
+    for row in (header, ["---"] * len(header), *rows):
+        print("|", " | ".join([*row, *[""] * (len(header) - len(row))]), "|", flush=True)
+
+
+def _verdict(name, sense, target, figures):
+    met = [figure >= target if sense == "≥" else figure <= target for figure in figures]
+    cells = [
+        f"{figure:.3g}{'' if ok else ', missed'}" for figure, ok in zip(figures, met, strict=True)
+    ]
+    return name, f"{sense} {target}", *cells
+
+
+PARTS = {part.__name__: part for part in (short, long, six, lengths, start)}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(PARTS):
+        sys.exit(f"No part is named {unknown.pop()}; there are {', '.join(PARTS)}")
+    print(f"{platform.platform()}, Python {platform.python_version()}, one thread")
+    print(", ".join(f"{name} {version(name)}" for name in PACKAGES))
+    targets = [target for name in sys.argv[1:] or PARTS for target in PARTS[name]()]
+    _table("Ratio or size", [_verdict(*target) for target in targets], ["Target"])
