@@ -1,4 +1,3 @@
-import os
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +7,15 @@ from sparse_ilc import InfeasibleError, Model
 from sparse_ilc.controller.learning.methods import OPTIMISING
 from sparse_ilc.controller.learning.riccati.coverage import METHODS as STRUCTURED
 from sparse_ilc.plant_sim import wafer
-from support.cases import LIMITS, grouped, penalty_matrix, random_case, with_limits
+from support.cases import (
+    LIMITS,
+    generator,
+    grouped,
+    penalty_matrix,
+    random_case,
+    seeds,
+    with_limits,
+)
 from support.comparing import assert_debiased, assert_optimal, assert_within_limits
 from support.oracle import Case, lift
 from support.wafer import sensitivity, wafer_model
@@ -16,21 +23,12 @@ from support.wafer import sensitivity, wafer_model
 METHODS = [method for method in OPTIMISING if method != "basis"]
 SPARSE_METHODS = METHODS[1:]
 SHAPES = [(2, 2), (3, 2), (2, 3)]
-MORE = int(os.environ.get("SPARSE_ILC_SEEDS", "1"))  # multiplies the number of seeds
-
-
-def seeds(count):
-    return pytest.mark.parametrize("seed", range(count * MORE))
 
 
 def paths(methods):
     """Each method on each path that covers it."""
     pairs = [(m, "osqp") for m in methods] + [(m, "riccati") for m in methods if m in STRUCTURED]
     return pytest.mark.parametrize(("method", "solver"), pairs)
-
-
-def generator(*keys):
-    return np.random.default_rng(list(repr(keys).encode()))
 
 
 def assert_learns_optimally(random, case, f, e):

@@ -1,14 +1,25 @@
 """Random learning problems, for comparison with Clarabel."""
 
+import os
 from dataclasses import replace
 
 import numpy as np
+import pytest
 import pywt
 from scipy.signal import lfilter
 
 from support.oracle import Case, lift
 
 LIMITS = ("command_limit", "rate_limit", "error_limit", "effort_limit")
+MORE = int(os.environ.get("SPARSE_ILC_SEEDS", "1"))  # multiplies the number of seeds
+
+
+def seeds(count):
+    return pytest.mark.parametrize("seed", range(count * MORE))
+
+
+def generator(*keys):
+    return np.random.default_rng(list(repr(keys).encode()))
 
 
 def random_response(random, samples):

@@ -1,0 +1,123 @@
+"""Which solver runs, what each refuses, and what the structured one promises of its own."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from sparse_ilc import Learner, Model, UncertifiedError
+from sparse_ilc.controller.learning import paths
+from sparse_ilc.controller.learning.riccati import backend, finishing
+from sparse_ilc.controller.learning.riccati.duality import judge_penalised
+from sparse_ilc.controller.learning.solvers import active_set, osqp_start
+from sparse_ilc.plant_sim import wafer
+from support.cases import generator, random_case, seeds
+from support.wafer import sensitivity, wafer_model
+
+LAG = Model.from_state_space(0.8, 1, 1, 0, 1e-3)
+SPARSE = ["lasso", "fused", "sparse-fused"]
+
+
+def update_of(samples, method="lasso", **options):
+    learner = Learner(LAG, samples, method, lam_relative=0.05, **options)
+    return learner.update(np.zeros(samples), np.sin(np.arange(samples) / 3) ** 5)
+
+
+def test_auto_leaves_osqp_above_the_documented_size():
+    def first_backend(model, samples):
+        return type(Learner(model, samples, "lasso", lam=1.0)._law._paths._first).__name__
+
+    two = Model.from_state_space(0.8 * np.eye(2), np.eye(2), np.eye(2), 0, 1e-3)
+    assert first_backend(LAG, 2000) == first_backend(two, 1000) == "DenseBackend"
+    assert first_backend(LAG, 2001) == first_backend(two, 1001) == "RiccatiBackend"
+    assert [update_of(samples).solver for samples in (40, 2001)] == ["osqp", "riccati"]
+
+
+@pytest.mark.parametrize(
+    ("options", "name"),
+    [
+        ({"method": "wavelet"}, 'method "wavelet"'),
+        ({"method": "generalised-lasso", "D": np.eye(32)}, 'method "generalised-lasso"'),
+        ({"group_axes": True}, "group_axes"),
+        ({"error_limit": 5.0}, "error_limit"),
+        ({"effort_limit": 5.0, "controller": LAG}, "effort_limit"),
+        *(({w: np.tri(32)}, f"a {w} that mixes samples") for w in ("w_e", "w_f", "w_df")),
+    ],
+)
+def test_what_riccati_does_not_cover_is_refused_by_name_or_solved_densely(
+    options, name, monkeypatch
+):
+    with pytest.raises(ValueError, match=f'"riccati" does not cover {name}'):
+        update_of(32, solver="riccati", **options)
+    monkeypatch.setattr(paths, "PRACTICAL_VALUES", 10)
+    assert update_of(32, **options).solver in ("osqp", "newton")
+
+
+@pytest.mark.parametrize("options", [{"solver": "osqp"}, {"error_limit": 5.0}])
+def test_what_needs_dense_matrices_is_refused_by_name_on_a_long_trial(options):
+    with pytest.raises(ValueError, match=f"{next(iter(options))}.* needs dense matrices"):
+        update_of(6001, **options)
+
+
+def test_auto_turns_to_riccati_when_osqp_cannot_certify(monkeypatch):
+    expected = update_of(60)
+    monkeypatch.setattr(active_set, "ROUNDS_PER_UNKNOWN", 0)
+    monkeypatch.setattr(osqp_start, "ITERATIONS", 1)
+    with pytest.raises(UncertifiedError):
+        update_of(60, solver="osqp")
+    update = update_of(60)
+    assert (update.solver, update.objective) == ("riccati", pytest.approx(expected.objective))
+
+
+def test_auto_turns_to_osqp_when_riccati_cannot_certify(monkeypatch):
+    monkeypatch.setattr(paths, "PRACTICAL_VALUES", 10)
+    assert update_of(60, "trend").solver == "riccati"
+    monkeypatch.setattr(finishing, "MAX_ITERATIONS", 1)
+    with pytest.raises(UncertifiedError):
+        update_of(60, "trend", solver="riccati")
+    assert update_of(60, "trend").solver == "osqp"
+
+
+@seeds(4)
+@pytest.mark.parametrize("method", [*SPARSE, "trend"])
+def test_the_structured_certificate_never_understates_a_spoilt_answer(method, seed):
+    random = generator("spoilt", method, seed)
+    case, f, e = random_case(random, method, None, "riccati")
+    learner = case.learner()
+    best = learner.update(f, e)
+    problem = learner._law._paths._first.after(f, e).problem
+    for size in (1e-1, 1e-3, 1e-5):
+        x = best.command * (1 + size * random.normal(size=f.shape))
+        judged = judge_penalised(problem, best.lam * problem.stages.prices, x)
+        objective = case.objective(f, e, best.lam, x)
+        assert judged.objective == pytest.approx(objective, rel=1e-9)
+        assert judged.excess >= objective - best.objective * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("method", SPARSE)
+def test_pivoting_interior_points_and_osqp_find_the_same_zeros_on_the_stage(method, monkeypatch):
+    f, e = np.zeros((400, 1)), sensitivity() @ wafer.reference()
+
+    def zeros(solver):
+        update = Learner(wafer_model(), 400, method, lam_relative=1e-3, solver=solver).update(f, e)
+        return (update.command == 0).tolist(), (np.diff(update.command, axis=0) == 0).tolist()
+
+    with monkeypatch.context() as patch:
+        patch.delattr(backend, "InteriorPoint")
+        by_pivoting = zeros("riccati")
+    monkeypatch.setattr(backend, "pivot", lambda *_: None)
+    assert by_pivoting == zeros("riccati") == zeros("osqp")
+
+
+@pytest.mark.parametrize(
+    ("method", "options"), [("fused", {}), ("sparse-fused", {"rate_limit": 0.05}), ("trend", {})]
+)
+def test_the_structured_path_holds_no_matrix_of_the_whole_trial(method, options):
+    update_of(50, method, solver="riccati", debias=True, **options)  # loads the kernels
+    tracemalloc.start()
+    try:
+        update_of(4000, method, solver="riccati", debias=True, **options)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 4000**2  # a byte for each entry
