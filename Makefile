@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 SOURCES := $(sort $(foreach folder,app controller drivers plant_sim protocol,\
 	$(wildcard $(folder)/*.py $(folder)/*/*.py $(folder)/*/*/*.py)))
 
-.PHONY: demo test lint test-socketcan timing rigs campaign fuzz bench figures install clean FORCE
+.PHONY: demo test lint test-socketcan timing rigs campaign fuzz bench figures tuning install clean FORCE
 
 demo: $(VENV)/installed
 	$(BIN)/sparse-ilc demo $(ARGS)
@@ -38,6 +38,9 @@ bench: $(VENV)/installed-bench
 
 figures: $(VENV)/installed-test
 	$(BIN)/python benchmarks/figures.py
+
+tuning: $(VENV)/installed-test
+	$(BIN)/python benchmarks/tuning.py
 
 install: $(VENV)/installed
 

@@ -3,7 +3,7 @@
 from argparse import Namespace
 from pathlib import Path
 
-from sparse_ilc.cli.flags import Commands, add_command, add_json
+from sparse_ilc.cli.flags import Commands, add_command, add_json, count
 
 _FORMATS = ".csv, .tsv, .txt, .xlsx, .npy, .npz, .mat, or a C header .h"
 
@@ -21,6 +21,18 @@ def declare(commands: Commands) -> None:
     check = add_command(commands, "check", "predict a run, before anything moves", _check)
     check.add_argument("file", type=Path, metavar="EXPERIMENT.toml")
     add_json(check)
+
+    tune = add_command(commands, "tune", "choose the method and its strength, in simulation", _tune)
+    tune.add_argument("file", type=Path, metavar="EXPERIMENT.toml")
+    tune.add_argument(
+        "--out", type=Path, metavar="PLOT", help=".png, .svg, .pdf (default: EXPERIMENT-tune.png)"
+    )
+    where = tune.add_mutually_exclusive_group()
+    where.add_argument(
+        "--jobs", type=count, metavar="N", help="local processes (default: one for each CPU)"
+    )
+    where.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster, to work there")
+    add_json(tune)
 
     step = add_command(commands, "step", "make one update from a logged error", _step)
     step.add_argument("file", type=Path, metavar="EXPERIMENT.toml")
@@ -62,6 +74,12 @@ def _check(arguments: Namespace) -> None:
     from sparse_ilc.commands.check.command import check
 
     check(arguments.file, as_json=arguments.json)
+
+
+def _tune(arguments: Namespace) -> None:
+    from sparse_ilc.commands.tune.command import tune
+
+    tune(arguments.file, arguments.out, arguments.jobs, arguments.scheduler, as_json=arguments.json)
 
 
 def _step(arguments: Namespace) -> None:

@@ -26,7 +26,7 @@ from sparse_ilc.protocol.can_cost import BusTiming
 
 EXPERIMENT_KEYS = (
     *NODE_FILE_KEYS,
-    *("trials", "model", "axes", "task", "learning", "service", "rig", "check", "identify"),
+    *("trials", "model", "axes", "task", "learning", "service", "rig", "check", "identify", "tune"),
 )
 ENDLESS = 2**62  # trials, where the user decides when to stop
 

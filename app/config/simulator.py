@@ -15,7 +15,7 @@ from sparse_ilc.plant_sim.stage import Stage
 from sparse_ilc.plant_sim.system import System
 from sparse_ilc.protocol.wire import MAX_AXES
 
-_FLAWS = tuple(field.name for field in fields(Flaws))
+FLAWS = tuple(field.name for field in fields(Flaws))
 _PAIRS = (
     ("cogging", "cogging_pitch"),
     ("friction", "presliding"),
@@ -27,7 +27,7 @@ _ABOVE_ZERO = ("saturation", "cogging_pitch", "presliding", "mass_factor")
 
 def simulator_table(file: Table) -> Table:
     return file.table(
-        "simulator", ("plant", "controller", "noise_std", "seed", "own_clock", *_FLAWS)
+        "simulator", ("plant", "controller", "noise_std", "seed", "own_clock", *FLAWS)
     )
 
 
@@ -55,7 +55,7 @@ def read_stage(file: Table, plant: System) -> tuple[Stage, Array]:
 
 
 def _read_flaws(table: Table, plant: System) -> Flaws | None:
-    given = [key for key in _FLAWS if key in table]
+    given = [key for key in FLAWS if key in table]
     for pair in _PAIRS:
         for key, partner in (pair, pair[::-1]):
             if key in table and partner not in table:

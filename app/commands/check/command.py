@@ -14,7 +14,7 @@ from sparse_ilc.commands.check.finding import Finding
 from sparse_ilc.commands.check.lead_in import TOPIC as LEAD_IN
 from sparse_ilc.commands.check.lead_in import check_lead_in
 from sparse_ilc.commands.check.machine import Machine
-from sparse_ilc.commands.check.prediction import check_limits, check_prediction, rehearsal
+from sparse_ilc.commands.check.prediction import check_limits, check_prediction, first_trials
 from sparse_ilc.commands.check.stability import check_stability, unstable
 from sparse_ilc.commands.console import Console
 from sparse_ilc.config.check import check_table, read_evidence
@@ -51,7 +51,7 @@ def warnings_before(study: Study) -> list[str]:
     machine = _machine(study)
     findings = list(_quick_checks(machine, study))
     if findings[0].verdict != "failed":
-        findings += check_limits(study, list(islice(rehearsal(machine, study), 1)))
+        findings += check_limits(study, list(islice(first_trials(machine, study), 1)))
     return [f"Warning: {each.text}" for each in findings if each.verdict in ("warning", "failed")]
 
 

@@ -56,6 +56,10 @@ class Machine:
                 return loop
         return self.loop if self.simulated or self.loop.feedforward == "reference" else None
 
+    @property
+    def tells_the_error(self) -> bool:
+        return self.feedback is not None or self.evidence.error is not None
+
     @cached_property
     def response(self) -> Response:
         """Of J, at the frequencies that were measured if any were."""

@@ -1,0 +1,147 @@
+"""From an experiment file to a plot, and the [learning] table to use."""
+
+import io
+import json
+import os
+import sys
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from sparse_ilc.commands.check.machine import Machine
+from sparse_ilc.commands.check.prediction import UNKNOWN_FEEDBACK, stated_limits
+from sparse_ilc.commands.check.stability import check_stability
+from sparse_ilc.commands.console import Console
+from sparse_ilc.commands.tune import report
+from sparse_ilc.commands.tune.case import Bench
+from sparse_ilc.commands.tune.settings import (
+    SETS_LAMBDA,
+    USUAL_METHODS,
+    own_setting,
+    with_strength,
+)
+from sparse_ilc.commands.tune.sweep import Point, Sweep, recommended
+from sparse_ilc.commands.tune.workers import runner
+from sparse_ilc.config.check import check_table, read_evidence
+from sparse_ilc.config.experiment import ENDLESS, Study, read_study
+from sparse_ilc.config.learning import learning_table
+from sparse_ilc.config.service import read_plan
+from sparse_ilc.config.simulator import FLAWS
+from sparse_ilc.config.table import Table
+from sparse_ilc.config.tune import Wishes, read_wishes
+from sparse_ilc.controller.learning.methods import OPTIMISING, PENALISED
+from sparse_ilc.errors import InputError, RunError
+from sparse_ilc.files.writing import check_output, replace_file
+from sparse_ilc.protocol.can_cost import BusTiming
+
+
+def tune(
+    path: Path, out: Path | None, jobs: int | None, scheduler: str | None, *, as_json: bool
+) -> None:
+    file, out = Table.load(path), out or Path(f"{path.stem}-tune.png")
+    _check_plot(out, file)
+    wishes, (study, is_complete) = read_wishes(file), _study(file)
+    sweep = Sweep(study, _bench(study, wishes), wishes)
+    methods, notes = _methods(sweep)
+    notes += _caveats(sweep)
+    with runner(jobs, scheduler) as run:
+        Console(sys.stderr).say(
+            f"On {sweep.bench.machine.name}, each setting runs {len(sweep.mismatches)} model "
+            f"error(s) × {wishes.seeds} seed(s) × {wishes.trials} trials"
+        )
+        points = sweep.points(methods, [own_setting(study)] * is_complete, run)
+    if not (best := recommended(points, wishes.tolerance)):
+        raise RunError(
+            f"no setting works, most often as a run {report.commonest_failure(points)}. See "
+            "`sparse-ilc check`; improve the model, or narrow tune.gains and tune.delays"
+        )
+    if as_json:
+        more = {"plot": str(out), "notes": notes}
+        Console().say(json.dumps(report.as_json(sweep, points, best) | more))
+    else:
+        text = report.as_text(points, best, wishes.tolerance)
+        Console().say("\n".join([*notes, f"The plot is {out}", "", text]))
+    _plot(out, sweep, points, best)
+
+
+def _check_plot(out: Path, file: Table) -> None:
+    """Before the sweep, which may be long."""
+    check_output(out, (".png", ".svg", ".pdf"), file.named_files())
+    folder = next(each for each in out.absolute().parents if os.path.lexists(each))
+    if not (folder.is_dir() and os.access(folder, os.W_OK)):
+        raise InputError(f"cannot write {out}; choose another place with --out")
+
+
+def _study(file: Table) -> tuple[Study, bool]:
+    """With whether its [learning] could run as it is. Whoever tunes need not know a λ yet."""
+    given = learning_table(file).values
+    learning = {"method": "lasso"} | given
+    if learning["method"] in PENALISED and not set(SETS_LAMBDA) & set(given):
+        learning["lam_relative"] = 1e-3
+    table = check_table(file)
+    log = table.read("error", Path) if "task" not in file and "error" in table else None
+    filled = Table(file.values | {"learning": learning}, file.file)
+    return read_study(filled, ENDLESS, log), learning == given
+
+
+def _bench(study: Study, wishes: Wishes) -> Bench:
+    file, model = study.file, study.model
+    machine = Machine(study.loop, read_evidence(study), model.dt)
+    if not machine.tells_the_error:
+        raise InputError(f"{file.file}: {UNKNOWN_FEEDBACK}")
+    if (stability := check_stability(machine)).verdict == "failed":
+        raise InputError(f"{file.file}: {stability.text}")
+    known = study.tasks if machine.feedback else study.tasks[:1]
+    tasks = [replace(task, trials=wishes.trials) for task in known]
+    seconds = min(len(task.reference) for task in tasks) * model.dt
+    if max(map(abs, wishes.delays)) >= seconds:
+        raise file.error("tune.delays", f"are in seconds; keep them within the move's {seconds:g}")
+    compression = read_plan(file, model, tasks, BusTiming(), exact=False).compression
+    return Bench(machine, model, tasks, compression, stated_limits(study))
+
+
+def _methods(sweep: Sweep) -> tuple[list[str], list[str]]:
+    """Those that can learn this experiment, and a note on each of the usual ones that cannot."""
+    study, wished, methods, notes = sweep.study, sweep.wishes.methods, [], []
+    own = [own_setting(study).method]
+    for method in wished or dict.fromkeys([*USUAL_METHODS, *set(own) & set(OPTIMISING)]):
+        try:
+            if method == "basis" and "task" not in study.file:
+                raise ValueError("it needs the move; give task.reference or task.move")
+            learner = sweep.bench.learner(method, with_strength(study, method, 1e-3).options)
+            for task in sweep.bench.tasks[1:]:
+                learner.switch(task.reference, columns=task.columns, window=task.window)
+        except ValueError as error:
+            if wished:
+                raise study.file.error("tune.methods", f'has "{method}", but {error}') from None
+            notes.append(f"{method} is left out: {error}.")
+        else:
+            methods.append(method)
+    return methods, notes
+
+
+def _caveats(sweep: Sweep) -> Iterator[str]:
+    evidence, study = sweep.bench.machine.evidence, sweep.study
+    if not evidence.noise_std.any():
+        yield "Warning: without noise, the weakest setting wins. Give check.noise_std."
+    flaws = [key for key in study.file.table("simulator", None).values if key in FLAWS]
+    if flaws and evidence.error is None:
+        yield (
+            f"Warning: the simulation is linear, and leaves out {', '.join(flaws)}. "
+            "Name a logged error as check.error to bring in what repeats of them."
+        )
+    if len(sweep.bench.tasks) < len(study.tasks):
+        yield "Only the first move is simulated: J alone does not tell the errors of the others."
+
+
+def _plot(out: Path, sweep: Sweep, points: list[Point], best: Point) -> None:
+    from sparse_ilc.commands.tune.plot import error_against_bytes
+
+    units = {axis.unit for axis in sweep.study.axes.outputs}
+    if {"w_e", "window"} & set(best.setting.learning):
+        label = "weighted error, 2-norm"
+    else:
+        label = "error, 2-norm" + (f" [{units.pop()}]" if len(units) == 1 and all(units) else "")
+    figure = error_against_bytes(points, best, sweep.wishes.tolerance, label)
+    figure.savefig(image := io.BytesIO(), format=out.suffix[1:].lower(), dpi=120)
+    replace_file(out, image.getvalue())

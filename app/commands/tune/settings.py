@@ -1,0 +1,81 @@
+"""The settings that are tried: for each method, the file's [learning] with a range of strengths."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sparse_ilc.config.experiment import Study
+from sparse_ilc.config.learning import learning_table
+from sparse_ilc.controller.learning.laws.strength import STRENGTHS
+from sparse_ilc.controller.learning.learner import law_of
+from sparse_ilc.controller.learning.methods import PENALISED
+from sparse_ilc.controller.learning.options import BUDGETS, Options, options_for
+
+USUAL_METHODS = ("norm-optimal", "lasso", "fused", "sparse-fused")
+SETS_LAMBDA = (*STRENGTHS, *BUDGETS)
+RUNGS = range(-24, 3)  # half decades: of lam_relative, or of w_df over J's largest gain
+_MIDDLE = {"norm-optimal": -2, "fused": -8, "trend": -12, "wavelet": -9, "basis": -8}
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """`learning` is as a file would have it, and `options` as `Learner` takes the same."""
+
+    learning: dict[str, Any]
+    options: Options
+    is_own: bool = False
+
+    @property
+    def method(self) -> str:
+        return str(self.learning["method"])
+
+
+def own_setting(study: Study) -> Setting:
+    options = law_of(study.learner).setting.options
+    return Setting(learning_table(study.file).values, options, is_own=True)
+
+
+def swept_key(method: str) -> str:
+    return "lam_relative" if method in PENALISED else "w_df"
+
+
+def with_strength(study: Study, method: str, strength: float | list[float]) -> Setting:
+    own = own_setting(study)
+    changes: dict[str, Any] = {swept_key(method): strength}
+    dropped = {"method", "debias", *SETS_LAMBDA, *changes}
+    if method in PENALISED:
+        changes["debias"] = own.learning.get("debias", True)
+    if method != "sparse-fused":
+        dropped.add("jump_weight")
+    if own.method == "norm-optimal" and method != "elastic-net":  # there, it stood in for λ
+        dropped.add("w_df")
+    learning, options = (
+        changes | {key: v for key, v in options_for(method, given).items() if key not in dropped}
+        for given in (own.learning, own.options)
+    )
+    if method == "basis":  # a move's columns are kept with the move
+        options["columns"] = study.tasks[0].columns
+    return Setting({"method": method} | learning, options_for(method, options))
+
+
+def first_rungs(method: str) -> range:
+    middle = _MIDDLE.get(method, -6)
+    return range(middle - 2, middle + 3)
+
+
+def strength_at(study: Study, method: str, rung: int) -> float | list[float]:
+    """Of few digits, so that what is printed is what was tried."""
+    share = float(f"{3 if rung % 2 else 1}e{rung // 2}")
+    if method in PENALISED:
+        return share
+    each = [float(f"{share * gain:.2g}") for gain in _largest_gains(study)]
+    return each if len(each) > 1 else each[0]
+
+
+def _largest_gains(study: Study) -> list[float]:
+    """From each input to the weighted error."""
+    setting = law_of(study.learner).setting
+    squares = (setting.error_weight**2).sum(axis=0).reshape(setting.samples, -1).max(axis=0)
+    spectrum = np.fft.rfft(study.model.impulse_response(setting.samples), axis=0)
+    return [*np.sqrt(squares @ np.abs(spectrum) ** 2).max(axis=0)]
