@@ -13,7 +13,7 @@ import numpy as np
 from sparse_ilc.plant_sim import wafer
 from support.stages import LinearStage
 
-SWEEP = np.logspace(-8, -1, 22)  # of lam_relative
+SWEEP = np.logspace(-10, -1, 28)  # of lam_relative
 METHODS = [*product(("lasso", "fused"), (False, True))]
 
 
@@ -30,6 +30,7 @@ if __name__ == "__main__":
     if folder := os.environ.get("SPARSE_ILC_DATA"):
         stages["Tokyo"] = LinearStage.tokyo(Path(folder, "tokyo_stage")), 1e-7
     print("| Stage | Noise, m |", *(f"{'debiased ' * d}{method} |" for method, d in METHODS))
+    print("|---" * (2 + len(METHODS)) + "|")
     for (name, (stage, usual)), share in product(stages.items(), (0.1, 1, 10)):
         cells = [f"{ratio(stage, share * usual, *each):.2f} |" for each in METHODS]
         print(f"| {name} | {share * usual:.2g} |", *cells, flush=True)

@@ -42,10 +42,10 @@ def read_wishes(file: Table) -> Wishes:
             "lam_relative": numbers("lam_relative", "numbers between 0 and 1", 0, 1),
             "w_df": numbers("w_df", "numbers above zero", 0),
         },
-        numbers("gains", "factors between 0 and 100", 0, 100) or [0.8, 1.0, 1.2],
+        numbers("gains", "factors between 0 and 100", 0, 100) or [0.9, 1.1],
         numbers("delays", "times in seconds", -math.inf) or [0.0],
         whole("seeds", 1, 2, MOST_SEEDS),
-        whole("trials", 2, 20, MOST_TRIALS),
+        whole("trials", 4, 30, MOST_TRIALS),
         table.non_negative("tolerance", 0.1),
     )
 

@@ -38,6 +38,7 @@ def test_each_gain_leaves_the_error_that_the_law_predicts(tmp_path):
         expected = np.linalg.norm(PULSES) * np.sqrt((factors**4 + factors**6) / 2)
         assert point["error_norms"] == pytest.approx(expected)
         assert point["error_norm"] == pytest.approx(expected[0])
+        assert point["still_falls"] == (w_df == 1)
     assert result["recommended"]["learning"] == {"method": "norm-optimal", "w_df": 1}
     assert "without noise" in result["notes"][0]
 
@@ -60,7 +61,7 @@ def test_the_printed_settings_do_in_a_run_what_was_foretold(tmp_path):
     assert printed["command_limit"] == 30
 
     write_slide(tmp_path, learning=printed, tune=tune, trials=12)
-    trials = call_json("run", experiment, "--virtual-time")["trials"][6:]
+    trials = call_json("run", experiment, "--virtual-time")["trials"][8:]
     for key, slack in (("error_norm", 0.1), ("command_bytes", 0.1), ("jumps", 0.1)):
         assert np.mean([trial[key] for trial in trials]) == pytest.approx(best[key], rel=slack)
 

@@ -42,9 +42,10 @@ class Case(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """Means over the later half of each move's trials. The error is weighted as in learning."""
+    """Means over the last third of each move's trials. The error is weighted as in learning."""
 
     squared_error: float
+    earlier: float  # the same over the first half of those trials
     command_bytes: float
     nonzeros: float
     jumps: float
@@ -52,7 +53,7 @@ class Outcome(NamedTuple):
 
 def simulate(case: Case) -> Outcome | str:
     """Text says why the run would not come to its end."""
-    bench, settled = case.bench, []
+    bench, settled, earlier = case.bench, [], []
     learner, noise_std = bench.learner(case.method, case.options), bench.machine.evidence.noise_std
     trials = rehearsal(
         bench.machine, learner, bench.tasks, bench.compression, case.mismatch, case.seed
@@ -72,7 +73,10 @@ def simulate(case: Case) -> Outcome | str:
                 floor = np.sqrt((law_of(learner).setting.error_weight ** 2 @ variances).sum())
             if len(norms) < task.trials or diverges(norms, floor):
                 return "diverges"
-            settled += figures[task.trials // 2 :]
+            last = figures[-max(task.trials // 3, 2) :]
+            settled += last
+            earlier += [each[0] for each in last[: len(last) // 2]]
     except UncertifiedError as error:
         return f"has an update that fails: {error}"
-    return Outcome(*np.mean(settled, axis=0).tolist())
+    squared_error, *sizes = np.mean(settled, axis=0).tolist()
+    return Outcome(squared_error, float(np.mean(earlier)), *sizes)

@@ -30,5 +30,5 @@ def error_against_bytes(points: list[Point], best: Point, tolerance: float, labe
     panel.set_title("Points: the worst model error. Bars reach down to the mildest.", size="medium")
     figure.suptitle(f"Recommended: {best.setting.method}, {strength_of(best) or 'as in the file'}")
     panel.grid(alpha=0.3, which="both")
-    panel.legend()
+    figure.legend(loc="outside lower center", ncols=4)
     return figure

@@ -34,7 +34,9 @@ def as_text(points: list[Point], best: Point, tolerance: float) -> str:
         if point := best if best in group else recommended(group, tolerance):
             figures = (
                 f"{point.error:12.3e}{point.command_bytes:8.0f}{point.nonzeros:11.0f}"
-                f"{point.jumps:7.0f}  {strength_of(point)}"
+                f"{point.jumps:7.0f}  {strength_of(point):<21}"
+                + "  (still falling: raise tune.trials)"
+                * point.still_falls
             )
         lines.append(f"{name:<15}{figures if point else ' ' + commonest_failure(group)}".rstrip())
     if failed := [point for point in points if point.failure]:
@@ -62,6 +64,7 @@ def as_json(sweep: Sweep, points: list[Point], best: Point) -> dict[str, Any]:
             "command_bytes": point.command_bytes,
             "nonzeros": point.nonzeros,
             "jumps": point.jumps,
+            "still_falls": point.still_falls,
         }
         # JSON has no infinity, and a limit may be one.
         learning = json.loads(json.dumps(point.setting.learning), parse_constant=lambda _: "inf")

@@ -22,6 +22,7 @@ from sparse_ilc.config.tune import Wishes
 from sparse_ilc.controller.learning.methods import PENALISED
 
 GAIN = 0.02  # of the error: what a weaker setting must bring for a still weaker one to be tried
+FALLING = 1.25  # the squared error early in the trials that count, over its mean
 
 Runner = Callable[[list[Case]], list[Outcome | str]]
 
@@ -35,6 +36,7 @@ class Point:
     command_bytes: float = math.inf
     nonzeros: float = math.inf
     jumps: float = math.inf
+    still_falls: bool = False  # its worst error
     failure: str | None = None
 
     @property
@@ -99,4 +101,7 @@ class Sweep:
         if failure := next((each for each in outcomes if isinstance(each, str)), None):
             return Point(setting, [], failure=failure)
         means = np.array(outcomes).reshape(len(self.mismatches), self.wishes.seeds, -1).mean(axis=1)
-        return Point(setting, np.sqrt(means[:, 0]).tolist(), *means[:, 1:].mean(axis=0).tolist())
+        squares, earlier = means[:, :2].T
+        size, nonzeros, jumps = means[:, 2:].mean(axis=0).tolist()
+        falls = bool(earlier[squares.argmax()] > FALLING * squares.max())
+        return Point(setting, np.sqrt(squares).tolist(), size, nonzeros, jumps, falls)
