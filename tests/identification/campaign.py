@@ -14,7 +14,7 @@ from pathlib import Path
 from sparse_ilc.cli import main
 
 DATA = Path(os.environ.get("SPARSE_ILC_DATA", Path(__file__).parents[3] / "shared" / "data"))
-SEEDS, TRIALS, COUNTED = 3, 20, 10
+TRIALS, COUNTED = 20, 10
 METHODS = {
     "lasso": 'method = "lasso"\nlam_relative = 1e-3\ndebias = true',
     "fused": 'method = "fused"\nlam_relative = 1e-4\ndebias = true',
@@ -77,11 +77,11 @@ CASES = {
 }
 
 
-def experiment(path, case, seed, model, method):
+def experiment(path, case, model, method):
     path.write_text(
         f"sample_rate = {case['rate']}\ntrials = {TRIALS}\n[model]\n{model}\n"
         f"[task]\n{case['task']}\n[learning]\n{METHODS[method].format(**case)}\n"
-        f"[simulator]\n{case['loop']}\n{case['truth']}\nseed = {seed}\n[limits]\n{case['limits']}\n"
+        f"[simulator]\n{case['loop']}\n{case['truth']}\n[limits]\n{case['limits']}\n"
         + case.get("rig", "")
     )
     return path
@@ -101,13 +101,13 @@ def final_error(path):
     return (sum(trial["error_norm"] ** 2 for trial in trials[-COUNTED:]) / COUNTED) ** 0.5
 
 
-def compare(name, seed, path):
+def compare(name, path):
     case, identified = CASES[name], 'plant = "J.npz"'
-    found = carried_out("identify", experiment(path, case, seed, identified, "lasso"))
-    line = f"{name}, seed {seed}: order {found['order']}, misfit {found['misfit']:.2%}"
+    found = carried_out("identify", experiment(path, case, identified, "lasso"))
+    line = f"{name}: order {found['order']}, misfit {found['misfit']:.2%}"
     for method in case["methods"]:
         errors = [
-            final_error(experiment(path, case, seed, model, method))
+            final_error(experiment(path, case, model, method))
             for model in (identified, case["loop"])
         ]
         line += f"; {method} {errors[0]:.3g}, ratio {errors[0] / errors[1]:.3f}"
@@ -116,6 +116,5 @@ def compare(name, seed, path):
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or CASES:
-        for seed in range(SEEDS):
-            with tempfile.TemporaryDirectory() as folder:
-                compare(name, seed, Path(folder, "experiment.toml"))
+        with tempfile.TemporaryDirectory() as folder:
+            compare(name, Path(folder, "experiment.toml"))
