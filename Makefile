@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 SOURCES := $(sort $(foreach folder,app controller drivers plant_sim protocol,\
-	$(wildcard $(folder)/*.py $(folder)/*/*.py $(folder)/*/*/*.py)))
+	$(wildcard $(folder)/*.py $(folder)/*/*.py $(folder)/*/*/*.py $(folder)/*/*/assets/*.*)))
 
 .PHONY: demo test lint test-socketcan timing rigs campaign fuzz bench figures tuning install clean FORCE
 

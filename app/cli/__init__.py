@@ -9,7 +9,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from sparse_ilc.cli import identifying, learning, offline, operating
+from sparse_ilc.cli import identifying, learning, offline, operating, reporting
 from sparse_ilc.errors import InputError, RunError
 
 
@@ -34,6 +34,6 @@ def _parser() -> argparse.ArgumentParser:
         prog="sparse-ilc", description="Learn sparse feedforward for a machine that repeats a move."
     )
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for group in (learning, offline, identifying, operating):
+    for group in (learning, reporting, offline, identifying, operating):
         group.declare(commands)
     return parser

@@ -31,6 +31,22 @@ def add_json(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 
 
+def add_watch(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--watch", action="store_true", help="serve a live page on loopback")
+    parser.add_argument("--port", type=_port, metavar="N", help="of that page (default: any free)")
+
+
+def watch_port(arguments: argparse.Namespace) -> int | None:
+    """None for no live page, and 0 for one on any free port."""
+    return arguments.port or (0 if arguments.watch else None)
+
+
+def _port(text: str) -> int:
+    if not text.isdecimal() or int(text) > 65535:
+        raise argparse.ArgumentTypeError(f"give a port from 1 to 65535, not {text!r}")
+    return int(text)
+
+
 def count(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"give a whole number, 1 or more, not {text!r}")

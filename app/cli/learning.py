@@ -9,7 +9,9 @@ from sparse_ilc.cli.flags import (
     add_json,
     add_own_clock,
     add_virtual_time,
+    add_watch,
     count,
+    watch_port,
 )
 from sparse_ilc.controller.learning.methods import DEMO_METHODS
 
@@ -50,6 +52,7 @@ def _add_run_flags(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--no-compression", action="store_true", help="round neither commands nor errors"
     )
+    add_watch(parser)
     add_json(parser)
     add_virtual_time(parser)
 
@@ -72,7 +75,16 @@ def _learn(arguments: Namespace) -> None:
         virtual_time=arguments.virtual_time,
         exact=arguments.no_compression,
     )
-    run(experiment, arguments.out, as_json=arguments.json, resume=arguments.resume)
+    port = watch_port(arguments)
+    report = arguments.command == "demo" or port is not None  # the live page ends with the run
+    run(
+        experiment,
+        arguments.out,
+        as_json=arguments.json,
+        resume=arguments.resume,
+        report=report,
+        port=port,
+    )
 
 
 def _reproduce(arguments: Namespace) -> None:

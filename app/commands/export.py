@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sparse_ilc.commands.console import Console
-from sparse_ilc.commands.export_source import StoredRun, read_run
+from sparse_ilc.commands.stored_run import StoredRun, run_with_trials
 from sparse_ilc.controller.service.records import TrialFigures
 from sparse_ilc.errors import InputError
 from sparse_ilc.files.raw import TABLES, Array
@@ -25,13 +25,17 @@ _ONE_COMMAND = (".h", ".npy")  # these cannot hold a run
 
 
 def export(source: Path, out: Path, *, best: bool, trial: int | None) -> None:
-    run = read_run(source)
+    with run_with_trials(source) as run:
+        _export(run, out, best, trial)
+
+
+def _export(run: StoredRun, out: Path, best: bool, trial: int | None) -> None:
     check_output(out, COMMAND_FORMATS, [run.path])
     if best or trial is not None or out.suffix.lower() in _ONE_COMMAND:
-        chosen = _best(run) if trial is None else _numbered(run, trial)
+        chosen = run.best() if trial is None else _numbered(run, trial)
         labels = [axis.label for axis in run.axes.inputs]
-        data = encoded_command(out, chosen["command"], run.dt, labels)
-        what = f"the command of trial {chosen['trial']}, whose error was {chosen['error_norm']:.3e}"
+        data = encoded_command(out, run.signals(chosen.trial).command, run.dt, labels)
+        what = f"the command of trial {chosen.trial}, whose error was {chosen.error_norm:.3e}"
     else:
         data = _table(out, run) if out.suffix.lower() in TABLES else _arrays(out, run)
         what = f"{len(run.trials)} trials"
@@ -39,21 +43,14 @@ def export(source: Path, out: Path, *, best: bool, trial: int | None) -> None:
     Console().say(f"Wrote {out}: {what}")
 
 
-def _best(run: StoredRun) -> dict[str, Any]:
-    """Of the last move. A command that saturated the actuator was not played as it stands."""
-    last_move = [trial for trial in run.trials if trial["task"] == run.trials[-1]["task"]]
-    return min(last_move, key=lambda trial: (trial["saturated_ticks"] > 0, trial["error_norm"]))
-
-
-def _numbered(run: StoredRun, number: int) -> dict[str, Any]:
+def _numbered(run: StoredRun, number: int) -> TrialFigures:
     if not 0 <= number < len(run.trials):
         raise InputError(f"--trial is {number}, and {run.path} has 0 to {len(run.trials) - 1}")
     return run.trials[number]
 
 
-def _signals(run: StoredRun, trial: dict[str, Any]) -> dict[str, Array]:
-    played = {name: trial[name] for name in ("error", "command")}
-    return {"reference": run.references[trial["task"]], **played}
+def _signals(run: StoredRun, trial: TrialFigures) -> dict[str, Array]:
+    return {"reference": run.references[trial.task], **run.signals(trial.trial)._asdict()}
 
 
 def _table(out: Path, run: StoredRun) -> bytes:
@@ -62,15 +59,15 @@ def _table(out: Path, run: StoredRun) -> bytes:
     labels = [f"{signal} {axis.label}" for signal, axes in sides.items() for axis in axes]
     blocks = []
     for trial in run.trials:
-        times = times_of(len(trial["error"]), run.dt)
-        numbers = np.full(len(times), trial["trial"])
+        times = times_of(len(run.references[trial.task]), run.dt)
+        numbers = np.full(len(times), trial.trial)
         blocks.append(np.column_stack([numbers, times, *_signals(run, trial).values()]))
     return encoded_table(out, ["trial", "time", *labels], np.vstack(blocks))
 
 
 def _arrays(out: Path, run: StoredRun) -> bytes:
     """Signals are `(trials, samples, axes)`, with NaN after the end of a shorter move."""
-    longest = max(len(trial["error"]) for trial in run.trials)
+    longest = max(len(run.references[trial.task]) for trial in run.trials)
     arrays: dict[str, Any] = {"dt": run.dt, "time": times_of(longest, run.dt)}
     signals = [_signals(run, trial) for trial in run.trials]
     for name, first in signals[0].items():
@@ -78,7 +75,7 @@ def _arrays(out: Path, run: StoredRun) -> bytes:
         for padded, each in zip(arrays[name], signals, strict=True):
             padded[: len(each[name])] = each[name]
     for name in (field.name for field in fields(TrialFigures) if field.name != "solver"):
-        arrays[name] = np.array([trial.get(name) for trial in run.trials], dtype=np.float64)
+        arrays[name] = np.array([getattr(trial, name) for trial in run.trials], dtype=np.float64)
     for side, axes in (("input", run.axes.inputs), ("output", run.axes.outputs)):
         arrays[f"{side}_names"] = [axis.name for axis in axes]
         arrays[f"{side}_units"] = [axis.unit for axis in axes]

@@ -1,6 +1,6 @@
 """What a run tells its user as it goes: what it is about to do, and a line for each trial."""
 
-from sparse_ilc.commands.summary import Summary, ratio
+from sparse_ilc.commands.summary import Summary, method_name, ratio
 from sparse_ilc.config.experiment import Experiment
 from sparse_ilc.local_node import LocalNode
 from sparse_ilc.protocol.addresses import Address
@@ -10,8 +10,7 @@ _HEADING = "trial      error  x floor  non-zeros  jumps   bytes    update  late 
 
 
 def introduction(experiment: Experiment, node: Welcome, address: Address) -> str:
-    learning = experiment.file.values["learning"]
-    method = learning["method"] + (", debiased" if learning.get("debias") else "")
+    method = method_name(experiment.file.values["learning"])
     tasks = experiment.plan.tasks
     moves = f"{len(tasks)} moves" if len(tasks) > 1 else f"{len(tasks[0].reference)} samples"
     text = (

@@ -1,23 +1,52 @@
 """`sparse-ilc run` and `demo`: one run, and its summary however it ends."""
 
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 
 from sparse_ilc.commands.check.command import warnings_before
 from sparse_ilc.commands.console import Console
 from sparse_ilc.commands.output import path_to_resume, store_path
+from sparse_ilc.commands.report.command import REPORT_NAME, write_report
+from sparse_ilc.commands.report.server import watching
 from sparse_ilc.commands.session import carry_out, interrupt_once_on_signals
 from sparse_ilc.commands.summary import Summary
 from sparse_ilc.config.experiment import Experiment
+from sparse_ilc.errors import InputError
 
 
-def run(experiment: Experiment, out: Path | None, *, as_json: bool, resume: bool) -> None:
+def run(
+    experiment: Experiment,
+    out: Path | None,
+    *,
+    as_json: bool,
+    resume: bool,
+    report: bool,
+    port: int | None,
+) -> None:
+    """With a `port`, the live page is served there; 0 is any free one."""
     path = (path_to_resume if resume else store_path)(out, experiment.file.file.stem)
     summary = Summary(path, experiment.axes)
     console = Console(sys.stderr if as_json else sys.stdout)
     for warning in warnings_before(experiment):
         console.say(warning)
     interrupt_once_on_signals()
+    with ExitStack() as stack:
+        if port is not None:
+            address = stack.enter_context(watching(path, port, experiment.loop_cpu))
+            console.say(f"Watch it at {address}")
+        _learn(experiment, summary, console, as_json=as_json, resume=resume, report=report)
+
+
+def _learn(
+    experiment: Experiment,
+    summary: Summary,
+    console: Console,
+    *,
+    as_json: bool,
+    resume: bool,
+    report: bool,
+) -> None:
     status = "failed"
     try:
         carry_out(experiment, summary, console.say, resume=resume)
@@ -26,7 +55,20 @@ def run(experiment: Experiment, out: Path | None, *, as_json: bool, resume: bool
         status = "interrupted"
         raise
     finally:
+        if summary.trials and report:
+            _add_report(summary, console)
         if summary.trials:
             console.say(summary.as_text())
         if as_json:
             Console().say(summary.as_json(status))
+
+
+def _add_report(summary: Summary, console: Console) -> None:
+    """Its failure must not hide how the run ended."""
+    path = summary.store.with_name(REPORT_NAME)
+    try:
+        write_report([summary.store], path)
+    except InputError as error:
+        console.say(f"There is no report: {error}")
+    else:
+        summary.report = path

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
 
+from sparse_ilc.commands.activity import announcing
 from sparse_ilc.commands.connection import connected
 from sparse_ilc.commands.output import open_store
 from sparse_ilc.commands.progress import introduction, latest_line
@@ -48,6 +49,7 @@ def carry_out(
             )
             _check_fit(experiment, welcome)
             store = store or stack.enter_context(closing(open_store(summary.store, resume=False)))
+            node.announce = stack.enter_context(announcing(summary.store))
             say(introduction(experiment, welcome, address))
             with _failure_recorded(store, summary):
                 arrays = {} if origin else experiment.arrays

@@ -25,6 +25,7 @@ _POWERS = ("", "/s", "/s²", "/s³", "/s⁴", "/s⁵", "/s⁶")
 class Summary:
     store: Path
     axes: Axes
+    report: Path | None = None
     noise_rms: Array | None = None  # of each output, standing still
     trials: list[TrialFigures] = field(default_factory=list)
     _first: Trial | None = None
@@ -47,6 +48,7 @@ class Summary:
             {
                 "status": status,
                 "store": str(self.store) if self.store.exists() else None,
+                "report": str(self.report) if self.report else None,
                 "noise_floor": self.noise_floor,
                 "trials": [asdict(trial) for trial in self.trials],
                 "outputs": self._outputs(),
@@ -76,6 +78,8 @@ class Summary:
             typical = 1000 * median(trial.update_seconds for trial in trials[1:])
             rows["Updates"] = f"median {typical:.0f} ms; each within {max(gaps):.0e} of optimal"
         rows["Stored in"] = str(self.store)
+        if self.report:
+            rows["Report"] = str(self.report)
         lines = [f"{label:<15}{text}" for label, text in rows.items()]
         return "\n".join([*self._output_lines(), *self._term_lines(), "", *lines])
 
@@ -84,8 +88,8 @@ class Summary:
         return self._recent[-1].terms if self._recent else ()
 
     def _late_trials(self) -> list[Trial]:
-        half = sum(trial.task == self.trials[-1].task for trial in self.trials) // 2
-        return list(self._recent)[-half:] if half >= SPLIT_TRIALS[0] else []
+        count = late_count(sum(trial.task == self.trials[-1].task for trial in self.trials))
+        return list(self._recent)[-count:] if count else []
 
     def _outputs(self) -> list[dict[str, Any]]:
         """RMS errors of each output, in its own unit."""
@@ -144,6 +148,16 @@ class Summary:
         if term.name == "drag":
             return f"{effort}/({position}/s)²"
         return f"{effort}/({position}{_POWERS[DERIVATIVES.index(term.name)]})"
+
+
+def method_name(learning: dict[str, Any]) -> str:
+    return str(learning["method"]) + (", debiased" if learning.get("debias") else "")
+
+
+def late_count(played: int) -> int:
+    """How many of a move's latest trials are split into what repeats and what varies."""
+    least, most = SPLIT_TRIALS
+    return min(played // 2, most) if played // 2 >= least else 0
 
 
 def _change(before: float, after: float) -> str:

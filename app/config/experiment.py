@@ -64,6 +64,11 @@ class Experiment(Study):
         return isinstance(self.node, LocalNode)
 
     @property
+    def loop_cpu(self) -> int | None:
+        """That the file gives a local node's loop, if it does."""
+        return self.node.settings.cpu if isinstance(self.node, LocalNode) else None
+
+    @property
     def settings(self) -> dict[str, Any]:
         """As they were used."""
         return super().settings | {"trials": self.trials, "virtual_time": self.virtual_time}

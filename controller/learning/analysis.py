@@ -142,16 +142,21 @@ def split_errors(errors: ArrayLike, dt: float) -> ErrorSplit:
     mean = array.mean(axis=0)
     varying = array - mean
     variance = (varying**2).sum(axis=(0, 1)) / (trials - 1)
-    taper = np.sin(np.pi * np.arange(samples) / samples)[:, None] ** 2
-    power = (np.abs(np.fft.rfft(varying * taper, axis=1)) ** 2).sum(axis=0) / (trials - 1)
     return ErrorSplit(
         repeating=mean,
         varying=varying,
         repeating_norm=np.sqrt(np.maximum((mean**2).sum(axis=0) - variance / trials, 0.0)),
         varying_norm=np.sqrt(variance),
         frequencies=np.fft.rfftfreq(samples, above(0, dt, "dt")).astype(np.float64),
-        spectrum=power / (taper**2).sum(),
+        spectrum=periodogram(varying).sum(axis=0) / (trials - 1),
     )
+
+
+def periodogram(signals: Array) -> Array:
+    """Of `(…, samples, axes)`, under a Hann window. White noise has its variance there."""
+    samples = signals.shape[-2]
+    taper = np.sin(np.pi * np.arange(samples) / samples)[:, None] ** 2
+    return np.asarray(np.abs(np.fft.rfft(signals * taper, axis=-2)) ** 2 / (taper**2).sum())
 
 
 def _checked_truth(learner: Learner, truth: LinearModel | None) -> LinearModel:

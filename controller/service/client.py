@@ -52,6 +52,7 @@ class NodeClient:
         self._state = State.IDLE
         self._session = 0
         self._number = 0
+        self.announce: Callable[[str], None] = lambda _: None  # is told what the node does
 
     def connect(self, owner: int) -> m.Welcome:
         """A learner of the same `owner` takes over from one that died."""
@@ -66,6 +67,7 @@ class NodeClient:
         return self._played(command, self._ask(m.Recall(trial, trace=True), m.Trace))
 
     def enable(self) -> m.Enabled:
+        self.announce("energised, holding position and measuring the noise")
         return self._ask(m.Enable(), m.Enabled)
 
     def set_task(self, reference: Array, error_step: Array) -> None:
@@ -75,10 +77,14 @@ class NodeClient:
     def play(self, trial: int, feedforward: Array) -> Played:
         command = m.Command(trial, checksum(feedforward), feedforward)
         self._ask(command, m.Accepted)
-        return self._played(command, self._ask(m.Start(trial, command.checksum), m.Trace))
+        self.announce(f"energised, settling for trial {trial} and playing it")
+        trace = self._ask(m.Start(trial, command.checksum), m.Trace)
+        self.announce(f"energised, returning from trial {trial} and waiting for a command")
+        return self._played(command, trace)
 
     def release(self, *, halt: bool, patience: float = PATIENCE_SECONDS) -> None:
         if self._state is not State.IDLE:
+            self.announce("letting go")
             self._ask(m.Release(halt), m.Accepted, patience)
 
     def operate(self, request: m.Operation, patience: float = PATIENCE_SECONDS) -> m.Report:

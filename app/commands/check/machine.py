@@ -86,7 +86,7 @@ class Machine:
 
     def filter(self, system: Matrices, samples: int) -> "Filter":
         taps = Model.from_state_space(*system, dt=self.dt).impulse_response(samples)
-        return Filter(np.fft.rfft(taps, 2 * next_fast_len(samples), axis=0))
+        return Filter.of_taps(taps)
 
     def true_j(self, samples: int) -> "Filter":
         """Where a response was measured, its difference from the model is added to the model."""
@@ -119,6 +119,10 @@ class Filter:
     """Over one trial from rest: the transform is at least twice as long."""
 
     spectrum: Complex
+
+    @classmethod
+    def of_taps(cls, taps: Array) -> "Filter":
+        return cls(np.fft.rfft(taps, 2 * next_fast_len(len(taps)), axis=0))
 
     def of(self, signal: Array) -> Array:
         lines = np.fft.rfft(signal, 2 * len(self.spectrum) - 2, axis=0)

@@ -1,0 +1,113 @@
+"""What happened in a run, in a few sentences and a row of figures."""
+
+from collections import Counter
+from statistics import median
+
+import numpy as np
+
+from sparse_ilc.commands.stored_run import StoredRun
+from sparse_ilc.commands.summary import method_name, ratio
+from sparse_ilc.files.raw import Array
+
+
+def story(run: StoredRun, rms: Array, *, going_on: bool) -> list[str]:
+    """`rms` is each trial's RMS error, `(trials, outputs)`."""
+    if not run.trials:
+        return ["No trial has finished yet." if going_on else "No trial finished.", *_ending(run)]
+    ending = [] if going_on else _ending(run)
+    return [_setting(run, going_on), *ending, _error(run, rms), _traffic(run), _timing(run)]
+
+
+def headline(run: StoredRun, rms: Array) -> list[tuple[str, str]]:
+    """Labels and values, of the last trial. Of several outputs, each figure is the worst's."""
+    if not run.trials:
+        return []
+    last, updates = run.trials[-1], [each.update_seconds for each in run.trials if each.solver]
+    cut = None if last.task else _worst(rms[-1], rms[0])
+    floor = _worst(rms[-1], run.noise_rms)
+    return [
+        ("Method", method_name(run.settings["learning"])),
+        ("Trials", f"{len(run.trials):,}"),
+        ("Error cut", f"{ratio(1, cut)}×" if cut else "-"),
+        ("Over noise floor", f"{ratio(floor, 1)}×" if floor else "-"),
+        ("Non-zeros", f"{last.nonzeros:,}"),
+        ("Jumps", f"{last.jumps:,}"),
+        ("Command", f"{last.command_bytes:,} B"),
+        ("Median update", f"{1000 * median(updates):,.1f} ms" if updates else "-"),
+    ]
+
+
+def _worst(errors: Array, against: Array) -> float | None:
+    known = against > 0
+    return float((errors[known] / against[known]).max()) if known.any() else None
+
+
+def _setting(run: StoredRun, going_on: bool) -> str:
+    moves, method = run.trials[-1].task + 1, method_name(run.settings["learning"])
+    what = f"{moves} moves" if moves > 1 else f"{len(run.references[0]):,} samples"
+    simulated = "simulator" in run.settings and not run.settings.get("node", {}).get("address")
+    return (
+        f"The run {'has played' if going_on else 'played'} {_counted(len(run.trials), 'trial')} "
+        f"of {what} at {1 / run.dt:g} Hz{' on a simulated stage' * simulated} ({method})."
+    )
+
+
+def _ending(run: StoredRun) -> list[str]:
+    planned = run.settings.get("trials", 0)
+    endings = [
+        event
+        for event in run.events
+        if event["trial"] >= len(run.trials) and event["cause"] != "missed_ticks"
+    ]
+    if endings:
+        return [f"It ended early: {endings[-1]['detail'].rstrip('.') or endings[-1]['cause']}."]
+    return [f"It stopped short of the {planned:,} planned."] * (len(run.trials) < planned)
+
+
+def _error(run: StoredRun, rms: Array) -> str:
+    start = run.last_move()[0]
+    first, last = rms[start.trial], rms[-1]
+    # The output that is furthest from its noise floor, or else from where it began.
+    against = run.noise_rms if run.noise_rms.all() else np.where(first > 0, first, np.inf)
+    worst = int(np.argmax(last / against))
+    axis, noise = run.axes.outputs[worst], run.noise_rms[worst]
+    before, after = (f"{each[worst]:.2e} {axis.unit}".rstrip() for each in (first, last))
+    subject = "The RMS error"
+    if len(last) > 1:
+        subject = f"On {axis.name}, the output with most left to gain, the RMS error"
+    origin = "at the start of the last move" if start.task else "with feedback only"
+    if start is run.trials[-1]:
+        text = f"{subject} is {after} {origin}"
+    else:
+        change = "fell" if last[worst] < first[worst] else "went"
+        change = "ROSE" if last[worst] > first[worst] else change
+        text = f"{subject} {change} from {before} {origin} to {after}"
+    if noise:
+        text += f", which is {ratio(last[worst], noise)} times the noise floor"
+    best = run.best()
+    if run.trials[-1].error_norm > 2 * best.error_norm:
+        text += f". Trial {best.trial} did better, so learning has lost ground since"
+    return f"{text}."
+
+
+def _traffic(run: StoredRun) -> str:
+    last = run.trials[-1]
+    return (
+        f"The last command has {_counted(last.nonzeros, 'non-zero')} and "
+        f"{_counted(last.jumps, 'jump')}, and travels in {last.command_bytes:,} bytes, against "
+        f"{last.dense_command_bytes:,} as dense float32."
+    )
+
+
+def _timing(run: StoredRun) -> str:
+    late = sum(each.late_ticks for each in run.trials)
+    ticks = f"{_counted(late, 'tick')} came a whole period late" if late else "No tick was missed"
+    if run.settings.get("virtual_time"):
+        ticks = "It ran in virtual time"
+    causes = Counter(event["cause"].replace("_", " ") for event in run.events)
+    listed = ", ".join(f"{cause} ({count})" for cause, count in causes.most_common())
+    return f"{ticks}, and {f'these are on record: {listed}' if causes else 'there was no fault'}."
+
+
+def _counted(count: int, thing: str) -> str:
+    return f"{count:,} {thing}{'s' * (count != 1)}"
