@@ -4,12 +4,13 @@ BIN := $(VENV)/bin
 SOURCES := $(sort $(foreach folder,app controller drivers plant_sim protocol,\
 	$(wildcard $(folder)/*.py $(folder)/*/*.py $(folder)/*/*/*.py $(folder)/*/*/assets/*.*)))
 
-.PHONY: demo test lint test-socketcan timing rigs campaign fuzz bench figures tuning install clean FORCE
+.PHONY: demo test lint test-socketcan timing rigs reports campaign fuzz bench figures tuning install clean FORCE
 
 demo: $(VENV)/installed
 	$(BIN)/sparse-ilc demo $(ARGS)
 
 test: $(VENV)/installed-test
+	tests/report/install-browser $(BIN)
 	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
 
 lint: $(VENV)/installed-lint
@@ -26,6 +27,10 @@ timing: $(VENV)/installed-test
 
 rigs: $(VENV)/installed-test
 	$(BIN)/python benchmarks/rigs.py
+
+reports: $(VENV)/installed-test
+	tests/report/install-browser $(BIN)
+	$(BIN)/python benchmarks/reports.py
 
 campaign: $(VENV)/installed-test
 	SPARSE_ILC_FAULTS=1000 $(BIN)/pytest -s tests/service/test_campaign.py

@@ -21,7 +21,12 @@ def wafer_experiment(gain: float = MODEL_GAIN, seed: int = 0, **tables: Any) -> 
         "sample_rate": 1 / wafer.DT,
         "trials": 40,
         "model": {**stage, "gain": gain},
-        "axes": {"input_units": "N", "output_units": "m", "output_names": "position"},
+        "axes": {
+            "input_names": "force",
+            "input_units": "N",
+            "output_names": "position",
+            "output_units": "m",
+        },
         "task": {"reference": "wafer"},
         "simulator": {**stage, "noise_std": wafer.NOISE_STD, "seed": seed},
         "limits": {"effort": 5000.0, "following_error": 5e-3},

@@ -92,7 +92,9 @@ class StoredRun:
             raise InputError(f"{self.path} is not a run of sparse-ilc; name the folder of one")
         if version > FORMAT_VERSION:
             raise InputError(f"{self.path} is from a later release; install that to read it")
-        if not schema or not self._rows("SELECT id FROM tasks"):
+        if not schema or not self._rows(
+            "SELECT id FROM tasks UNION ALL SELECT task FROM trials LIMIT 1"
+        ):
             raise NotBegunError(_no_trial(self.path))
 
     def _read_origin(self) -> None:

@@ -1,6 +1,7 @@
 """The live page's server: on loopback, read-only, and in a process that yields to all others."""
 
 import errno
+import math
 import os
 import re
 import time
@@ -20,7 +21,7 @@ from sparse_ilc.controller.node import realtime
 from sparse_ilc.errors import InputError
 
 _NICENESS = 10
-_FAREWELL_SECONDS = 3.0  # for an open page to fetch the run's end
+_FAREWELL_SECONDS = 10.0  # at most, for an open page to fetch the run's end
 _REFUSED = "refused: "
 # A web site that points its own name at 127.0.0.1 must not get to read the run.
 _LOOPBACK = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d+)?", re.IGNORECASE)
@@ -59,8 +60,7 @@ def serve(
         while not done():
             server.handle_request()
         server.is_ending, deadline = True, time.monotonic() + _FAREWELL_SECONDS
-        watched = time.monotonic() - server.polled_at < _FAREWELL_SECONDS
-        while watched and time.monotonic() < deadline:
+        while time.monotonic() < min(deadline, server.polled_at + _FAREWELL_SECONDS):
             server.handle_request()
 
 
@@ -69,7 +69,7 @@ class _Server(ThreadingHTTPServer):
 
     def __init__(self, port: int, runs: LiveRuns) -> None:
         self.runs, self.page = runs, page(None).encode()
-        self.is_ending, self.polled_at = False, -_FAREWELL_SECONDS
+        self.is_ending, self.polled_at = False, -math.inf
         try:
             super().__init__(("127.0.0.1", port), _Handler)
         except OSError as error:
@@ -115,6 +115,9 @@ class _Handler(BaseHTTPRequestHandler):
         if asked := re.fullmatch(r"/signals/(\d{1,9})/(\d{1,9})", self.path):
             data = server.runs.signals(int(asked[1]), int(asked[2]))
             return (data, "application/octet-stream") if data else None
+        if self.path == "/farewell":  # the page has all that it needs
+            server.polled_at = -math.inf
+            return b"", "text/plain"
         return None
 
     def _send(self, body: bytes, kind: str, status: HTTPStatus = HTTPStatus.OK) -> None:

@@ -9,6 +9,8 @@ from sparse_ilc.commands.stored_run import StoredRun
 from sparse_ilc.commands.summary import method_name, ratio
 from sparse_ilc.files.raw import Array
 
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
 
 def story(run: StoredRun, rms: Array, *, going_on: bool) -> list[str]:
     """`rms` is each trial's RMS error, `(trials, outputs)`."""
@@ -71,7 +73,7 @@ def _error(run: StoredRun, rms: Array) -> str:
     against = run.noise_rms if run.noise_rms.all() else np.where(first > 0, first, np.inf)
     worst = int(np.argmax(last / against))
     axis, noise = run.axes.outputs[worst], run.noise_rms[worst]
-    before, after = (f"{each[worst]:.2e} {axis.unit}".rstrip() for each in (first, last))
+    before, after = (_quantity(each[worst], axis.unit) for each in (first, last))
     subject = "The RMS error"
     if len(last) > 1:
         subject = f"On {axis.name}, the output with most left to gain, the RMS error"
@@ -107,6 +109,15 @@ def _timing(run: StoredRun) -> str:
     causes = Counter(event["cause"].replace("_", " ") for event in run.events)
     listed = ", ".join(f"{cause} ({count})" for cause, count in causes.most_common())
     return f"{ticks}, and {f'these are on record: {listed}' if causes else 'there was no fault'}."
+
+
+def _quantity(value: float, unit: str) -> str:
+    """With spaces at which no line breaks."""
+    digits, _, exponent = f"{value:.3g}".partition("e")
+    if 0 < value < 1e-2:
+        digits, _, exponent = f"{value:.2e}".partition("e")
+    power = f" × 10{str(int(exponent)).translate(_RAISED)}" if exponent else ""
+    return f"{digits}{power} {unit}".rstrip().replace(" ", "\N{NO-BREAK SPACE}")
 
 
 def _counted(count: int, thing: str) -> str:

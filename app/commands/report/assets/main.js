@@ -104,6 +104,7 @@ async function watch() {
     describeNode(state.node[view.index]);
     ({ ending } = state);
   }
+  await fetch("farewell");
   if (view.run?.count) byId("node").append(" Every trial is in report.html, in the run's folder.");
 }
 

@@ -54,7 +54,7 @@ function showCurve({ runs, run, index, output }) {
   ].join(" ");
   return draw("curve", traces, `${index} ${output}`, {
     xaxis: trialAxis(count),
-    yaxis: logAxis(`RMS error [${unitOf(own, "output units")}]`, { tickformat: ".0e" }),
+    yaxis: logAxis(`RMS error [${unitOf(own, "output units")}]`),
     shapes: switches.slice(0, MOST_MARKERS).map((trial) => ({
       type: "line", x0: trial - 0.5, x1: trial - 0.5, y0: 0, y1: 1, yref: "paper",
       line: { color: GREY, width: 1 },

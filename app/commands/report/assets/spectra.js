@@ -13,7 +13,7 @@ function showSpectra({ run, index, output }) {
     const traces = present.map(([name, key, ...style]) => line(name, spectra.hertz, shown(key), ...style));
     return draw(id, traces, `${index} ${output}`, {
       xaxis: logAxis("Frequency [Hz]"),
-      yaxis: logAxis(`Error density [${unitOf(run.outputs[output], "output units")}/√Hz]`, { tickformat: ".0e" }),
+      yaxis: logAxis(`Error density [${unitOf(run.outputs[output], "output units")}/√Hz]`),
     });
   };
   const noise = ["Noise at rest", "noise", "#1c2733", "dot"];

@@ -48,11 +48,13 @@ function drawTrial({ run, index, output, input, seconds }, signals) {
     const style = { color: colour, width: 1.3, shape };
     return line(name, times(kept), kept.map((k) => values[k]), colour, "solid", { yaxis, line: style });
   };
-  const marks = (name, holds, colour) => {
+  const marks = (name, row, holds, colour) => {
     const kept = marked(holds, from, to);
     const marker = { symbol: "line-ns-open", size: 9, color: colour };
+    // Plotly drops an empty trace, and its axis with it.
+    const [x, y] = kept.length ? [times(kept), kept.map(() => row)] : [[null], [null]];
     return {
-      type: "scatter", mode: "markers", name, x: times(kept), y: kept.map(() => name),
+      type: "scatter", mode: "markers", name, x, y,
       yaxis: "y3", marker, hoverinfo: "x+name", showlegend: false,
     };
   };
@@ -67,16 +69,16 @@ function drawTrial({ run, index, output, input, seconds }, signals) {
     ...(noise ? [band] : []),
     curve(`Error: ${plotText(run.outputs[output].name)}`, signals.error(output), BLUE, "y", "linear"),
     curve(`Command: ${plotText(run.inputs[input].name)}`, command, RED, "y2", "hv"),
-    marks("Non-zeros", (k) => command[k] !== 0, RED),
-    marks("Jumps", (k) => command[k] !== (k ? command[k - 1] : 0), GREEN),
+    marks("Non-zeros", 1, (k) => command[k] !== 0, RED),
+    marks("Jumps", 0, (k) => command[k] !== (k ? command[k - 1] : 0), GREEN),
   ];
   return draw("signals", traces, `${index} ${output} ${input}`, {
     xaxis: axis("Time [s]", { anchor: "y3", hoverformat: ".7~g", range: seconds ? [...seconds] : [start, end] }),
-    yaxis: axis(`Error [${unitOf(run.outputs[output], "output units")}]`, { domain: [0.57, 1], tickformat: "~e" }),
+    yaxis: axis(`Error [${unitOf(run.outputs[output], "output units")}]`, { domain: [0.57, 1] }),
     yaxis2: axis(`Command [${unitOf(run.inputs[input], "input units")}]`, { domain: [0.11, 0.53] }),
     yaxis3: {
-      domain: [0, 0.09], type: "category", categoryarray: ["Jumps", "Non-zeros"], range: [-0.5, 1.5],
-      fixedrange: true, automargin: true, showgrid: false, dtick: 1,
+      domain: [0, 0.09], tickvals: [0, 1], ticktext: ["Jumps", "Non-zeros"], range: [-0.5, 1.5],
+      fixedrange: true, automargin: true, showgrid: false, zeroline: false,
     },
   });
 }
