@@ -10,7 +10,6 @@ from sparse_ilc.commands.console import Console
 from sparse_ilc.commands.step_order import trial_number
 from sparse_ilc.commands.step_report import as_text, figures, notes
 from sparse_ilc.commands.step_state import State, Step
-from sparse_ilc.config.axes import units_of
 from sparse_ilc.config.experiment import ENDLESS, Study, read_study
 from sparse_ilc.config.service import read_plan
 from sparse_ilc.config.table import Table
@@ -40,8 +39,8 @@ def step(
     model, axes = study.model, study.axes
     plan = read_plan(file, model, study.tasks, BusTiming(), exact=False)
 
-    e = read_signal(error, model.outputs, model.dt, units_of(axes.outputs))
-    f = read_signal(command, model.inputs, model.dt, units_of(axes.inputs)) if command else None
+    e = read_signal(error, model.outputs, model.dt, axes.outputs)
+    f = read_signal(command, model.inputs, model.dt, axes.inputs) if command else None
     trial = trial_number(study, state, f, e, error)
     f = np.zeros((len(e), model.inputs)) if f is None else f
     for name, signal in ((error, e), (command, f)):

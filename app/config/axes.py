@@ -3,16 +3,9 @@
 from dataclasses import dataclass
 
 from sparse_ilc.config.table import Table
+from sparse_ilc.files.units import Axis
 
-
-@dataclass(frozen=True)
-class Axis:
-    name: str
-    unit: str  # empty if it was not given
-
-    @property
-    def label(self) -> str:
-        return f"{self.name} [{self.unit}]" if self.unit else self.name
+__all__ = ["Axes", "Axis", "read_axes"]
 
 
 @dataclass(frozen=True)
@@ -31,7 +24,3 @@ def read_axes(file: Table, inputs: int, outputs: int) -> Axes:
         return [*map(Axis, names, table.labels(f"{name}_units", count, [""] * count))]
 
     return Axes(side("input", inputs), side("output", outputs))
-
-
-def units_of(axes: list[Axis]) -> list[str]:
-    return [axis.unit for axis in axes]

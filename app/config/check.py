@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from sparse_ilc.config.axes import units_of
 from sparse_ilc.config.experiment import Study
 from sparse_ilc.config.model import Loop, model_table, read_loop, read_plant
 from sparse_ilc.config.simulator import non_negative, simulator_table
@@ -53,8 +52,8 @@ def read_evidence(study: Study) -> Evidence:
         noise = non_negative(table, "noise_std", shape[0])
     error = None
     if "error" in table:
-        units = units_of(study.axes.outputs)
-        error = table.read("error", partial(read_signal, axes=shape[0], dt=dt, units=units))
+        named = study.axes.outputs
+        error = table.read("error", partial(read_signal, axes=shape[0], dt=dt, named=named))
         if len(error) != samples:
             raise table.error(
                 "error",

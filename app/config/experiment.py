@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sparse_ilc.config.axes import Axes, read_axes, units_of
+from sparse_ilc.config.axes import Axes, read_axes
 from sparse_ilc.config.learning import learning_table, read_learner
 from sparse_ilc.config.model import Loop, read_model
 from sparse_ilc.config.node import NODE_FILE_KEYS
@@ -101,7 +101,7 @@ def read_study(file: Table, trials: int | None = 1, log: Path | None = None) -> 
     if log and "task" not in file:
         tasks = [unknown_move(learning, read_signal(log, model.outputs, dt), dt, trials or ENDLESS)]
     else:
-        tasks = read_tasks(file, learning, units_of(axes.outputs), dt, trials)
+        tasks = read_tasks(file, learning, axes.outputs, dt, trials)
     learner, from_files = read_learner(file, model, controller, tasks)
 
     arrays = {f"learning.{name}": array for name, array in from_files.items()}

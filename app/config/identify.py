@@ -110,7 +110,9 @@ def _reference(file: Table, dt: float) -> Array | None:
     """A simulated node takes its default limits from the moves, as it does for a run."""
     if "address" in node_table(file) or "simulator" not in file or "task" not in file:
         return None
-    tasks = read_tasks(file, learning_table(file), [""] * read_loop(file, dt)[0].outputs, dt, 1)
+    plant = read_loop(file, dt)[0]
+    outputs = read_axes(file, plant.inputs, plant.outputs).outputs
+    tasks = read_tasks(file, learning_table(file), outputs, dt, 1)
     return np.vstack([task.reference for task in tasks])
 
 

@@ -14,6 +14,7 @@ from sparse_ilc.files.raw import Array
 from sparse_ilc.files.signals import read_signal
 from sparse_ilc.files.systems import about, as_system, check_sample_time, read_description
 from sparse_ilc.files.true_sampling import sample_controller, sample_plant
+from sparse_ilc.files.units import Axis
 from sparse_ilc.plant_sim import wafer, wafer6
 from sparse_ilc.plant_sim.system import System, static_gain
 
@@ -42,11 +43,10 @@ def check_fit(table: Table, plant: tuple[int, ...], controller: tuple[int, ...])
         )
 
 
-def reference(task: Table, units: list[str], dt: float) -> Array:
-    """`units` has one for each axis, which is empty if it is not known."""
-    name, axes = task.text("reference", "the name of a file"), len(units)
+def reference(task: Table, outputs: list[Axis], dt: float) -> Array:
+    name, axes = task.text("reference", "the name of a file"), len(outputs)
     if name not in _BUNDLED:
-        return task.read("reference", lambda path: read_signal(path, axes, dt, units))
+        return task.read("reference", lambda path: read_signal(path, axes, dt, outputs))
     move: Array = _BUNDLED[name].reference()
     if (axes, dt) != (move.shape[1], wafer.DT):
         raise task.error(

@@ -27,8 +27,9 @@ class Table:
             return cls(tomllib.loads(read_text(file)), file)
         except tomllib.TOMLDecodeError as error:
             raise InputError(
-                f"{file} is not valid TOML: {error}. Text needs quotes, paths need forward "
-                "slashes, and true and false are in lower case"
+                f"{file} is not valid TOML: {error}. Text needs straight quotes, paths need "
+                "forward slashes, true and false are in lower case, and no space may be a "
+                "non-breaking one"
             ) from None
 
     def __contains__(self, key: str) -> bool:

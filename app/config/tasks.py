@@ -12,13 +12,14 @@ from sparse_ilc.controller.service.records import Task
 from sparse_ilc.errors import InputError
 from sparse_ilc.files.raw import Array
 from sparse_ilc.files.signals import read_signal
+from sparse_ilc.files.units import Axis
 
 _BOUNDS = ("distance", "velocity", "acceleration")
 _MOVE_KEYS = (*_BOUNDS, "jerk", "snap", "scan", "lead_in", "lead_out", "samples")
 
 
 def read_tasks(
-    file: Table, learning: Table, units: list[str], dt: float, total: int | None
+    file: Table, learning: Table, outputs: list[Axis], dt: float, total: int | None
 ) -> list[Task]:
     """The last task takes the trials that are left of the total; `total` overrides the file's."""
     tables = file.tables("task", ("reference", "move", "trials", "columns"))
@@ -31,7 +32,7 @@ def read_tasks(
         raise file.error("trials", f"leaves none for the last task; raise it above {sum(counts)}")
     left, tasks = total or in_file, []
     for table, count in zip(tables, [*counts, left], strict=True):
-        tasks.append(_task(table, learning, units, dt, min(count, left)))
+        tasks.append(_task(table, learning, outputs, dt, min(count, left)))
         left -= tasks[-1].trials
     return tasks
 
@@ -45,14 +46,14 @@ def unknown_move(learning: Table, error: Array, dt: float, trials: int) -> Task:
     )
 
 
-def _task(table: Table, learning: Table, units: list[str], dt: float, trials: int) -> Task:
+def _task(table: Table, learning: Table, outputs: list[Axis], dt: float, trials: int) -> Task:
     if "move" in table and "reference" in table:
         raise table.error("move", "and reference both give the move; keep one of them")
     scan = None
     if "move" in table:
-        reference, scan = _generated(table, len(units), dt)
+        reference, scan = _generated(table, len(outputs), dt)
     else:
-        reference = sources.reference(table, units, dt)
+        reference = sources.reference(table, outputs, dt)
     columns = _columns(learning, dt) | _columns(table, dt)
     return Task(reference, trials, columns or None, _window(learning, scan))
 

@@ -13,6 +13,8 @@ from sparse_ilc.files.raw import Array
 
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?|nan|inf|infinity)", re.I)
 _BROKEN = re.compile(r"#(?:N/A|[A-Z/0]+[!?])")  # what a spreadsheet puts in a failed cell
+# A cell of text, as opposed to a number with a unit, or a word for a value that is missing.
+_WORDS = re.compile(r"(?!(?:nan?|n/a|inf|infinity|null|none)$)[^\W\d_]", re.I)
 COMMENT = re.compile(rf"\s*(?!{_BROKEN.pattern})(?:#|%|//)")
 
 Row = tuple[int, list[str]]  # a line's number and its cells, without empty ones at the end
@@ -26,11 +28,10 @@ class Columns:
 
 
 def tabulated(path: Path, rows: list[Row]) -> Columns:
-    first = next((i for i, (_, cells) in enumerate(rows) if all(map(_is_number, cells))), None)
+    rows = _without_remarks(rows)
+    first = next((i for i, (_, cells) in enumerate(rows) if all(map(is_number, cells))), None)
     if first is None:
-        raise InputError(
-            f"{path} has no row of numbers alone; give a row for each sample, and no text column"
-        )
+        raise _no_numbers(path, rows)
     width = mode(len(cells) for _, cells in rows[first:])
     while first and _is_damaged_sample(rows[first - 1][1], width):
         first -= 1
@@ -42,7 +43,8 @@ def tabulated(path: Path, rows: list[Row]) -> Columns:
     data = rows[first:]
     values = np.array([_numbers(path, row, width) for row in data])
     _check_decimal_mark(path, data)
-    headers = [cells for _, cells in rows[:first] if len(cells) == width][-2:]
+    above = [cells for _, cells in rows[:first] if len(cells) == width]
+    headers = [cells for cells in above if not any(map(is_number, cells))][-2:]
     labels = [[cells[column] for cells in headers] for column in range(width)]
     return Columns(values, labels, [line for line, _ in data])
 
@@ -74,9 +76,45 @@ def channel_counts(path: Path, channels: list[tuple[int, int]]) -> tuple[int, in
     return len(outputs), len(inputs)
 
 
+def _without_remarks(rows: list[Row]) -> list[Row]:
+    """Without the columns that have a header, and below it nothing but words or blanks."""
+    lower_half = [cells for _, cells in rows[len(rows) // 2 :]]
+    numeric = {i for cells in lower_half for i, cell in enumerate(cells) if is_number(cell)}
+
+    def is_sample(cells: list[str]) -> bool:
+        return bool(numeric) and numeric == {i for i, cell in enumerate(cells) if is_number(cell)}
+
+    first = next((i for i, (_, cells) in enumerate(rows) if is_sample(cells)), 0)
+    if not first or any(map(is_number, rows[first - 1][1])):
+        return rows
+    others = [
+        (i, c) for _, row in rows[first:] for i, c in enumerate(row) if c and i not in numeric
+    ]
+    remarks = {i for i, _ in others} - {i for i, cell in others if not _WORDS.match(cell)}
+    if not remarks:
+        return rows
+    titles = [(n, cells) for n, cells in rows[:first] if any(map(is_number, cells))]
+    cut = [(n, trimmed([c for i, c in enumerate(row) if i not in remarks])) for n, row in rows]
+    # What may be a damaged sample stays whole, and is named.
+    return [(n, cells) for n, cells in (dict(cut) | dict(titles)).items() if cells]
+
+
+def _no_numbers(path: Path, rows: list[Row]) -> InputError:
+    for line, cells in rows[len(rows) // 2 :]:
+        for cell in cells:
+            if not is_number(cell) and re.search(r"\d", "".join(cells)):
+                return InputError(
+                    f"{path}, line {line}: {cell[:40]!r} is not a number; give plain numbers, "
+                    "times in seconds, and any units or names in a header"
+                )
+    return InputError(f"{path} has no row of numbers; give a row for each sample")
+
+
 def _is_damaged_sample(cells: list[str], width: int) -> bool:
     """Taking one for a header would shift the whole signal by a sample."""
-    return len(cells) == width and any(_is_number(cell) or _BROKEN.match(cell) for cell in cells)
+    return len(cells) == width and any(
+        is_number(cell) or _BROKEN.match(cell) or cell.lower() in ("n/a", "null") for cell in cells
+    )
 
 
 def _numbers(path: Path, row: Row, width: int) -> list[float]:
@@ -86,7 +124,7 @@ def _numbers(path: Path, row: Row, width: int) -> list[float]:
             f"{path}, line {line}: {len(cells)} value(s), where other rows have {width}; "
             "mend the row, or begin it with # if it is a remark"
         )
-    numbers = [float(cell.replace(",", ".")) if _is_number(cell) else math.nan for cell in cells]
+    numbers = [float(cell.replace(",", ".")) if is_number(cell) else math.nan for cell in cells]
     for cell, number in zip(cells, numbers, strict=True):
         if not math.isfinite(number):
             raise InputError(
@@ -108,5 +146,5 @@ def _check_decimal_mark(path: Path, data: list[Row]) -> None:
         )
 
 
-def _is_number(cell: str) -> bool:
+def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell))

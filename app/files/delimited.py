@@ -7,10 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from sparse_ilc.errors import InputError
-from sparse_ilc.files.columns import COMMENT, Columns, Row, tabulated, trimmed
+from sparse_ilc.files.columns import COMMENT, Columns, Row, is_number, tabulated, trimmed
 from sparse_ilc.files.raw import read_text
 
 _CONTENT = re.compile(r"[^\s,;|\"\x1a]")
+_FRACTION = re.compile(r",0\d|^-0,")
 _HEAD = 500  # lines that are read cell by cell, to find the layout
 
 _Line = tuple[int, str]
@@ -20,6 +21,8 @@ def read_columns(path: Path) -> Columns:
     numbered = list(enumerate(read_text(path).split("\n"), start=1))
     lines = [(n, line) for n, line in numbered if _CONTENT.search(line) and not COMMENT.match(line)]
     delimiter = _delimiter(lines[len(lines) // 2][1].strip() if lines else "")
+    if delimiter == "," and _has_decimal_commas([line.strip() for _, line in lines]):
+        delimiter = ";"
     columns = _in_bulk(path, lines, delimiter) or tabulated(path, _rows(path, lines, delimiter))
     if not columns.labels[0]:
         _label_from_comment(path, columns, numbered[: columns.lines[0] - 1], delimiter)
@@ -28,7 +31,18 @@ def read_columns(path: Path) -> Columns:
 
 def _delimiter(typical: str) -> str:
     spaced = re.search(r"[^\s,] +[^\s,]", typical)  # any commas are then decimal ones
+    if re.search(r',\s*"?[^\W\d]|[^\W\d]"?,', typical):  # the spaces are those of a remark
+        spaced = None
     return next((mark for mark in "\t;|" if mark in typical), " " if spaced else ",")
+
+
+def _has_decimal_commas(lines: list[str]) -> bool:
+    """A spreadsheet's single column has no semicolon. It must be unlike two of whole numbers."""
+    first = next((i for i, line in enumerate(lines) if is_number(line)), 0)
+    header, body = "".join(lines[first - 1 : first]), lines[first:]
+    if "," in header or not all("." not in line and is_number(line) for line in body):
+        return False
+    return any("," not in line for line in body[:-1]) or any(map(_FRACTION.search, body))
 
 
 def _in_bulk(path: Path, lines: list[_Line], delimiter: str) -> Columns | None:

@@ -44,13 +44,18 @@ def checked_impulse(values: object, dt: float) -> Impulse:
 
 
 def tabulated_impulse(path: Path, table: Columns) -> Impulse:
-    """One column, or one for each output and input; times may come first."""
+    """One column, or one for each output and input; and perhaps one of times."""
     values, labels, dt = table.values, table.labels, ANY_RATE
     if len(values) == 1 and not labels[0]:
         return Impulse(values.reshape(-1, 1, 1), dt)
     unnamed_time = len(labels) == 2 and not channel_of("".join(labels[0][:1]))
-    if len(labels) > 1 and (unnamed_time or is_time(labels[0]) or is_counter(labels[0])):
-        dt, values, labels = _sample_time(path, table), values[:, 1:], labels[1:]
+    clocks = [i for i, names in enumerate(labels) if is_time(names)]
+    if clocks and len(labels) == 1:
+        raise InputError(f"{path} holds only times; add a column with the response")
+    if len(labels) > 1 and (clocks or unnamed_time or is_counter(labels[0])):
+        clock = clocks[0] if clocks else 0
+        dt, values = _sample_time(path, table, clock), np.delete(values, clock, axis=1)
+        labels = labels[:clock] + labels[clock + 1 :]
     channels = [channel_of("".join(names[:1])) or (1, 1) for names in labels]
     if len(set(channels)) < len(channels):
         raise InputError(
@@ -62,13 +67,13 @@ def tabulated_impulse(path: Path, table: Columns) -> Impulse:
     return Impulse(values[:, order].reshape(-1, *channel_counts(path, channels)), dt)
 
 
-def _sample_time(path: Path, table: Columns) -> float:
-    times, labels = table.values[:, 0], table.labels[0]
+def _sample_time(path: Path, table: Columns, clock: int) -> float:
+    times, labels, column = table.values[:, clock], table.labels[clock], f"column {clock + 1}"
     if times[0] != 0 or times[-1] <= 0:
         raise InputError(
-            f"{path}, line {table.lines[0]}: column 1 is read as the time since the impulse, so it "
+            f"{path}, line {table.lines[0]}: {column} is read as the time since the impulse, so it "
             "must rise from 0; add rows of zeros for a delay, or remove the column"
         )
     dt = float(f"{times[-1] / (len(times) - 1) * seconds_per_unit(labels):.12g}")
-    check_times(times, labels, dt, str(path), "column 1", table.lines)
+    check_times(times, labels, dt, str(path), column, table.lines)
     return ANY_RATE if is_counter(labels) else dt

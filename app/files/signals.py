@@ -11,20 +11,22 @@ from sparse_ilc.files.columns import Columns
 from sparse_ilc.files.raw import ARRAYS, TABLES, Array, chosen, located, real_numbers
 from sparse_ilc.files.tables import read_table
 from sparse_ilc.files.times import check_stated_rate, check_times, is_counter, is_time
-from sparse_ilc.files.units import check_unit
+from sparse_ilc.files.units import Axis, check_unit
 from sparse_ilc.files.variables import Variables, beside, is_numeric, read_variables
 
 
-def read_signal(path: Path, axes: int, dt: float, units: Sequence[str] = ()) -> Array:
-    """`(samples, axes)`. Any times and units that come with it must agree with `dt` and `units`.
+def read_signal(path: Path, axes: int, dt: float, named: Sequence[Axis] = ()) -> Array:
+    """`(samples, axes)`. Any times and units that come with it must agree with `dt` and `named`.
 
     `log.csv:ex,ey` takes the columns or variables of those names.
     """
     path, selection = located(path)
     if _is_table(path):
-        table = _from_table(path, *read_table(path, selection), axes, dt)
-        for labels, unit in zip(table.labels, units, strict=False):
-            check_unit(path, labels, unit)
+        table, selection = read_table(path, selection)
+        table = _from_table(path, table, selection, axes, dt)
+        table = table if selection else _in_order(table, named)
+        for labels, axis in zip(table.labels, named, strict=False):
+            check_unit(path, labels, axis.unit)
         values = table.values
     else:
         values = _from_variables(path, read_variables(path), selection, axes, dt)
@@ -67,6 +69,8 @@ def _from_table(path: Path, table: Columns, selection: str | None, axes: int, dt
         column = f"column {i + 1}"
         check_times(table.values[:, i], table.labels[i], dt, str(path), column, table.lines)
     kept = kept or [i for i in indices if i not in clocks]
+    if not kept:
+        raise InputError(f"{path} holds only times; add one column for each of the {axes} axes")
     if len(kept) > axes and not selection and table.labels[0]:
         names = [_name(table.labels[i]) for i in kept]
         raise InputError(
@@ -76,13 +80,26 @@ def _from_table(path: Path, table: Columns, selection: str | None, axes: int, dt
     return Columns(table.values[:, kept].copy(), [table.labels[i] for i in kept], table.lines)
 
 
+def _in_order(table: Columns, axes: Sequence[Axis]) -> Columns:
+    """Columns that have the axes' names go by those."""
+    own = [_name(labels).lower() for labels in table.labels]
+    wanted = [axis.name.lower() for axis in axes]
+    if len(set(own)) < 2 or sorted(set(own)) != sorted(wanted) or len(own) != len(wanted):
+        return table
+    order = [own.index(name) for name in wanted]
+    return Columns(table.values[:, order].copy(), [table.labels[i] for i in order], table.lines)
+
+
 def _name(labels: list[str]) -> str:
     return re.sub(r"\s*[\[(].*[\])]$", "", labels[0]) if labels else ""
 
 
 def _named(path: Path, table: Columns, selection: str) -> list[int]:
     """A column is named with or without its unit."""
-    names = [_name(labels) for labels in table.labels]
+    names, below = ([_name(labels[row:]) for labels in table.labels] for row in (0, 1))
+    asked = {_name([part]).lower() for part in _parts(selection)}
+    if asked - set(map(str.lower, names)) and asked <= set(map(str.lower, below)):
+        names = below  # the row above was a title, as wide as the header
     if not any(names):
         raise InputError(
             f"{path} has no header to name its columns; add one, or leave the name out"

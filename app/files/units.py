@@ -1,11 +1,22 @@
-"""Noticing a column in µm where the experiment is in m. Nothing is ever converted."""
+"""An axis's name and unit, and noticing a column in µm where it is in m. None is converted."""
 
 import re
+from dataclasses import dataclass
 from pathlib import Path
 
 from sparse_ilc.errors import InputError
 
 _KNOWN = re.compile(r"([kcmunp]?)(m|rad|N|A|V)|deg|counts?")
+
+
+@dataclass(frozen=True)
+class Axis:
+    name: str
+    unit: str  # empty if it was not given
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} [{self.unit}]" if self.unit else self.name
 
 
 def check_unit(path: Path, labels: list[str], unit: str) -> None:

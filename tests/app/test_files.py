@@ -28,6 +28,9 @@ def read(folder, text, encoding="utf-8", axes=1):
         "# made by hand\nsample\tx\n1\t0\n2\t-1.5\n% a remark\n3\t2.5e-6\n",
         "  0.000   0.0\n  0.001  -1.5\n  0.002   2.5e-6\n",
         "t [ms], x [m]\n0, 0\n1, -1.5\n2, +2.5e-6\n",
+        "t,x,Remarks\n0,0,at rest\n0.001,-1.5,run 2\n0.002,2.5e-6,\n",
+        "rate;1000\nstate;k;x\nidle;0;0\nmoving;1;-1,5\nidle;2;2,5e-6\n",
+        "Fehler\r\n0\r\n-1,5\r\n2,5E-06\r\n",
         ",x\n0,0\n1,-1.5\n2,2.5e-6\n",
     ],
 )
@@ -50,6 +53,11 @@ def test_a_signal_reads_the_same_however_it_was_saved(text, encoding, tmp_path):
         ("time,x\n0,\n0.001,\n", "line 1: more columns are named"),
         ("time\n0\n0.001\n", "one column for each"),
         ("a,b,c\n0,0,0\n0.001,1,1\n", "one column for each"),
+        ("time,e,y\n0,n/a,1\n0.001,n/a,2\n", "line 2: 'n/a' is not a number"),
+        ("e,y\n1 m,1\n2 m,2\n", "line 2: '1 m' is not a number"),
+        ("x,note\nn/a,a\n1,b\n2,c\n3,d\n", "line 2: 'n/a'"),
+        ("time,x\n12:00:00.000,1\n12:00:00.001,2\n", "times in seconds"),
+        ("k,x\n0,5\n1\n2,7\n", "line 3: 1 value"),
         ("0;1,234\n0.001;2\n", "one decimal mark"),
     ],
 )

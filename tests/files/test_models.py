@@ -98,12 +98,25 @@ def test_learner_and_simulator_each_sample_delays_as_a_fine_simulation_does(tmp_
 
 
 @pytest.mark.parametrize(
-    "text", ["h\n0\n2\n1\n", "0,2,1\n", "t [ms];h\n0;0\n1;2\n2;1\n", "0,0\n0.001,2\n0.002,1\n"]
+    "text",
+    [
+        "h\n0\n2\n1\n",
+        "0,2,1\n",
+        "t [ms];h\n0;0\n1;2\n2;1\n",
+        "0,0\n0.001,2\n0.002,1\n",
+        "h,time\n0,0\n2,0.001\n1,0.002\n",
+    ],
 )
 def test_an_impulse_response_is_the_model(text, tmp_path):
     (tmp_path / "h.csv").write_text(text)
     for model in Model.load(tmp_path / "h.csv", dt=DT), model_of(tmp_path, plant="h.csv"):
         assert model.impulse_response(4).ravel().tolist() == [0, 2, 1, 0]
+
+
+def test_times_alone_are_no_impulse_response(tmp_path):
+    (tmp_path / "h.csv").write_text("time\n0\n0.001\n")
+    with pytest.raises(InputError, match="only times"):
+        Model.load(tmp_path / "h.csv", dt=DT)
 
 
 def test_impulse_responses_of_several_axes_are_named_by_output_and_input(tmp_path):

@@ -5,6 +5,7 @@ import pytest
 from sparse_ilc.errors import InputError
 from sparse_ilc.files import raw
 from sparse_ilc.files.signals import read_matrix, read_signal
+from sparse_ilc.files.units import Axis
 from support.matlab import VERSIONS, save
 
 DT = 1e-3
@@ -120,6 +121,18 @@ def test_columns_of_a_wide_log_are_named(tmp_path):
         read_signal(tmp_path / "log.csv", 2, DT)
     with pytest.raises(InputError, match="Its rate is 1000 Hz"):
         read_signal(tmp_path / "log.csv:ex", 1, DT / 2)
+
+
+def test_a_title_as_wide_as_the_header_hides_no_name(tmp_path):
+    np.savetxt(tmp_path / "log.csv", PAIR, delimiter=",", header="Operator,Ann\nr,e", comments="")
+    assert np.array_equal(read_signal(tmp_path / "log.csv:e", 1, DT).T, [2 * E])
+
+
+def test_columns_with_the_names_of_the_axes_may_be_in_any_order(tmp_path):
+    np.savetxt(tmp_path / "log.tsv", PAIR[:, ::-1], delimiter="\t", header="Y [rad]\tX [m]")
+    axes = [Axis("x", "m"), Axis("y", "rad")]
+    assert np.array_equal(read_signal(tmp_path / "log.tsv", 2, DT, axes), PAIR)
+    assert np.array_equal(read_signal(tmp_path / "log.tsv", 2, DT), PAIR[:, ::-1])
 
 
 @pytest.mark.parametrize(("delimiter", "mark"), [(",", "."), (";", ","), ("\t", "."), ("  ", ",")])
