@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 SOURCES := $(sort $(foreach folder,app controller drivers plant_sim protocol,\
 	$(wildcard $(folder)/*.py $(folder)/*/*.py $(folder)/*/*/*.py $(folder)/*/*/assets/*.*)))
 
-.PHONY: demo test lint test-socketcan timing rigs reports campaign fuzz bench figures tuning install clean FORCE
+.PHONY: demo test lint test-socketcan timing rigs reports campaign fuzz bench figures picture tuning install clean FORCE
 
 demo: $(VENV)/installed
 	$(BIN)/sparse-ilc demo $(ARGS)
@@ -46,6 +46,9 @@ figures: $(VENV)/installed-test
 
 tuning: $(VENV)/installed-test
 	$(BIN)/python benchmarks/tuning.py
+
+picture: $(VENV)/installed-test
+	$(BIN)/python benchmarks/picture.py
 
 install: $(VENV)/installed
 
