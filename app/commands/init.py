@@ -34,6 +34,7 @@ move = { distance = 0.02, velocity = 0.2, acceleration = 5, jerk = 1000 }
 [learning]
 method = "lasso"     # few non-zeros; "fused" gives few jumps, and "norm-optimal" a dense command
 lam_relative = 1e-4  # larger gives a sparser command, and smaller a lower error
+# In its place: lam = "auto", max_nonzeros = 120, or what `sparse-ilc tune` recommends.
 debias = true
 command_limit = 400
 

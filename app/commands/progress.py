@@ -42,6 +42,7 @@ def latest_line(summary: Summary) -> str:
     update = f"{1000 * trial.update_seconds:.0f} ms" if trial.solver else "-"
     remarks = {
         f"move {trial.task}": not first and trial.task != summary.trials[-2].task,
+        "repeated, to measure the noise": trial.solver == "repeat",
         f"from a mean of {trial.averaged}": trial.averaged > 1,
         "began unsettled: raise node.settle_timeout": not trial.settled,
         "saturated": trial.saturated_ticks > 0,

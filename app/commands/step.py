@@ -49,7 +49,7 @@ def step(
     answer, update = _learn(study, plan, state, trial, f, e)
     done = Step(trial, update.lam, f, e, answer)
     data = encoded_command(out, answer, model.dt, [axis.label for axis in axes.inputs])
-    told = list(notes(plan, state, done))
+    told = list(notes(plan, state, done, update))
     if trial:
         state.add(done)
     elif aside := state.begin(study, done):

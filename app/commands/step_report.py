@@ -8,6 +8,7 @@ import numpy as np
 
 from sparse_ilc.commands.step_order import is_same
 from sparse_ilc.commands.step_state import State, Step
+from sparse_ilc.controller.learning.tuning.validation import REPEATS
 from sparse_ilc.controller.learning.update import Update
 from sparse_ilc.controller.service.cycle import Plan
 from sparse_ilc.protocol.signals import jumps, nonzeros
@@ -30,7 +31,7 @@ def figures(step: Step, update: Update) -> dict[str, Any]:
     }
 
 
-def notes(plan: Plan, state: State, step: Step) -> Iterator[str]:
+def notes(plan: Plan, state: State, step: Step, update: Update) -> Iterator[str]:
     """`state` is as it was before this step."""
     task, following = plan.task_of(step.trial) or 0, plan.task_of(step.trial + 1)
     if not state.trials and step.command.any():
@@ -39,6 +40,8 @@ def notes(plan: Plan, state: State, step: Step) -> Iterator[str]:
         yield f"This error was given before, so trial {step.trial} is learned from anew."
     if step.trial and not is_same(step.command, state.step(step.trial - 1).answer):
         yield "Warning: --command is not the one that was written last. Check that it was played."
+    if update.solver == "repeat":
+        yield f'The command is unchanged: lam = "auto" measures the noise over {REPEATS} trials.'
     if following != task:
         yield f"The next trial is the first of move {following}."
 

@@ -37,9 +37,18 @@ def stepped(experiment, trials):
             "learning": {"method": "norm-optimal", "w_df": 1e-6},
             "link": {"command_resolution": 0.01},
         },
+        {"trials": 6, "learning": {"method": "lasso", "lam": "auto"}},
+        {"learning": {"method": "fused", "max_jumps": 12}},
         {"trials": 6, "task": TWO_MOVES, "learning": LASSO | {"method": "basis"}},
     ],
-    ids=["averaged lasso", "limited fused", "rounded dense", "basis on two moves"],
+    ids=[
+        "averaged lasso",
+        "limited fused",
+        "rounded dense",
+        "auto",
+        "budget",
+        "basis on two moves",
+    ],
 )
 def test_repeated_steps_give_the_commands_of_a_run(changes, tmp_path):
     experiment = write_slide(tmp_path, **{"link": {"compress": False}} | changes)
@@ -49,6 +58,7 @@ def test_repeated_steps_give_the_commands_of_a_run(changes, tmp_path):
         assert np.array_equal(command != 0, trial["command"] != 0)
         assert report["lam"] == pytest.approx(trial["lam"], rel=1e-12, abs=0)
         assert report["averaged"] == trial["averaged"]
+        assert ("noise" in "".join(report["notes"])) == (trial["solver"] == "repeat")
         assert not [note for note in report["notes"] if "Warning" in note]
     assert (report["averaged"] > 3) == ("average" in changes["learning"])
 

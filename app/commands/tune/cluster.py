@@ -20,9 +20,8 @@ def cluster(address: str) -> Iterator[Callable[[list[Case]], Iterator[Outcome | 
         from distributed import KilledWorker
     except ImportError:
         raise InputError(f"--scheduler needs Dask; run {_INSTALL}") from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # each failure is told once, below
 
-    with _connected(address) as client:
+    with _without_logs(), _connected(address) as client:
 
         def outcomes_of(cases: list[Case]) -> Iterator[Outcome | str]:
             futures = [client.submit(_Call(case), pure=False) for case in cases]
@@ -49,6 +48,16 @@ class _Call:
 
     def __call__(self) -> Outcome | str:
         return simulate(self._case)
+
+
+@contextmanager
+def _without_logs() -> Iterator[None]:
+    """Dask logs a traceback for each failure that we put in words."""
+    logging.disable()
+    try:
+        yield
+    finally:
+        logging.disable(logging.NOTSET)
 
 
 def _connected(address: str) -> Any:

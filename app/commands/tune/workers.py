@@ -78,4 +78,6 @@ def _end_with(lifeline: Connection) -> None:
         finally:
             os._exit(0)
 
+    if hasattr(signal, "pthread_sigmask"):  # OSQP would handle even a signal that is ignored
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     threading.Thread(target=watch, daemon=True).start()
