@@ -25,7 +25,7 @@ class Progress:
             self._done += 1
             if self._is_live:
                 self._console.say(f"\r{self._line()}", end="")
-            elif time.monotonic() > self._logged + LOG_EVERY:
+            elif self._done < self._total and time.monotonic() > self._logged + LOG_EVERY:
                 self._console.say(self._line())
                 self._logged = time.monotonic()
             yield run
