@@ -3,12 +3,13 @@ import pytest
 
 from sparse_ilc import Learner, Model
 from sparse_ilc.plant_sim import wafer
-from support.processes import read_trials, run_json
+from support.calling import call_json
+from support.processes import read_trials
+from support.slide import write_slide
 from support.stages import LinearStage
-from support.wafer import run_experiment, write_experiment
 
 DIRECT = Model.from_impulse_response([1.0], dt=1.0)
-PULSES = np.where(np.arange(1000) % 50 == 0, 100.0, 0.0)
+PULSES = np.where(np.arange(400) % 50 == 0, 100.0, 0.0)
 
 
 def after_repeats(learner, signal, noise_std):
@@ -18,7 +19,7 @@ def after_repeats(learner, signal, noise_std):
 
 @pytest.mark.parametrize("unit", [1e-9, 1.0, 1e9])
 def test_on_a_direct_plant_it_thresholds_at_a_few_times_the_noise(unit):
-    learner = Learner(DIRECT, 1000, "lasso", lam="auto", debias=True)
+    learner = Learner(DIRECT, len(PULSES), "lasso", lam="auto", debias=True)
     *repeats, learned = after_repeats(learner, unit * PULSES, unit)
     assert [(each.solver, each.command.any()) for each in repeats] == [("repeat", False)] * 2
     assert 3.5 * unit < learned.lam == learner.lam < 100 * unit
@@ -26,17 +27,17 @@ def test_on_a_direct_plant_it_thresholds_at_a_few_times_the_noise(unit):
 
 
 def test_without_debiasing_it_comes_near_the_least_risk_of_soft_thresholding():
-    lam = after_repeats(Learner(DIRECT, 1000, "lasso", lam="auto"), PULSES, 1.0)[-1].lam
+    lam = after_repeats(Learner(DIRECT, len(PULSES), "lasso", lam="auto"), PULSES, 1.0)[-1].lam
     assert 1.2 < lam < 4.0  # for 2 % of large values, the risk is least at 1.7
 
 
 def test_without_noise_it_cancels_the_error():
-    learned = after_repeats(Learner(DIRECT, 1000, "lasso", lam="auto"), PULSES, 0.0)[-1]
+    learned = after_repeats(Learner(DIRECT, len(PULSES), "lasso", lam="auto"), PULSES, 0.0)[-1]
     assert learned.command[:, 0] == pytest.approx(PULSES, rel=1e-4)
 
 
 def test_only_trials_of_one_command_and_with_an_error_count():
-    learner, none = Learner(DIRECT, 1000, "lasso", lam="auto"), 0 * PULSES
+    learner, none = Learner(DIRECT, len(PULSES), "lasso", lam="auto"), 0 * PULSES
     for command, error in [(none, none)] * 4 + [(PULSES / 2, PULSES / 2)] * 2:
         assert learner.update(command, error).command[:, 0].tolist() == command.tolist()
         assert learner.lam is None
@@ -45,7 +46,7 @@ def test_only_trials_of_one_command_and_with_an_error_count():
 
 def test_a_command_beyond_the_limits_is_not_repeated():
     with pytest.raises(ValueError, match="begin with a command within them"):
-        Learner(DIRECT, 1000, "lasso", lam="auto", command_limit=1).update(PULSES, PULSES)
+        Learner(DIRECT, len(PULSES), "lasso", lam="auto", command_limit=1).update(PULSES, PULSES)
 
 
 @pytest.mark.parametrize("name", ["wafer", "tokyo"])
@@ -61,10 +62,10 @@ def test_it_ends_near_the_best_of_a_sweep(name, data):
 
 def test_a_run_that_is_resumed_among_its_repeats_goes_on_counting_them(tmp_path):
     learning = {"method": "lasso", "lam": "auto", "debias": True, "average": True}
-    result, _ = run_experiment(tmp_path, trials=2, learning=learning)
-    experiment, out = write_experiment(tmp_path, learning=learning), result["store"].parent
-    for trials in ("4", "6"):
-        run_json("run", experiment, "--virtual-time", "--resume", "--out", out, "--trials", trials)
+    run = "run", write_slide(tmp_path, learning=learning), "--virtual-time", "--out", tmp_path
+    result = call_json(*run, "--trials", 2)
+    for trials in (4, 6):
+        call_json(*run, "--resume", "--trials", trials)
     trials = read_trials(result["store"])
     assert [trial["nonzeros"] > 0 for trial in trials] == [False] * 3 + [True] * 3
     assert len({trial["lam"] for trial in trials[3:]}) == 1

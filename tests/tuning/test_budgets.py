@@ -6,8 +6,9 @@ from sparse_ilc.plant_sim import wafer
 from sparse_ilc.protocol.codec import encode
 from sparse_ilc.protocol.messages import Command, Envelope
 from sparse_ilc.protocol.signals import checksum, jumps, nonzeros
+from support.calling import call_json
 from support.stages import LinearStage
-from support.wafer import FLOOR, run_experiment
+from support.wafer import FLOOR, write_experiment
 
 DIRECT = Model.from_impulse_response([1.0], dt=1.0)
 SIZES = {
@@ -75,7 +76,8 @@ def test_a_budget_that_cannot_work_is_refused(method, options, message):
 
 def test_a_run_spends_its_bytes_on_the_rounded_command(tmp_path):
     learning = {"method": "fused", "max_bytes": 110, "debias": True}
-    trials = run_experiment(tmp_path, trials=11, learning=learning)[0]["trials"]
+    experiment = write_experiment(tmp_path, trials=11, learning=learning)
+    trials = call_json("run", experiment, "--virtual-time", "--out", tmp_path)["trials"]
     assert all(90 <= trial["command_bytes"] <= 110 for trial in trials[1:])
     assert trials[-1]["jumps"] > 110 / 8
     assert trials[-1]["error_norm"] < 3 * FLOOR

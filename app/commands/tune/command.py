@@ -18,6 +18,7 @@ from sparse_ilc.commands.tune.settings import (
     SETS_LAMBDA,
     USUAL_METHODS,
     own_setting,
+    usual_share,
     with_strength,
 )
 from sparse_ilc.commands.tune.sweep import Point, Sweep, recommended
@@ -77,7 +78,7 @@ def _study(file: Table) -> tuple[Study, bool]:
     given = learning_table(file).values
     learning = {"method": "lasso"} | given
     if learning["method"] in PENALISED and not set(SETS_LAMBDA) & set(given):
-        learning["lam_relative"] = 1e-3
+        learning["lam_relative"] = usual_share(learning["method"])
     table = check_table(file)
     log = table.read("error", Path) if "task" not in file and "error" in table else None
     filled = Table(file.values | {"learning": learning}, file.file)

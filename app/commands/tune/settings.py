@@ -15,7 +15,7 @@ from sparse_ilc.controller.learning.options import BUDGETS, Options, options_for
 USUAL_METHODS = ("norm-optimal", "lasso", "fused", "sparse-fused")
 SETS_LAMBDA = (*STRENGTHS, *BUDGETS)
 RUNGS = range(-24, 3)  # half decades: of lam_relative, or of w_df over J's largest gain
-_MIDDLE = {"norm-optimal": -2, "fused": -8, "trend": -12, "wavelet": -9, "basis": -8}
+_USUAL_SHARES = {"norm-optimal": 0.03, "fused": 1e-4, "trend": 1e-6, "wavelet": 3e-5, "basis": 1e-4}
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +59,15 @@ def with_strength(study: Study, method: str, strength: float | list[float]) -> S
     return Setting({"method": method} | learning, options_for(method, options))
 
 
-def first_rungs(method: str) -> range:
-    middle = _MIDDLE.get(method, -6)
+def usual_share(method: str) -> float:
+    return _USUAL_SHARES.get(method, 1e-3)
+
+
+def first_rungs(study: Study, method: str) -> range:
+    """Around the file's own strength, where it is one for this method."""
+    own = own_setting(study)
+    share = own.learning.get("lam_relative") if method == own.method else None
+    middle = int(np.clip(round(2 * np.log10(share or usual_share(method))), RUNGS[2], -3))
     return range(middle - 2, middle + 3)
 
 

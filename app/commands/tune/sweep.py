@@ -81,7 +81,7 @@ class Sweep:
 
     def _next_rungs(self, method: str, ladder: dict[int, Point]) -> list[int]:
         if not ladder:
-            return list(first_rungs(method))
+            return list(first_rungs(self.study, method))
         low, high = min(ladder), max(ladder)
         errors = [ladder[rung].error for rung in sorted(ladder)]
         # Over two rungs, for debiasing makes the error fall in steps.
