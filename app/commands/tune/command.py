@@ -52,9 +52,10 @@ def tune(
         )
         points = sweep.points(methods, [own_setting(study)] * is_complete, run)
     if not (best := recommended(points, wishes.tolerance)):
+        cause = report.commonest_failure(points)
+        mend = "Improve the model, or narrow tune.gains and tune.delays. " * (cause == "diverges")
         raise RunError(
-            f"no setting works, most often as a run {report.commonest_failure(points)}. See "
-            "`sparse-ilc check`; improve the model, or narrow tune.gains and tune.delays"
+            f"no setting works, most often as a run {cause}. {mend}`sparse-ilc check` tells more"
         )
     if as_json:
         more = {"plot": str(out), "notes": notes}

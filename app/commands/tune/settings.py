@@ -54,8 +54,6 @@ def with_strength(study: Study, method: str, strength: float | list[float]) -> S
         changes | {key: v for key, v in options_for(method, given).items() if key not in dropped}
         for given in (own.learning, own.options)
     )
-    if method == "basis":  # a move's columns are kept with the move
-        options["columns"] = study.tasks[0].columns
     return Setting({"method": method} | learning, options_for(method, options))
 
 
