@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 SOURCES := $(sort $(foreach folder,app controller drivers plant_sim protocol,\
 	$(wildcard $(folder)/*.py $(folder)/*/*.py $(folder)/*/*/*.py $(folder)/*/*/assets/*.*)))
 
-.PHONY: demo test lint test-socketcan timing rigs reports campaign fuzz bench figures picture tuning install clean FORCE
+.PHONY: demo test lint test-package test-socketcan timing rigs reports campaign fuzz bench figures picture tuning install clean FORCE
 
 demo: $(VENV)/installed
 	$(BIN)/sparse-ilc demo $(ARGS)
@@ -18,6 +18,9 @@ lint: $(VENV)/installed-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy -p sparse_ilc
 	$(BIN)/lint-imports --no-cache
+
+test-package: $(VENV)/installed-test
+	SPARSE_ILC_FRESH=1 $(BIN)/pytest tests/package
 
 test-socketcan: $(VENV)/installed-test
 	tests/socketcan/run

@@ -4,8 +4,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-ROOT = Path(__file__).parents[1]
-sys.path.insert(0, str(ROOT / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -36,4 +35,4 @@ if __name__ == "__main__":
         plot.legend(frameon=False)
     for plot in figure.axes:
         plot.spines[["top", "right"]].set_visible(False)
-    figure.savefig(ROOT / "docs/demo.png", dpi=130)
+    figure.savefig(Path(__file__).parents[1] / "docs/demo.png", dpi=130)

@@ -3,7 +3,7 @@ import pytest
 
 from sparse_ilc.config.experiment import read_experiment
 from sparse_ilc.config.table import Table
-from support.processes import complaint
+from support.calling import refusal
 from support.wafer import LIMITS, SIMULATOR, STAGE, write_experiment, write_node_file
 
 LASSO = {"method": "lasso", "lam": 1e-12}
@@ -83,28 +83,27 @@ MOVE = {"distance": 0.01, "velocity": 0.1, "acceleration": 1}
         ({"node": {"address": "127.0.0.1"}}, "node.address"),
     ],
 )
-def test_a_mistake_gets_one_line_with_file_and_key(changes, message, tmp_path, capsys):
+def test_a_mistake_gets_one_line_with_file_and_key(changes, message, tmp_path):
     np.savez(tmp_path / "wide.npz", A=[], B=[], C=[], D=[[1, 1]], dt=0)
     np.savez(tmp_path / "negative.npz", A=[], B=[], C=[], D=-1e5, dt=0)
     np.savez(tmp_path / "explosive.npz", A=1e7, B=1, C=1, D=0, dt=0)
     np.savez(tmp_path / "lag.npz", A=-1, B=1, C=1, D=0, dt=0)
     experiment = write_experiment(tmp_path, **changes)
-    line = complaint(capsys, "run", experiment, "--out", tmp_path / "out")
+    line = refusal("run", experiment, "--out", tmp_path / "out")
     assert line.startswith(f"sparse-ilc: {experiment}: ")
     assert message in line
     assert not (tmp_path / "out").exists()
 
 
-def test_broken_toml_names_its_line(tmp_path, capsys):
+def test_broken_toml_names_its_line(tmp_path):
     (tmp_path / "e.toml").write_text("trials = 3\nmethod = lasso\n")
-    assert "line 2" in complaint(capsys, "run", tmp_path / "e.toml")
+    assert "line 2" in refusal("run", tmp_path / "e.toml")
 
 
-def test_a_node_of_its_own_does_not_start_without_limits(tmp_path, capsys):
+def test_a_node_of_its_own_does_not_start_without_limits(tmp_path):
     node_file = write_node_file(tmp_path, limits={"effort": 1.0})
-    assert "limits.following_error is missing" in complaint(capsys, "node", node_file)
-    assert "limits.travel is missing" in complaint(
-        capsys, "node", write_node_file(tmp_path, limits=LIMITS)
+    assert "limits.following_error is missing" in refusal("node", node_file)
+    assert "limits.travel is missing" in refusal("node", write_node_file(tmp_path, limits=LIMITS)
     )
 
 

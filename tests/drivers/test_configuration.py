@@ -6,7 +6,7 @@ import pytest
 
 from sparse_ilc.config.node import NODE_FILE_KEYS, read_node
 from sparse_ilc.config.table import Table
-from support.processes import complaint
+from support.calling import refusal
 from support.wafer import SIMULATOR, write_experiment, write_node_file
 
 ROOT = Path(__file__).parents[2]
@@ -47,15 +47,15 @@ def node_file(folder, driver, node=CLOSING, simulator=None):
         (DRIVES, {"address": "can://virtual/drives?node=1"}, "give the link another bus"),
     ],
 )
-def test_a_mistake_in_a_driver_gets_one_line(driver, node, message, tmp_path, capsys):
-    assert message in complaint(capsys, "node", node_file(tmp_path, driver, node))
+def test_a_mistake_in_a_driver_gets_one_line(driver, node, message, tmp_path):
+    assert message in refusal("node", node_file(tmp_path, driver, node))
 
 
-def test_a_real_machine_is_neither_simulated_nor_made_to_wait(tmp_path, capsys):
+def test_a_real_machine_is_neither_simulated_nor_made_to_wait(tmp_path):
     both = node_file(tmp_path, UDP, simulator=SIMULATOR)
-    assert "keep one of them" in complaint(capsys, "node", both)
+    assert "keep one of them" in refusal("node", both)
     real = node_file(tmp_path, UDP)
-    assert "does not wait for the node" in complaint(capsys, "node", real, "--virtual-time")
+    assert "does not wait for the node" in refusal("node", real, "--virtual-time")
 
 
 @pytest.mark.parametrize(
@@ -69,8 +69,8 @@ def test_a_real_machine_is_neither_simulated_nor_made_to_wait(tmp_path, capsys):
         ({"protocol": "cia402", "address": "tcp://127.0.0.1:1"}, "rig.address must be a bus"),
     ],
 )
-def test_a_mistake_in_a_rig_gets_one_line(rig, message, tmp_path, capsys):
-    assert message in complaint(capsys, "run", write_experiment(tmp_path, rig=rig))
+def test_a_mistake_in_a_rig_gets_one_line(rig, message, tmp_path):
+    assert message in refusal("run", write_experiment(tmp_path, rig=rig))
 
 
 @pytest.mark.parametrize("name", ["udp", "cia402"])
@@ -104,5 +104,5 @@ def install(tmp_path, monkeypatch):
         ("serial_lines:Driver", "must be a subclass of Driver with all five methods"),
     ],
 )
-def test_a_driver_of_another_package_is_found_and_judged(install, target, message, capsys):
-    assert message in complaint(capsys, "node", install(target))
+def test_a_driver_of_another_package_is_found_and_judged(install, target, message):
+    assert message in refusal("node", install(target))

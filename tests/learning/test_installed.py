@@ -1,19 +1,16 @@
 """The structured solver as users meet it: in the whole loop, and from an installed wheel."""
 
 import os
-import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 from sparse_ilc.plant_sim import wafer
+from support.installing import install_alone, source_copy
 from support.processes import run_command, running_node
 from support.wafer import run_experiment, write_node_file
-
-ROOT = Path(__file__).parents[2]
 
 
 def test_a_trial_of_100_000_samples_runs_through_the_whole_loop(tmp_path):
@@ -61,15 +58,7 @@ print(sparse_ilc.__file__, len(times.stats.cache_hits), len(times.stats.cache_mi
 
 @pytest.fixture
 def read_only_install(tmp_path):
-    source, site = tmp_path / "source", tmp_path / "site"
-    for folder in ("app", "controller", "drivers", "plant_sim", "protocol"):
-        shutil.copytree(ROOT / folder, source / folder, ignore=lambda *_: ["__pycache__"])
-    for file in ("pyproject.toml", "README.md"):
-        shutil.copy(ROOT / file, source)
-    offline = ["--no-index", "--no-deps", "--no-build-isolation", "--no-compile"]
-    # pip builds the wheel, and installs that.
-    pip = [sys.executable, "-m", "pip", "install", "--quiet", *offline, "--target", site, source]
-    subprocess.run(pip, check=True, capture_output=True)
+    site = install_alone(source_copy(tmp_path / "source"), tmp_path / "site")
     subprocess.run(["chmod", "-R", "a-w", site], check=True)
     yield site
     subprocess.run(["chmod", "-R", "u+w", site], check=True)

@@ -12,8 +12,6 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from sparse_ilc.cli import main
-
 COMMAND = Path(sys.executable).with_name("sparse-ilc")
 TIMEOUT = 120
 
@@ -28,15 +26,6 @@ def run_json(*arguments, **options):
     result = run_command(*arguments, "--json", **options)
     assert result.returncode == 0, result.stderr
     return json.loads(result.stdout)
-
-
-def complaint(capsys, *arguments):
-    """The one line that bad input gets. This alone runs in the test's own process."""
-    assert main([str(argument) for argument in arguments]) == 2
-    output = capsys.readouterr()
-    assert not output.out
-    (line,) = output.err.splitlines()
-    return line
 
 
 @contextmanager

@@ -4,9 +4,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-import sparse_ilc
-from sparse_ilc.controller.learning.methods import METHODS
-from sparse_ilc.controller.learning.options import KEYWORDS
 from support.processes import run_json, running_node
 
 ROOT = Path(__file__).parents[2]
@@ -25,13 +22,6 @@ def test_the_example_of_the_python_page_holds():
     (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text("utf-8"), re.S)
     assert "assert" in code
     exec(code, {})
-
-
-def test_every_public_name_and_keyword_is_in_the_manual():
-    manual = "".join(page.read_text("utf-8") for page in (ROOT / "docs").glob("*.md"))
-    names = [*sparse_ilc.__all__, *KEYWORDS, *METHODS]
-    assert not [name for name in names if not re.search(rf"`{name}[`(.]", manual)]
-    assert all(getattr(sparse_ilc, name) for name in sparse_ilc.__all__)
 
 
 def test_the_example_files_run_alone_and_together(tmp_path):
