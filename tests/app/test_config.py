@@ -103,8 +103,7 @@ def test_broken_toml_names_its_line(tmp_path):
 def test_a_node_of_its_own_does_not_start_without_limits(tmp_path):
     node_file = write_node_file(tmp_path, limits={"effort": 1.0})
     assert "limits.following_error is missing" in refusal("node", node_file)
-    assert "limits.travel is missing" in refusal("node", write_node_file(tmp_path, limits=LIMITS)
-    )
+    assert "limits.travel is missing" in refusal("node", write_node_file(tmp_path, limits=LIMITS))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])

@@ -35,7 +35,7 @@ def headline(run: StoredRun, rms: Array) -> list[tuple[str, str]]:
         ("Non-zeros", f"{last.nonzeros:,}"),
         ("Jumps", f"{last.jumps:,}"),
         ("Command", f"{last.command_bytes:,} B"),
-        ("Median update", f"{1000 * median(updates):,.1f} ms" if updates else "-"),
+        ("Median update", _duration(median(updates)) if updates else "-"),
     ]
 
 
@@ -81,15 +81,22 @@ def _error(run: StoredRun, rms: Array) -> str:
     if start is run.trials[-1]:
         text = f"{subject} is {after} {origin}"
     else:
-        change = "fell" if last[worst] < first[worst] else "went"
-        change = "ROSE" if last[worst] > first[worst] else change
+        change = ("fell", "went", "rose")[1 + int(np.sign(last[worst] - first[worst]))]
         text = f"{subject} {change} from {before} {origin} to {after}"
+    if start.task:
+        ends = (_quantity(rms[k, worst], axis.unit) for k in (0, _first_move(run) - 1))
+        text = f"The first move's error went from {' to '.join(ends)}. {text}"
     if noise:
         text += f", which is {ratio(last[worst], noise)} times the noise floor"
     best = run.best()
     if run.trials[-1].error_norm > 2 * best.error_norm:
         text += f". Trial {best.trial} did better, so learning has lost ground since"
     return f"{text}."
+
+
+def _first_move(run: StoredRun) -> int:
+    """Its count of trials."""
+    return sum(each.task == run.trials[0].task for each in run.trials)
 
 
 def _traffic(run: StoredRun) -> str:
@@ -118,6 +125,10 @@ def _quantity(value: float, unit: str) -> str:
         digits, _, exponent = f"{value:.2e}".partition("e")
     power = f" × 10{str(int(exponent)).translate(_RAISED)}" if exponent else ""
     return f"{digits}{power} {unit}".rstrip().replace(" ", "\N{NO-BREAK SPACE}")
+
+
+def _duration(seconds: float) -> str:
+    return f"{1000 * seconds:.1f} ms" if seconds < 1 else f"{seconds:,.1f} s"
 
 
 def _counted(count: int, thing: str) -> str:

@@ -23,7 +23,8 @@ function axis(title, more = {}) {
 }
 
 // Labels at 1, 2 and 5 where a few decades show, and whole, so that none passes for another number.
-const logAxis = (title) => axis(title, { type: "log", minorloglabels: "complete", minexponent: 3 });
+const logAxis = (title, more) => axis(title, { type: "log", minorloglabels: "complete", tickformat: "~e", ...more });
+const IN_FULL = { tickformat: ",~r" };
 
 function trialAxis(count) {
   const whole = count < 12 ? { dtick: 1 } : {};

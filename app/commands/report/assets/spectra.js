@@ -12,7 +12,7 @@ function showSpectra({ run, index, output }) {
     const shown = (key) => spectra[key][output].map((value) => (value >= least ? value : null));
     const traces = present.map(([name, key, ...style]) => line(name, spectra.hertz, shown(key), ...style));
     return draw(id, traces, `${index} ${output}`, {
-      xaxis: logAxis("Frequency [Hz]"),
+      xaxis: logAxis("Frequency [Hz]", IN_FULL),
       yaxis: logAxis(`Error density [${unitOf(run.outputs[output], "output units")}/√Hz]`),
     });
   };

@@ -49,6 +49,6 @@ function compared(runs, valuesOf, nameIfAlone, first = 0) {
 
 function drawPerTrial(id, traces, index, title, kind = axis) {
   const count = Math.max(...traces.map((trace) => trace.x.length));
-  const yaxis = kind(title, { rangemode: "tozero" });
+  const yaxis = kind(title, { rangemode: "tozero", ...IN_FULL });
   return draw(id, traces, `${index}`, { xaxis: trialAxis(count), yaxis });
 }
