@@ -10,13 +10,12 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from sparse_ilc.controller.learning.analysis import (
         Convergence,
-        ErrorSplit,
         LimitSpectrum,
         convergence,
         limit_spectrum,
-        split_errors,
     )
     from sparse_ilc.controller.learning.certificate import InfeasibleError, UncertifiedError
+    from sparse_ilc.controller.learning.error_split import ErrorSplit, split_errors
     from sparse_ilc.controller.learning.moves import Move, make_move
     from sparse_ilc.controller.learning.update import Term, Update
     from sparse_ilc.learner import Learner
@@ -43,12 +42,11 @@ __all__ = [
 _HOMES = {
     "controller.learning.analysis": (
         "Convergence",
-        "ErrorSplit",
         "LimitSpectrum",
         "convergence",
         "limit_spectrum",
-        "split_errors",
     ),
+    "controller.learning.error_split": ("ErrorSplit", "split_errors"),
     "controller.learning.certificate": ("InfeasibleError", "UncertifiedError"),
     "controller.learning.moves": ("Move", "make_move"),
     "controller.learning.update": ("Term", "Update"),

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sparse_ilc.config.experiment import Study
-from sparse_ilc.controller.service.schema import array_of, blob_of
+from sparse_ilc.controller.service.schema import array_of, blob_of, marks_of
 from sparse_ilc.controller.service.store import Origin
 from sparse_ilc.errors import InputError
 from sparse_ilc.files.raw import Array
@@ -48,11 +48,8 @@ class State:
         if not os.path.lexists(path):
             return
         with self._open() as file:
-            application, version, schema = (
-                file.execute(f"PRAGMA {name}").fetchone()[0]
-                for name in ("application_id", "user_version", "schema_version")
-            )
-            if not schema:  # the first call was cut off
+            application, version, blank = marks_of(file)
+            if blank:
                 return
             if application != APPLICATION_ID:
                 raise ValueError("it is another program's")

@@ -12,7 +12,7 @@ from sparse_ilc.commands.output import FILE_NAME
 from sparse_ilc.config.axes import read_axes
 from sparse_ilc.config.table import Table
 from sparse_ilc.controller.service.records import TrialFigures
-from sparse_ilc.controller.service.schema import APPLICATION_ID, FORMAT_VERSION, array_of
+from sparse_ilc.controller.service.schema import APPLICATION_ID, FORMAT_VERSION, array_of, marks_of
 from sparse_ilc.errors import InputError
 from sparse_ilc.files.raw import Array
 
@@ -84,21 +84,19 @@ class StoredRun:
         return [trial for trial in self.trials if trial.task == self.trials[-1].task]
 
     def _check_format(self) -> None:
-        application, version, schema = (
-            self._rows(f"PRAGMA {name}")[0][name]
-            for name in ("application_id", "user_version", "schema_version")
-        )
-        if schema and application != APPLICATION_ID:
+        application, version, blank = marks_of(self._database)
+        if not blank and application != APPLICATION_ID:
             raise InputError(f"{self.path} is not a run of sparse-ilc; name the folder of one")
         if version > FORMAT_VERSION:
             raise InputError(f"{self.path} is from a later release; install that to read it")
-        if not schema or not self._rows(
+        if blank or not self._rows(
             "SELECT id FROM tasks UNION ALL SELECT task FROM trials LIMIT 1"
         ):
             raise NotBegunError(_no_trial(self.path))
 
     def _read_origin(self) -> None:
-        first, *_, last = self._rows("SELECT * FROM configurations ORDER BY id") * 2
+        configurations = self._rows("SELECT * FROM configurations ORDER BY id")
+        first, last = configurations[0], configurations[-1]
         self.began: str = first["created"]
         self.software: str = first["software"]
         arrays = self._rows("SELECT * FROM arrays WHERE configuration = ?", first["id"])

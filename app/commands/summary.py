@@ -10,15 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from sparse_ilc.commands.terms import term_lines, unit_of
 from sparse_ilc.config.axes import Axes
-from sparse_ilc.controller.learning.analysis import split_errors
-from sparse_ilc.controller.learning.basis import DERIVATIVES
+from sparse_ilc.controller.learning.error_split import split_errors
 from sparse_ilc.controller.learning.update import Term
 from sparse_ilc.controller.service.records import Trial, TrialFigures
 from sparse_ilc.files.raw import Array
 
 SPLIT_TRIALS = 4, 20  # the least and the most, from the later half of the last task
-_POWERS = ("", "/s", "/s²", "/s³", "/s⁴", "/s⁵", "/s⁶")
 
 
 @dataclass
@@ -52,7 +51,9 @@ class Summary:
                 "noise_floor": self.noise_floor,
                 "trials": [asdict(trial) for trial in self.trials],
                 "outputs": self._outputs(),
-                "terms": [asdict(term) | {"unit": self._unit(term)} for term in self._terms],
+                "terms": [
+                    asdict(term) | {"unit": unit_of(term, self.axes)} for term in self._terms
+                ],
             }
         )
 
@@ -81,7 +82,7 @@ class Summary:
         if self.report:
             rows["Report"] = str(self.report)
         lines = [f"{label:<15}{text}" for label, text in rows.items()]
-        return "\n".join([*self._output_lines(), *self._term_lines(), "", *lines])
+        return "\n".join([*self._output_lines(), *term_lines(self._terms, self.axes), "", *lines])
 
     @property
     def _terms(self) -> tuple[Term, ...]:
@@ -124,30 +125,6 @@ class Summary:
             first, last = late[0].figures.trial, late[-1].figures.trial
             lines.append(f"The repeating and varying parts are those of trials {first} to {last}.")
         return ["", *lines]
-
-    def _term_lines(self) -> list[str]:
-        lines = []
-        for term in self._terms:
-            name = term.name
-            if term.output is not None and len(self.axes.outputs) > 1:
-                name += f" of {self.axes.outputs[term.output].name}"
-            if len(self.axes.inputs) > 1:
-                name += f" to {self.axes.inputs[term.input].name}"
-            ahead = f", read {term.preview:g} samples ahead" if term.preview else ""
-            lines.append(f"  {name:<32}{term.value:>13.6g} {self._unit(term)}".rstrip() + ahead)
-        return ["", "Terms kept", *lines] if lines else []
-
-    def _unit(self, term: Term) -> str:
-        effort = self.axes.inputs[term.input].unit
-        if not effort or term.name in ("coulomb", "offset"):
-            return effort
-        if term.output is None:
-            return f"{effort} per unit of its column"
-        if not (position := self.axes.outputs[term.output].unit):
-            return ""
-        if term.name == "drag":
-            return f"{effort}/({position}/s)²"
-        return f"{effort}/({position}{_POWERS[DERIVATIVES.index(term.name)]})"
 
 
 def method_name(learning: dict[str, Any]) -> str:

@@ -1,4 +1,4 @@
-"""Whether a linear law converges, what error it ends at, and what measured errors are made of."""
+"""Whether a linear law converges, and what error it ends at."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import orth
 
-from sparse_ilc.controller.learning.arguments import Array, Complex, above, finite_array, spread
+from sparse_ilc.controller.learning.arguments import Array, Complex, finite_array, spread
 from sparse_ilc.controller.learning.learner import Learner, law_of
 from sparse_ilc.controller.learning.model import LinearModel, lifted
 
@@ -37,24 +37,6 @@ class LimitSpectrum:
 
     repeating: Array
     varying: Array
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class ErrorSplit:
-    """Errors of several trials, as their mean and what is left of each.
-
-    repeating:       `(samples, axes)`; varying: `(trials, samples, axes)`.
-    repeating_norm:  for each axis, less the noise that a mean of so few trials still holds.
-    varying_norm:    for each axis, the RMS over trials.
-    spectrum:        of the varying part, `(frequencies, axes)`. White noise has its variance there.
-    """
-
-    repeating: Array
-    varying: Array
-    repeating_norm: Array
-    varying_norm: Array
-    frequencies: Array
-    spectrum: Array
 
 
 def convergence(
@@ -124,39 +106,6 @@ def limit_spectrum(
     return LimitSpectrum(
         *(np.where(diverges[:, None], np.inf, part.diagonal(0, 1, 2).real) for part in parts)
     )
-
-
-def split_errors(errors: ArrayLike, dt: float) -> ErrorSplit:
-    """`errors` is `(trials, samples)` or `(trials, samples, axes)`, from after the transient.
-
-    The spectrum is the mean over the trials of their periodograms under a Hann window.
-    """
-    array = finite_array(errors, "errors")
-    array = array[:, :, None] if array.ndim == 2 else array
-    if array.ndim != 3 or min(array.shape[:2]) < 2:
-        raise ValueError(
-            f"errors has shape {np.shape(errors)}; give (trials, samples, axes), "
-            "with at least two trials of two samples"
-        )
-    trials, samples, _ = array.shape
-    mean = array.mean(axis=0)
-    varying = array - mean
-    variance = (varying**2).sum(axis=(0, 1)) / (trials - 1)
-    return ErrorSplit(
-        repeating=mean,
-        varying=varying,
-        repeating_norm=np.sqrt(np.maximum((mean**2).sum(axis=0) - variance / trials, 0.0)),
-        varying_norm=np.sqrt(variance),
-        frequencies=np.fft.rfftfreq(samples, above(0, dt, "dt")).astype(np.float64),
-        spectrum=periodogram(varying).sum(axis=0) / (trials - 1),
-    )
-
-
-def periodogram(signals: Array) -> Array:
-    """Of `(…, samples, axes)`, under a Hann window. White noise has its variance there."""
-    samples = signals.shape[-2]
-    taper = np.sin(np.pi * np.arange(samples) / samples)[:, None] ** 2
-    return np.asarray(np.abs(np.fft.rfft(signals * taper, axis=-2)) ** 2 / (taper**2).sum())
 
 
 def _checked_truth(learner: Learner, truth: LinearModel | None) -> LinearModel:

@@ -1,6 +1,8 @@
 """The tables of a run file."""
 
 import io
+import sqlite3
+from typing import NamedTuple
 
 import numpy as np
 
@@ -55,6 +57,20 @@ CREATE TABLE events (
 );
 COMMIT;
 """
+
+
+class Marks(NamedTuple):
+    """What an SQLite file says of itself. One is blank if its writer died while making it."""
+
+    application: int
+    version: int
+    is_blank: bool
+
+
+def marks_of(database: sqlite3.Connection) -> Marks:
+    query = "SELECT * FROM pragma_application_id, pragma_user_version, pragma_schema_version"
+    ((application, version, schema),) = database.execute(query).fetchall()
+    return Marks(application, version, not schema)
 
 
 def array_of(blob: bytes) -> Array:

@@ -19,6 +19,7 @@ from sparse_ilc.controller.service.schema import (
     SCHEMA,
     array_of,
     blob_of,
+    marks_of,
 )
 from sparse_ilc.protocol.signals import Array
 
@@ -124,20 +125,22 @@ class RunStore:
             self._insert("events", time=_now(), trial=trial, cause=cause, detail=detail)
 
     def _is_blank(self) -> bool:
-        """As a learner leaves it that died while it made the file."""
-        pragmas = "application_id", "user_version", "schema_version"
-        application, format_version, schema = (
-            self._rows(f"PRAGMA {name}")[0][0] for name in pragmas
-        )
-        if schema and application != APPLICATION_ID:
+        with self._reading():
+            application, format_version, blank = marks_of(self._database)
+        if not blank and application != APPLICATION_ID:
             raise UnfitStoreError(f"{self.path} is not a run of sparse-ilc; choose another folder")
         if format_version > FORMAT_VERSION:
             raise UnfitStoreError(f"{self.path} is from a later release; install that to resume it")
-        return not schema
+        return blank
 
     def _rows(self, query: str, *values: object) -> list[sqlite3.Row]:
-        try:
+        with self._reading():
             return self._database.execute(query, values).fetchall()
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
         except sqlite3.Error as error:
             raise UnfitStoreError(f"cannot read {self.path}: {error}; start a new run") from None
 

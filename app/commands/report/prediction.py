@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from sparse_ilc.commands.check.machine import Filter
 from sparse_ilc.commands.stored_run import Signals, StoredRun
-from sparse_ilc.controller.learning.analysis import limit_spectrum, split_errors
+from sparse_ilc.controller.learning.analysis import limit_spectrum
 from sparse_ilc.controller.learning.arguments import Array, Complex
+from sparse_ilc.controller.learning.error_split import split_errors
 from sparse_ilc.learner import Learner
 from sparse_ilc.model import Model
 

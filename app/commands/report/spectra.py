@@ -8,7 +8,7 @@ from sparse_ilc.commands.report.numbers import plain
 from sparse_ilc.commands.report.prediction import Lines, Predictor
 from sparse_ilc.commands.stored_run import StoredRun
 from sparse_ilc.commands.summary import late_count
-from sparse_ilc.controller.learning.analysis import periodogram, split_errors
+from sparse_ilc.controller.learning.error_split import periodogram, split_errors
 from sparse_ilc.files.raw import Array
 
 BANDS = 80  # in even ratios; each has at least one line of the transform

@@ -12,7 +12,8 @@ import numpy as np
 from sparse_ilc.commands.demo import MODEL_GAIN, largest_gain, wafer_experiment, wafer_model
 from sparse_ilc.config.model import read_model
 from sparse_ilc.config.table import Table
-from sparse_ilc.controller.learning.analysis import ErrorSplit, limit_spectrum, split_errors
+from sparse_ilc.controller.learning.analysis import limit_spectrum
+from sparse_ilc.controller.learning.error_split import ErrorSplit, split_errors
 from sparse_ilc.controller.learning.learner import Learner
 from sparse_ilc.controller.service.records import TrialFigures
 from sparse_ilc.files.raw import Array
