@@ -2,7 +2,7 @@
 
 With z the modal state that earlier samples leave at sample k, their part of (H x)[k] is
 Re(couplings[k] · z). So the recursion can leap from one stretch to the next, and its cost goes with
-their number rather than with the trial's length.
+their number rather than with the trial's length. Complex rows are held as in `quads.py`.
 """
 
 from typing import NamedTuple
@@ -11,6 +11,15 @@ import numpy as np
 
 from sparse_ilc.controller.learning.arguments import Array, Complex, Indices
 from sparse_ilc.controller.learning.riccati.compiling import compiled
+from sparse_ilc.controller.learning.riccati.quads import (
+    WIDTH,
+    conjugate,
+    dot,
+    load,
+    packed,
+    real,
+    store,
+)
 from sparse_ilc.controller.learning.riccati.realisation import Modes
 from sparse_ilc.controller.learning.riccati.stages import Stages
 
@@ -18,13 +27,13 @@ FADED = 1e-30
 
 
 class Gram(NamedTuple):
-    couplings: Complex  # (samples, modes)
+    couplings: Array  # conjugated, a row for each sample
     diagonal: Array
-    powers: Complex  # of the poles, from the 0th until they have faded
-    sums: Complex  # of the powers before each: the state that a stretch of that length leaves
+    powers: Array  # of the poles, from the 0th until they have faded
+    sums: Array  # of the powers before each: the state that a stretch of that length leaves
     # For each sample, the last stretch that began there: its end, coupling and diagonal entry.
     known_stops: Indices
-    known_couplings: Complex
+    known_couplings: Array
     known_diagonal: Array
 
 
@@ -40,7 +49,9 @@ def gram_of(stages: Stages, modes: Modes) -> Gram:
         powers[1:] = np.cumprod(np.tile(modes.poles, (lasting, 1)), axis=0)
     powers[np.abs(powers) < FADED] = 0.0
     sums[1:] = np.cumsum(powers[:-1], axis=0)
-    return _gram(couplings, diagonal + stages.ridge[:, 0], powers, sums)
+    return _gram(
+        packed(couplings.conj()), diagonal + stages.ridge[:, 0], packed(powers), packed(sums)
+    )
 
 
 def within(gram: Gram, window: slice) -> Gram:
@@ -48,7 +59,7 @@ def within(gram: Gram, window: slice) -> Gram:
     return _gram(gram.couplings[window], gram.diagonal[window], gram.powers, gram.sums)
 
 
-def _gram(couplings: Complex, diagonal: Array, powers: Complex, sums: Complex) -> Gram:
+def _gram(couplings: Array, diagonal: Array, powers: Array, sums: Array) -> Gram:
     unknown = np.zeros(len(diagonal), np.intp), np.empty_like(couplings), np.empty_like(diagonal)
     return Gram(couplings, diagonal, powers, sums, *unknown)
 
@@ -83,72 +94,64 @@ def _couplings(
 @compiled
 def times(gram: Gram, x: Array) -> Array:
     """H x."""
-    couplings, poles = gram.couplings, gram.powers[1]
-    samples, modes = couplings.shape
-    product = np.empty(samples)
-    earlier, later = np.zeros(modes, np.complex128), np.zeros(modes, np.complex128)
+    couplings, samples, product = gram.couplings, len(x), np.empty(len(x))
     for k in range(samples):
-        total, value = gram.diagonal[k] * x[k], x[k]
-        for i in range(modes):
-            total += (couplings[k, i] * earlier[i]).real
-            earlier[i] = poles[i] * earlier[i] + value
-        product[k] = total
-    for k in range(samples - 1, -1, -1):
-        total, value = 0.0, x[k]
-        for i in range(modes):
-            total += later[i].real
-            later[i] = poles[i] * later[i] + couplings[k, i] * value
-        product[k] += total
+        product[k] = gram.diagonal[k] * x[k]
+    for j in range(0, couplings.shape[1], WIDTH):
+        poles, earlier, later = load(gram.powers, 1, j), real(0.0), real(0.0)
+        for k in range(samples):  # both ways at once, as each waits for its own last step
+            back = samples - 1 - k
+            product[k] += dot(load(couplings, k, j), earlier)
+            product[back] += dot(real(1.0), later)
+            earlier = poles * earlier + real(x[k])
+            later = conjugate(poles) * later + x[back] * load(couplings, back, j)
     return product
 
 
 @compiled
 def best_heights(gram: Gram, starts: Indices, stops: Indices, pulls: Array) -> Array:
     """Solves BᵀH B h = pulls, where B's columns are 1 on the stretches, which come in order."""
-    _, _, powers, sums, _, couplings, diagonal = gram
-    count, modes, faded = len(starts), powers.shape[1], len(powers) - 1
-    heights, gains = np.empty(count), np.empty((count, modes), np.complex128)
-    plain, mixed = np.zeros((modes, modes), np.complex128), np.zeros((modes, modes), np.complex128)
-    state, shared = np.zeros(modes, np.complex128), np.zeros(modes, np.complex128)
+    _, _, powers, sums, known_stops, couplings, diagonal = gram
+    count, width, faded = len(starts), powers.shape[1], len(powers) - 1
+    heights, gains = np.empty(count), np.empty((count, width))
+    spread, state, shared = np.zeros((width, width)), np.zeros((1, width)), np.empty((1, width))
     for r in range(count):
         start, stop = starts[r], stops[r]
-        if gram.known_stops[start] != stop:
+        if known_stops[start] != stop:
             _learn(gram, start, stop)
         following = starts[r + 1] if r + 1 < count else stop
         leap, gap = min(following - start, faded), min(following - stop, faded)
         pivot, unexplained = diagonal[start], pulls[r]
-        for i in range(modes):
-            total = 0j
-            for j in range(modes):
-                total += (
-                    plain[i, j] * couplings[start, j]
-                    + mixed[i, j] * couplings[start, j].conjugate()
-                )
-            shared[i] = 0.5 * total
-            pivot -= (couplings[start, i] * shared[i]).real
-            unexplained -= (couplings[start, i] * state[i]).real
+        for j in range(0, width, WIDTH):
+            even, odd = real(0.0), real(0.0)
+            for i in range(0, width, 2):
+                even = even + couplings[start, i] * load(spread, i, j)
+                odd = odd + couplings[start, i + 1] * load(spread, i + 1, j)
+            pivot -= dot(load(couplings, start, j), even + odd)
+            unexplained -= dot(load(couplings, start, j), load(state, 0, j))
+            left = load(powers, gap, j) * load(sums, min(stop - start, faded), j)
+            store(shared, 0, j, left - load(powers, leap, j) * (even + odd))
         heights[r] = unexplained / pivot
-        for i in range(modes):
-            left = powers[gap, i] * sums[min(stop - start, faded), i]
-            shared[i] = left - powers[leap, i] * shared[i]
-            gains[r, i] = shared[i] * (1 / pivot)
-            state[i] = powers[leap, i] * state[i] + gains[r, i] * unexplained
-        for i in range(modes):
-            for j in range(modes):
-                plain[i, j] = (
-                    powers[leap, i] * powers[leap, j] * plain[i, j] + shared[i] * gains[r, j]
-                )
-                mixed[i, j] = (
-                    powers[leap, i] * powers[leap, j].conjugate() * mixed[i, j]
-                    + shared[i] * gains[r, j].conjugate()
-                )
-    state.fill(0.0)
+        for j in range(0, width, WIDTH):
+            turn, gain = load(powers, leap, j), (1 / pivot) * load(shared, 0, j)
+            store(gains, r, j, gain)
+            store(state, 0, j, turn * load(state, 0, j) + unexplained * gain)
+            for first in range(0, width, WIDTH):
+                for re in range(first, first + 4):
+                    im = re + 4
+                    a, b = turn * load(spread, re, j), turn * load(spread, im, j)
+                    cosine, sine = powers[leap, re], powers[leap, im]
+                    on_re, on_im = shared[0, re] * gain, shared[0, im] * gain
+                    store(spread, re, j, on_re + cosine * a - sine * b)
+                    store(spread, im, j, on_im + sine * a + cosine * b)
+    state = np.zeros((1, width))
     for r in range(count - 1, -1, -1):
         leap = min(starts[r + 1] - starts[r], faded) if r + 1 < count else 0
-        for i in range(modes):
-            heights[r] -= (state[i] * gains[r, i]).real
-        for i in range(modes):
-            state[i] = powers[leap, i] * state[i] + couplings[starts[r], i] * heights[r]
+        for j in range(0, width, WIDTH):
+            heights[r] -= dot(load(state, 0, j), load(gains, r, j))
+        for j in range(0, width, WIDTH):
+            kept = conjugate(load(powers, leap, j)) * load(state, 0, j)
+            store(state, 0, j, kept + heights[r] * load(couplings, starts[r], j))
     return heights
 
 
@@ -156,12 +159,13 @@ def best_heights(gram: Gram, starts: Indices, stops: Indices, pulls: Array) -> A
 def _learn(gram: Gram, start: int, stop: int) -> None:
     couplings, diagonal, powers, sums, known_stops, known_couplings, known_diagonal = gram
     total = 0.0
-    for i in range(powers.shape[1]):
-        known_couplings[start, i] = 0.0
     for k in range(start, stop):
-        since = min(k - start, len(powers) - 1)
         total += diagonal[k]
-        for i in range(powers.shape[1]):
-            total += 2 * (couplings[k, i] * sums[since, i]).real
-            known_couplings[start, i] += couplings[k, i] * powers[since, i]
+    for j in range(0, powers.shape[1], WIDTH):
+        coupling = real(0.0)
+        for k in range(start, stop):
+            since = min(k - start, len(powers) - 1)
+            total += 2 * dot(load(couplings, k, j), load(sums, since, j))
+            coupling = coupling + load(couplings, k, j) * conjugate(load(powers, since, j))
+        store(known_couplings, start, j, coupling)
     known_stops[start], known_diagonal[start] = stop, total
