@@ -43,7 +43,9 @@ class Backend(Protocol):
     def after(self, command: Array, error: Array) -> Posed: ...
 
 
-def as_update(best: Solution, shape: tuple[int, ...], coefficients: int) -> Update:
+def as_update(
+    best: Solution, shape: tuple[int, ...], coefficients: int, *, is_spline: bool = False
+) -> Update:
     return Update(
         command=best.point.x.reshape(shape),
         objective=best.objective,
@@ -51,4 +53,5 @@ def as_update(best: Solution, shape: tuple[int, ...], coefficients: int) -> Upda
         lam=best.lam,
         solver=best.solver,
         coefficients=coefficients,
+        is_spline=is_spline,
     )

@@ -3,6 +3,7 @@
 They are computed from the user's own problem and the finished command, and trust no solver.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -78,7 +79,7 @@ def least_optimum(size: float, summed: float) -> float:
 
 def certified_gap(objective: float, excess: float, mend: str, floor: float = 0.0) -> float:
     """The relative gap, if it is small enough. The optimum is taken to be at least `floor`."""
-    if not np.isfinite([objective, excess]).all():
+    if not (math.isfinite(objective) and math.isfinite(excess)):
         raise UncertifiedError(
             "the update is not finite; check the size of the error, the model and the weights"
         )

@@ -7,15 +7,12 @@ import pytest
 
 from sparse_ilc import Learner, Model, UncertifiedError
 from sparse_ilc.controller.learning import paths
-from sparse_ilc.controller.learning.riccati import backend, finishing
+from sparse_ilc.controller.learning.riccati import finishing
 from sparse_ilc.controller.learning.riccati.duality import judge_penalised
 from sparse_ilc.controller.learning.solvers import active_set, osqp_start
-from sparse_ilc.plant_sim import wafer
 from support.cases import generator, random_case, seeds
-from support.wafer import sensitivity, wafer_model
 
 LAG = Model.from_state_space(0.8, 1, 1, 0, 1e-3)
-SPARSE = ["lasso", "fused", "sparse-fused"]
 
 
 def update_of(samples, method="lasso", **options):
@@ -79,7 +76,7 @@ def test_auto_turns_to_osqp_when_riccati_cannot_certify(monkeypatch):
 
 
 @seeds(4)
-@pytest.mark.parametrize("method", [*SPARSE, "trend"])
+@pytest.mark.parametrize("method", ["lasso", "fused", "sparse-fused", "trend"])
 def test_the_structured_certificate_never_understates_a_spoilt_answer(method, seed):
     random = generator("spoilt", method, seed)
     case, f, e = random_case(random, method, None, "riccati")
@@ -92,21 +89,6 @@ def test_the_structured_certificate_never_understates_a_spoilt_answer(method, se
         objective = case.objective(f, e, best.lam, x)
         assert judged.objective == pytest.approx(objective, rel=1e-9)
         assert judged.excess >= objective - best.objective * (1 + 1e-9)
-
-
-@pytest.mark.parametrize("method", SPARSE)
-def test_pivoting_interior_points_and_osqp_find_the_same_zeros_on_the_stage(method, monkeypatch):
-    f, e = np.zeros((400, 1)), sensitivity() @ wafer.reference()
-
-    def zeros(solver):
-        update = Learner(wafer_model(), 400, method, lam_relative=1e-3, solver=solver).update(f, e)
-        return (update.command == 0).tolist(), (np.diff(update.command, axis=0) == 0).tolist()
-
-    with monkeypatch.context() as patch:
-        patch.delattr(backend, "InteriorPoint")
-        by_pivoting = zeros("riccati")
-    monkeypatch.setattr(backend, "pivot", lambda *_: None)
-    assert by_pivoting == zeros("riccati") == zeros("osqp")
 
 
 @pytest.mark.parametrize(

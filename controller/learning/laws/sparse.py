@@ -102,7 +102,7 @@ class SparseLaw(Law):
 
     def _accept(self, best: Solution, shape: tuple[int, ...], count: int) -> Update:
         is_spline = self.setting.method == "trend" and best.lam > 0
-        return replace(as_update(best, shape, count), is_spline=is_spline)
+        return as_update(best, shape, count, is_spline=is_spline)
 
     def _fixed_strength(self, posed: Posed) -> Strength:
         """λ or τ for this update. A first trial without error says nothing about λ_max."""

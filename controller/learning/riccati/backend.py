@@ -1,7 +1,7 @@
 """The structured backend: pivoting where that applies, and else interior points."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -93,7 +93,8 @@ class _Posed:
         return self.backend.stages.prices * np.abs(solution.point.v)
 
     def count(self, solution: Solution) -> int:
-        return int(np.count_nonzero(solution.point.v[self.backend.stages.charged].all(axis=0)))
+        terms = (solution.point.v[level] for level in self.backend.stages.charged)
+        return int(np.count_nonzero(reduce(np.logical_and, terms)))
 
     def debiased(self, solution: Solution) -> Solution:
         levels = solution.point.v
@@ -107,7 +108,7 @@ class _Posed:
         problem, stages, gram = self.problem, self.backend.stages, self.backend.gram
         if not gram or self.backend.is_at_a_limit(start):
             return None
-        pull = stages.pull(problem.residual(problem.previous))[:, 0]
+        pull = stages.pull(problem.residual_as_played())[:, 0]
         x = pivot(gram, prices[:, :, 0], pull + times(gram, problem.previous[:, 0]), start[:, 0])
         if x is None or not np.isfinite(x).all():
             return None

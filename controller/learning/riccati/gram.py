@@ -24,15 +24,17 @@ from sparse_ilc.controller.learning.riccati.realisation import Modes
 from sparse_ilc.controller.learning.riccati.stages import Stages
 
 FADED = 1e-30
+STEADY = 1e-15  # couplings that change by less than this share are the same
 
 
 class Gram(NamedTuple):
-    couplings: Array  # conjugated, a row for each sample
+    couplings: Array  # conjugated
+    rows: Indices  # each sample's row of them; steady ones share one, which stays in the cache
     diagonal: Array
     powers: Array  # of the poles, from the 0th until they have faded
     sums: Array  # of the powers before each: the state that a stretch of that length leaves
-    # For each sample, the last stretch that began there: its end, coupling and diagonal entry.
-    known_stops: Indices
+    # For each sample, the last stretch that began there: its length, coupling and diagonal entry.
+    known_lengths: Indices
     known_couplings: Array
     known_diagonal: Array
 
@@ -49,19 +51,20 @@ def gram_of(stages: Stages, modes: Modes) -> Gram:
         powers[1:] = np.cumprod(np.tile(modes.poles, (lasting, 1)), axis=0)
     powers[np.abs(powers) < FADED] = 0.0
     sums[1:] = np.cumsum(powers[:-1], axis=0)
-    return _gram(
-        packed(couplings.conj()), diagonal + stages.ridge[:, 0], packed(powers), packed(sums)
-    )
+    changes = np.abs(np.diff(couplings, axis=0)).sum(axis=1)
+    differs = np.append(True, changes > STEADY * np.abs(couplings[1:]).sum(axis=1))
+    distinct = packed(couplings[differs].conj())
+    unknown = np.zeros(samples, np.intp), np.empty((samples, distinct.shape[1])), np.empty(samples)
+    diagonal += stages.ridge[:, 0]
+    return Gram(distinct, np.cumsum(differs) - 1, diagonal, packed(powers), packed(sums), *unknown)
 
 
-def within(gram: Gram, window: slice) -> Gram:
+@compiled
+def within(gram: Gram, first: int, last: int) -> Gram:
     """The block of H for those samples."""
-    return _gram(gram.couplings[window], gram.diagonal[window], gram.powers, gram.sums)
-
-
-def _gram(couplings: Array, diagonal: Array, powers: Array, sums: Array) -> Gram:
-    unknown = np.zeros(len(diagonal), np.intp), np.empty_like(couplings), np.empty_like(diagonal)
-    return Gram(couplings, diagonal, powers, sums, *unknown)
+    couplings, rows, diagonal, powers, sums, lengths, known, entries = gram
+    learnt = lengths[first:last], known[first:last], entries[first:last]
+    return Gram(couplings, rows[first:last], diagonal[first:last], powers, sums, *learnt)
 
 
 @compiled
@@ -94,30 +97,30 @@ def _couplings(
 @compiled
 def times(gram: Gram, x: Array) -> Array:
     """H x."""
-    couplings, samples, product = gram.couplings, len(x), np.empty(len(x))
+    couplings, rows, samples, product = gram.couplings, gram.rows, len(x), np.empty(len(x))
     for k in range(samples):
         product[k] = gram.diagonal[k] * x[k]
     for j in range(0, couplings.shape[1], WIDTH):
         poles, earlier, later = load(gram.powers, 1, j), real(0.0), real(0.0)
         for k in range(samples):  # both ways at once, as each waits for its own last step
             back = samples - 1 - k
-            product[k] += dot(load(couplings, k, j), earlier)
+            product[k] += dot(load(couplings, rows[k], j), earlier)
             product[back] += dot(real(1.0), later)
             earlier = poles * earlier + real(x[k])
-            later = conjugate(poles) * later + x[back] * load(couplings, back, j)
+            later = conjugate(poles) * later + x[back] * load(couplings, rows[back], j)
     return product
 
 
 @compiled
 def best_heights(gram: Gram, starts: Indices, stops: Indices, pulls: Array) -> Array:
     """Solves BᵀH B h = pulls, where B's columns are 1 on the stretches, which come in order."""
-    _, _, powers, sums, known_stops, couplings, diagonal = gram
+    _, _, _, powers, sums, known_lengths, couplings, diagonal = gram
     count, width, faded = len(starts), powers.shape[1], len(powers) - 1
     heights, gains = np.empty(count), np.empty((count, width))
     spread, state, shared = np.zeros((width, width)), np.zeros((1, width)), np.empty((1, width))
     for r in range(count):
         start, stop = starts[r], stops[r]
-        if known_stops[start] != stop:
+        if known_lengths[start] != stop - start:
             _learn(gram, start, stop)
         following = starts[r + 1] if r + 1 < count else stop
         leap, gap = min(following - start, faded), min(following - stop, faded)
@@ -157,7 +160,7 @@ def best_heights(gram: Gram, starts: Indices, stops: Indices, pulls: Array) -> A
 
 @compiled
 def _learn(gram: Gram, start: int, stop: int) -> None:
-    couplings, diagonal, powers, sums, known_stops, known_couplings, known_diagonal = gram
+    couplings, rows, diagonal, powers, sums, known_lengths, known_couplings, known_diagonal = gram
     total = 0.0
     for k in range(start, stop):
         total += diagonal[k]
@@ -165,7 +168,7 @@ def _learn(gram: Gram, start: int, stop: int) -> None:
         coupling = real(0.0)
         for k in range(start, stop):
             since = min(k - start, len(powers) - 1)
-            total += 2 * dot(load(couplings, k, j), load(sums, since, j))
-            coupling = coupling + load(couplings, k, j) * conjugate(load(powers, since, j))
+            total += 2 * dot(load(couplings, rows[k], j), load(sums, since, j))
+            coupling = coupling + load(couplings, rows[k], j) * conjugate(load(powers, since, j))
         store(known_couplings, start, j, coupling)
-    known_stops[start], known_diagonal[start] = stop, total
+    known_lengths[start], known_diagonal[start] = stop - start, total

@@ -104,8 +104,11 @@ class Problem:
     def residual(self, x: Array) -> Array:
         """b − A x, formed from the change x − f so that a small error keeps its digits."""
         stages, undone = self.stages, self.previous - x
-        predicted = self.error + stages.response.of(undone) if undone.any() else self.error
-        return stages.stacked(stages.w_e * predicted, -x, undone)
+        return stages.stacked(stages.w_e * (self.error + stages.response.of(undone)), -x, undone)
+
+    def residual_as_played(self) -> Array:
+        stages, f = self.stages, self.previous
+        return stages.stacked(stages.w_e * self.error, -f, 0 * f)
 
 
 def _level_prices(setting: Setting) -> list[float]:
