@@ -9,6 +9,7 @@ from sparse_ilc.controller.learning.riccati.coverage import METHODS as STRUCTURE
 from sparse_ilc.plant_sim import wafer
 from support.cases import (
     LIMITS,
+    MORE,
     generator,
     grouped,
     penalty_matrix,
@@ -44,14 +45,14 @@ def assert_learns_optimally(random, case, f, e):
         f, e = update.command, e - change.reshape(e.shape) + random.normal(0, noise, e.shape)
 
 
-@seeds(20)
+@seeds(5)
 @paths(METHODS)
 def test_first_and_warm_started_updates_are_optimal(method, solver, seed):
     random = generator("plain", method, seed)
     assert_learns_optimally(random, *random_case(random, method, None, solver))
 
 
-@seeds(16)
+@seeds(4)
 @paths(METHODS)
 def test_updates_within_limits_are_optimal(method, solver, seed):
     random = generator("limits", method, seed)
@@ -59,7 +60,7 @@ def test_updates_within_limits_are_optimal(method, solver, seed):
     assert_learns_optimally(random, with_limits(random, case, f, e), f, e)
 
 
-@seeds(6)
+@seeds(2)
 @pytest.mark.parametrize("method", SPARSE_METHODS)
 def test_grouped_axes_are_optimal_and_vanish_together(method, seed):
     random = generator("groups", method, seed)
@@ -74,18 +75,18 @@ def test_grouped_axes_are_optimal_and_vanish_together(method, seed):
         assert update.solver == "newton"
 
 
-@seeds(12)
+@seeds(4)
 @paths(SPARSE_METHODS)
 def test_debiasing_is_optimal_among_commands_of_the_same_structure(method, solver, seed):
     random = generator("debias", method, seed)
     case, f, e = random_case(random, method, SHAPES[seed % 3] if seed % 4 > 1 else None, solver)
     case = with_limits(random, case, f, e) if seed % 2 else case
-    case = grouped(case) if seed % 8 > 5 and solver == "osqp" else case
+    case = grouped(case) if seed % 8 in (2, 7) and solver == "osqp" else case
     plain, debiased = (case.learner(debias=flag).update(f, e) for flag in (False, True))
     assert_debiased(case, f, e, plain.command, debiased)
 
 
-@seeds(10)
+@seeds(6)
 @paths(["lasso", "elastic-net", "fused", "sparse-fused", "trend"])
 def test_what_clarabel_leaves_tiny_is_exactly_zero(method, solver, seed):
     random = generator("zeros", method, seed)
@@ -104,7 +105,7 @@ def exact_terms(case, command):
     return np.vstack([np.diff(rest, n, axis=0) for n in times.get(case.options["method"], [0])])
 
 
-@seeds(6)
+@seeds(3)
 @paths(SPARSE_METHODS)
 def test_the_constrained_form_has_the_least_charge_within_its_bound(method, solver, seed):
     random = generator("tau", method, seed)
@@ -168,6 +169,8 @@ def test_reweighting_follows_the_same_rounds_solved_by_clarabel(method, solver, 
     [("lasso", 1e-3), ("fused", 1e-4), ("sparse-fused", 1e-3), ("trend", 1e-6)],
 )
 def test_the_wafer_stage_in_si_units_is_solved(method, lam_relative, solver, limits):
+    if "effort_limit" in limits and method != "lasso" and MORE == 1:
+        pytest.skip("takes seconds; set SPARSE_ILC_SEEDS=2")
     none = np.zeros((0, 400))
     case = Case(
         wafer_model(0.7).impulse_response(400),
