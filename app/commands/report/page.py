@@ -17,10 +17,10 @@ def page(runs: list[dict[str, Any]] | None, signals: Sequence[Mapping[int, bytes
     from plotly.offline import get_plotlyjs
 
     own = "\n".join(['"use strict";', *(_asset(f"{name}.js") for name in _SCRIPTS)])
-    scripts = [get_plotlyjs(), own]
+    plotly = get_plotlyjs()
     policy = [
         "default-src 'none'",
-        "script-src " + " ".join(map(_digest, scripts)),
+        f"script-src {_digest(own)} {_digest(plotly)}",
         "style-src 'unsafe-inline'",
         "img-src data: blob:",  # for saving a plot as a picture
         "base-uri 'none'",
@@ -37,7 +37,8 @@ def page(runs: list[dict[str, Any]] | None, signals: Sequence[Mapping[int, bytes
         style=_asset("page.css"),
         runs=as_json(runs),
         signals="\n".join(blocks),
-        scripts="\n".join(f"<script>{script}</script>" for script in scripts),
+        own=own,
+        plotly=plotly,
     )
 
 

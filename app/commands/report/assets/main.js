@@ -5,6 +5,9 @@ const POLL_MILLISECONDS = 500;
 // `trial` null follows the latest; `seconds` null is the whole trial.
 const view = { runs: [], run: null, index: 0, output: 0, input: 0, trial: null, seconds: null };
 
+// The text shows first: Plotly, at the page's end, takes longest to load.
+const wholePage = new Promise((go) => document.addEventListener("DOMContentLoaded", go));
+
 async function showAll() {
   const run = (view.run = view.runs[view.index]);
   document.querySelector("main").hidden = false;
@@ -15,6 +18,7 @@ async function showAll() {
   showStory(view);
   showRecord(view);
   for (const section of document.querySelectorAll(".of-trials")) section.hidden = !run.count;
+  await wholePage;
   if (run.count) {
     await Promise.all([showCurve(view), showTrial(view), ...showSpectra(view), ...showTraffic(view), ...showTiming(view)]);
     listenToPlots();
