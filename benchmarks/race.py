@@ -3,6 +3,7 @@
 import time
 from collections import defaultdict
 from functools import cache
+from operator import itemgetter
 from statistics import median
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from runs import convolved, stage_of
 
 ACCURATE = 1e-6
 REHEARSED = 10  # trials; the last three choose a peer's form and tolerance
+FINALISTS = 2  # forms that are tried again at the trial's full length
 HOPELESS = 1.5  # times the fastest form so far
 
 
@@ -60,25 +62,30 @@ class _Scaled:
 
 
 @cache
-def _best_ladder(name, axes, method):
-    """Chosen on a short trial, as trying every form on a long one takes many minutes."""
-    scaled, best = _Scaled(400 if axes == 1 else 100, axes, method), (True, np.inf, None)
+def _finalists(name, axes, method):
+    """The best forms on a short trial, as trying every form on a long one takes many minutes.
+
+    Each is its ladder from the step that was accurate there.
+    """
+    scaled, tried = _Scaled(400 if axes == 1 else 100, axes, method), []
     for ladder in FORMS[name]:
-        patience = np.inf if best[0] else HOPELESS * best[1]
-        fails, seconds, _ = scaled.loosest_accurate(ladder, patience)
-        best = min(best, (fails, seconds, ladder), key=lambda entry: entry[:2])
-    return best[2]
+        fastest = min((seconds for fails, seconds, _ in tried if not fails), default=np.inf)
+        fails, seconds, make = scaled.loosest_accurate(ladder, HOPELESS * fastest)
+        tried.append((fails, seconds, ladder[ladder.index(make) :]))
+    tried.sort(key=itemgetter(0, 1))
+    return [ladder for fails, _, ladder in tried[:FINALISTS] if fails == tried[0][0]]
+
+
+def _best_form(scaled, name, axes, method):
+    entries = map(scaled.loosest_accurate, _finalists(name, axes, method))
+    return min(entries, key=itemgetter(0, 1))[2]
 
 
 def race(samples, axes, method, names, trials):
     """`names` are those of `FORMS`, or "osqp". The structured path leads, and is "riccati"."""
     scaled = _Scaled(samples, axes, method)
     stage, problem = scaled.stage, scaled.problem
-    makers = {
-        name: scaled.loosest_accurate(_best_ladder(name, axes, method))[2]
-        for name in names
-        if name in FORMS
-    }
+    makers = {name: _best_form(scaled, name, axes, method) for name in names if name in FORMS}
     peers = {name: make(problem) for name, make in makers.items()}
     learners = {
         name: stage.learner(method, name) for name in ("riccati", *names) if name not in FORMS

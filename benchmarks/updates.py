@@ -1,9 +1,10 @@
-"""The tables and the plot of docs/speed.md. Name parts to run only those, as in `short six`."""
+"""The tables and the plot of docs/speed.md. Name parts or methods to run just those."""
 
 import os
 import platform
 import sys
 from importlib.metadata import version
+from statistics import median
 
 for _pool in ("OPENBLAS", "OMP", "MKL", "RAYON", "NUMBA"):  # before NumPy loads
     os.environ[f"{_pool}_NUM_THREADS"] = "1"
@@ -11,10 +12,11 @@ for _pool in ("OPENBLAS", "OMP", "MKL", "RAYON", "NUMBA"):  # before NumPy loads
 from fresh import in_fresh_process  # noqa: E402
 from lengths import LENGTHS, draw, seconds_by_length  # noqa: E402
 from race import ACCURATE, race  # noqa: E402
-from runs import LAM_RELATIVE  # noqa: E402
+from runs import LAM_RELATIVE, stage_of  # noqa: E402
 
-METHODS = list(LAM_RELATIVE)
+METHODS = [name for name in LAM_RELATIVE if name in sys.argv] or list(LAM_RELATIVE)
 GENERAL = ["PIQP", "Clarabel", "plain OSQP", "CVXPY"]
+VARIANTS = {"debiased": {"debias": True}, "at limits": {"command_limit": 330, "rate_limit": 80}}
 PACKAGES = ["numpy", "numba", "osqp", "clarabel", "piqp", "cvxpy", "scikit-learn"]
 
 
@@ -41,7 +43,8 @@ def lengths():
     seconds = {method: seconds_by_length(method, 30) for method in METHODS}
     rows = [(f"{n:,}", *(_ms(seconds[method][n]) for method in METHODS)) for n in LENGTHS]
     _table("Median update in ms, N", rows)
-    draw(seconds)
+    if len(METHODS) == len(LAM_RELATIVE):
+        draw(seconds)
     growth = [each[100_000] / each[4000] / 25 for each in seconds.values()]
     return [("Growth of the time per sample, N = 4,000 to 100,000", "≤", 1.5, growth)]
 
@@ -58,6 +61,18 @@ def start():
     ]
     _table("New process, in s: `Learner(…)` + first update", rows)
     return [("Peak memory in MB, N = 100,000", "≤", 500, [each.megabytes for each in large])]
+
+
+def variants():
+    """Mostly by interior points. No target rests on these."""
+    stage, rows = stage_of(400), []
+    for label, options in VARIANTS.items():
+        for solver in ("riccati", "osqp"):
+            runs = (stage.run(stage.learner(method, solver, **options), 12) for method in METHODS)
+            cells = (_ms(median([u.seconds for _, _, u in run][1:])) for run in runs)
+            rows.append((f"{label}, {solver}", *cells))
+    _table("N = 400, median update in ms", rows)
+    return []
 
 
 def _races(samples, axes, names, trials):
@@ -112,12 +127,13 @@ def _verdict(name, sense, target, figures):
     return name, f"{sense} {target}", *cells
 
 
-PARTS = {part.__name__: part for part in (short, long, six, lengths, start)}
+PARTS = {part.__name__: part for part in (short, long, six, lengths, start, variants)}
 
 if __name__ == "__main__":
-    if unknown := set(sys.argv[1:]) - set(PARTS):
-        sys.exit(f"No part is named {unknown.pop()}; there are {', '.join(PARTS)}")
+    if unknown := set(sys.argv[1:]) - {*PARTS, *METHODS}:
+        sys.exit(f"{unknown.pop()} is none of {', '.join([*PARTS, *LAM_RELATIVE])}")
     print(f"{platform.platform()}, Python {platform.python_version()}, one thread")
     print(", ".join(f"{name} {version(name)}" for name in PACKAGES))
-    targets = [target for name in sys.argv[1:] or PARTS for target in PARTS[name]()]
-    _table("Ratio or size", [_verdict(*target) for target in targets], ["Target"])
+    chosen = [name for name in PARTS if name in sys.argv] or PARTS
+    targets = [target for name in chosen for target in PARTS[name]()]
+    _table("Ratio or size", [_verdict(*target) for target in targets if target[-1]], ["Target"])

@@ -13,10 +13,15 @@ import numpy as np
 
 from sparse_ilc.controller.learning.arguments import Array
 from sparse_ilc.controller.learning.riccati.compiling import compiled
+from sparse_ilc.controller.learning.riccati.quads import WIDTH, load, pairwise, store
+from sparse_ilc.controller.learning.riccati.rows import add_product, add_row, inner
 
 
 class Dynamics(NamedTuple):
-    """state⁺ = T state + inputsᵀ x, and J x = outputs · state. T leaves the levels alone."""
+    """state⁺ = T state + inputsᵀ x, and J x = outputs · state. T leaves the levels alone.
+
+    Idle states fill the model's up, so that all together are whole quads.
+    """
 
     bands: Array  # T's three middle diagonals, each entry in its own column
     full: Array  # T, if it has more than those; else empty
@@ -31,76 +36,85 @@ def factorise(dynamics: Dynamics, weights: Array, stiffness: Array, gains: Array
     (count, samples, axes), (seen, states) = stiffness.shape, outputs.shape
     depth = count - 1
     order = states - axes * depth
-    cost, spare = np.zeros((states, states)), np.zeros((states, states))
-    driven, row = np.zeros((axes, states)), np.zeros(states + 2)
+    cost, spare = np.zeros((states, states)), np.zeros((states, states + 2))
+    flat = gains.reshape(samples * axes, states + 3)
+    driven = np.zeros(((axes + 3) // 4 * 4, states))
+    drives = np.zeros((order, len(driven)))
     # Only the levels' rows are kept up to date; the model's get the sum of leftᵀ · right later.
     left, right = np.zeros((seen + axes, states)), np.zeros((seen + axes, states))
-    right[:seen] = outputs
-    for k in range(samples - 1, -1, -1):
-        np.dot(inputs, spare, driven)
-        for axis in range(axes):
-            first = order + axis * depth
-            for j in range(states):
-                spare[first, j] += driven[axis, j]
-            for j in range(states):
-                spare[j, first] += driven[axis, j]
-            for other in range(axes):
-                total = 0.0
-                for j in range(order):
-                    total += driven[axis, j] * inputs[other, j]
-                spare[first, order + other * depth] += total
-        if len(full):
-            np.dot(full.T, np.dot(spare, full), cost)
-        for i in range(0 if len(full) else states):
-            up, down = max(i - 1, 0), min(i + 1, states - 1)
-            above, middle, below = bands[0, i], bands[1, i], bands[2, i]
-            for j in range(states):
-                row[j + 1] = above * spare[up, j] + middle * spare[i, j] + below * spare[down, j]
-            for j in range(states):
-                cost[i, j] = (
-                    bands[0, j] * row[j] + bands[1, j] * row[j + 1] + bands[2, j] * row[j + 2]
-                )
+    for j in range(states):
         for output in range(seen):
-            for j in range(states):
-                left[output, j] = weights[k, output] * outputs[output, j]
-            for i in range(order, states, depth):
-                value = left[output, i]
-                for j in range(states):
-                    cost[i, j] += value * outputs[output, j]
+            right[output, j] = outputs[output, j]
+        for axis in range(axes if j < order else 0):
+            drives[j, axis] = inputs[axis, j]
+    for k in range(samples - 1, -1, -1):
+        driven.fill(0.0)
+        add_product(driven, len(driven), drives, cost)
         for axis in range(axes):
             first = order + axis * depth
+            add_row(cost, first, 1.0, driven, axis)
+            for j in range(states):
+                cost[j, first] += driven[axis, j]
+            for other in range(axes):
+                cost[first, order + other * depth] += inner(driven, axis, inputs, other)
+        if len(full):
+            np.dot(full.T, np.dot(cost, full), cost)
+        else:
+            _transform(cost, bands, spare)
+        for output in range(seen):
+            for j in range(0, states, WIDTH):
+                store(left, output, j, weights[k, output] * load(outputs, output, j))
+            for i in range(order, states, depth):
+                add_row(cost, i, left[output, i], outputs, output)
+        for axis in range(axes):
+            first, row = order + axis * depth, seen + axis
             top = first + depth - 1
             for level in range(depth):
                 cost[first + level, first + level] += stiffness[level, k, axis]
             for lower in range(first, top):
-                for j in range(states):
-                    cost[lower + 1, j] += cost[lower, j]
+                add_row(cost, lower + 1, 1.0, cost, lower)
                 for i in range(order, states):
                     cost[i, lower + 1] += cost[i, lower]
             inverse, kept, lost, series = _shares(abs(cost[top, top]), stiffness[depth, k, axis])
             cost[top, top] = 0.0
-            for j in range(states):
-                gains[k, axis, j] = right[seen + axis, j] = cost[top, j]
-            for j in range(states):
-                left[seen + axis, j] = -inverse * right[seen + axis, j]
+            for j in range(0, states, WIDTH):
+                tied = load(cost, top, j)
+                store(flat, k * axes + axis, j, tied)
+                store(right, row, j, tied)
+                store(left, row, j, -inverse * tied)
+                store(cost, top, j, kept * tied)
             for i in range(order, states):
-                value = left[seen + axis, i]
-                for j in range(states):
-                    cost[i, j] += value * right[seen + axis, j]
-                cost[i, top] *= kept
-            for j in range(states):
-                cost[top, j] *= kept
+                if i != top:
+                    add_row(cost, i, left[row, i], right, row)
+                    cost[i, top] *= kept
             cost[top, top] = series
             gains[k, axis, states] = inverse
             gains[k, axis, states + 1] = kept
             gains[k, axis, states + 2] = lost
-        np.dot(left.T, right, spare)
-        for i in range(order):
-            for j in range(states):
-                spare[i, j] += cost[i, j]
+        for row in range(seen + axes):
+            for i in range(order, states):
+                left[row, i] = 0.0
+        add_product(cost, order, left, right)
         for i in range(order, states):
             for j in range(states):
-                spare[i, j] = spare[j, i] = cost[i, j]
+                cost[j, i] = cost[i, j]
+
+
+@compiled
+def _transform(cost: Array, bands: Array, spare: Array) -> None:
+    """Tᵀ · cost · T, in place. `spare` has a column of zeros on either side."""
+    states = len(cost)
+    for i in range(states):
+        up, down = max(i - 1, 0), min(i + 1, states - 1)
+        above, middle, below = bands[0, i], bands[1, i], bands[2, i]
+        for j in range(0, states, WIDTH):
+            near = above * load(cost, up, j) + below * load(cost, down, j)
+            store(spare, i, j + 1, near + middle * load(cost, i, j))
+    for j in range(0, states, WIDTH):
+        before, own, after = load(bands, 0, j), load(bands, 1, j), load(bands, 2, j)
+        for i in range(states):
+            near = pairwise(before, load(spare, i, j)) + pairwise(after, load(spare, i, j + 2))
+            store(cost, i, j, near + pairwise(own, load(spare, i, j + 1)))
 
 
 @compiled

@@ -4,6 +4,7 @@ import numpy as np
 
 from sparse_ilc.controller.learning.arguments import Array, Mask
 from sparse_ilc.controller.learning.riccati.factorising import Dynamics, factorise
+from sparse_ilc.controller.learning.riccati.quads import WIDTH
 from sparse_ilc.controller.learning.riccati.stages import Stages
 from sparse_ilc.controller.learning.riccati.sweeps import sweep_back, sweep_on
 
@@ -14,14 +15,13 @@ PLACING_PASSES = 3
 
 def dynamics_of(stages: Stages) -> Dynamics:
     a, b, c, d = stages.realisation.system
-    order, states = len(a), len(a) + b.shape[1] * stages.depth
-    transition, inputs, outputs = (
-        np.eye(states),
-        np.zeros((b.shape[1], states)),
-        np.zeros((len(c), states)),
-    )
-    transition[:order, :order], outputs[:, :order] = a, c
-    inputs[:, :order] = (b * stages.axis_scale).T
+    (seen, axes), used = d.shape, len(a)
+    order = used + -(used + axes * stages.depth) % WIDTH
+    states = order + axes * stages.depth
+    transition = np.diag(1.0 * (np.arange(states) >= order))
+    inputs, outputs = np.zeros((axes, states)), np.zeros((seen, states))
+    transition[:used, :used], outputs[:, :used] = a, c
+    inputs[:, :used] = (b * stages.axis_scale).T
     outputs[:, order :: stages.depth] = d * stages.axis_scale
     padded = np.pad(transition, ((1, 1), (0, 0)))
     bands = np.array([padded.diagonal(-below) for below in range(3)])

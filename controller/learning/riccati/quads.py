@@ -2,7 +2,8 @@
 
 Numba vectorises only long loops, and a model has few modes. In an array, a *quad* is eight
 neighbouring floats of a row. Quads have `+`, `-`, and `*` by a quad or, from the left, by a float.
-Everything here works inside kernels only, and checks no bounds.
+Real matrices use them as eight plain floats. All but `packed` works inside kernels only, and
+checks no bounds.
 """
 
 import operator
@@ -107,13 +108,24 @@ def conjugate(builder: Any, a: Any) -> Any:
     return _picked(builder, a, [0, 1, 2, 3, 12, 13, 14, 15], builder.fneg(a))
 
 
+@_instruction(_QUAD(_QUAD, _QUAD))
+def pairwise(builder: Any, a: Any, b: Any) -> Any:
+    """The product of two quads that are each just eight floats."""
+    return builder.fmul(a, b, flags=_FUSED)
+
+
+@_instruction(types.float64(_QUAD))
+def total(builder: Any, a: Any) -> Any:
+    """Of all eight floats."""
+    while a.type.count > 1:
+        a = builder.fadd(*_halves(builder, a), flags=_FUSED)
+    return builder.extract_element(a, ir.IntType(32)(0))
+
+
 @_instruction(types.float64(_QUAD, _QUAD))
 def dot(builder: Any, a: Any, b: Any) -> Any:
     """Re Σ conj(a) · b."""
-    terms = builder.fmul(a, b, flags=_FUSED)
-    while terms.type.count > 1:
-        terms = builder.fadd(*_halves(builder, terms), flags=_FUSED)
-    return builder.extract_element(terms, ir.IntType(32)(0))
+    return total(builder, pairwise(builder, a, b))
 
 
 @_instruction(_QUAD(_QUAD, _QUAD), operator.add)
