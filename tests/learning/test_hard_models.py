@@ -87,6 +87,11 @@ def test_a_hard_model_is_solved_in_either_form(plant, method, seed):
         assert_debiased(case, f, e, update.command, debiased)
 
 
+@pytest.mark.parametrize("seed", [1, 4])
+def test_debiasing_copes_with_a_free_last_sample_that_has_no_effect(seed):
+    test_a_hard_model_is_solved_in_either_form(echo, "sparse-fused", seed)
+
+
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("gain", [1e-9, 1e9])
 def test_the_gain_may_sit_in_either_end_of_a_state_space_model(gain, method):

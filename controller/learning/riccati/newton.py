@@ -9,6 +9,7 @@ from sparse_ilc.controller.learning.riccati.stages import Stages
 from sparse_ilc.controller.learning.riccati.sweeps import sweep_back, sweep_on
 
 DAMPING = 1e-14  # share of an axis's squared gain: it keeps the recursion definite
+ROUNDING = 16 * float(np.finfo(float).eps)
 MAX_REFINEMENTS = 40
 PLACING_PASSES = 3
 
@@ -62,6 +63,10 @@ class Newton:
             decrement = energy + float(np.vdot(self._damping * step[0], step[0]))
             if not decrement > 1e-25 * (nu @ nu):
                 break
+            length = np.linalg.norm(stages.axis_scale * step[0])
+            if decrement < ROUNDING * length * np.linalg.norm(nu):
+                # Most of this step is rounding in a direction without effect: do not stretch it.
+                return total + step, nu - effect, forces + springs * step
             direction, earlier = step + decrement / earlier * direction, decrement
             effect = stages.times(direction[0])
             curvature = effect @ effect + np.vdot(springs * direction, direction)
