@@ -88,6 +88,8 @@ def _failure_recorded(store: RunStore, summary: Summary) -> Iterator[None]:
     except (KeyboardInterrupt, NodeError, LinkError, UncertifiedError) as error:
         cause = error.cause if isinstance(error, NodeError) else _CAUSES[type(error)]
         with suppress(StoreError):
+            for trial in store.trials(len(summary.trials)):  # Ctrl-C came as it was being stored
+                summary.add(trial)
             store.add_event(len(summary.trials), cause, str(error))
         raise
 

@@ -71,9 +71,9 @@ class RunStore:
             return Origin(row["owner"], json.loads(row["settings"]), values)
         return None
 
-    def trials(self) -> Iterator[Trial]:
+    def trials(self, first: int = 0) -> Iterator[Trial]:
         """One at a time, so that a long run need not fit in memory."""
-        for (number,) in self._rows("SELECT trial FROM trials ORDER BY trial"):
+        for (number,) in self._rows("SELECT trial FROM trials WHERE trial >= ? ORDER BY 1", first):
             (row,) = self._rows("SELECT * FROM trials WHERE trial = ?", number)
             figures = {field.name: row[field.name] for field in fields(TrialFigures)}
             figures["settled"] = bool(figures["settled"])

@@ -7,6 +7,8 @@ from contextlib import contextmanager
 import psutil
 import pytest
 
+from sparse_ilc.controller.service.store import RunStore
+from support.calling import call_json
 from support.processes import (
     TIMEOUT,
     is_running,
@@ -40,6 +42,19 @@ def test_a_signal_stops_the_run_in_order(number, flags, tmp_path):
         assert "Stored in" in learner.stdout.read()
         assert learner.stderr.read() == "sparse-ilc: interrupted\n"
     assert query(tmp_path / "run.sqlite", "SELECT cause FROM events") == [{"cause": "interrupted"}]
+
+
+def test_a_trial_that_is_stored_as_ctrl_c_comes_still_counts(tmp_path, monkeypatch):
+    add_trial = RunStore.add_trial
+
+    def add_and_interrupt(*arguments):
+        add_trial(*arguments)
+        signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(RunStore, "add_trial", add_and_interrupt)
+    result = call_json("run", write_experiment(tmp_path), "--virtual-time", status=1, cwd=tmp_path)
+    assert (result["status"], len(result["trials"])) == ("interrupted", 1)
+    assert query(tmp_path / result["store"], "SELECT trial FROM events") == [{"trial": 1}]
 
 
 def test_a_killed_learner_takes_its_node_along(tmp_path):

@@ -1,9 +1,12 @@
-"""The command line, called in this process: a new one would spend a second on imports."""
+"""The command line, called in this process: a new one would spend a second on imports.
+
+A node that it starts has processes of its own all the same.
+"""
 
 import io
 import json
 import signal
-from contextlib import redirect_stderr, redirect_stdout
+from contextlib import chdir, redirect_stderr, redirect_stdout
 from typing import NamedTuple
 
 from sparse_ilc.cli import main
@@ -15,10 +18,11 @@ class Outcome(NamedTuple):
     err: str
 
 
-def call(*arguments):
+def call(*arguments, cwd="."):
     handlers = {n: signal.getsignal(n) for n in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)}
+    out, err = io.StringIO(), io.StringIO()
     try:
-        with redirect_stdout(io.StringIO()) as out, redirect_stderr(io.StringIO()) as err:
+        with chdir(cwd), redirect_stdout(out), redirect_stderr(err):
             status = main([str(argument) for argument in arguments])
     finally:
         for number, handler in handlers.items():  # `run` sets its own
@@ -26,8 +30,8 @@ def call(*arguments):
     return Outcome(status, out.getvalue(), err.getvalue())
 
 
-def call_json(*arguments, status=0):
-    outcome = call(*arguments, "--json")
+def call_json(*arguments, status=0, cwd="."):
+    outcome = call(*arguments, "--json", cwd=cwd)
     assert outcome.status == status, outcome
     return json.loads(outcome.out)
 
