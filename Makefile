@@ -9,9 +9,10 @@ SOURCES := $(sort $(foreach folder,app controller drivers plant_sim protocol,\
 demo: $(VENV)/installed
 	$(BIN)/sparse-ilc demo $(ARGS)
 
+# The tests start hundreds of processes, which should not each compile the source.
 test: $(VENV)/installed-test
 	tests/report/install-browser $(BIN)
-	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 3 --dist worksteal $(ARGS)
 
 lint: $(VENV)/installed-lint
 	$(BIN)/ruff check .

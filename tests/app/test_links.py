@@ -6,13 +6,16 @@ import pytest
 
 from sparse_ilc.protocol.can_hub import CanHub
 from support import studies
-from support.processes import TIMEOUT, read_trials, run_command, run_json, running_node, started
+from support.calling import call_json
+from support.processes import TIMEOUT, read_trials, run_command, running_node, started
 from support.wafer import SIMULATOR, write_experiment, write_node_file
 
 
 def test_the_demo_learns_over_can_exactly_as_over_zeromq(tmp_path):
     on_zmq, on_can = (
-        run_json("demo", "--link", link, "--virtual-time", "--trials", "10", cwd=tmp_path)["trials"]
+        call_json("demo", "--link", link, "--virtual-time", "--trials", "10", cwd=tmp_path)[
+            "trials"
+        ]
         for link in ("zmq", "can")
     )
     assert [trial["error_norm"] for trial in on_can] == [trial["error_norm"] for trial in on_zmq]
@@ -33,7 +36,7 @@ def test_two_nodes_and_their_learners_share_one_bus(tmp_path):
         assert [learner.wait(TIMEOUT) for learner in learners] == [0, 0]
     for node in range(2):
         file = write_experiment(tmp_path, trials=6, simulator={**SIMULATOR, "seed": node})
-        alone = run_json("run", file, "--virtual-time", cwd=tmp_path)["trials"]
+        alone = call_json("run", file, "--virtual-time", cwd=tmp_path)["trials"]
         shared = read_trials(tmp_path / f"{node}/o/run.sqlite")
         assert [trial["error_norm"] for trial in shared] == [trial["error_norm"] for trial in alone]
 

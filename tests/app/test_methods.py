@@ -5,8 +5,9 @@ import pytest
 
 from sparse_ilc import Learner, Model, make_move
 from sparse_ilc.plant_sim import wafer
+from support.calling import call_json, refusal
 from support.oracle import lift
-from support.processes import query, read_trials, run_command, run_json
+from support.processes import query, read_trials, run_command
 from support.studies import EXAMPLES
 from support.wafer import FLOOR, SIMULATOR, run_experiment, wafer_model
 
@@ -74,7 +75,7 @@ def test_a_scan_window_spends_the_command_on_the_constant_velocity(tmp_path):
 
 def test_basis_functions_find_mass_and_friction_and_carry_them_to_another_move(tmp_path):
     example = EXAMPLES / "two_moves.toml"
-    result = run_json("run", example, "--virtual-time", "--trials", "13", "--out", tmp_path)
+    result = call_json("run", example, "--virtual-time", "--trials", "13", "--out", tmp_path)
     terms = {term["name"]: (term["value"], term["unit"]) for term in result["terms"]}
     assert terms["acceleration"] == (pytest.approx(22, rel=0.01), "N/(m/s²)")
     assert terms["velocity"] == (pytest.approx(15, rel=0.3), "N/(m/s)")
@@ -143,5 +144,4 @@ def test_reproduce_draws_the_figures_and_says_which_claims_fail(tmp_path):
     assert all(
         f"({picture.name})" in page and picture.stat().st_size > 10_000 for picture in pictures
     )
-    again = run_command("reproduce", "--out", tmp_path)
-    assert (again.returncode, again.stdout) == (2, "")
+    assert "is not empty" in refusal("reproduce", "--out", tmp_path)

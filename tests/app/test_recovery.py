@@ -15,13 +15,13 @@ import pytest
 
 from sparse_ilc.config.experiment import read_experiment
 from sparse_ilc.config.table import Table
+from support.calling import call, call_json
 from support.links import node_on
 from support.processes import (
     TIMEOUT,
     query,
     read_trials,
     run_command,
-    run_json,
     started,
     wait_for_trial,
 )
@@ -42,7 +42,7 @@ TWO_MOVES = [{"reference": "wafer", "trials": 6}, {"move": MOVE}]
 def test_a_resumed_run_learns_as_one_learner_that_never_stopped(changes, breaks, tmp_path):
     file = write_experiment(tmp_path, trials=18, link={"compress": False}, **changes)
     for index, total in enumerate([*breaks, 18]):
-        result = run_json(
+        result = call_json(
             "run",
             file,
             "--virtual-time",
@@ -80,7 +80,7 @@ def test_a_learner_killed_at_any_moment_loses_no_trial_and_plays_none_twice(kind
                 wait_for_trial(learner)
                 time.sleep(moments.uniform(0, 0.08))
                 learner.kill()
-        trials = run_json("run", file, "--out", tmp_path / "o", "--resume")["trials"]
+        trials = call_json("run", file, "--out", tmp_path / "o", "--resume")["trials"]
     assert [trial["trial"] for trial in trials] == list(range(16))
     assert trials[-1]["error_norm"] < 1.5 * 1.67 * FLOOR
     assert np.all(np.diff([trial["error_norm"] for trial in trials[:7]]) < 0)
@@ -94,7 +94,7 @@ def test_a_killed_local_run_goes_on_and_a_finished_one_moves_nothing(tmp_path):
             process.kill()
     before = read_trials(tmp_path / "o/run.sqlite")
     first, again = (
-        run_json("run", file, "--virtual-time", "--out", tmp_path / "o", "--resume")
+        call_json("run", file, "--virtual-time", "--out", tmp_path / "o", "--resume")
         for _ in range(2)
     )
     assert first["trials"] == again["trials"]
@@ -113,9 +113,9 @@ def test_a_stop_ends_a_run_which_goes_on_only_after_a_reset(tmp_path):
         resume = "run", file, "--out", tmp_path / "o", "--resume", "--trials", "3"
         with started("run", file, "--out", tmp_path / "o") as learner:
             wait_for_trial(learner, 0)
-            assert run_json("status", file)["energised"]
-            assert "being written by another run" in run_command(*resume).stderr
-            stopped = run_json("stop", file)
+            assert call_json("status", file)["energised"]
+            assert "being written by another run" in call(*resume).err
+            stopped = call_json("stop", file)
             assert learner.wait(TIMEOUT) == 1
             assert (
                 "an operator stopped it. Clear it with `sparse-ilc reset`" in learner.stderr.read()
@@ -126,11 +126,11 @@ def test_a_stop_ends_a_run_which_goes_on_only_after_a_reset(tmp_path):
             False,
         )
         total = str(len(read_trials(tmp_path / "o/run.sqlite")) + 1)
-        assert run_command(*resume[:-1], total).returncode == 1
+        assert call(*resume[:-1], total).status == 1
         own = tmp_path / "node.toml"
         own.write_text(own.read_text().replace("tcp://127.0.0.1:*", reach.address))
         assert "Energised  no" in run_command("reset", own).stdout
-        assert len(run_json(*resume[:-1], total)["trials"]) == int(total)
+        assert len(call_json(*resume[:-1], total)["trials"]) == int(total)
 
 
 def test_a_node_lets_go_when_its_learner_is_lost(tmp_path):
@@ -141,7 +141,7 @@ def test_a_node_lets_go_when_its_learner_is_lost(tmp_path):
             wait_for_trial(learner, 0)
             learner.kill()
         assert "learner was silent" in reach.process.stdout.readline()
-        report = run_json("stop", reach.address)
+        report = call_json("stop", reach.address)
     assert (report["cause"], report["energised"]) == ("learner_lost", False)
 
 
@@ -159,15 +159,15 @@ def test_a_full_disk_stops_the_run_cleanly_and_it_goes_on_afterwards(tmp_path):
         == len(read_trials(tmp_path / "o/run.sqlite"))
         < 25
     )
-    assert len(run_json(*arguments[:-1], "--resume")["trials"]) == 25
+    assert len(call_json(*arguments[:-1], "--resume")["trials"]) == 25
 
 
 def test_a_diverging_run_returns_to_its_best_command_and_advises(tmp_path):
     file = write_experiment(tmp_path, trials=30, model={**STAGE, "gain": 0.45})
-    result = run_command("run", file, "--virtual-time", "--out", tmp_path)
+    result = call("run", file, "--virtual-time", "--out", tmp_path)
     trials = read_trials(tmp_path / "run.sqlite")
-    assert result.returncode == 1
-    assert "learning diverges" in result.stderr
+    assert result.status == 1
+    assert "learning diverges" in result.err
     assert trials[-1]["error_norm"] == pytest.approx(min(t["error_norm"] for t in trials), rel=0.01)
     assert query(tmp_path / "run.sqlite", "SELECT cause FROM events") == [{"cause": "diverged"}]
 
@@ -177,13 +177,13 @@ def test_resuming_refuses_what_is_not_the_same_run_and_changes_nothing(tmp_path)
         store = tmp_path / folder / "run.sqlite"
         before = store.exists() and store.read_bytes()
         file = write_experiment(tmp_path, **changes)
-        result = run_command("run", file, "--virtual-time", "--resume", "--out", store.parent)
-        assert (result.returncode, store.exists() and store.read_bytes()) == (2, before)
-        return result.stderr
+        result = call("run", file, "--virtual-time", "--resume", "--out", store.parent)
+        assert (result.status, store.exists() and store.read_bytes()) == (2, before)
+        return result.err
 
     np.save(tmp_path / "r.npy", np.zeros(50))
     task = {"task": {"reference": "r.npy"}}
-    run_json(
+    call_json(
         "run",
         write_experiment(tmp_path, trials=1, **task),
         "--virtual-time",

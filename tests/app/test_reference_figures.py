@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from support import studies
-from support.processes import read_trials, run_json
+from support.calling import call_json
+from support.processes import read_trials
 from support.wafer import ROWS, measure
 
 
@@ -22,7 +23,7 @@ def test_the_wafer_stage_learns_as_expected(row, tmp_path):
 
 def test_the_tokyo_stage_improves_400_fold_with_at_most_40_jumps(data, tmp_path):
     experiment = data("tokyo_stage") / "experiment.toml"
-    trials = run_json("run", experiment, "--virtual-time", "--out", tmp_path)["trials"]
+    trials = call_json("run", experiment, "--virtual-time", "--out", tmp_path)["trials"]
     assert trials[0]["error_norm"] / trials[11]["error_norm"] >= 400
     assert trials[11]["jumps"] <= 40
 

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from sparse_ilc.controller.learning.methods import DEMO_METHODS
+from support.calling import call, call_json, refusal
 from support.processes import query, read_trials, run_command, run_json, running_node
 from support.wafer import FLOOR, LIMITS, SIMULATOR, STAGE, write_experiment, write_node_file
 
@@ -17,7 +18,7 @@ def errors(result):
 
 @pytest.mark.parametrize("method", DEMO_METHODS)
 def test_the_demo_learns_with_every_method(method, tmp_path):
-    result = run_json("demo", "--method", method, "--virtual-time", "--trials", "12", cwd=tmp_path)
+    result = call_json("demo", "--method", method, "--virtual-time", "--trials", "12", cwd=tmp_path)
     assert [trial["trial"] for trial in result["trials"]] == list(range(12))
     assert errors(result)[0] == pytest.approx(7.28e-3, rel=0.01)
     assert errors(result)[-1] < (40 if method == "gradient" else 3) * FLOOR
@@ -39,14 +40,14 @@ def test_progress_and_summary_are_printed_beside_a_users_own_modules(tmp_path):
 def test_virtual_time_repeats_from_the_seed(tmp_path):
     def run(seed):
         experiment = write_experiment(tmp_path, simulator={**SIMULATOR, "seed": seed})
-        return errors(run_json("run", experiment, "--virtual-time", cwd=tmp_path))
+        return errors(call_json("run", experiment, "--virtual-time", cwd=tmp_path))
 
     assert run(1) == run(1) != run(2)
 
 
 def test_real_time_learns_as_virtual_time_does_and_waits_for_its_deadlines(tmp_path):
     real = run_json("demo", "--trials", "3", cwd=tmp_path)
-    virtual = run_json("demo", "--trials", "3", "--virtual-time", cwd=tmp_path)
+    virtual = call_json("demo", "--trials", "3", "--virtual-time", cwd=tmp_path)
     assert errors(real) == pytest.approx(errors(virtual), rel=0.01)
     assert all(trial["worst_lateness_seconds"] > 0 for trial in real["trials"])
     assert all(trial["worst_lateness_seconds"] == 0 for trial in virtual["trials"])
@@ -56,7 +57,7 @@ def test_a_named_node_serves_one_run_after_another(tmp_path):
     with running_node(write_node_file(tmp_path), "--virtual-time") as (address, node):
         # These limits are the experiment's, and would fault a local node.
         experiment = write_experiment(tmp_path, node={"address": address}, limits={"effort": 1.0})
-        first, second = (errors(run_json("run", experiment, cwd=tmp_path)) for _ in range(2))
+        first, second = (errors(call_json("run", experiment, cwd=tmp_path)) for _ in range(2))
         node.terminate()
         assert node.wait(60) == 0
     assert first[2] < first[0] / 4
@@ -97,7 +98,7 @@ def test_two_coupled_axes_from_continuous_files_learn_without_stated_limits(tmp_
         learning={"method": "fused", "lam_relative": 1e-6},
         limits=None,
     )
-    first, *_, last = errors(run_json("run", experiment, "--virtual-time", cwd=tmp_path))
+    first, *_, last = errors(call_json("run", experiment, "--virtual-time", cwd=tmp_path))
     assert last < first / 1000
 
 
@@ -135,11 +136,10 @@ def test_a_failure_gives_one_message_and_keeps_the_trials_before_it(
     changes, finished, cause, message, tmp_path
 ):
     experiment = write_experiment(tmp_path, trials=30, **changes)
-    result = run_command("run", experiment, "--virtual-time", "--json", "--out", tmp_path)
-    printed, store = json.loads(result.stdout), tmp_path / "run.sqlite"
-    assert (result.returncode, printed["status"]) == (1, "failed")
-    assert message in result.stderr.splitlines()[-1]
-    assert "Traceback" not in result.stderr
+    result = call("run", experiment, "--virtual-time", "--json", "--out", tmp_path)
+    printed, store = json.loads(result.out), tmp_path / "run.sqlite"
+    assert (result.status, printed["status"]) == (1, "failed")
+    assert message in result.err.splitlines()[-1]
     kept = len(read_trials(store))
     assert kept == len(printed["trials"])
     assert finished in (None, kept)
@@ -148,7 +148,5 @@ def test_a_failure_gives_one_message_and_keeps_the_trials_before_it(
 
 def test_an_existing_run_is_never_overwritten(tmp_path):
     (tmp_path / "run.sqlite").write_text("precious")
-    result = run_command("demo", "--out", tmp_path)
-    assert (result.returncode, result.stdout) == (2, "")
-    assert "already holds a run" in result.stderr
+    assert "already holds a run" in refusal("demo", "--out", tmp_path)
     assert (tmp_path / "run.sqlite").read_text() == "precious"

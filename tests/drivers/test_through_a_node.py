@@ -12,10 +12,10 @@ from sparse_ilc.controller.service.client import NodeClient
 from sparse_ilc.protocol.addresses import parse_address
 from sparse_ilc.protocol.links import learner_link
 from sparse_ilc.protocol.messages import Status
+from support.calling import call_json
 from support.processes import (
     read_trials,
     run_command,
-    run_json,
     running_node,
     started,
 )
@@ -38,7 +38,7 @@ def errors(result):
 
 def demo(tmp_path, driver):
     return errors(
-        run_json("demo", "--driver", driver, "--virtual-time", "--trials", "8", cwd=tmp_path)
+        call_json("demo", "--driver", driver, "--virtual-time", "--trials", "8", cwd=tmp_path)
     )
 
 
@@ -56,7 +56,7 @@ def test_the_cia402_demo_cuts_the_error_a_hundredfold(tmp_path):
 def test_the_node_closes_the_loop_in_torque_mode(tmp_path):
     rig = 'rig = {protocol = "cia402", mode = "torque", rated_effort = 200.0}'
     (tmp_path / "e.toml").write_text(LEARNING + STAGE % "" + rig)
-    first, *_, last = errors(run_json("run", "e.toml", "--virtual-time", cwd=tmp_path))
+    first, *_, last = errors(call_json("run", "e.toml", "--virtual-time", cwd=tmp_path))
     assert (first, last < first / 100) == (pytest.approx(7.28e-3, rel=0.01), True)
 
 
@@ -83,7 +83,7 @@ def test_an_experiment_drives_the_c_example_through_a_local_node(tmp_path, c_rig
         node = {{controller = "none", settle_timeout = 0.5}}
         limits = {{effort = 100.0, following_error = 0.01, travel = [-0.01, 0.01]}}
     """)
-    first, second = errors(run_json("run", "e.toml", "--virtual-time", cwd=tmp_path))
+    first, second = errors(call_json("run", "e.toml", "--virtual-time", cwd=tmp_path))
     assert second < 1e-4 * first
 
 
@@ -120,5 +120,5 @@ def test_a_node_that_is_killed_in_mid_move_is_caught_by_the_rigs_watchdog(tmp_pa
             refused = run_command("run", experiment(address), "--out", tmp_path / "b")
             assert refused.returncode == 1
             assert "a node died or stalled" in refused.stderr
-            assert run_json("reset", address)["state"] == "idle"
-            run_json("run", tmp_path / "e.toml", "--trials", "1", "--out", tmp_path / "c")
+            assert call_json("reset", address)["state"] == "idle"
+            call_json("run", tmp_path / "e.toml", "--trials", "1", "--out", tmp_path / "c")

@@ -12,8 +12,9 @@ from sparse_ilc.config.model import read_model
 from sparse_ilc.config.sources import system
 from sparse_ilc.config.table import Table
 from sparse_ilc.errors import InputError
+from support.calling import call_json
 from support.matlab import save, ss
-from support.processes import read_trials, run_json
+from support.processes import read_trials
 from support.wafer import write_experiment
 
 DT, HERTZ = 1e-3, np.geomspace(1, 450, 40)
@@ -185,7 +186,7 @@ def test_feedforward_on_the_reference_is_learned_by_a_run(tmp_path):
         learning={"method": "norm-optimal", "w_df": 0.01},
     )
     first, second = read_trials(
-        run_json("run", experiment, "--virtual-time", "--out", tmp_path)["store"]
+        call_json("run", experiment, "--virtual-time", "--out", tmp_path)["store"]
     )
     taps = model_of(tmp_path, **loop, feedforward="reference").impulse_response(400).ravel()
     predicted = first["error"].ravel() - np.convolve(taps, second["command"].ravel())[:400]

@@ -10,7 +10,7 @@ import pytest
 from sparse_ilc.plant_sim import wafer
 from support.installing import install_alone, source_copy
 from support.processes import run_command, running_node
-from support.wafer import run_experiment, write_node_file
+from support.wafer import run_experiment, write_experiment, write_node_file
 
 
 def test_a_trial_of_100_000_samples_runs_through_the_whole_loop(tmp_path):
@@ -41,10 +41,10 @@ def test_only_the_structured_solver_imports_numba(tmp_path):
     assert run_command("--help").returncode == 0
     with running_node(write_node_file(tmp_path), "--virtual-time") as (address, _):
         named = {"node": {"address": address}, "simulator": None, "trials": 2}
-        run_experiment(tmp_path, **named)
+        assert run_command("run", write_experiment(tmp_path, **named), cwd=tmp_path).returncode == 0
         structured = {"method": "lasso", "lam_relative": 1e-3, "solver": "riccati"}
-        with pytest.raises(AssertionError, match="numba was imported"):
-            run_experiment(tmp_path, learning=structured, **named)
+        file = write_experiment(tmp_path, learning=structured, **named)
+        assert "numba was imported" in run_command("run", file, cwd=tmp_path).stderr
 
 
 UPDATE = """

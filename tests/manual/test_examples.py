@@ -4,7 +4,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from support.processes import run_json, running_node
+from support.calling import call_json
+from support.processes import running_node
 
 ROOT = Path(__file__).parents[2]
 
@@ -26,9 +27,9 @@ def test_the_example_of_the_python_page_holds():
 
 def test_the_example_files_run_alone_and_together(tmp_path):
     experiment, node = ROOT / "examples/wafer.toml", ROOT / "examples/node.toml"
-    alone = run_json("run", experiment, "--virtual-time", "--trials", "3", cwd=tmp_path)
+    alone = call_json("run", experiment, "--virtual-time", "--trials", "3", cwd=tmp_path)
     (tmp_path / "n.toml").write_text(node.read_text().replace(":5555", ":*"))
     with running_node(tmp_path / "n.toml", "--virtual-time") as (address, _):
         (tmp_path / "e.toml").write_text(f'{experiment.read_text()}[node]\naddress = "{address}"\n')
-        together = run_json("run", "e.toml", "--trials", "3", cwd=tmp_path)
+        together = call_json("run", "e.toml", "--trials", "3", cwd=tmp_path)
     assert together["trials"][2]["error_norm"] == alone["trials"][2]["error_norm"]

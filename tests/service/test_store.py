@@ -6,7 +6,8 @@ import pytest
 
 from sparse_ilc import Learner, Model
 from sparse_ilc.controller.service.store import Origin, RunStore, StoreError
-from support.processes import query, read_trials, run_json
+from support.calling import call_json
+from support.processes import query, read_trials
 from support.wafer import write_experiment
 
 
@@ -14,7 +15,9 @@ def test_a_stored_run_holds_all_that_is_needed_to_repeat_its_learning(tmp_path):
     np.save(tmp_path / "it's a weight.npy", np.linspace(1, 2, 400))
     learning = {"method": "fused", "lam_relative": 1e-4, "w_e": "it's a weight.npy"}
     experiment = write_experiment(tmp_path, learning=learning, link={"compress": False})
-    result = run_json("run", experiment, "--virtual-time", "--trials", "4", "--out", tmp_path / "o")
+    result = call_json(
+        "run", experiment, "--virtual-time", "--trials", "4", "--out", tmp_path / "o"
+    )
     store = tmp_path / "o" / "run.sqlite"
     assert list(store.parent.iterdir()) == [store]
     assert query(store, "PRAGMA user_version") == [{"user_version": 1}]

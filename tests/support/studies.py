@@ -7,7 +7,7 @@ import numpy as np
 
 from sparse_ilc import Learner, Model, limit_spectrum, split_errors
 from sparse_ilc.plant_sim import wafer
-from support.processes import run_json
+from support.calling import call_json
 from support.wafer import AVERAGED, FLOOR, SIMULATOR, STAGE, run_experiment, wafer_model
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -70,7 +70,7 @@ def mass_change_study(folder):
 
 
 def six_axis_study(folder, trials):
-    return run_json(
+    return call_json(
         "run", EXAMPLES / "wafer6.toml", "--virtual-time", "--trials", str(trials), "--out", folder
     )
 

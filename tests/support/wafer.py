@@ -8,8 +8,9 @@ import numpy as np
 from sparse_ilc import Model
 from sparse_ilc.controller.learning.closed_loop import process_sensitivity
 from sparse_ilc.plant_sim import wafer
+from support.calling import call_json
 from support.oracle import lift
-from support.processes import read_trials, run_json
+from support.processes import read_trials
 
 FLOOR = 8.47e-6
 
@@ -60,7 +61,7 @@ def write_experiment(folder, **changes):
 
 def run_experiment(folder, **changes):
     """Through the whole loop: the JSON result, and the errors as `(trials, samples, axes)`."""
-    result = run_json("run", write_experiment(folder, **changes), "--virtual-time", cwd=folder)
+    result = call_json("run", write_experiment(folder, **changes), "--virtual-time", cwd=folder)
     result["store"] = folder / result["store"]
     return result, [trial["error"] for trial in read_trials(result["store"])]
 
