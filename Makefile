@@ -4,15 +4,20 @@ BIN := $(VENV)/bin
 SOURCES := $(sort $(foreach folder,app controller drivers plant_sim protocol,\
 	$(wildcard $(folder)/*.py $(folder)/*/*.py $(folder)/*/*/*.py $(folder)/*/*/assets/*.*)))
 
-.PHONY: demo test lint test-package test-socketcan timing rigs reports campaign fuzz bench figures picture tuning install clean FORCE
+# The tests start hundreds of processes, which should not each compile the source.
+PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 3 --dist worksteal
+
+.PHONY: demo test test-long lint test-package test-socketcan timing rigs reports campaign fuzz bench figures picture tuning install clean FORCE
 
 demo: $(VENV)/installed
 	$(BIN)/sparse-ilc demo $(ARGS)
 
-# The tests start hundreds of processes, which should not each compile the source.
 test: $(VENV)/installed-test
 	tests/report/install-browser $(BIN)
-	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 3 --dist worksteal $(ARGS)
+	$(PYTEST) -m 'not long' $(ARGS)
+
+test-long: $(VENV)/installed-test
+	$(PYTEST) -m long $(ARGS)
 
 lint: $(VENV)/installed-lint
 	$(BIN)/ruff check .

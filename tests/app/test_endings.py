@@ -65,6 +65,7 @@ def test_a_killed_learner_takes_its_node_along(tmp_path):
         assert not is_running(loop)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("victim", "message"), [(0, "no node has answered"), (1, "loop process")])
 def test_a_killed_node_process_ends_the_run_and_its_twin(victim, message, tmp_path):
     with demo_in_mid_run(tmp_path) as (learner, *node):

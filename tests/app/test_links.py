@@ -41,6 +41,7 @@ def test_two_nodes_and_their_learners_share_one_bus(tmp_path):
         assert [trial["error_norm"] for trial in shared] == [trial["error_norm"] for trial in alone]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("method", "command_ratio"), [("lasso", 6), ("sparse-fused", 12)])
 def test_compression_meets_its_targets_and_costs_under_2_per_cent(method, command_ratio, tmp_path):
     figures = studies.bandwidth_study(tmp_path, method, seeds=1)

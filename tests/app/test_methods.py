@@ -125,6 +125,7 @@ def test_a_plant_that_is_not_square_learns_to_its_least_error(shape, tmp_path):
     assert errors[-1] == pytest.approx(unreachable, abs=1e-4)
 
 
+@pytest.mark.long
 def test_reproduce_draws_the_figures_and_says_which_claims_fail(tmp_path):
     result = run_command("reproduce", "--out", tmp_path, timeout=600)
     assert (result.returncode, result.stderr) == (0, "")

@@ -28,6 +28,7 @@ def test_the_tokyo_stage_improves_400_fold_with_at_most_40_jumps(data, tmp_path)
     assert trials[11]["jumps"] <= 40
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("alpha", "cutoff", "gain"), studies.NOISE_CASES)
 def test_the_noise_spectrum_is_that_of_theorem_2(alpha, cutoff, gain, tmp_path):
     ratios, standard_errors, amplification = studies.noise_study(tmp_path, alpha, cutoff, gain)
@@ -36,6 +37,7 @@ def test_the_noise_spectrum_is_that_of_theorem_2(alpha, cutoff, gain, tmp_path):
     assert amplification[0] == pytest.approx(2 / (2 - alpha / gain), rel=0.02)
 
 
+@pytest.mark.long
 def test_the_average_is_dropped_when_the_mass_changes_and_the_floor_is_reached_again(tmp_path):
     errors, averaged = studies.mass_change_study(tmp_path)
     change = 20 + int(np.argmax(errors[20:]))
@@ -45,6 +47,7 @@ def test_the_average_is_dropped_when_the_mass_changes_and_the_floor_is_reached_a
     assert np.sqrt(np.mean(errors[change + 12 :] ** 2)) <= 1.05
 
 
+@pytest.mark.long
 def test_six_coupled_axes_learn_and_jump_together_within_their_limits(tmp_path):
     result = studies.six_axis_study(tmp_path, trials=5)
     assert [(axis["name"], axis["unit"]) for axis in result["outputs"][2:4]] == [
@@ -59,6 +62,7 @@ def test_six_coupled_axes_learn_and_jump_together_within_their_limits(tmp_path):
     assert (np.abs(command) <= [400, 200, 50, 10, 10, 10]).all()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("model", "truth"), [("100mV", "300mV"), ("300mV", "100mV")])
 def test_the_mirror_converges_with_one_fit_as_model_and_the_other_as_truth(
     data, model, truth, tmp_path

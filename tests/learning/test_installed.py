@@ -64,6 +64,7 @@ def read_only_install(tmp_path):
     subprocess.run(["chmod", "-R", "u+w", site], check=True)
 
 
+@pytest.mark.long
 @pytest.mark.skipif(sys.platform != "linux", reason="the cache folder and setpriv are Linux's")
 def test_a_wheel_in_a_read_only_folder_compiles_once(read_only_install, tmp_path):
     # Root would write there regardless, so it gives up that right.
