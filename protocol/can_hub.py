@@ -38,12 +38,10 @@ class CanHub:
         while not self._closed.is_set():
             for source in select.select(list(unfinished), [], [], 0.05)[0]:
                 with suppress(BlockingIOError):
-                    *lines, unfinished[source] = (unfinished[source] + os.read(source, 4096)).split(
-                        b"\r"
-                    )
-                    self._deliver(
-                        [line for line in lines if line and line[0] in _FRAME_MARKS], source
-                    )
+                    text = unfinished[source] + os.read(source, 4096)
+                    *lines, unfinished[source] = text.split(b"\r")
+                    frames = [line for line in lines if line and line[0] in _FRAME_MARKS]
+                    self._deliver(frames, source)
 
     def _deliver(self, frames: list[bytes], source: int) -> None:
         self.frames += len(frames)

@@ -1,5 +1,6 @@
 """The learner's and the operator's side of the conversation with a node."""
 
+import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -97,6 +98,7 @@ class NodeClient:
         done, frame = threading.Event(), encode(Envelope(self._session, 0, m.Alive()))
 
         def keep_alive() -> None:
+            signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})  # here, OSQP would take it
             while not done.wait(ALIVE_SECONDS):
                 self._link.send(frame, ALIVE_SECONDS)
 

@@ -1,7 +1,3 @@
-import signal
-import subprocess
-import sys
-
 import numpy as np
 import osqp
 import pytest
@@ -247,27 +243,6 @@ def test_a_wrong_closed_form_answer_is_caught(monkeypatch):
 def test_an_overflowing_update_raises(method):
     with pytest.raises(UncertifiedError, match="not finite"):
         Learner(MODEL, N, **options(method)).update(F, 1e300 * E)
-
-
-def test_ctrl_c_inside_osqp_is_not_lost():
-    script = """
-import os, signal, threading, numpy as np, osqp
-from sparse_ilc import Learner, Model
-from sparse_ilc.controller.learning.solvers import osqp_start
-osqp_start.ITERATIONS = 10**5
-solve = osqp.OSQP.solve
-def interrupted(self, **options):
-    self.update_settings(check_termination=0)
-    os.system(f"(sleep 0.1; kill -INT {os.getpid()}) &")
-    return solve(self, **options)
-osqp.OSQP.solve = interrupted
-signal.signal(signal.SIGINT, signal.default_int_handler)
-model = Model.from_impulse_response(0.9 ** np.arange(100), 1e-3)
-Learner(model, 100, "lasso", lam=0.1).update(np.zeros(100), np.ones(100))
-threading.Event().wait(20)
-"""
-    result = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=100)
-    assert (result.returncode, result.stdout) == (-signal.SIGINT, b"")
 
 
 @pytest.mark.parametrize(

@@ -6,14 +6,12 @@ Run to convergence, OSQP takes thousands of iterations and still leaves no exact
 stopped early, and `active_set` finishes from the structure that its multipliers show.
 """
 
-import signal
-from typing import Any
-
 import numpy as np
 import osqp
 from scipy import sparse
 
 from sparse_ilc.controller.learning.arguments import Array, Mask
+from sparse_ilc.controller.learning.solvers.ctrl_c import solve_without_losing_ctrl_c
 
 ITERATIONS, WARM_ITERATIONS = 50, 5
 WARM = 0.01  # the target has moved by less than this share: the last multipliers nearly hold
@@ -67,7 +65,7 @@ class OsqpStart:
             x=np.concatenate([start, np.abs(self._d @ start)]),
             y=(costs * self._multipliers).ravel(),
         )
-        result = _solve_without_losing_ctrl_c(self._solver)
+        result = solve_without_losing_ctrl_c(self._solver)
         # OSQP marks a failure with 2e9 or NaN. The finish needs no start, so it is given none.
         if not (np.abs(np.concatenate([result.x, result.y])) < 1e9).all():
             self._multipliers = np.zeros_like(self._multipliers)
@@ -76,20 +74,6 @@ class OsqpStart:
         # Where D u is zero both of a row's constraints hold it; elsewhere one has let go.
         live = np.abs(self._multipliers).min(axis=0) < LET_GO
         return result.x[: len(guess)] * size / self._scale, live
-
-
-def _solve_without_losing_ctrl_c(solver: osqp.OSQP) -> Any:
-    """While it solves, OSQP takes SIGINT for itself, and the program would never hear of it."""
-    mask = getattr(signal, "pthread_sigmask", lambda *_: ())  # Windows has no signal masks
-    before = mask(signal.SIG_BLOCK, ())
-    try:
-        mask(signal.SIG_BLOCK, {signal.SIGINT})
-        result = solver.solve(raise_error=False)
-    finally:
-        mask(signal.SIG_SETMASK, before)
-    if result.info.status_val == osqp.SolverStatus.OSQP_SIGINT:  # it came in on another thread
-        signal.raise_signal(signal.SIGINT)
-    return result
 
 
 def _for_osqp(matrix: sparse.sparray) -> sparse.csc_matrix:
