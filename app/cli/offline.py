@@ -83,7 +83,7 @@ def _tune(arguments: Namespace) -> None:
 
 
 def _step(arguments: Namespace) -> None:
-    from sparse_ilc.commands.step import step
+    from sparse_ilc.commands.step.command import step
 
     files = arguments.file, arguments.error, arguments.played, arguments.out, arguments.state
     step(*files, as_json=arguments.json)

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from sparse_ilc.commands.step_order import is_same
-from sparse_ilc.commands.step_state import State, Step
+from sparse_ilc.commands.step.order import is_same
+from sparse_ilc.commands.step.state import State, Step
 from sparse_ilc.controller.learning.tuning.validation import REPEATS
 from sparse_ilc.controller.learning.update import Update
 from sparse_ilc.controller.service.cycle import Plan

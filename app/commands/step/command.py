@@ -1,4 +1,4 @@
-"""`sparse-ilc step`: one update from files, for a rig with its own real-time system."""
+"""Reads the files, learns from them, and writes the state and the next command."""
 
 import json
 import os
@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from sparse_ilc.commands.console import Console
-from sparse_ilc.commands.step_order import trial_number
-from sparse_ilc.commands.step_report import as_text, figures, notes
-from sparse_ilc.commands.step_state import State, Step
+from sparse_ilc.commands.step.order import trial_number
+from sparse_ilc.commands.step.report import as_text, figures, notes
+from sparse_ilc.commands.step.state import State, Step
 from sparse_ilc.config.experiment import ENDLESS, Study, read_study
 from sparse_ilc.config.service import read_plan
 from sparse_ilc.config.table import Table

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from sparse_ilc.commands.resume import changed_part
-from sparse_ilc.commands.step_state import State
+from sparse_ilc.commands.step.state import State
 from sparse_ilc.config.experiment import Study
 from sparse_ilc.errors import InputError
 from sparse_ilc.files.raw import Array
