@@ -28,8 +28,12 @@ def least_cost(case, f, e, span):
     if not span.size:
         return case.objective(f, e, 0, 0 * f)
     _, gains, right = np.linalg.svd(case.least_squares(f, e)[0] @ span, full_matrices=False)
-    whitened = span @ right.T / np.maximum(gains / gains[0], 1e-4 if case.limits else 1e-12)
-    case = replace(case, basis=whitened, d=np.zeros((0, len(gains))))
+    shares = gains / gains[0]
+    if case.limits:
+        whitened = span @ right.T / np.maximum(shares, 1e-4)
+    else:  # null directions would be magnified rounding, which Clarabel would chase
+        whitened = span @ right[shares > 1e-12].T / shares[shares > 1e-12]
+    case = replace(case, basis=whitened, d=np.zeros((0, whitened.shape[1])))
     return case.objective(f, e, 0, case.optimum(f, e, 0))
 
 
