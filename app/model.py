@@ -136,4 +136,4 @@ def _hold(system: System, dt: float, input_lags: Array, output_lags: Array) -> S
 
 def _tustin(system: System, dt: float, input_lags: Array, output_lags: Array) -> System:
     check_whole_samples(input_lags, output_lags)
-    return System(*closed_loop.sampled(system.matrices, dt, "bilinear"), dt)
+    return System(*closed_loop.bilinear(system.matrices, dt), dt)

@@ -14,6 +14,8 @@ def zero_order_hold(system: System, dt: float) -> System:
     # Fitted models mix entries of 1e-9 and 1e16; balancing keeps the small ones accurate.
     balanced, (scale, _) = matrix_balance(generator * dt, permute=False, separate=True)
     step = scale[:, None] * expm(balanced) / scale
+    if not np.isfinite(step).all():  # expm may overflow unseen by np.errstate
+        raise FloatingPointError("overflow")
     return System(step[:n, :n], step[:n, n:], system.c, system.d, dt)
 
 

@@ -43,9 +43,8 @@ class StoredRun:
         self.trials: list[TrialFigures] = []
         self.events: list[dict[str, Any]] = []
         with self._reading():
-            self._database = sqlite3.connect(
-                f"{self.path.resolve().as_uri()}?mode=ro", 30, uri=True, check_same_thread=False
-            )
+            address = f"{self.path.resolve().as_uri()}?mode=ro"
+            self._database = sqlite3.connect(address, timeout=30, uri=True, check_same_thread=False)
         self._database.row_factory = sqlite3.Row
         try:
             with self._reading():

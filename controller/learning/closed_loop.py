@@ -10,16 +10,12 @@ Matrices = tuple[Array, Array, Array, Array]
 ON_THE_CIRCLE = 1e-4  # rounding moves a repeated pole at 1 almost this far
 
 
-def sampled(system: Matrices, dt: float, method: str) -> Matrices:
-    """A continuous system sampled by "zoh" or "bilinear"."""
-    a, b, c, d = system
-    if not len(a):
+def bilinear(system: Matrices, dt: float) -> Matrices:
+    if not len(system[0]):
         return system
-    if method == "zoh":
-        return *_flow(a, b, dt), c, d
     from scipy.signal import cont2discrete  # takes half a second, and many models come sampled
 
-    a, b, c, d, _ = cont2discrete(system, dt, method)
+    a, b, c, d, _ = cont2discrete(system, dt, "bilinear")
     return a, b, c, d
 
 
@@ -65,6 +61,8 @@ def _flow(a: Array, b: Array, seconds: float) -> tuple[Array, Array]:
     with np.errstate(invalid="ignore"):  # SciPy casts the scales to integers, and never uses those
         balanced, (scale, _) = matrix_balance(generator, permute=False, separate=True)
     top = (scale[:, None] * expm(balanced) / scale)[: len(a)]
+    if not np.isfinite(top).all():  # expm may overflow unseen by np.errstate
+        raise FloatingPointError("overflow")
     return top[:, : len(a)], top[:, len(a) :]
 
 

@@ -114,6 +114,12 @@ def test_an_impulse_response_is_the_model(text, tmp_path):
         assert model.impulse_response(4).ravel().tolist() == [0, 2, 1, 0]
 
 
+def test_a_pole_too_unstable_to_sample_is_named(tmp_path):
+    np.savez(tmp_path / "p.npz", A=[[1e7, 1], [1, -1]], B=[[1], [1]], C=[[1, 0]], D=0, dt=0)
+    with pytest.raises(InputError, match="its numbers overflow"):
+        Model.load(tmp_path / "p.npz", dt=DT)
+
+
 def test_times_alone_are_no_impulse_response(tmp_path):
     (tmp_path / "h.csv").write_text("time\n0\n0.001\n")
     with pytest.raises(InputError, match="only times"):
