@@ -9,7 +9,13 @@ from support.processes import read_trials
 from support.wafer import ROWS, measure
 
 
-@pytest.mark.parametrize("row", ROWS, ids=lambda row: row.name)
+@pytest.mark.parametrize(
+    "row",
+    [
+        pytest.param(row, id=row.name, marks=() if row.learning.get("debias") else pytest.mark.long)
+        for row in ROWS
+    ],
+)
 def test_the_wafer_stage_learns_as_expected(row, tmp_path):
     figures = measure(row, tmp_path, seeds=1)
     assert figures["error"] == pytest.approx(row.error, rel=0.1)
