@@ -49,7 +49,7 @@ def library(
         )
     matrix = np.kron(np.column_stack([values for _, values in signals]), np.eye(model.inputs))
     labels = [replace(term, input=axis) for term, _ in signals for axis in range(model.inputs)]
-    return Library(matrix, labels)
+    return Library(np.asarray(matrix, dtype=np.float64), labels)
 
 
 def _from_reference(

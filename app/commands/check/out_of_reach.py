@@ -19,8 +19,7 @@ _FADED = np.log(100.0)
 def within_a_stretch(model: LinearModel, error: Array) -> Array:
     """Along gains of a short trial that lie far below J's least at any frequency."""
     samples = len(error)
-    points = (1 + 1 / samples) * np.exp(1j * np.linspace(0, np.pi, 2 * samples))
-    response = transfer(model, points)
+    response = transfer(model, _on_circle(1 + 1 / samples, np.linspace(0, np.pi, 2 * samples)))
     rows, columns = _scales(response)
     least = np.linalg.svd(response / rows / columns, compute_uv=False).min()
     units = np.tile(rows[:, 0], samples)
@@ -43,7 +42,7 @@ class BeyondAStretch:
         zeros = _zeros_outside(model) if samples > stretch else np.zeros(0, np.complex128)
         rates = np.log(np.abs(zeros))
         self._zeros = zeros[(rates * samples > _FADED) & (rates * stretch < 2 * _FADED)]
-        rows, columns = _scales(transfer(model, 1.01 * np.exp(1j * np.geomspace(1e-3, 3, 30))))
+        rows, columns = _scales(transfer(model, _on_circle(1.01, np.geomspace(1e-3, 3, 30))))
         self._blind = np.zeros((0, model.outputs), np.complex128)
         if len(self._zeros):
             left = np.linalg.svd(transfer(model, self._zeros) / rows / columns)[0]
@@ -74,3 +73,7 @@ def _zeros_outside(model: LinearModel) -> Complex:
     top, bottom = eigvals(system, np.pad(np.eye(len(a)), (0, len(d))), homogeneous_eigvals=True)
     outside = (np.abs(top) > np.abs(bottom)) & (np.abs(top) < 1e6 * np.abs(bottom))
     return np.asarray(top[outside] / bottom[outside])
+
+
+def _on_circle(radius: float, angles: Array) -> Complex:
+    return np.asarray(radius * np.exp(1j * angles), dtype=np.complex128)

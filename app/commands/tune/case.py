@@ -67,7 +67,7 @@ def simulate(case: Case) -> Outcome | str:
                         return f"passes limits.{key}"
                 weighted = law_of(learner).setting.error_weight @ trial.error.ravel()
                 norms.append(float(np.linalg.norm(weighted)))
-                counts = (count(trial.command).sum() for count in (nonzeros, jumps))
+                counts = (int(count(trial.command).sum()) for count in (nonzeros, jumps))
                 figures.append([norms[-1] ** 2, message_bytes(trial.command), *counts])
                 variances = np.tile(noise_std**2, len(task.reference))
                 floor = np.sqrt((law_of(learner).setting.error_weight ** 2 @ variances).sum())
