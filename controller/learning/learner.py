@@ -13,6 +13,8 @@ from sparse_ilc.controller.learning.arguments import Array, choice, count, finit
 from sparse_ilc.controller.learning.averaging import Average
 from sparse_ilc.controller.learning.certificate import UncertifiedError
 from sparse_ilc.controller.learning.convolution import Convolution
+from sparse_ilc.controller.learning.laws.adaptive import AdaptiveLaw
+from sparse_ilc.controller.learning.laws.auto import AutoLaw
 from sparse_ilc.controller.learning.laws.base import Law
 from sparse_ilc.controller.learning.laws.basis import BasisLaw
 from sparse_ilc.controller.learning.laws.explicit import ExplicitLaw
@@ -94,7 +96,7 @@ class Learner:
             if not np.isfinite(update.command).all():
                 raise FloatingPointError("overflow")
         self._average = average
-        return self._keep(update, began, average.trials or 1)
+        return self._keep(update, began, average.trials or update.averaged)
 
     def switch(
         self,
@@ -165,15 +167,22 @@ def replay(learner: Learner, command: Array, error: Array, lam: float | None) ->
         learner._repeats = learner._repeats.including(command, error)
     else:
         learner._average, _ = learner._averaged(command, error)
+        learner._law.replay(command, error)
 
 
 def _law_for(setting: Setting) -> Law:
+    if not setting.adapts:
+        return _fixed_law(setting)
+    return (AutoLaw if setting.method == "auto" else AdaptiveLaw)(setting, _fixed_law)
+
+
+def _fixed_law(setting: Setting) -> Law:
     require_a_path(setting)
     return _LAWS.get(setting.method, SparseLaw)(setting)
 
 
 def _response_if_averaging(setting: Setting) -> Convolution | None:
-    if not setting.options.get("average"):
+    if setting.adapts or not setting.options.get("average"):
         return None
     return Convolution(bounded_response(setting.model, setting.samples))
 

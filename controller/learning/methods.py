@@ -11,6 +11,6 @@ PENALISED = (
     "basis",
 )
 OPTIMISING = ("norm-optimal", *PENALISED)
-METHODS = (*OPTIMISING, "explicit", "gradient")
+METHODS = ("auto", *OPTIMISING, "explicit", "gradient")
 DEMO_METHODS = tuple(method for method in METHODS if method != "generalised-lasso")  # it needs a D
 SOLVERS = ("auto", "osqp", "riccati")

@@ -140,6 +140,12 @@ def state_space(model: LinearModel) -> tuple[Array, Array, Array, Array] | None:
     return (form.a, form.b, form.c, form.d) if isinstance(form, _StateSpace) else None
 
 
+def is_unknown(model: LinearModel) -> bool:
+    """A plain gain of zero stands for no model: only its shape and `dt` count."""
+    form = model._form
+    return isinstance(form, _StateSpace) and not (form.a.size or form.d.any())
+
+
 def bounded_response(model: LinearModel, samples: int) -> Array:
     response = model.impulse_response(samples)
     if not (np.abs(response) < 1e150).all():

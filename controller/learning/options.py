@@ -61,6 +61,7 @@ class Options(TypedDict, total=False):
     controller: LinearModel | None
 
     average: bool
+    adapt: bool
 
 
 KEYWORDS = tuple(Options.__annotations__)
@@ -69,15 +70,18 @@ BUDGETS = ("max_nonzeros", "max_jumps", "max_bytes")
 
 _SAMPLE_WISE = tuple(method for method in PENALISED if method != "basis")
 _WITH_ZEROS = ("lasso", "elastic-net", "sparse-fused", "generalised-lasso")
-_WEIGHTED = (*OPTIMISING, "gradient")
+_ADAPTING = (*OPTIMISING, "auto")
+_WEIGHTED = (*_ADAPTING, "gradient")
 # A keyword that is not listed is for every method.
 _METHODS_OF = {
     **dict.fromkeys(("lam", "lam_relative", "tau", "tau_relative"), PENALISED),
     **dict.fromkeys(("reweight", "reweight_scale"), PENALISED),
-    **dict.fromkeys(("w_lam", "group_axes", "max_bytes"), _SAMPLE_WISE),
-    **dict.fromkeys(("max_nonzeros",), _WITH_ZEROS),
-    **dict.fromkeys(("max_jumps",), ("fused", *_WITH_ZEROS)),
-    **dict.fromkeys(("w_f", "w_df", "debias", "jump_weight"), OPTIMISING),
+    **dict.fromkeys(("group_axes",), _SAMPLE_WISE),
+    **dict.fromkeys(("w_lam", "max_bytes"), (*_SAMPLE_WISE, "auto")),
+    **dict.fromkeys(("max_nonzeros",), (*_WITH_ZEROS, "auto")),
+    **dict.fromkeys(("max_jumps",), ("fused", *_WITH_ZEROS, "auto")),
+    **dict.fromkeys(("w_f", "w_df", "debias", "adapt"), _ADAPTING),
+    **dict.fromkeys(("jump_weight",), OPTIMISING),
     **dict.fromkeys(("outside_window",), _WEIGHTED),
     **dict.fromkeys(("order",), ("trend",)),
     **dict.fromkeys(("wavelet", "wavelet_levels"), ("wavelet",)),
@@ -87,7 +91,7 @@ _METHODS_OF = {
     **dict.fromkeys(("L", "Q", "q_cutoff", "q_order"), ("explicit",)),
 }
 _NEEDS = {"reweight_scale": "reweight", "q_order": "q_cutoff", "outside_window": "window"}
-_FLAGS = ("group_axes", "debias", "average")
+_FLAGS = ("group_axes", "debias", "average", "adapt")
 
 
 def options_for(method: str, options: Mapping[str, object]) -> Options:
@@ -106,6 +110,10 @@ def checked_options(method: str, options: Mapping[str, object]) -> Options:
             raise TypeError(f"{key} is not a keyword of Learner; {mend}")
         if key in _FLAGS and not isinstance(value, bool | np.bool_):
             raise ValueError(f"{key} must be true or false, but is {value!r}")
+        if method == "auto" and key in ("debias", "average", "adapt") and not value:
+            raise ValueError(
+                f'method "auto" always has {key} on; remove it, or choose a method such as "lasso"'
+            )
         methods = _METHODS_OF.get(key, METHODS)
         if method not in methods and not (isinstance(value, int | float) and value == 0):
             raise ValueError(

@@ -43,6 +43,15 @@ class Setting:
         return weight_matrix(w_e, "w_e", self.samples, outputs, self._emphasis())
 
     @cached_property
+    def squared_weights(self) -> Array:
+        """The diagonal of W_eᵀW_e, `(samples, outputs)`."""
+        return np.asarray(self.error_weight.power(2).sum(axis=0)).reshape(self.samples, -1)
+
+    @property
+    def adapts(self) -> bool:
+        return self.method == "auto" or bool(self.options.get("adapt"))
+
+    @cached_property
     def command_weights(self) -> list[sparse.csr_array]:
         """W_f and W_df."""
         given = {"w_f": self.options.get("w_f", 0.0), "w_df": self.options.get("w_df", 0.0)}

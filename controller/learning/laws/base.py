@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Self
 
 from sparse_ilc.controller.learning.arguments import Array, Complex
+from sparse_ilc.controller.learning.model import LinearModel
 from sparse_ilc.controller.learning.setting import Setting
 from sparse_ilc.controller.learning.update import Update
 
@@ -19,6 +20,14 @@ class Law(ABC):
     @abstractmethod
     def next(self, command: Array, error: Array) -> Update:
         """A call that raises changes nothing that a later result depends on."""
+
+    @property
+    def model(self) -> LinearModel:
+        """That the next update starts from."""
+        return self.setting.model
+
+    def replay(self, command: Array, error: Array) -> None:  # noqa: B027
+        """Remember what `next` would of this trial, without solving."""
 
     @property
     def awaits_noise(self) -> bool:

@@ -31,10 +31,11 @@ class OsqpStart:
         self._d = sparse.diags_array(1 / self._row_sizes) @ unscaled
         rows, unknowns = self._d.shape
         slack = sparse.eye_array(rows)
-        gram = np.triu(self._matrix.T @ self._matrix)
+        gram = sparse.csr_array(np.tril(self._matrix.T @ self._matrix)).T
+        gram.resize(unknowns + rows, unknowns + rows)
         self._solver = osqp.OSQP()
         self._solver.setup(
-            P=_for_osqp(sparse.block_diag([gram, sparse.csc_array((rows, rows))])),
+            P=_for_osqp(gram),
             q=np.zeros(unknowns + rows),
             A=_for_osqp(sparse.block_array([[-self._d, slack], [self._d, slack]])),
             l=np.zeros(2 * rows),
@@ -46,6 +47,7 @@ class OsqpStart:
             polishing=False,
             verbose=False,
         )
+        self._iterations = ITERATIONS
         self._multipliers: Array = np.zeros((2, rows))  # as shares of the costs
         self._target: Array = np.zeros(len(matrix))
 
@@ -56,7 +58,9 @@ class OsqpStart:
         """
         size = float(np.linalg.norm(target)) or 1.0
         warm = np.linalg.norm(target - self._target) < WARM * size
-        self._solver.update_settings(max_iter=WARM_ITERATIONS if warm else ITERATIONS)
+        if (iterations := WARM_ITERATIONS if warm else ITERATIONS) != self._iterations:
+            self._solver.update_settings(max_iter=iterations)  # which factorises again
+            self._iterations = iterations
         self._target = target
         costs, start = costs * self._row_sizes / size, guess * self._scale / size
         # Concatenation also makes these contiguous: OSQP misreads strided arrays.

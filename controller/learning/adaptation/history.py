@@ -1,0 +1,151 @@
+"""All that an adapting learner remembers: its probes or its estimate, and what the node told it."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sparse_ilc.controller.learning.adaptation.estimate import Estimate
+from sparse_ilc.controller.learning.adaptation.node_limits import Efforts, NodeLimits
+from sparse_ilc.controller.learning.adaptation.noise import Noise
+from sparse_ilc.controller.learning.adaptation.probing import Probing
+from sparse_ilc.controller.learning.arguments import Array
+from sparse_ilc.controller.learning.certificate import UncertifiedError
+from sparse_ilc.controller.learning.limits import limit_sizes
+from sparse_ilc.controller.learning.model import LinearModel, is_unknown
+from sparse_ilc.controller.learning.setting import Setting
+from sparse_ilc.controller.learning.tuning.budget import read_budget
+
+# A first probe, as a fraction of: the feedback's effort; else command_limit; else the node's limit,
+# which may be no more than a guard against runaway.
+OF_FEEDBACK, OF_COMMAND_LIMIT, OF_NODE_LIMIT = 0.1, 0.02, 1e-4
+STRONGEST = 0.25  # of a limit
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    setting: Setting
+    state: Estimate | Probing
+    node: NodeLimits | None = None
+
+    @classmethod
+    def of(cls, setting: Setting) -> "History":
+        if is_unknown(setting.model):
+            return cls(setting, Probing(Noise()))
+        return cls(setting, Estimate.of(setting.model, setting.samples, Noise()))
+
+    @property
+    def estimate(self) -> Estimate | None:
+        return self.state if isinstance(self.state, Estimate) else None
+
+    @property
+    def feeds_reference(self) -> bool:
+        return bool(self.node and self.node.feeds_reference)
+
+    @cached_property
+    def efforts(self) -> Efforts | None:
+        """If the node's feedback is known."""
+        controller = self.node and (self.node.controller or self.setting.options.get("controller"))
+        return (
+            Efforts(self.node, controller, self.setting.samples)
+            if self.node and controller
+            else None
+        )
+
+    def on_node(self, noise_rms: Array, node: NodeLimits | None) -> "History":
+        noise = replace(self.state.noise, at_rest=noise_rms)
+        return History(self.setting, replace(self.state, noise=noise), node)
+
+    def for_another_move(self, setting: Setting) -> "History":
+        state = self.estimate.for_another_move(setting.samples) if self.estimate else None
+        return History(setting, state or Probing(self.state.noise), self.node)
+
+    def including(self, command: Array, error: Array) -> "History":
+        history = replace(self, state=self.state.including(command, error))
+        probing = history.state
+        if not isinstance(probing, Probing) or not probing.is_complete(history._strongest):
+            return history
+        model = LinearModel.from_impulse_response(probing.response(), self.setting.model.dt)
+        estimate = Estimate.of(model, self.setting.samples, Noise(probing.noise.at_rest))
+        for trial in probing.trials:
+            estimate = estimate.including(*trial)
+        return replace(self, state=estimate)
+
+    def command_limit(self, options: Mapping[str, Any]) -> dict[str, Array]:
+        """The keyword that also holds a command to the node's limit."""
+        if not self.node:
+            return {}
+        return {"command_limit": np.minimum(self._limit(options), self.node.command_limit)}
+
+    def probe(self, message_bytes: Callable[[Array], int] | None) -> Array:
+        """The next command, within the limits and any budget."""
+        probing, setting = self.state, self.setting
+        assert isinstance(probing, Probing)
+        baseline, error = probing.trials[0]
+        if not error.any():
+            return baseline
+        axis, size = probing.next_probe(self._strongest)
+        step = np.zeros_like(baseline)
+        step[:, axis] = probing.shape(axis)
+        size = min(size or self._first_size(step, axis), self._strongest[axis])
+        rate = np.median(self._limit(setting.options, "rate_limit")[:, axis])
+        if (width := math.ceil(2 * size / rate)) > 1:
+            step[:, axis] = np.convolve(step[:, axis], np.full(width, 1 / width))[: len(step)]
+        step, limit, budget = (
+            size * step,
+            self._limit(setting.options),
+            read_budget(setting.options),
+        )
+        while step.any():
+            command = np.clip(baseline + step, -limit, limit)
+            if budget and message_bytes and budget.used(command, message_bytes) > 1:
+                moving = np.flatnonzero(step[:, axis])
+                step[moving[len(moving) // 2] :] = 0.0
+            elif setting.keeps_command_limits(command) and self._has_effort_for(command):
+                return command
+            else:
+                step = step / 2 * (np.abs(step).max() > 1e-6 * size)
+        raise UncertifiedError(
+            "no probe fits within the limits and the budget; begin with a command of zero, "
+            "raise them, or give a model"
+        )
+
+    def _has_effort_for(self, command: Array) -> bool:
+        """Feedback may add as much again to a probe."""
+        if not (self.efforts and self.node and isinstance(self.state, Probing)):
+            return True
+        baseline, error = self.state.trials[0]
+        added = np.abs(self.efforts.of(command - baseline, 0 * error)).max(axis=0)
+        taken = np.abs(self.node.holding_effort + self.efforts.of(baseline, error)).max(axis=0)
+        return bool((taken + 2 * added <= self.node.effort)[added > 0].all())
+
+    def _first_size(self, shape: Array, axis: int) -> float:
+        assert isinstance(self.state, Probing)
+        own = float(np.median(self._limit(self.setting.options)[:, axis]))
+        if self.efforts:
+            baseline, error = self.state.trials[0]
+            taken = np.abs(self.efforts.of(baseline, error)).max(axis=0)
+            added = np.abs(self.efforts.of(shape, 0 * error)).max(axis=0)
+            if added.any() and (ratio := taken[added.argmax()] / added.max()):
+                return float(OF_FEEDBACK * ratio)
+        if own < math.inf:
+            return OF_COMMAND_LIMIT * own
+        if self.node and self.node.command[axis] < math.inf:
+            return float(OF_NODE_LIMIT * self.node.command[axis])
+        raise UncertifiedError(
+            "without a model, nothing tells how strong a first probe may be; give command_limit"
+        )
+
+    @property
+    def _strongest(self) -> Array:
+        options = self.setting.options
+        return np.asarray(
+            STRONGEST * np.median(self._limit({**options, **self.command_limit(options)}), axis=0)
+        )
+
+    def _limit(self, options: Mapping[str, Any], name: str = "command_limit") -> Array:
+        shape = self.setting.samples, self.setting.model.inputs
+        return limit_sizes(options.get(name, math.inf), name, *shape)

@@ -1,0 +1,60 @@
+"""What a node allows, and the effort that a command may ask of it while J is uncertain."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sparse_ilc.controller.learning.adaptation.estimate import Estimate
+from sparse_ilc.controller.learning.adaptation.regression import convolution
+from sparse_ilc.controller.learning.arguments import Array
+from sparse_ilc.controller.learning.convolution import Convolution
+from sparse_ilc.controller.learning.model import LinearModel
+
+USABLE = 0.97  # of a limit
+MODEL_DEVIATIONS, NOISE_DEVIATIONS = 2.0, 6.0
+REALISATIONS = 24  # of the model, from which the effort's uncertainty is found
+
+
+@dataclass(frozen=True, eq=False)
+class NodeLimits:
+    """Arrays have a value for each input, and inf is no limit. `controller` is None if unknown."""
+
+    command: Array
+    effort: Array
+    holding_effort: Array
+    controller: LinearModel | None
+    feeds_reference: bool = False
+
+    @property
+    def command_limit(self) -> Array:
+        held = 0.0 if self.feeds_reference else np.abs(self.holding_effort)
+        return USABLE * (self.command - held)
+
+
+class Efforts:
+    def __init__(self, node: NodeLimits, controller: LinearModel, samples: int) -> None:
+        self._node, taps = node, controller.impulse_response(samples)
+        self._feedback, self._noise_gains = Convolution(taps), (taps[:10] ** 2).sum(axis=0)
+
+    def of(self, command: Array, error: Array) -> Array:
+        """Without the holding effort."""
+        if self._node.feeds_reference:
+            return self._feedback.of(error + command)
+        return command + self._feedback.of(error)
+
+    def excess(self, estimate: Estimate, played: Array, command: Array) -> Array:
+        """By how much the effort may exceed the usable limit, or what `played` took, if more."""
+        assert estimate.mean
+        node, samples, step = self._node, len(command), command - estimate.mean.command
+        expected, known = (
+            np.abs(node.holding_effort + self.of(each, estimate.predicted(each)))
+            for each in (command, played)
+        )
+        noise = NOISE_DEVIATIONS * np.sqrt(self._noise_gains @ estimate.noise.variance)
+        allowed = np.maximum(USABLE * node.effort - noise, known)
+        variance = sum(
+            self._feedback.of(convolution(taps, samples).of(step)) ** 2
+            for taps in estimate.posterior.deviations(REALISATIONS)
+        )
+        spread = MODEL_DEVIATIONS * np.sqrt(variance / REALISATIONS)
+        return np.asarray(np.maximum(expected + spread - allowed, 0.0))

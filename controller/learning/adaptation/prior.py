@@ -1,0 +1,167 @@
+"""How the true impulse response may differ from the given one, before any trial is seen.
+
+The difference is B θ for each output and input, with B orthonormal. The prior covariance of θ is a
+sum of kernels, one for each kind of model error; the regression fits their scales.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.interpolate import BSpline
+from scipy.optimize import brentq
+from scipy.signal import fftconvolve
+
+from sparse_ilc.controller.learning.arguments import Array
+
+MOST_TAPS = 16_384
+FADED = 1e-8  # fraction of a response's energy that lies beyond the taps that are corrected
+MOST_PER_INPUT, MOST_PER_OUTPUT = 400, 900  # coefficients
+MOST_SHAPES = 24
+GAIN_VARIANCE = 2.0  # so the first step is a third of a full one, and the sign may be wrong
+# Of each other kind of error, over the response's. The second difference of a mass's response is
+# flat, but for the model's modes: so with "modes", any of those may be absent or elsewhere.
+ENERGIES = {"relative": 0.02, "smooth": 0.02, "modes": 0.02, "white": 0.001}
+COUPLING = 0.05  # the energy that a cross-coupling may have, over that of the main responses
+TIME_SCALES = 5  # that are offered to a response of which nothing is known
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """
+    response:  its mean, `(taps, outputs, inputs)`.
+    basis:     B, `(taps, coefficients)`.
+    kernels:   for each output, `(kinds, inputs, coefficients, coefficients)`.
+    """
+
+    response: Array
+    basis: Array
+    kernels: list[Array]
+
+    @cached_property
+    def change(self) -> list[Array]:
+        """For each output and input, the covariance of a change as large as the response."""
+        others = sum(ENERGIES.values())
+        return [each[0] / GAIN_VARIANCE + each[1:].sum(axis=0) / others for each in self.kernels]
+
+
+def around(response: Array, samples: int) -> Prior:
+    """`response` is that of the given model. Trials of `samples` show only so much of it."""
+    response = response[: max(_duration(response), min(samples, MOST_PER_INPUT))]
+    taps, outputs, inputs = response.shape
+    energies = (response**2).sum(axis=0)
+    typical, main = _typical_energies(energies)
+    shapes = _gain_and_delay(response)
+    basis = _with_shapes(_splines(min(samples, taps), inputs), shapes.reshape(taps, -1))
+    shapes = np.tensordot(basis, shapes, (0, 0))
+    kernels = []
+    for output in range(outputs):
+        own = response[:, output, main[output]]
+        own = own if own.any() else response.reshape(taps, -1)[:, energies.argmax()]
+        kinds = _kinds(basis, own, samples)
+        coupled = shapes[:, output, main[output]] / np.sqrt(np.vdot(own, own))
+        each = np.empty((1 + len(kinds), inputs, *kinds.shape[1:]))
+        for axis in range(inputs):
+            coupling = (
+                COUPLING * typical[output, axis] * (axis != main[output] or not coupled.any())
+            )
+            direct = shapes[:, output, axis]
+            each[0, axis] = GAIN_VARIANCE * direct @ direct.T + coupling * coupled @ coupled.T
+            each[1:, axis] = (energies[output, axis] + coupling) * kinds
+        kernels.append(each)
+    return Prior(response, basis, kernels)
+
+
+def uninformed(energies: Array, samples: int) -> Prior:
+    """For a response of which only the `energies`, `(outputs, inputs)`, are roughly known."""
+    taps, (outputs, inputs) = min(samples, MOST_TAPS), energies.shape
+    basis, times = _splines(taps, inputs), np.arange(taps)
+    kinds = [_unit(basis / (1 + times / 10)[:, None]) * ENERGIES["white"]]
+    for scale in np.geomspace(3, max(taps / 4, 3), TIME_SCALES):
+        decay = np.exp(-times / scale)
+        kinds.append(_unit(_through(decay, basis) * decay[:, None]) / TIME_SCALES)
+    kernels = [np.array(kinds)[:, None] * each[:, None, None] for each in energies]
+    return Prior(np.zeros((taps, outputs, inputs)), basis, kernels)
+
+
+def _duration(response: Array) -> int:
+    squares = response.reshape(len(response), -1) ** 2
+    left = np.cumsum(squares[::-1], axis=0)[::-1]
+    return int(np.count_nonzero((left > FADED * left[0]).any(axis=1)))
+
+
+def _typical_energies(energies: Array) -> tuple[Array, list[int]]:
+    """What each entry would have if it were a main response, and each output's main input.
+
+    Rows and columns are scaled to equal sums, so that no axis's unit counts.
+    """
+    rows, columns = np.ones((len(energies), 1)), np.ones(energies.shape[1])
+    for _ in range(50):
+        rows = (energies / columns).sum(axis=1, keepdims=True)
+        rows[rows == 0] = rows.max()
+        columns = (energies / rows).sum(axis=0)
+        columns[columns == 0] = columns.max()
+    return rows * columns, (energies / columns).argmax(axis=1).tolist()
+
+
+def _gain_and_delay(response: Array) -> Array:
+    """The response, and its slope at three shifts, along a new last axis."""
+    slope = np.diff(np.pad(response, ((2, 1), (0, 0), (0, 0)), "constant"), axis=0)
+    slope[-1] = slope[-2]
+    return np.stack([response, slope[:-2], slope[1:-1], slope[2:]], axis=-1)
+
+
+def _kinds(basis: Array, response: Array, samples: int) -> Array:
+    """The kernels of `ENERGIES`, for a response of unit energy."""
+    times, squares = np.arange(len(response))[:, None], response**2
+    duration = max(float(times[:, 0] @ squares / squares.sum()), 1.0)
+    # Modes ring for much longer than the response's main lobe lasts: so no exponential.
+    decay = (times < samples) / (1 + times / (2 * duration))
+    factors = {
+        "relative": _through(response, basis) * decay / (1 + 5 * times / duration),
+        "smooth": _through(np.exp(-2 * times[:, 0] / duration), basis) * decay**2,
+        "modes": _through(np.diff(response, 2, prepend=[0, 0]), basis) * decay,
+        "white": basis * decay,
+    }
+    return np.array([energy * _unit(factors[kind]) for kind, energy in ENERGIES.items()])
+
+
+def _through(taps: Array, basis: Array) -> Array:
+    """TᵀB, for the convolution T with `taps`."""
+    return np.asarray(fftconvolve(taps[:, None], basis[::-1], axes=0)[: len(basis)][::-1])
+
+
+def _unit(factor: Array) -> Array:
+    kernel = factor.T @ factor
+    return np.asarray(kernel / np.trace(kernel))
+
+
+def _splines(taps: int, inputs: int) -> Array:
+    """Single taps, and then cubic splines whose width grows in proportion to time.
+
+    A mode lasts for a fixed number of periods, so what is left late in a response is slow.
+    """
+    count = min(MOST_PER_INPUT, max(MOST_PER_OUTPUT // inputs, 40))
+    if taps <= count:
+        return np.eye(taps)
+    single = brentq(lambda q: q * (1 + np.log(taps / q)) - count, 1, count)
+    steps = np.arange(count - 2) * count / (count - 3)
+    knots = np.where(steps < single, steps, single * np.exp(steps / single - 1))
+    knots = np.pad(knots * (taps - 1) / knots[-1], 3, "edge")
+    splines = BSpline.design_matrix(np.arange(taps, dtype=float), knots, 3, extrapolate=True)
+    return _orthonormal(splines.toarray(), count)
+
+
+def _with_shapes(splines: Array, shapes: Array) -> Array:
+    """With what of `shapes`, which are longer, the splines cannot make."""
+    basis = np.pad(splines, ((0, len(shapes) - len(splines)), (0, 0)))
+    sizes = np.linalg.norm(shapes, axis=0)
+    shapes = shapes[:, sizes > 0] / sizes[sizes > 0]
+    return np.hstack([basis, _orthonormal(shapes - basis @ (basis.T @ shapes), MOST_SHAPES)])
+
+
+def _orthonormal(columns: Array, most: int) -> Array:
+    """For the span of columns of about unit size, without its faint directions."""
+    squares, directions = np.linalg.eigh(columns.T @ columns)
+    kept = np.flatnonzero(squares > 1e-9 * max(squares[-1], 0.1))[::-1][:most]
+    return np.asarray(columns @ (directions[:, kept] / np.sqrt(squares[kept])))

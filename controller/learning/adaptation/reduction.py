@@ -1,0 +1,60 @@
+"""The corrected model and its uncertainty in a few states, for the structured solver.
+
+Over a long trial M is nearly Toeplitz, so uᵀM u is the energy of u after a filter whose gain is the
+uncertainty at each frequency. What the fit of the model misses counts as uncertainty too.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from sparse_ilc.controller.learning.adaptation.regression import Posterior
+from sparse_ilc.controller.learning.arguments import Array, Indices
+from sparse_ilc.controller.learning.closed_loop import Matrices
+from sparse_ilc.controller.learning.identification.fit import fit_response
+from sparse_ilc.controller.learning.identification.poles import refined
+from sparse_ilc.controller.learning.identification.realisation import realised, response_of
+from sparse_ilc.controller.learning.identification.target import make_target
+
+POINTS = 250  # frequencies in even steps, and as many in even ratios
+BANDS_PER_DECADE = 10
+FILTER_POLES = 5  # pairs
+LEAST = 1e-8  # of the filter's largest squared gain
+
+
+@lru_cache(maxsize=1)  # once learning has settled, the posterior stays the same object
+def reduced(posterior: Posterior, squared_weights: tuple[float, ...]) -> tuple[Matrices, Matrices]:
+    """The model, and the filter. It has one output for each input."""
+    length = 2 * max(len(posterior.response), 2 * POINTS)
+    cycles, values, std = posterior.spectrum(length)
+    lines = _chosen_lines(len(cycles))
+    model = fit_response(cycles[lines], values[lines], 1.0, std=std[lines]).matrices
+    missed = response_of(model, np.exp(2j * np.pi * cycles)) - values
+    squares = np.tensordot(std**2 + np.abs(missed) ** 2, squared_weights, (1, 0))
+    filters = [_filter(cycles, lines, each) for each in squares.T]
+    a, b, c, d = (block_diag(*parts) for parts in zip(*filters, strict=True))
+    return model, (a, b, c, d)
+
+
+def _chosen_lines(count: int) -> Indices:
+    spaced = np.append(np.geomspace(1, count - 1, POINTS), np.linspace(1, count - 1, POINTS))
+    return np.unique(np.round(spaced).astype(np.intp))
+
+
+def _filter(cycles: Array, lines: Indices, squares: Array) -> Matrices:
+    """Of minimum phase, with a squared gain that follows the peaks of `squares`."""
+    places = np.log10(np.maximum(np.arange(len(cycles)), 1))
+    starts = np.unique(np.floor(places * BANDS_PER_DECADE), return_index=True)[1]
+    peaks = np.maximum.reduceat(np.maximum(squares, LEAST * squares.max()), starts)
+    middles = (places[starts] + np.append(places[starts[1:]], places[-1])) / 2
+    cepstrum = np.fft.irfft(np.interp(places, middles, np.log(peaks) / 2))
+    cepstrum[1 : len(cycles) - 1] *= 2
+    cepstrum[len(cycles) :] = 0.0
+    values = np.exp(np.fft.rfft(cepstrum))[lines, None, None]
+
+    target = make_target(cycles[lines], values, 1.0, None)
+    angles = np.geomspace(target.angles[0], np.pi, FILTER_POLES + 2)[1:-1]
+    a, b, c, d = realised(target, refined(target, 0, np.exp((1j - 0.3) * angles)), None)
+    gain = target.output_scale * target.input_scale
+    return a, b, gain * c, gain * d

@@ -1,0 +1,240 @@
+"""Bayesian linear regression for the impulse response, from steps of the command and their effects.
+
+Each output is a problem of its own. The kernels' scales are fitted by marginal likelihood, with
+MacKay's fixed-point iteration. Where no one response explains all steps, their variances
+grow. Steps that are no longer reweighted are kept only as their normal equations.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.fft import irfft, next_fast_len, rfft
+from scipy.linalg import block_diag, cholesky, solve_triangular
+from scipy.linalg.lapack import dtrtri
+
+from sparse_ilc.controller.learning.adaptation.prior import Prior
+from sparse_ilc.controller.learning.arguments import Array, Complex
+from sparse_ilc.controller.learning.convolution import Convolution
+from sparse_ilc.controller.learning.model import LinearModel
+
+OPEN_STEPS = 8
+ROUNDS, SETTLED = 5, 1.5  # of reweighting; it ends when nothing changes by more than this factor
+MISFIT = 20.0  # what a model cannot explain is not white, and so counts many times
+FIRMNESS = 3.0  # the first scale of a kernel counts as much as this many measured coefficients
+LEAST_SCALE = 1e-3
+JITTER = 1e-9
+STRETCH = 4096  # samples whose regressors are held at once
+
+
+@dataclass(frozen=True, eq=False)
+class _Step:
+    """Variances are per sample, for each output."""
+
+    command: Array
+    effect: Array
+    gram: Array
+    moments: Array
+    least_variance: Array
+    variance: Array
+
+
+@dataclass(frozen=True, eq=False)
+class _Output:
+    """The normal equations of the closed steps, and the posterior: θ = `mean` + `factor` · white."""
+
+    gram: Array
+    moment: Array
+    scales: Array
+    mean: Array
+    factor: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    prior: Prior
+    outputs: list[_Output]
+    steps: tuple[_Step, ...] = ()
+
+    @classmethod
+    def before_any_step(cls, prior: Prior) -> "Posterior":
+        outputs = []
+        for kernels in prior.kernels:
+            factor = block_diag(*_roots(kernels.sum(axis=0)))
+            none = np.zeros(len(factor))
+            outputs.append(_Output(0 * factor, none, np.ones(len(kernels)), none, factor))
+        return cls(prior, outputs)
+
+    @cached_property
+    def response(self) -> Array:
+        """The corrected one, `(taps, outputs, inputs)`."""
+        return self.prior.response + np.stack([self._taps(o.mean) for o in self.outputs], axis=1)
+
+    def deviations(self, count: int) -> Iterator[Array]:
+        """Realisations of the true response less the corrected one: the same in every call."""
+        random = np.random.default_rng(0)
+        for white in random.standard_normal((count, len(self.outputs), self.outputs[0].mean.size)):
+            pairs = zip(self.outputs, white, strict=True)
+            yield np.stack([self._taps(each.factor @ own) for each, own in pairs], axis=1)
+
+    def spectrum(self, length: int) -> tuple[Array, Complex, Array]:
+        """Frequencies in cycles per sample, the corrected response, and its standard deviation.
+
+        `length` is that of the transform: even, and at least that of the response.
+        """
+        values, lines = rfft(self.response, length, axis=0), rfft(self.prior.basis, length, axis=0)
+        variances = np.zeros(values.shape)
+        for output, axis in np.ndindex(values.shape[1:]):
+            covariance = self.covariances[output][axis, :, axis]
+            for part in (lines.real, lines.imag):
+                variances[:, output, axis] += ((part @ covariance) * part).sum(axis=1)
+        return np.fft.rfftfreq(length), values, np.sqrt(np.maximum(variances, 0.0))
+
+    @cached_property
+    def covariances(self) -> list[Array]:
+        """Of θ, for each output: `(inputs, coefficients, inputs, coefficients)`."""
+        shape = self.prior.response.shape[2], self.prior.basis.shape[1]
+        return [(each.factor @ each.factor.T).reshape(shape * 2) for each in self.outputs]
+
+    def variance_of(self, command: Array) -> Array:
+        """Of the effect of `command`: per sample, for each output."""
+        gram = sum(rows.T @ rows for _, rows in _regressors(self.prior.basis, command))
+        return np.array([np.vdot(gram, each) for each in self.covariances]) / len(command)
+
+    def including(self, command: Array, effect: Array, least: Array) -> "Posterior":
+        """With a step whose variance is at least `least`."""
+        size = self.outputs[0].mean.size
+        missed = effect - convolution(self.prior.response, len(command)).of(command)
+        gram, moments = np.zeros((size, size)), np.zeros((size, missed.shape[1]))
+        for stretch, rows in _regressors(self.prior.basis, command):
+            gram += rows.T @ rows
+            moments += rows.T @ missed[stretch]
+        earlier = self._closed(len(self.steps) + 1 - OPEN_STEPS)
+        step = _Step(command, effect, gram, moments, least, least)
+        return replace(earlier, steps=(*earlier.steps, step))._refitted()
+
+    def after_change(self, sizes: Array) -> "Posterior":
+        """The response may have changed, by these fractions of itself: earlier steps count less."""
+        outputs = []
+        closed = self._closed(len(self.steps)).outputs
+        for each, kernels, size in zip(closed, self.prior.change, sizes, strict=True):
+            root = size * block_diag(*_roots(kernels))
+            seen = root.T @ each.gram
+            lower = cholesky(np.eye(len(root)) + seen @ root, lower=True)
+            lost = solve_triangular(
+                lower, np.column_stack([seen, root.T @ each.moment]), lower=True
+            )
+            gram, moment = np.split(lost[:, :-1].T @ lost, [-1], axis=1)
+            outputs.append(replace(each, gram=each.gram - gram, moment=each.moment - moment[:, 0]))
+        return Posterior(self.prior, outputs)._refitted()
+
+    def _closed(self, count: int) -> "Posterior":
+        """With the oldest `count` steps in the normal equations."""
+        if count <= 0:
+            return self
+        outputs = []
+        for index, each in enumerate(self.outputs):
+            variances = [step.variance[index] for step in self.steps]
+            gram, moment = self._equations(index, variances[:count])
+            outputs.append(replace(each, gram=gram, moment=moment))
+        return Posterior(self.prior, outputs, self.steps[count:])
+
+    def _equations(self, index: int, variances: list[float]) -> tuple[Array, Array]:
+        gram, moment = self.outputs[index].gram, self.outputs[index].moment
+        for step, variance in zip(self.steps, variances, strict=False):
+            gram, moment = gram + step.gram / variance, moment + step.moments[:, index] / variance
+        return gram, moment
+
+    def _refitted(self) -> "Posterior":
+        outputs, variances = zip(*map(self._fit, range(len(self.outputs))), strict=True)
+        columns = zip(self.steps, np.array(variances).T, strict=True)
+        steps = tuple(replace(step, variance=variance) for step, variance in columns)
+        return Posterior(self.prior, list(outputs), steps)
+
+    def _fit(self, index: int) -> tuple[_Output, Array]:
+        kernels, scales = self.prior.kernels[index], self.outputs[index].scales
+        variances = np.array([step.variance[index] for step in self.steps])
+        for remaining in reversed(range(ROUNDS)):
+            equations = self._equations(index, variances.tolist())
+            mean, factor, fitted = _solve(kernels, scales, *equations)
+            reweighted = self._variances(index, mean)
+            changes = np.log(np.append(fitted / scales, reweighted / variances))
+            if not remaining or np.abs(changes).max() < np.log(SETTLED):
+                break
+            scales, variances = fitted, reweighted
+        return replace(self.outputs[index], scales=scales, mean=mean, factor=factor), variances
+
+    def _variances(self, index: int, mean: Array) -> Array:
+        """The worst relative misfit of any step holds for all of them.
+
+        Friction makes J another at rest than in motion. If each step had only its own misfit, the
+        fit would flip to whichever steps agree best, and be sure of a J that the others deny.
+        """
+        taps, rows = self.prior.response[:, [index]] + self._taps(mean)[:, None], []
+        for step in self.steps:
+            effect = step.effect[:, index]
+            left = effect - convolution(taps, len(effect)).of(step.command)[:, 0]
+            rows.append((np.mean(left**2), np.mean(effect**2), step.least_variance[index]))
+        left, size, least = np.reshape(rows, (-1, 3)).T
+        misfit = MISFIT * np.maximum(left - least, 0.0)
+        shared = (misfit / (size + 10 * least)).max(initial=0.0) * size
+        return np.asarray(np.maximum(least + misfit, shared))
+
+    def _taps(self, coefficients: Array) -> Array:
+        basis = self.prior.basis
+        return basis @ coefficients.reshape(-1, basis.shape[1]).T
+
+
+def convolution(response: Array, samples: int) -> Convolution:
+    """Over a trial that may be shorter or longer than `response`."""
+    return Convolution(LinearModel.from_impulse_response(response, 1.0).impulse_response(samples))
+
+
+def _solve(kernels: Array, scales: Array, gram: Array, moment: Array) -> tuple[Array, Array, Array]:
+    """The posterior's mean and factor, and better scales. It works on θ = root · white."""
+    roots = _roots(np.tensordot(scales, kernels, 1))
+    precision = _times(_times(gram, roots).T, roots)
+    # Rounding in a large precision must not outweigh the prior's identity.
+    precision[np.diag_indices_from(precision)] += 1 + 1e-14 * np.trace(precision)
+    inverse = dtrtri(cholesky(precision, check_finite=False))[0]
+    white = inverse @ (inverse.T @ _times(moment[None], roots)[0])
+    inputs, size, _ = roots.shape
+    blocks = inverse.reshape(inputs, size, -1)
+    used, measured = np.zeros(len(scales)), np.zeros(len(scales))
+    for axis, (root, block, own) in enumerate(
+        zip(roots, blocks, np.split(white, inputs), strict=True)
+    ):
+        back = dtrtri(root, lower=True)[0]
+        dual, known = back.T @ own, back.T @ (np.eye(size) - block @ block.T) @ back
+        used += scales**2 * (kernels[:, axis] @ dual @ dual)
+        measured += scales * np.tensordot(kernels[:, axis], known, 2)
+    fitted = np.maximum((used + FIRMNESS) / (np.maximum(measured, 0.0) + FIRMNESS), LEAST_SCALE)
+    mean = (roots @ white.reshape(inputs, size, 1)).ravel()
+    return mean, (roots @ blocks).reshape(inverse.shape), fitted
+
+
+def _roots(kernels: Array) -> Array:
+    """Cholesky factors of a stack."""
+    sizes = np.trace(kernels, axis1=1, axis2=2)[:, None, None] / kernels.shape[1]
+    return np.asarray(np.linalg.cholesky(kernels + JITTER * sizes * np.eye(kernels.shape[1])))
+
+
+def _times(matrix: Array, blocks: Array) -> Array:
+    """`matrix` times the block-diagonal matrix of `blocks`."""
+    parts = np.split(matrix, len(blocks), axis=1)
+    return np.hstack([part @ block for part, block in zip(parts, blocks, strict=True)])
+
+
+def _regressors(basis: Array, command: Array) -> Iterator[tuple[slice, Array]]:
+    """The command filtered by each column of `basis`, a stretch of samples at a time."""
+    basis = basis[: len(command)]
+    taps, stretch = len(basis), min(len(command), max(STRETCH, len(basis)))
+    length = next_fast_len(stretch + taps - 1, real=True)
+    spectra = rfft(basis.T, length)
+    padded = np.pad(command, ((taps - 1, 0), (0, 0)))
+    for start in range(0, len(command), stretch):
+        piece = padded[start : start + stretch + taps - 1]
+        if piece.any() or not start:
+            filtered = [irfft(spectra * line, length) for line in rfft(piece.T, length)]
+            yield slice(start, start + stretch), np.vstack(filtered)[:, taps - 1 : len(piece)].T
