@@ -19,6 +19,11 @@ class Flaws:
     viscous_friction:  force for each unit of velocity.
     mass_factor:       multiplies the mass, `mass_change_at` seconds after the first sample.
     encoder_step:      the sensor's resolution; 0 for none.
+    load:              a steady force, such as weight.
+    bump:              a force that acts once, from `bump_at` seconds on, for `bump_duration`.
+    glitch:            is added to the one reading at `glitch_at` seconds.
+    bump_trial, glitch_trial:  the trial from whose start that time counts; None for the first
+                       sample.
     """
 
     saturation: Array | float = math.inf
@@ -31,6 +36,14 @@ class Flaws:
     mass_factor: Array | float = 1.0
     mass_change_at: float = 0.0
     encoder_step: Array | float = 0.0
+    load: Array | float = 0.0
+    bump: Array | float = 0.0
+    bump_at: float = 0.0
+    bump_duration: float = 0.01
+    bump_trial: int | None = None
+    glitch: Array | float = 0.0
+    glitch_at: float = 0.0
+    glitch_trial: int | None = None
 
 
 class Forces:
@@ -43,12 +56,12 @@ class Forces:
         self._grip: Array = np.zeros(axes)
         self.saturated = False
 
-    def net(self, effort: Array, position: Array) -> Array:
+    def net(self, effort: Array, position: Array, bump: Array | float) -> Array:
         flaws, time = self._flaws, self._ticks * self._dt
         self._ticks += 1
         given = np.minimum(np.maximum(effort, -flaws.saturation), flaws.saturation)
         self.saturated = bool((given != effort).any())
-        force: Array = given * (1 + flaws.drift * time)
+        force: Array = given * (1 + flaws.drift * time) + flaws.load + bump
         if self._needs_position:
             force = force - self._resistance(position)
         return force / flaws.mass_factor if time >= flaws.mass_change_at else force

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from sparse_ilc.plant_sim.flaws import Flaws, Forces
+from sparse_ilc.plant_sim.pulse import Pulse
 from sparse_ilc.plant_sim.sampling import zero_order_hold
 from sparse_ilc.plant_sim.system import Array, System
 
@@ -26,7 +27,11 @@ class Stage:
         self._noise_std = noise_std
         self._seed, self._random = seed, np.random.default_rng(seed)
         self._forces = Forces(flaws, dt, self.inputs) if flaws else None
-        self.encoder_step = np.zeros(self.outputs) + (flaws.encoder_step if flaws else 0.0)
+        flaws = flaws or Flaws()
+        self._bump = Pulse(flaws.bump, flaws.bump_at, flaws.bump_duration, flaws.bump_trial, dt)
+        self._glitch = Pulse(flaws.glitch, flaws.glitch_at, dt, flaws.glitch_trial, dt)
+        self._misreading: Array | float = 0.0
+        self.encoder_step = np.zeros(self.outputs) + flaws.encoder_step
         self._counted = np.flatnonzero(self.encoder_step)
 
     @property
@@ -38,8 +43,15 @@ class Stage:
         """Other noise, which follows from the seed all the same."""
         self._random = np.random.default_rng([self._seed, stream])
 
+    def begin_trial(self, trial: int) -> None:
+        """It may be called on a copy of this stage in another process."""
+        self._bump.begin_trial(trial)
+        self._glitch.begin_trial(trial)
+
     def measure(self) -> Array:
         reading = self._position + self._noise_std * self._random.standard_normal(self.outputs)
+        if self._forces:
+            reading += self._misreading
         if len(self._counted):
             steps = self.encoder_step[self._counted]
             reading[self._counted] = steps * np.round(reading[self._counted] / steps)
@@ -48,12 +60,13 @@ class Stage:
     def brake(self) -> None:
         """Stop dead: where it is, or, for an axis on a spring, where that lets it rest."""
         state = self._state_and_effort[: self._states] = self._rest_at @ self._position
-        self._position = self._rest_position @ state
+        self._position, self._misreading = self._rest_position @ state, 0.0
 
     def advance(self, effort: Array) -> None:
         """Hold `effort` for one sample period."""
         if self._forces:
-            effort = self._forces.net(effort, self._position)
+            effort = self._forces.net(effort, self._position, self._bump.advance())
+            self._misreading = self._glitch.advance()
         self._state_and_effort[self._states :] = effort
         stepped = self._step.dot(self._state_and_effort)
         self._state_and_effort[: self._states] = stepped[: self._states]

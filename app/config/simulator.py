@@ -20,7 +20,11 @@ _PAIRS = (
     ("cogging", "cogging_pitch"),
     ("friction", "presliding"),
     ("mass_factor", "mass_change_at"),
+    ("bump", "bump_at"),
+    ("glitch", "glitch_at"),
 )
+_NEEDS = {"bump_duration": "bump", "bump_trial": "bump", "glitch_trial": "glitch"}
+TRIAL_KEYS = ("bump_trial", "glitch_trial")
 _FROM_POSITION = ("cogging", "friction", "viscous_friction")
 _ABOVE_ZERO = ("saturation", "cogging_pitch", "presliding", "mass_factor")
 
@@ -60,6 +64,9 @@ def _read_flaws(table: Table, plant: System) -> Flaws | None:
         for key, partner in (pair, pair[::-1]):
             if key in table and partner not in table:
                 raise table.error(key, f"needs {partner} beside it; give both, or neither")
+    for key, needed in _NEEDS.items():
+        if key in table and needed not in table:
+            raise table.error(key, f"has no effect without {needed}; give that, or remove it")
     for key in _FROM_POSITION:
         if key in table and plant.inputs != plant.outputs:
             raise table.error(key, "needs one position for each actuator; use a square plant")
@@ -85,10 +92,15 @@ def _can_be_stepped(plant: System, viscous: Array) -> bool:
 
 
 def _flaw(table: Table, key: str, plant: System) -> Array | float:
-    if key == "mass_change_at":
+    if key in ("mass_change_at", "bump_duration"):
         return table.positive(key)
-    if key == "drift":
-        return table.per_axis(key, plant.inputs, None, "a finite number", math.isfinite)
+    if key in ("bump_at", "glitch_at"):
+        return table.non_negative(key)
+    if key in TRIAL_KEYS:
+        return table.whole(key, 0)
+    if key in ("drift", "load", "bump", "glitch"):
+        axes = plant.outputs if key == "glitch" else plant.inputs
+        return table.per_axis(key, axes, None, "a finite number", math.isfinite)
     if key in _ABOVE_ZERO:
         return table.per_axis(key, plant.inputs, None, "a number above zero", lambda v: v > 0)
     return non_negative(table, key, plant.outputs)

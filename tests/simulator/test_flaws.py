@@ -1,10 +1,12 @@
+import pickle
+
 import numpy as np
 import pytest
 
 from sparse_ilc.plant_sim import wafer, wafer6
 from sparse_ilc.plant_sim.flaws import Flaws
 from sparse_ilc.plant_sim.stage import Stage
-from sparse_ilc.plant_sim.system import System
+from sparse_ilc.plant_sim.system import System, static_gain
 
 DT = 1e-3
 MASS = System(np.eye(2, k=1), np.array([[0], [0.5]]), np.eye(1, 2), np.zeros((1, 1)), 0.0)  # 2 kg
@@ -60,3 +62,16 @@ def test_the_six_axis_stage_turns_about_its_centre_of_mass():
     turning = np.cross(-wafer6.CENTRE_OF_MASS, force) / wafer6.INERTIAS[3:]
     moving = force / wafer.MASS - np.cross(turning, wafer6.CENTRE_OF_MASS)
     assert stage.measure() == pytest.approx(np.r_[moving, turning] * 2**2 / 2, rel=1e-3, abs=1e-7)
+
+
+def test_a_bump_and_a_glitch_come_once_at_their_time_in_their_trial():
+    direct = static_gain(np.ones((1, 1)), DT)
+    bump = {"bump": 5.0, "bump_at": 2 * DT, "bump_duration": 2 * DT, "bump_trial": 1}
+    stage = Stage(direct, DT, np.zeros(1), 0, Flaws(load=1.0, glitch=0.5, glitch_at=DT, **bump))
+    in_the_node, readings = pickle.loads(pickle.dumps(stage)), []
+    for trial in range(3):
+        in_the_node.begin_trial(trial)
+        for _ in range(5):
+            stage.advance(np.zeros(1))
+            readings.append(stage.measure()[0])
+    assert readings == [1, 1.5, 1, 1, 1, 1, 1, 6, 6, 1, 1, 1, 1, 1, 1]

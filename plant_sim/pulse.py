@@ -1,0 +1,58 @@
+"""A disturbance that comes once: at a given time, or that long into a given trial."""
+
+import math
+import mmap
+import os
+import tempfile
+import weakref
+from pathlib import Path
+
+from sparse_ilc.plant_sim.system import Array
+
+
+class _SharedFlag:
+    """Its pickled copies are one flag: behind a rig, the stage is not in the node's process."""
+
+    def __init__(self, path: Path | None = None) -> None:
+        if path is None:
+            descriptor, name = tempfile.mkstemp(prefix="sparse-ilc-")
+            os.close(descriptor)
+            path = Path(name)
+            path.write_bytes(bytes(1))
+            weakref.finalize(self, path.unlink, missing_ok=True)
+        self._path = path
+        with path.open("r+b") as file:
+            self._memory = mmap.mmap(file.fileno(), 1)
+
+    def __reduce__(self) -> tuple[type["_SharedFlag"], tuple[Path]]:
+        return _SharedFlag, (self._path,)
+
+    def set(self) -> None:
+        self._memory[0] = 1
+
+    def take(self) -> bool:
+        if was_set := bool(self._memory[0]):
+            self._memory[0] = 0
+        return was_set
+
+
+class Pulse:
+    def __init__(
+        self, size: Array | float, at: float, duration: float, trial: int | None, dt: float
+    ) -> None:
+        self._size, self._trial = size, trial
+        self._delay, self._length = round(at / dt), max(1, round(duration / dt))
+        self._ticks = 0 if trial is None else -math.inf  # since its time began to count
+        self._trigger = None if trial is None else _SharedFlag()
+
+    def begin_trial(self, trial: int) -> None:
+        if self._trigger and trial == self._trial:
+            self._trigger.set()
+
+    def advance(self) -> Array | float:
+        """Its value in the next sample."""
+        if self._trigger and self._trigger.take():
+            self._ticks = 0
+        active = 0 <= self._ticks - self._delay < self._length
+        self._ticks += 1
+        return self._size if active else 0.0
