@@ -9,7 +9,8 @@ Every version keeps `version` first and `crc` last.
 import math
 import zlib
 from dataclasses import Field, fields
-from typing import Any
+from itertools import takewhile
+from typing import Any, get_args
 
 import msgpack
 import numpy as np
@@ -35,7 +36,8 @@ def encode(envelope: Envelope, *, dense: bool = False) -> bytes:
     pack = pack_dense if dense else pack_signal
     message = envelope.message
     values = (getattr(message, field.name) for field in fields(message))
-    packed = [pack(v) if isinstance(v, np.ndarray) else v for v in values]
+    given = takewhile(lambda value: value is not None, values)
+    packed = [pack(v) if isinstance(v, np.ndarray) else v for v in given]
     header = VERSION, _KIND_OF[type(message)], envelope.session, envelope.number
     body: bytes = msgpack.packb([*header, packed, bytes(4)])[:-4]
     return body + _crc(body)
@@ -65,20 +67,23 @@ def decode(frame: bytes) -> Envelope:
         raise ProtocolError(f"message kind {kind} is unknown")
     wanted = fields(KINDS[kind])
     # Fields beyond the known ones come from a later release, and are passed over.
-    known = expect_list(expect(values, list, "fields")[: len(wanted)], len(wanted), "fields")
+    known = expect(values, list, "fields")[: len(wanted)]
+    required = sum(field.default is not None for field in wanted)
+    expect_list(known[:required], required, "fields")
     message = KINDS[kind](*map(_unpack_field, wanted, known))
     return Envelope(_natural(session, "session"), _natural(number, "number"), message)
 
 
 def _unpack_field(field: Field[Any], value: object) -> Any:
-    if field.type is Array:
+    kind = get_args(field.type)[0] if field.default is None else field.type
+    if kind == Array:
         return unpack_signal(value)
-    if field.type is int:
+    if kind is int:
         return _natural(value, field.name)
-    if field.type is float and not math.isfinite(expect(value, float, field.name)):
+    if kind is float and not math.isfinite(expect(value, float, field.name)):
         raise ProtocolError(f"{field.name} is not finite")
-    assert isinstance(field.type, type)
-    return expect(value, field.type, field.name)
+    assert isinstance(kind, type)
+    return expect(value, kind, field.name)
 
 
 def _natural(value: object, name: str) -> int:

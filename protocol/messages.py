@@ -1,4 +1,7 @@
-"""Every message. Fields travel in the order written here; new ones may only be appended."""
+"""Every message. Fields travel in the order written here; new ones may only be appended.
+
+An appended field defaults to None, for a sender that lacks it. A message ends at its first None.
+"""
 
 from dataclasses import dataclass
 
@@ -105,13 +108,19 @@ class Welcome:
 
 @dataclass(frozen=True, eq=False)
 class Enabled:
-    """Each field has one sample. A limit or a step of 0 means that there is none."""
+    """Each signal but `controller` has one sample. A limit or a step of 0 means none."""
 
     noise_rms: Array  # of the error while standing still under feedback
     position: Array  # at which the stage is held
-    command_limit: Array  # limits.effort, which feedback and feedforward share
+    command_limit: Array  # the largest command that the node accepts
     error_limit: Array  # limits.following_error
     command_step: Array  # the machine rounds commands to multiples of this
+    standing_error: Array | None = None  # the mean error while standing still
+    holding_effort: Array | None = None  # added to the effort in every tick
+    effort_limit: Array | None = None  # limits.effort, on feedback, command and holding effort
+    feeds_reference: bool | None = None  # the command is added to the reference, not the effort
+    controller_states: int | None = None
+    controller: Array | None = None  # the sampled feedback [[A, B], [C, D]], row by row on one axis
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,8 @@ LEARNER_LINK_KEYS = (
 
 
 def node_table(file: Table) -> Table:
-    return file.table("node", ("address", "settle_timeout", "cpu", "controller", "feedforward"))
+    keys = "address", "settle_timeout", "cpu", "controller", "feedforward", "holding_effort"
+    return file.table("node", keys)
 
 
 def nodes_own_address(file: Table) -> Address:

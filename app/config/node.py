@@ -1,16 +1,24 @@
 """The tables that set up a node, in its own file or in an experiment's."""
 
+import math
+
+import numpy as np
+
 from sparse_ilc.config.driver import no_feedback, read_controller, read_driver
 from sparse_ilc.config.limits import Simulation, read_limits
 from sparse_ilc.config.link import node_table
+from sparse_ilc.config.rig import STAND_INS
 from sparse_ilc.config.simulator import read_loop, read_stage, simulator_table
 from sparse_ilc.config.table import Table
-from sparse_ilc.controller.node.settings import NodeSettings
+from sparse_ilc.controller.node.settings import Limits, NodeSettings
 from sparse_ilc.drivers.base import Driver
 from sparse_ilc.drivers.simulated import SimulatedDriver
 from sparse_ilc.errors import InputError
 from sparse_ilc.files.raw import Array
+from sparse_ilc.local_rig import LocalRig
+from sparse_ilc.plant_sim.stage import Stage
 from sparse_ilc.plant_sim.system import System
+from sparse_ilc.protocol.integers import rounded
 
 NODE_FILE_KEYS = ("sample_rate", "node", "link", "driver", "simulator", "limits")
 SETTLE_TIMEOUT_SECONDS = 10.0
@@ -21,47 +29,67 @@ def read_node(
     *,
     virtual_time: bool,
     reference: Array | None = None,
-    rig_driver: Driver | None = None,
+    rig: LocalRig | None = None,
 ) -> NodeSettings:
     """A local simulated node has default limits from `reference`, and may be behind a rig."""
     sample_rate, node = file.positive("sample_rate"), node_table(file)
-    dt, known = 1 / sample_rate, None
+    dt, stage, known = 1 / sample_rate, None, None
     if "driver" in file:
         if "simulator" in file:
             raise file.error("driver", "and simulator both give the stage; keep one of them")
         driver = read_driver(file, sample_rate)
         controller = read_controller(file, driver, dt)
     else:
-        driver, controller, known = _simulated(file, dt, reference, rig_driver)
+        driver, controller, stage, known = _simulated(file, dt, reference, rig)
     if virtual_time and driver.own_clock and not isinstance(driver, SimulatedDriver):
         raise InputError(
             f"--virtual-time was given, but the machine of {file.file} does not wait for the node; "
             "leave the flag out, or use an emulated rig in lock-step"
         )
+    limits = read_limits(file, driver.inputs, driver.outputs, known)
     return NodeSettings(
         sample_rate=sample_rate,
         driver=driver,
         controller=controller,
-        limits=read_limits(file, driver.inputs, driver.outputs, known),
+        limits=limits,
         settle_timeout=node.positive("settle_timeout", SETTLE_TIMEOUT_SECONDS),
         virtual_time=virtual_time,
         cpu=node.whole("cpu", 0) if "cpu" in node else None,
         feeds_reference=_feeds_reference(file, controller),
+        holding_effort=_holding_effort(node, driver, limits),
+        on_trial=stage.begin_trial if stage else None,
     )
 
 
 def _simulated(
-    file: Table, dt: float, reference: Array | None, driver: Driver | None
-) -> tuple[Driver, System, Simulation | None]:
+    file: Table, dt: float, reference: Array | None, rig: LocalRig | None
+) -> tuple[Driver, System, Stage, Simulation | None]:
     if "simulator" not in file:
         raise file.error("driver", "is missing; add a [driver] table, or a [simulator] one")
     if "controller" in node_table(file):
         raise node_table(file).error("controller", "is for a [driver]; use simulator.controller")
     plant, controller = read_loop(file, dt)
     stage, noise_std = read_stage(file, plant)
-    driver = driver or SimulatedDriver(stage, own_clock=simulator_table(file).flag("own_clock"))
+    if rig:
+        stage, driver = rig.settings.stage, rig.driver(STAND_INS[rig.protocol])
+    else:
+        driver = SimulatedDriver(stage, own_clock=simulator_table(file).flag("own_clock"))
     known = None if reference is None else Simulation(plant, reference, noise_std)
-    return driver, no_feedback(driver, dt) if driver.closes_loop else controller, known
+    return driver, no_feedback(driver, dt) if driver.closes_loop else controller, stage, known
+
+
+def _holding_effort(node: Table, driver: Driver, limits: Limits) -> Array:
+    given = node.per_axis("holding_effort", driver.inputs, 0.0, "a finite number", math.isfinite)
+    # Off a drive's own grid, it would change how the drive rounds each command.
+    effort = rounded(given, np.zeros(driver.inputs) + driver.command_step)
+    if (beyond := np.flatnonzero(np.abs(effort) >= limits.effort)).size:
+        axis = beyond[0]
+        raise node.error(
+            "holding_effort",
+            f"is {effort[axis]:g} on axis {axis}, which leaves nothing of limits.effort = "
+            f"{limits.effort[axis]:g} for feedback; lower it, or raise that limit",
+        )
+    return effort
 
 
 def _feeds_reference(file: Table, controller: System) -> bool:

@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 from typing import Any
 
-from sparse_ilc.config.simulator import read_loop, read_stage, simulator_table
+from sparse_ilc.config.simulator import TRIAL_KEYS, read_loop, read_stage, simulator_table
 from sparse_ilc.config.table import Table
 from sparse_ilc.drivers import options
 from sparse_ilc.drivers.udp.line import endpoint
@@ -35,10 +35,18 @@ _KEYS = {
 STAND_INS = {"udp": "udp://127.0.0.1:1", "cia402": "can://virtual/rig?bitrate=1000000"}
 
 
-def read_rig(file: Table) -> LocalRig:
+def read_rig(file: Table, *, local: bool = False) -> LocalRig:
+    """Only a `local` rig, which starts with its node, is told when a trial begins."""
     dt, table = 1 / file.positive("sample_rate"), file.table("rig", None)
     if "simulator" not in file:
         raise file.error("simulator", "is missing; a rig needs a stage to emulate")
+    for key in TRIAL_KEYS:
+        if key in simulator_table(file) and not local:
+            raise simulator_table(file).error(
+                key,
+                "needs a node that starts the rig, for a rig on its own knows no trials; "
+                "remove it, or put [simulator] and [rig] into the experiment file",
+            )
     plant, controller = read_loop(file, dt)
     stage, own_clock = read_stage(file, plant)[0], simulator_table(file).flag("own_clock")
     try:

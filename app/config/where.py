@@ -2,7 +2,7 @@
 
 from sparse_ilc.config.link import LEARNER_LINK_KEYS, learners_address, node_table
 from sparse_ilc.config.node import read_node
-from sparse_ilc.config.rig import STAND_INS, read_rig
+from sparse_ilc.config.rig import read_rig
 from sparse_ilc.config.table import Table
 from sparse_ilc.files.raw import Array
 from sparse_ilc.local_node import LocalNode
@@ -23,7 +23,6 @@ def read_where_to_run(
     link = file.table("link", LEARNER_LINK_KEYS)
     if link.values.get("local", "zmq") not in ("zmq", "can"):
         raise link.error("local", 'must be "zmq" or "can"')
-    rig = read_rig(file) if "rig" in file else None
-    driver = rig.driver(STAND_INS[rig.protocol]) if rig else None
-    settings = read_node(file, virtual_time=virtual_time, reference=reference, rig_driver=driver)
+    rig = read_rig(file, local=True) if "rig" in file else None
+    settings = read_node(file, virtual_time=virtual_time, reference=reference, rig=rig)
     return LocalNode(settings, on_can=link.values.get("local") == "can", rig=rig)

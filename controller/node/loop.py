@@ -96,7 +96,8 @@ class Loop:
         self._mailbox.header.ticking = True
         self._mailbox.position[:] = self._servo.setpoint
         self._motion, self._settled = None, True
-        noise = self._mailbox.noise[:] = settling.measure_noise(self._hold, self._timeout)
+        mean, noise = settling.measure_rest(self._hold, self._timeout)
+        self._mailbox.standing_error[:], self._mailbox.noise[:] = mean, noise
         counts = np.asarray(self._settings.driver.resolution) > 0  # these may rest on one count
         self._servo.guards.expect_noise(((noise > 0) & ~counts).tolist())
         self._finish_order()
@@ -132,6 +133,8 @@ class Loop:
         if (servo.setpoint != origin).any():
             self._go_to(origin, pace, band)
 
+        if self._settings.on_trial:
+            self._settings.on_trial(box.header.trial)
         began, saturated, following = self._clock.now(), 0, 0
         period = 1 / self._settings.sample_rate
         self._check_in()

@@ -22,6 +22,7 @@ from sparse_ilc.protocol.signals import checksum
 FROZEN_SECONDS, FROZEN_IN_MOTION_SECONDS = 10.0, 1.0  # the second, on a machine that goes on
 SPIN_ALONE, SPIN_SHARING = 0.7, 0.2  # of a period, or of 1 ms; a longer sleep wakes less surely
 QUIT_SECONDS = 5.0
+CONTROLLER_VALUES, CONTROLLER_NONZEROS = 2**16, 3000  # the most to send: about a second on CAN
 
 
 @dataclass(frozen=True)
@@ -109,6 +110,7 @@ class LoopProcess:
         if job.halt:  # again: an earlier DISABLE may have cleared it
             self._mailbox.header.halt = True
         if job.signals:
+            self._mailbox.header.trial = job.trial
             self._mailbox.load(*job.signals, self._settings)
         self._mailbox.post(job.order)
 
@@ -136,10 +138,27 @@ class LoopProcess:
 
     def _enabled(self) -> Enabled:
         box, settings = self._mailbox, self._settings
-        limits = settings.command_limit, settings.limits.following_error
-        step = np.zeros(len(settings.command_limit)) + settings.driver.command_step
-        rows = box.noise, box.position, *(np.nan_to_num(each, posinf=0.0) for each in limits), step
-        return Enabled(*(row[None].copy() for row in rows))
+        a, b, c, d = settings.controller.matrices
+        controller = np.block([[a, b], [c, d]]).reshape(-1, 1)
+        fits = len(controller) <= CONTROLLER_VALUES
+        sent = fits and (c.any() or d.any()) and np.count_nonzero(controller) <= CONTROLLER_NONZEROS
+
+        def row(values: Array) -> Array:
+            return np.nan_to_num(values[None], posinf=0.0)
+
+        return Enabled(
+            noise_rms=row(box.noise),
+            position=row(box.position),
+            command_limit=row(settings.command_limit),
+            error_limit=row(settings.limits.following_error),
+            command_step=row(np.zeros(len(settings.command_limit)) + settings.driver.command_step),
+            standing_error=row(box.standing_error),
+            holding_effort=row(np.zeros(settings.driver.inputs) + settings.holding_effort),
+            effort_limit=row(settings.limits.effort),
+            feeds_reference=settings.feeds_reference,
+            controller_states=len(a) if sent else None,
+            controller=controller if sent else None,
+        )
 
     def _watch(self, now: float) -> Fault | None:
         alive = self._process.is_alive()  # asked first: a loop reports its fault before it ends

@@ -32,6 +32,7 @@ class Order(IntEnum):
 class _Header(ctypes.Structure):
     _fields_ = (
         ("order", ctypes.c_int64),
+        ("trial", ctypes.c_int64),
         ("samples", ctypes.c_int64),
         ("heartbeat", ctypes.c_int64),  # changes for as long as the loop lives
         ("halt", ctypes.c_bool),  # brake now; stays set until the loop takes DISABLE
@@ -57,6 +58,7 @@ class Mailbox:
         self.error = _shared(capacity, outputs)
         self.lateness = _shared(capacity)
         self.position, self.noise, self.settle_band = (_shared(outputs) for _ in range(3))
+        self.standing_error = _shared(outputs)
         self.speed, self.acceleration = _shared(outputs), _shared(outputs)
         self._ordered, self._finished, self._faulted = (PROCESSES.Semaphore(0) for _ in range(3))
 

@@ -14,11 +14,15 @@ T = TypeVar("T")
 
 
 class Servo:
-    """effort = C (setpoint − position) + feedforward. No effort reaches the driver unchecked."""
+    """effort = C (setpoint − position) + feedforward + holding effort.
+
+    No effort reaches the driver unchecked.
+    """
 
     def __init__(self, settings: NodeSettings, clock: Clock) -> None:
         self._driver, self._period = settings.driver, 1 / settings.sample_rate
         self._feeds_reference = settings.feeds_reference
+        self._holding_effort = np.zeros(self._driver.inputs) + settings.holding_effort
         self.guards = Guards(settings)
         self._metronome = Metronome(clock, settings.sample_rate)
         a, b, c, d = settings.controller.matrices
@@ -41,7 +45,8 @@ class Servo:
     def enable(self) -> None:
         """Nothing moves: the setpoint is the measured position, and the controller starts empty."""
         self._state_and_error[:] = 0.0
-        self._effort = np.zeros(self._driver.inputs)
+        self._effort = self._holding_effort
+        self.guards.check_effort(self._effort)
         self.guards.expect_noise([False] * self._driver.outputs)
         self.setpoint = self._previous_setpoint = np.array(self._driver.enable())
         self._metronome.restart()
@@ -75,7 +80,7 @@ class Servo:
             self._state_and_error[self._states :] += feedforward
         stepped = self._feedback.dot(self._state_and_error)
         self._state_and_error[: self._states] = stepped[: self._states]
-        effort = stepped[self._states :]
+        effort = stepped[self._states :] + self._holding_effort
         if feedforward is not None and not self._feeds_reference:
             effort += feedforward
         self.guards.check_effort(effort)

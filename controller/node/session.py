@@ -168,6 +168,8 @@ class Session:
         if (peaks > limits).any():
             axis = int(np.argmax(peaks / limits))
             key = "following_error" if self._settings.feeds_reference else "effort"
+            if key == "effort" and np.any(self._settings.holding_effort):
+                key = "effort − |node.holding_effort|"
             raise _RefusedError(
                 f"the command reaches {peaks[axis]:.4g} on axis {axis}, beyond limits.{key} = "
                 f"{limits[axis]:g}. Raise lam, w_f or w_df, check the model, or slow the move"

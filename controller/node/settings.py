@@ -1,6 +1,9 @@
 """What a node is told by its own file. None of it can be changed over the link."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+
+import numpy as np
 
 from sparse_ilc.drivers.base import Array, Driver
 from sparse_ilc.plant_sim.system import System
@@ -28,11 +31,15 @@ class NodeSettings:
     virtual_time: bool
     cpu: int | None = None  # for the loop; by default, the last
     feeds_reference: bool = False  # the command is added to the reference, not to the effort
+    holding_effort: Array | float = 0.0  # added in every tick, against a steady load
+    on_trial: Callable[[int], None] | None = None  # tells a simulated stage which trial begins
 
     @property
     def command_limit(self) -> Array:
         """One value for each axis of a command."""
-        return self.limits.following_error if self.feeds_reference else self.limits.effort
+        if self.feeds_reference:
+            return self.limits.following_error
+        return np.asarray(self.limits.effort - np.abs(self.holding_effort))
 
     def ticks(self, seconds: float) -> int:
         return max(1, round(seconds * self.sample_rate))

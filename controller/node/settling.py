@@ -22,14 +22,14 @@ class _Window(NamedTuple):
     variance: Array
 
 
-def measure_noise(hold: Callable[[], Array], timeout: int) -> Array:
-    """The standard deviation of the error, once the transient of enabling has stopped shrinking."""
-    earlier, later = (_observe(hold, NOISE_WINDOW).variance for _ in range(2))
+def measure_rest(hold: Callable[[], Array], timeout: int) -> tuple[Array, Array]:
+    """The error's mean and standard deviation, once the transient of enabling stops shrinking."""
+    earlier, later = (_observe(hold, NOISE_WINDOW) for _ in range(2))
     for _ in range(2 * NOISE_WINDOW, timeout, NOISE_WINDOW):
-        if (earlier <= MARGIN**2 * later).all():
+        if (earlier.variance <= MARGIN**2 * later.variance).all():
             break
-        earlier, later = later, _observe(hold, NOISE_WINDOW).variance
-    return np.sqrt((earlier + later) / 2)
+        earlier, later = later, _observe(hold, NOISE_WINDOW)
+    return later.mean, np.sqrt((earlier.variance + later.variance) / 2)
 
 
 def settle_band(noise: Array, reference: Array) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sparse_ilc.controller.node.moves import Pace, brake, travel
-from sparse_ilc.controller.node.settling import measure_noise, settle
+from sparse_ilc.controller.node.settling import measure_rest, settle
 from sparse_ilc.plant_sim import wafer
 from support.nodes import node_settings
 
@@ -60,4 +60,4 @@ def test_a_stage_that_keeps_ringing_is_reported_after_the_timeout():
 
 
 def test_the_transient_of_enabling_is_not_taken_for_noise():
-    assert measure_noise(Decay(1e4, 0.99), timeout=10_000) == pytest.approx([1], rel=0.1)
+    assert measure_rest(Decay(1e4, 0.99), timeout=10_000)[1] == pytest.approx([1], rel=0.1)

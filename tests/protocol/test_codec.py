@@ -75,6 +75,14 @@ def test_fields_added_by_a_later_release_are_passed_over():
     assert decode(sealed(1, 5, 5, 6, [3, 99, "new"])).message == m.Start(3, 99)
 
 
+def test_appended_fields_may_be_absent_but_not_of_the_wrong_kind():
+    one = [1, [[1, 0, [], b""]]]
+    assert decode(sealed(1, 65, 5, 6, [one] * 5)).message.standing_error is None
+    for values in ([one] * 4, [one] * 8 + [1], [one] * 5 + [None]):
+        with pytest.raises(ProtocolError):
+            decode(sealed(1, 65, 5, 6, values))
+
+
 @pytest.mark.parametrize(
     ("kind", "values"),
     [

@@ -21,6 +21,7 @@ EXAMPLES = [
     m.Release(True),
     m.Welcome(1000.0, 2, 3, False, True, "SCHED_FIFO"),
     m.Enabled(*[SIGNAL[:1]] * 5),
+    m.Enabled(*[SIGNAL[:1]] * 8, False, 0, SIGNAL[:2].reshape(-1, 1)),
     m.Accepted(),
     m.Busy(),
     m.Trace(3, 99, SIGNAL, True, 0.4, 2, 1e-3, 5, 1e-6, 1e-4),
