@@ -2,10 +2,13 @@
 
 e + J f is the error that a trial would have had without feedforward. It is the same in every trial,
 but for noise, once the command has settled and for as long as the machine stays as it is.
+
+A trial that departs grossly from the others is an outlier or a change of the machine, and only the
+next one tells which. Until then the mean stays as it was.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -14,6 +17,9 @@ from sparse_ilc.controller.learning.arguments import Array
 STILL_SHRINKING = 0.7  # the transient is over when a step's energy exceeds this share of the last's
 CHANGED = 2.0  # times the energy that noise explains; a short trial is allowed more
 RECENT = 8  # the mean of this many trials shows a drift that is hidden in one
+GROSS = 16.0  # times the energy that noise explains
+ROUNDING, TINY = 1e-12, 1e-300  # of a trial's energy; and in place of zero, to divide by
+RETURNED = 0.5  # after an outlier, the next trial departs by less than this fraction of its energy
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,10 +30,36 @@ class Average:
     mean: Array = field(default_factory=lambda: np.zeros(0))
     recent: tuple[Array, ...] = ()  # the last trials in the mean
     steps: tuple[Array, ...] = ()  # energies of the changes from trial to trial
+    # After a departure: the average without that trial, and the one begun anew from it.
+    undecided: "tuple[Average, Average] | None" = None
+    verified: bool = False  # the next trial replays an outlier, so a departure in it is a change
 
     def including(self, trial: Array) -> "Average":
         if not self.trials:
             return Average(1, trial, (trial,))
+        base = self._decided_by(trial)
+        result = base._extended(trial)
+        if result.trials > 1 or not base.steps or self.verified:
+            return result
+        departure = _energy(trial - base.mean)
+        noise = base._noise * (1 + 1 / base.trials)
+        if (departure <= GROSS * noise + ROUNDING * _energy(base.mean)).all():
+            return result
+        return replace(base if base.trials > 1 else result, undecided=(base, result))
+
+    def _decided_by(self, trial: Array) -> "Average":
+        if not self.undecided:
+            return replace(self, verified=False)
+        without, anew = self.undecided
+        before, now = (_energy(each - without.mean) for each in (anew.mean, trial))
+        # The axis that departed most, for its noise.
+        axis = np.argmax(before / np.maximum(without._noise + ROUNDING * before, TINY))
+        if now[axis] >= RETURNED * before[axis]:
+            return anew
+        # Without a mean to hold, the outlier was learned from, and a new transient has begun.
+        return without if without.trials > 1 else replace(anew, steps=())
+
+    def _extended(self, trial: Array) -> "Average":
         step = _energy(trial - self.recent[-1])
         joined = Average(
             self.trials + 1,

@@ -50,6 +50,26 @@ def test_a_failed_update_is_left_out_of_the_average():
     random, rest = np.random.default_rng(0), np.zeros((N, 2))
     learner = Learner(MODEL, N, average=True, error_limit=10, command_limit=10)
     counts = [learner.update(rest, random.normal(size=(N, 2))).averaged for _ in range(9)]
+    learner.update(rest, rest + 100)  # alone, it is taken for an outlier
     with pytest.raises(InfeasibleError):
         learner.update(rest, rest + 100)
     assert learner.update(rest, random.normal(size=(N, 2))).averaged == counts[-1] + 1 > 5
+
+
+@pytest.mark.parametrize("size", [6.0, 1e4])
+def test_a_lone_outlier_is_dropped(size):
+    errors, averaged = learn(50, lambda trial: np.array([0, size]) * (trial == 40))
+    assert errors[41:].max() < 1.15
+    assert averaged[39] == averaged[40] == averaged[41] - 1
+
+
+def test_a_gross_change_is_believed_in_its_second_trial():
+    errors, averaged = learn(70, lambda trial: 100.0 * (trial >= 40))
+    assert (averaged[40], averaged[41]) == (averaged[39], 1)
+    assert errors[60:].max() < 1.2
+
+
+def test_an_outlier_in_the_transient_does_not_begin_a_mean():
+    errors, averaged = learn(25, lambda trial: 1e4 * (trial == 4))
+    assert (averaged[:12] == 1).all()
+    assert errors[-1] < 1.3

@@ -70,3 +70,21 @@ def test_a_run_that_is_resumed_among_its_repeats_goes_on_counting_them(tmp_path)
     assert [trial["nonzeros"] > 0 for trial in trials] == [False] * 3 + [True] * 3
     assert len({trial["lam"] for trial in trials[3:]}) == 1
     assert trials[-1]["error_norm"] < trials[0]["error_norm"] / 10
+
+
+@pytest.mark.parametrize("disturbed", range(3))
+def test_a_repeat_that_disagrees_is_replaced(disturbed):
+    errors = PULSES + np.random.default_rng(0).normal(size=(4, len(PULSES)))
+    clean, learner = (Learner(DIRECT, len(PULSES), "lasso", lam="auto") for _ in range(2))
+    for error in np.delete(errors, disturbed, axis=0):
+        clean.update(0 * PULSES, error)
+    errors[disturbed, 105:115] += 80
+    repeated = [learner.update(0 * PULSES, error).solver == "repeat" for error in errors]
+    assert (repeated, learner.lam) == ([True, True, True, False], clean.lam)
+
+
+def test_repeats_that_never_agree_come_to_an_end():
+    learner, random = Learner(DIRECT, len(PULSES), "lasso", lam="auto"), np.random.default_rng(0)
+    errors = [PULSES + size * random.normal(size=len(PULSES)) for size in (1, 1, 9, 9, 9, 9)]
+    repeated = [learner.update(0 * PULSES, error).solver == "repeat" for error in errors]
+    assert repeated == [True] * 5 + [False]

@@ -6,7 +6,7 @@ Too large a λ leaves error that repeats. Too small a λ fits noise, which the o
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import permutations
+from itertools import combinations, permutations
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from sparse_ilc.controller.learning.arguments import Array
 from sparse_ilc.controller.learning.certificate import InfeasibleError, UncertifiedError
 
 REPEATS = 3
+EXTRA_REPEATS = 3  # at most, in place of those that disagree with the others
+DISAGREES = 6.0  # times the energy of the others' difference; a short trial is allowed more
+NEGLIGIBLE = 1e-6  # of the error's energy: without noise, repeats differ by rounding
 FIRST = 32.0  # times the λ that noise alone would call for
 SPAN = 1e-12, 1e-5, 0.5  # over λ_max: the least λ, and the least and largest to begin with
 PATIENCE = 3  # halvings of λ without a gain
@@ -24,14 +27,20 @@ CANCELLED = 1e-10  # share of the squared error; without noise, nothing else end
 
 @dataclass(frozen=True, eq=False)
 class Repeats:
-    """The last trials in a row that played one command."""
+    """The last trials in a row that played one command, without those that disagree."""
 
     command: Array | None = None
     errors: tuple[Array, ...] = ()
+    dropped: int = 0
 
     def including(self, command: Array, error: Array) -> "Repeats":
         same = self.command is not None and np.array_equal(command, self.command)
-        return Repeats(command.copy(), (*(self.errors if same else ()), error.copy())[-REPEATS:])
+        earlier = self if same else Repeats()
+        errors, dropped = [*earlier.errors, error.copy()][-REPEATS:], earlier.dropped
+        if len(errors) == REPEATS and dropped < EXTRA_REPEATS:
+            agreeing = _agreeing(errors)
+            errors, dropped = agreeing, dropped + len(errors) - len(agreeing)
+        return Repeats(command.copy(), tuple(errors), dropped)
 
     @property
     def suffice(self) -> bool:
@@ -59,6 +68,22 @@ def validated_lam(
         waited += lam != best and lam < noise_lam
         lam /= 2
     return best
+
+
+def _agreeing(errors: list[Array]) -> list[Array]:
+    """Without the one, if any, that on some axis lies far from both of the others."""
+
+    def energy(signal: Array) -> Array:
+        return np.asarray((signal**2).sum(axis=0))
+
+    allowed = DISAGREES + 100 / len(errors[0])
+    for odd, error in enumerate(errors):
+        others = errors[:odd] + errors[odd + 1 :]
+        spread = np.max([energy(a - b) for a, b in combinations(others, 2)], axis=0)
+        distance = np.min([energy(error - other) for other in others], axis=0)
+        if (distance > allowed * spread + NEGLIGIBLE * energy(error)).any():
+            return others
+    return errors
 
 
 def _score(errors: Sequence[Array], effects: Sequence[Array]) -> float:
