@@ -1,6 +1,6 @@
 """The subcommands that learn through a node."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from pathlib import Path
 
 from sparse_ilc.cli.flags import (
@@ -50,11 +50,23 @@ def _add_run_flags(parser: ArgumentParser) -> None:
         "--resume", action="store_true", help="go on with the run in --out, or else the latest"
     )
     parser.add_argument(
+        "--from-trial",
+        type=_trial,
+        metavar="N",
+        help="with --resume: play trial N and the later ones anew; a copy keeps the old ones",
+    )
+    parser.add_argument(
         "--no-compression", action="store_true", help="round neither commands nor errors"
     )
     add_watch(parser)
     add_json(parser)
     add_virtual_time(parser)
+
+
+def _trial(text: str) -> int:
+    if not text.isdecimal():
+        raise ArgumentTypeError(f"give a trial's number, 0 or more, not {text!r}")
+    return int(text)
 
 
 def _learn(arguments: Namespace) -> None:
@@ -84,6 +96,7 @@ def _learn(arguments: Namespace) -> None:
         resume=arguments.resume,
         report=report,
         port=port,
+        from_trial=arguments.from_trial,
     )
 
 

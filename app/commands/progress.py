@@ -2,6 +2,7 @@
 
 from sparse_ilc.commands.summary import Summary, method_name, ratio
 from sparse_ilc.config.experiment import Experiment
+from sparse_ilc.controller.service.records import REPLAY
 from sparse_ilc.local_node import LocalNode
 from sparse_ilc.protocol.addresses import Address
 from sparse_ilc.protocol.messages import Welcome
@@ -39,10 +40,11 @@ def introduction(experiment: Experiment, node: Welcome, address: Address) -> str
 def latest_line(summary: Summary) -> str:
     trial, first = summary.trials[-1], len(summary.trials) == 1
     over_floor = ratio(trial.error_norm, summary.noise_floor)
-    update = f"{1000 * trial.update_seconds:.0f} ms" if trial.solver else "-"
+    update = f"{1000 * trial.update_seconds:.0f} ms" if trial.solver not in (None, REPLAY) else "-"
     remarks = {
         f"move {trial.task}": not first and trial.task != summary.trials[-2].task,
         "repeated, to measure the noise": trial.solver == "repeat",
+        "played again": trial.solver == REPLAY,
         f"from a mean of {trial.averaged}": trial.averaged > 1,
         "began unsettled: raise node.settle_timeout": not trial.settled,
         "saturated": trial.saturated_ticks > 0,

@@ -1,42 +1,94 @@
 """Going on with a stored run, if it is the one that the experiment file describes."""
 
 import json
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from sparse_ilc.commands.summary import Summary
 from sparse_ilc.config.experiment import Experiment, Study
+from sparse_ilc.controller.learning.limits import limit_sizes
+from sparse_ilc.controller.learning.options import LIMITS
 from sparse_ilc.controller.service.cycle import Cycle
+from sparse_ilc.controller.service.records import OUTLIER
 from sparse_ilc.controller.service.store import Origin, RunStore
 from sparse_ilc.errors import InputError
 from sparse_ilc.files.raw import Array
 
 _LEARNED_FROM = ("sample_rate", "model", "task", "learning")  # the rest may change
+LIMIT_ARRAYS = tuple(f"learning.{name}" for name in LIMITS)
 
 
 def catch_up(
-    experiment: Experiment, store: RunStore, cycle: Cycle, summary: Summary
+    experiment: Experiment,
+    store: RunStore,
+    cycle: Cycle,
+    summary: Summary,
+    say: Callable[[str], None],
+    from_trial: int | None,
 ) -> Origin | None:
+    """With `from_trial`, that trial and the later ones are first moved to a copy of the file."""
     if (origin := store.origin()) and (changed := changed_part(experiment, origin)):
         raise InputError(
             f"{experiment.file.file}: {changed} is not what it was when {store.path} began; "
-            "restore it to resume, or start a new run"
+            f"restore it to resume, or start a new run{limits_hint(changed)}"
         )
-    summary.noise_rms = store.noise_rms()
+    if from_trial is not None and from_trial != (stored := store.trial_count()):
+        if from_trial > stored:
+            raise InputError(
+                f"--from-trial is {from_trial}, but {store.path} holds {stored} trials; "
+                f"give {stored} or less"
+            )
+        say(f"Going back to trial {from_trial}. The run as it was: {store.roll_back(from_trial)}")
+    summary.noise_rms, outliers = store.noise_rms(), store.trials_with(OUTLIER)
     for trial in store.trials():
-        cycle.catch_up(trial)
+        cycle.catch_up(trial, outlier=trial.figures.trial in outliers)
         summary.add(trial)
     return origin
 
 
 def changed_part(study: Study, origin: Origin) -> str | None:
-    """The first of the keys and arrays that were learned from that is no longer the same."""
+    """The first of the keys and arrays that were learned from that is no longer the same.
+
+    A limit may be added or lowered: that bears only on the commands to come.
+    """
     settings = json.loads(json.dumps(study.settings))
-    changed = [key for key in _LEARNED_FROM if settings.get(key) != origin.settings.get(key)]
+    ours, stored = _without_limits(settings), _without_limits(origin.settings)
+    changed = [key for key in _LEARNED_FROM if ours.get(key) != stored.get(key)]
     changed += [
-        name for name, array in study.arrays.items() if not _equal(array, origin.arrays.get(name))
+        name
+        for name, array in study.arrays.items()
+        if name not in LIMIT_ARRAYS and not _equal(array, origin.arrays.get(name))
     ]
+    now = Origin(origin.owner, settings, study.arrays)
+    changed += [f"learning.{name}" for name in LIMITS if _is_looser(name, now, origin, study)]
     return changed[0] if changed else None
+
+
+def limits_hint(changed: str) -> str:
+    return ". A limit may be added or lowered, but not raised or removed" * (
+        changed in LIMIT_ARRAYS
+    )
+
+
+def _without_limits(settings: dict[str, Any]) -> dict[str, Any]:
+    learning = settings.get("learning", {})
+    return settings | {"learning": {k: v for k, v in learning.items() if k not in LIMITS}}
+
+
+def _is_looser(name: str, now: Origin, before: Origin, study: Study) -> bool:
+    axes = study.model.outputs if name == "error_limit" else study.model.inputs
+
+    def sizes(origin: Origin) -> Array:
+        value = origin.settings.get("learning", {}).get(name, "inf")  # JSON holds inf as text
+        given = np.array(origin.arrays.get(f"learning.{name}", value), dtype=np.float64)
+        return limit_sizes(given, name, len(study.tasks[0].reference), axes)
+
+    try:
+        return bool((sizes(now) > sizes(before) * (1 + 1e-9)).any())
+    except ValueError:  # the stored limit is for a trial of another shape
+        return True
 
 
 def _equal(ours: Array, stored: Array | None) -> bool:

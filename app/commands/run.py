@@ -1,7 +1,9 @@
 """`sparse-ilc run` and `demo`: one run, and its summary however it ends."""
 
 import sys
+from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 from sparse_ilc.commands.check.command import warnings_before
@@ -23,8 +25,11 @@ def run(
     resume: bool,
     report: bool,
     port: int | None,
+    from_trial: int | None = None,
 ) -> None:
     """With a `port`, the live page is served there; 0 is any free one."""
+    if from_trial is not None and not resume:
+        raise InputError("--from-trial goes back in a stored run; add --resume")
     path = (path_to_resume if resume else store_path)(out, experiment.file.file.stem)
     summary = Summary(path, experiment.axes)
     console = Console(sys.stderr if as_json else sys.stdout)
@@ -35,21 +40,21 @@ def run(
         if port is not None:
             address = stack.enter_context(watching(path, port, experiment.loop_cpu))
             console.say(f"Watch it at {address}")
-        _learn(experiment, summary, console, as_json=as_json, resume=resume, report=report)
+        learn = partial(carry_out, experiment, resume=resume, from_trial=from_trial)
+        _learn(learn, summary, console, as_json=as_json, report=report)
 
 
 def _learn(
-    experiment: Experiment,
+    learn: Callable[[Summary, Callable[[str], None]], None],
     summary: Summary,
     console: Console,
     *,
     as_json: bool,
-    resume: bool,
     report: bool,
 ) -> None:
     status = "failed"
     try:
-        carry_out(experiment, summary, console.say, resume=resume)
+        learn(summary, console.say)
         status = "completed"
     except KeyboardInterrupt:
         status = "interrupted"

@@ -10,12 +10,14 @@ from sparse_ilc.commands.activity import announcing
 from sparse_ilc.commands.connection import connected
 from sparse_ilc.commands.output import open_store
 from sparse_ilc.commands.progress import introduction, latest_line
-from sparse_ilc.commands.resume import catch_up
+from sparse_ilc.commands.resume import LIMIT_ARRAYS, catch_up
 from sparse_ilc.commands.summary import Summary
 from sparse_ilc.config.experiment import Experiment
 from sparse_ilc.controller.learning.certificate import InfeasibleError, UncertifiedError
 from sparse_ilc.controller.service.client import NodeError
-from sparse_ilc.controller.service.cycle import Cycle, Stage
+from sparse_ilc.controller.service.cycle import Cycle
+from sparse_ilc.controller.service.records import OUTLIER, ROLLED_BACK
+from sparse_ilc.controller.service.stage import Stage
 from sparse_ilc.controller.service.store import Origin, RunStore, StoreError, UnfitStoreError
 from sparse_ilc.errors import InputError, RunError
 from sparse_ilc.protocol.link import LinkError
@@ -28,10 +30,21 @@ _CAUSES = {
     InfeasibleError: "infeasible",
     UncertifiedError: "uncertified",
 }
+# Endings that a learned command may bring about, and that a plain --resume would meet again.
+_DEAD_ENDS = ("diverged", "saturated", "effort", "following_error")
+_WAYS_OUT = (
+    ". To keep this run, --resume it with a tighter limit in [learning], such as command_limit, "
+    "or go back with --resume --from-trial N"
+)
 
 
 def carry_out(
-    experiment: Experiment, summary: Summary, say: Callable[[str], None], *, resume: bool = False
+    experiment: Experiment,
+    summary: Summary,
+    say: Callable[[str], None],
+    *,
+    resume: bool = False,
+    from_trial: int | None = None,
 ) -> None:
     """Each trial goes into the store that `summary` names, and then into `summary`."""
     cycle, store, origin = Cycle(experiment.learner, experiment.plan), None, None
@@ -39,7 +52,7 @@ def carry_out(
         with ExitStack() as stack:
             if resume:
                 store = stack.enter_context(closing(open_store(summary.store, resume=True)))
-                origin = catch_up(experiment, store, cycle, summary)
+                origin = catch_up(experiment, store, cycle, summary, say, from_trial)
                 say(f"{summary.store} holds {cycle.number} trials")
             if cycle.number >= experiment.trials:
                 return
@@ -52,15 +65,20 @@ def carry_out(
             node.announce = stack.enter_context(announcing(summary.store))
             say(introduction(experiment, welcome, address))
             with _failure_recorded(store, summary):
-                arrays = {} if origin else experiment.arrays
+                # Of the arrays, only the limits can differ from those that the run began with.
+                arrays = {
+                    k: v for k, v in experiment.arrays.items() if not origin or k in LIMIT_ARRAYS
+                }
                 configuration = store.add_configuration(Origin(owner, experiment.settings, arrays))
-                recalled = node.recall(cycle.number) if origin else None
-                enabled = node.enable()
-                summary.noise_rms = noise = enabled.noise_rms[0]
+                # The node may still hold the very trial that was rolled back.
+                goes_on = origin and cycle.number not in store.trials_with(ROLLED_BACK)
+                recalled = node.recall(cycle.number) if goes_on else None
+                stage = Stage.of(node, welcome, node.enable(), recalled)
+                summary.noise_rms = stage.noise
                 for number, task in enumerate(experiment.plan.tasks):
-                    store.add_task(number, task.reference, noise)
-                stage = Stage(node, welcome.own_clock, noise, enabled.command_step[0], recalled)
-                for trial in cycle.trials(stage, partial(_note, store, summary, say)):
+                    store.add_task(number, task.reference, stage.noise)
+                note = partial(_note, store, summary, say)
+                for trial in cycle.trials(stage, note, lambda text: say(f"Warning: {text}.")):
                     store.add_trial(trial, configuration)
                     summary.add(trial)
                     say(latest_line(summary))
@@ -69,15 +87,21 @@ def carry_out(
         raise InputError(str(error)) from None
     except NodeError as error:
         mend = ". Clear it with `sparse-ilc reset`, and use --resume" if error.latched else ""
-        raise RunError(f"{error}{'' if experiment.local else mend}") from None
+        ways_out = _WAYS_OUT * (bool(summary.trials) and _is_dead_end(error))
+        raise RunError(f"{error}{'' if experiment.local else mend}{ways_out}") from None
     except (LinkError, UncertifiedError, StoreError) as error:
         raise RunError(str(error)) from None
+
+
+def _is_dead_end(error: NodeError) -> bool:
+    # A refusal travels as text alone.
+    return error.cause in _DEAD_ENDS or "refused: the command reaches" in str(error)
 
 
 def _note(
     store: RunStore, summary: Summary, say: Callable[[str], None], cause: str, detail: str
 ) -> None:
-    store.add_event(len(summary.trials), cause, detail)
+    store.add_event(len(summary.trials) - (cause == OUTLIER), cause, detail)
     say(f"       ({detail})")
 
 

@@ -1,5 +1,6 @@
 """A learner on its way through the moves: what it is told of each trial, and what it answers."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,20 @@ class Lesson(NamedTuple):
     error: Array
     lam: float | None
     saturated: bool = False
+    outlier: bool = False  # it is not learned from
+    is_replay: bool = False  # of an outlier
+
+
+class _Checkpoint:
+    """A learner before it learns from `lesson`. An update rebinds its state, and edits none."""
+
+    def __init__(self, learner: Learner, lesson: Lesson) -> None:
+        self.lesson = lesson
+        self._saved = [(part, dict(vars(part))) for part in (learner, law_of(learner))]
+
+    def restore(self) -> None:
+        for part, attributes in self._saved:
+            part.__dict__ = dict(attributes)
 
 
 class Course:
@@ -26,10 +41,12 @@ class Course:
         self._learner, self._tasks = learner, tasks
         self._last: Lesson | None = None
         self._task = 0  # that the learner is on
+        self._checkpoint: _Checkpoint | None = None  # before the latest trial that it learned from
 
     def catch_up(self, lesson: Lesson) -> None:
         """With a stored trial. Its command is known, so the update that made it is not repeated."""
-        if self._last and not self._last.saturated:
+        if self._last and not (self._last.saturated or self._last.outlier):
+            self._prepare_for(self._last)
             replay(self._learner, self._last.command, self._last.error, lesson.lam)
         self._switch_to(lesson.task)
         self.add(lesson)
@@ -38,6 +55,14 @@ class Course:
         """The trial that the last `next_command` was for."""
         self._last = lesson
 
+    def reject(self) -> None:
+        """The last trial is an outlier. What has been learned from it is rolled back."""
+        assert self._last
+        if self._checkpoint and self._checkpoint.lesson is self._last:
+            self._checkpoint.restore()
+            self._checkpoint = None
+        self._last = self._last._replace(outlier=True)
+
     def next_command(
         self, task: int, step: Array, machine_step: Array
     ) -> tuple[Array, Update | None]:
@@ -45,7 +70,15 @@ class Course:
         last, setting = self._last, law_of(self._learner).setting
         if last is None:
             return np.zeros((setting.samples, setting.model.inputs)), None
-        if last.saturated and task == self._task:  # resumed: it may go better now
+        same_move = task == self._task
+        if last.outlier and same_move and setting.keeps_command_limits(last.command):
+            return last.command, None
+        if (last.outlier or last.saturated) and self._checkpoint:
+            # From the trial before it once more: the move or the limits may be others now.
+            self._checkpoint.restore()
+            last = self._checkpoint.lesson
+            self._task = last.task
+        elif last.saturated and same_move:  # resumed: it may go better now
             return last.command, None
 
         def as_sent(command: Array, is_spline: bool) -> Array:
@@ -55,10 +88,18 @@ class Course:
 
         splines = setting.method == "trend"
         law_of(self._learner).message_bytes = lambda f: message_bytes(as_sent(f, splines))
-        update = None if last.saturated else self._learner.update(last.command, last.error)
+        update = None
+        if not last.saturated:
+            self._prepare_for(last)
+            update = self._learner.update(last.command, last.error)
         update = self._switch_to(task) or update
         assert update is not None
         return as_sent(update.command, update.is_spline), update
+
+    def _prepare_for(self, lesson: Lesson) -> None:
+        self._checkpoint = _Checkpoint(self._learner, lesson)
+        if lesson.is_replay:  # or an average would wait one more trial to believe a change
+            self._learner._average = replace(self._learner._average, verified=True)
 
     def _switch_to(self, number: int) -> Update | None:
         if number == self._task:

@@ -7,15 +7,30 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sparse_ilc.controller.learning.learner import Learner, law_of
+from sparse_ilc.controller.learning.model import LinearModel
 from sparse_ilc.controller.learning.update import Update
-from sparse_ilc.controller.service.client import NodeClient, NodeError, Played
+from sparse_ilc.controller.service.client import NodeError
 from sparse_ilc.controller.service.compression import Compression
 from sparse_ilc.controller.service.course import Course, Lesson
 from sparse_ilc.controller.service.divergence import DivergenceWatch
 from sparse_ilc.controller.service.figures import record
-from sparse_ilc.controller.service.records import Task, Trial
+from sparse_ilc.controller.service.outliers import OutlierWatch
+from sparse_ilc.controller.service.plausibility import (
+    oversized,
+    standing_at_rest,
+    standing_error_text,
+    standing_in_log,
+)
+from sparse_ilc.controller.service.records import OUTLIER, REPLAY, Task, Trial
+from sparse_ilc.controller.service.stage import Stage
 from sparse_ilc.protocol.can_cost import BusTiming
 from sparse_ilc.protocol.signals import Array
+
+__all__ = ["Cycle", "Plan", "Stage"]
+
+LARGE_STANDING_ERROR = 0.1  # of the peak error without a command
+
+Note = Callable[[str, str], None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,22 +47,13 @@ class Plan:
         return int(np.searchsorted(ends, trial, side="right")) if trial < ends[-1] else None
 
 
-@dataclass(frozen=True, eq=False)
-class Stage:
-    """A node that is enabled. `recalled` is a trial that it finished and nobody stored."""
-
-    node: NodeClient
-    own_clock: bool
-    noise: Array
-    command_step: Array  # what the machine rounds commands to; 0 if it does not
-    recalled: Played | None = None
-
-
 class Cycle:
     def __init__(self, learner: Learner, plan: Plan) -> None:
         self._learner, self._plan = learner, plan
         self._last: Trial | None = None
-        self._watch = DivergenceWatch(plan.divergence)
+        self._rejected = False  # the last trial is an outlier
+        self._watch = self._watch_before = DivergenceWatch(plan.divergence)
+        self._outliers: OutlierWatch | None = None  # it has the accepted trials before the last
         self._course = Course(learner, plan.tasks)
 
     @property
@@ -55,30 +61,45 @@ class Cycle:
         """Of the next trial."""
         return self._last.figures.trial + 1 if self._last else 0
 
-    def catch_up(self, trial: Trial) -> None:
-        """With a stored trial."""
+    def catch_up(self, trial: Trial, *, outlier: bool = False) -> None:
+        """With a stored trial, which may be on record as an `outlier`."""
         self._course.catch_up(_lesson(trial))
         self._remember(trial)
+        if outlier:
+            self._reject()
 
-    def trials(self, stage: Stage, note: Callable[[str, str], None]) -> Iterator[Trial]:
+    def trials(
+        self, stage: Stage, note: Note, warn: Callable[[str], None] = lambda _: None
+    ) -> Iterator[Trial]:
         """Nothing more is computed or sent until the caller, having stored a trial, asks again.
 
-        `note` is told the cause and detail of each trial that is thrown away. A trial that faults,
-        or an update that is not certified, raises: neither is ever used.
+        `note` is told the cause and detail of each trial that is thrown away, and of each OUTLIER,
+        which is the trial last stored. A trial that faults, or an update that is not certified,
+        raises: neither is ever used.
         """
         plan, loaded = self._plan, None
+        if (standing := self._standing_error(stage)).any():
+            warn(self._standing_error_text(stage, standing))
+        if not stage.recalled:  # or the learner that died had gone on from the last trial
+            self._screen(stage, note)
         while (task := plan.task_of(self.number)) is not None:
             if task != loaded:
                 step, loaded = self._load(stage, plan.tasks[task]), task
             with stage.node.thinking():
                 command, update = self._course.next_command(task, step, stage.command_step)
+                if update and not self._may_send(stage, task, command, note, warn):
+                    continue
             trial = self._play(stage, task, command, update, note)
+            if self._last and self._rejected and not update:
+                trial = _as_replay(trial, self._last)
             self._course.add(_lesson(trial))
             self._remember(trial)
             yield trial
             if trial.figures.saturated_ticks and plan.task_of(self.number) is not None:
                 raise _saturated(trial)
-            if self._watch.diverges(float(np.linalg.norm(stage.noise)) * math.sqrt(len(command))):
+            self._screen(stage, note)
+            floor = float(np.linalg.norm(stage.noise)) * math.sqrt(len(command))
+            if not self._rejected and self._watch.diverges(floor):
                 yield from self._retreat(stage, trial, note)
 
     def _load(self, stage: Stage, task: Task) -> Array:
@@ -88,11 +109,88 @@ class Cycle:
         return compression.command_step(stage.noise, model, len(task.reference))
 
     def _remember(self, trial: Trial) -> None:
-        if self._last and self._last.figures.task != trial.figures.task:
+        last, task, setting = self._last, trial.figures.task, law_of(self._learner).setting
+        if not (last and self._outliers) or last.figures.task != task:
             self._watch = DivergenceWatch(self._plan.divergence, self._watch.ceiling)
-        self._last = trial
-        weighted = law_of(self._learner).setting.error_weight @ trial.error.ravel()
+            self._outliers = OutlierWatch(setting.model, self._plan.tasks[task].reference)
+        elif not (self._rejected or last.figures.saturated_ticks):
+            self._outliers.add(last.command, last.error)
+        self._last, self._rejected = trial, False
+        weighted = setting.error_weight @ trial.error.ravel()
+        self._watch_before, self._watch = self._watch, self._watch.copy()
         self._watch.add(trial, float(np.linalg.norm(weighted)))
+
+    def _reject(self) -> None:
+        self._course.reject()
+        self._rejected, self._watch = True, self._watch_before
+
+    def _may_reject(self, last: Trial) -> bool:
+        """A replay is accepted whatever it shows, so a change of the machine costs one trial."""
+        figures = last.figures
+        return not (self._rejected or figures.saturated_ticks or figures.solver == REPLAY)
+
+    def _screen(self, stage: Stage, note: Note) -> None:
+        """Rejects the last trial if its error is far from the prediction."""
+        last = self._last
+        if not (last and self._outliers and self._may_reject(last)):
+            return
+        if objection := self._outliers.objection(last.command, last.error, stage.noise):
+            replayed = self._plan.task_of(self.number) == last.figures.task
+            outcome = "its command is played again" if replayed else "it is not learned from"
+            note(OUTLIER, f"trial {last.figures.trial} is an outlier: {objection}, so {outcome}")
+            self._reject()
+
+    def _may_send(
+        self, stage: Stage, task: int, command: Array, note: Note, warn: Callable[[str], None]
+    ) -> bool:
+        """If not, it rejects the last trial: the first ones have no prediction to speak of."""
+        last = self._last
+        assert last
+        same_move, refused = last.figures.task == task, stage.refuses(command)
+        warning = oversized(
+            command,
+            last.command,
+            last.error,
+            self._controller(stage),
+            feeds_reference=bool(stage.feeds_reference),
+        )
+        if (refused or warning) and not last.command.any():
+            self._require_no_standing_error(stage, last.error, command)
+        if refused and same_move and self._may_reject(last):
+            note(
+                OUTLIER,
+                f"trial {last.figures.trial} may be an outlier: the node would refuse the command "
+                "learned from it, so it is played again",
+            )
+            self._reject()
+            return False
+        if warning:
+            warn(warning)
+        return True
+
+    def _require_no_standing_error(self, stage: Stage, error: Array, command: Array) -> None:
+        """A small one, as from stiction, does not explain a command that is far too large."""
+        standing = self._standing_error(stage)
+        if not standing.any():  # the node may not measure it, or have stood somewhere else
+            standing = standing_in_log(error)
+        if (np.abs(standing) > LARGE_STANDING_ERROR * np.abs(error).max(axis=0)).any():
+            raise NodeError(
+                "standing_error",
+                f"a command of {np.abs(command).max():.4g} was not sent: "
+                f"{self._standing_error_text(stage, standing)}, and start a new run",
+            )
+
+    def _standing_error(self, stage: Stage) -> Array:
+        if stage.standing_error is None:
+            return np.zeros_like(stage.noise)
+        return standing_at_rest(stage.standing_error, stage.noise, self._plan.tasks[0].reference)
+
+    def _standing_error_text(self, stage: Stage, error: Array) -> str:
+        return standing_error_text(error, self._controller(stage), stage.holding_effort)
+
+    def _controller(self, stage: Stage) -> LinearModel | None:
+        """The model's, where a drive closes the loop or the node does not say."""
+        return stage.controller or law_of(self._learner).setting.options.get("controller")
 
     def _play(
         self,
@@ -100,7 +198,7 @@ class Cycle:
         task: int,
         command: Array,
         update: Update | None,
-        note: Callable[[str, str], None],
+        note: Note,
     ) -> Trial:
         plan, number = self._plan, self.number
         if stage.recalled and stage.recalled.trial == number:
@@ -125,13 +223,13 @@ class Cycle:
     def _gapped(self, stage: Stage, trial: Trial) -> bool:
         return stage.own_clock and trial.figures.late_ticks > self._plan.missed_ticks
 
-    def _retreat(
-        self, stage: Stage, worst: Trial, note: Callable[[str, str], None]
-    ) -> Iterator[Trial]:
+    def _retreat(self, stage: Stage, worst: Trial, note: Note) -> Iterator[Trial]:
         best, task = self._watch.best, worst.figures.task
         assert best is not None
         mend = f"The best command is that of trial {best.figures.trial}"
-        if self._plan.task_of(self.number) == task:
+        # A run may have been resumed with tighter limits than that command was made for.
+        allowed = law_of(self._learner).setting.keeps_command_limits(best.command)
+        if allowed and self._plan.task_of(self.number) == task:
             yield replace(self._play(stage, task, best.command, None, note), terms=best.terms)
             mend += ", and was played again as the last"
         raise NodeError(
@@ -144,7 +242,13 @@ class Cycle:
 
 def _lesson(trial: Trial) -> Lesson:
     task, lam, ticks = trial.figures.task, trial.figures.lam, trial.figures.saturated_ticks
-    return Lesson(task, trial.command, trial.error, lam, saturated=ticks > 0)
+    is_replay = trial.figures.solver == REPLAY
+    return Lesson(task, trial.command, trial.error, lam, saturated=ticks > 0, is_replay=is_replay)
+
+
+def _as_replay(trial: Trial, outlier: Trial) -> Trial:
+    figures = replace(trial.figures, solver=REPLAY, coefficients=outlier.figures.coefficients)
+    return replace(trial, figures=figures, terms=outlier.terms)
 
 
 def _saturated(trial: Trial) -> NodeError:

@@ -1,6 +1,7 @@
 """Noticing that learning makes the error grow. A change of the machine is one jump, and is not."""
 
 from collections import deque
+from copy import copy
 from itertools import pairwise
 from statistics import median
 
@@ -21,6 +22,11 @@ class DivergenceWatch:
         self._least = float("inf")
         self.best: Trial | None = None
         self._latest_norm = 0.0
+
+    def copy(self) -> "DivergenceWatch":
+        other = copy(self)
+        other._errors = self._errors.copy()
+        return other
 
     def add(self, trial: Trial, error: float) -> None:
         if not self._errors:

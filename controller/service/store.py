@@ -2,17 +2,19 @@
 
 import fcntl
 import json
+import os
 import sqlite3
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import asdict, dataclass, fields
 from datetime import UTC, datetime
 from importlib.metadata import version
+from itertools import count
 from pathlib import Path
 from typing import Any
 
 from sparse_ilc.controller.learning.update import Term
-from sparse_ilc.controller.service.records import Trial, TrialFigures
+from sparse_ilc.controller.service.records import ROLLED_BACK, Trial, TrialFigures
 from sparse_ilc.controller.service.schema import (
     APPLICATION_ID,
     FORMAT_VERSION,
@@ -82,6 +84,33 @@ class RunStore:
             yield Trial(
                 TrialFigures(**figures), array_of(row["command"]), array_of(row["error"]), terms
             )
+
+    def trial_count(self) -> int:
+        return int(self._rows("SELECT count(*) FROM trials")[0][0])
+
+    def trials_with(self, cause: str) -> set[int]:
+        """Those that have an event of this cause."""
+        return {row[0] for row in self._rows("SELECT trial FROM events WHERE cause = ?", cause)}
+
+    def roll_back(self, first: int) -> Path:
+        """Removes trial `first` and all later ones. Returns a copy of the file as it was."""
+        names = (self.path.with_suffix(f".old-{n}{self.path.suffix}") for n in count(1))
+        copy = next(name for name in names if not os.path.lexists(name))
+        try:
+            with closing(sqlite3.connect(copy)) as target:
+                self._database.backup(target)
+        except sqlite3.Error as error:
+            copy.unlink(missing_ok=True)
+            raise StoreError(
+                f"cannot keep the later trials in {copy}: {error}. The run is as it was; "
+                "free some disk space, and try again"
+            ) from None
+        detail = f"it went back to trial {first}; the trials from there on are kept in {copy.name}"
+        with self._transaction():
+            for table in ("terms", "events", "trials"):
+                self._database.execute(f"DELETE FROM {table} WHERE trial >= ?", [first])
+            self._insert("events", time=_now(), trial=first, cause=ROLLED_BACK, detail=detail)
+        return copy
 
     def noise_rms(self) -> Array | None:
         return next((array_of(row[0]) for row in self._rows("SELECT noise_rms FROM tasks")), None)

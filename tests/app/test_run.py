@@ -106,7 +106,7 @@ def test_two_coupled_axes_from_continuous_files_learn_without_stated_limits(tmp_
     ("changes", "finished", "cause", "message"),
     [
         ({"limits": {**LIMITS, "following_error": 1e-4}}, 0, "following_error", "too fast"),
-        ({"limits": {**LIMITS, "effort": 600.0}}, 1, "refused", "beyond limits.effort = 600"),
+        ({"limits": {**LIMITS, "effort": 600.0}}, 2, "refused", "beyond limits.effort = 600"),
         (
             {
                 "model": {**STAGE, "gain": 0.3},
@@ -143,7 +143,12 @@ def test_a_failure_gives_one_message_and_keeps_the_trials_before_it(
     kept = len(read_trials(store))
     assert kept == len(printed["trials"])
     assert finished in (None, kept)
-    assert query(store, "SELECT trial, cause FROM events") == [{"trial": kept, "cause": cause}]
+    replayed = [{"trial": 0, "cause": "outlier"}] * (cause == "refused")
+    events = query(store, "SELECT trial, cause FROM events")
+    assert events == [*replayed, {"trial": kept, "cause": cause}]
+    assert ("--from-trial" in result.err) == (
+        kept > 0 and cause not in ("uncertified", "infeasible")
+    )
 
 
 def test_an_existing_run_is_never_overwritten(tmp_path):

@@ -51,13 +51,13 @@ class Scripted:
         )
 
 
-def run(node, trials, own_clock=True, **options):
+def run(node, trials, own_clock=True, limit=np.inf, **options):
     """Returns the trials, the notes, and the error that ended the run."""
     learner = Learner(Model.from_impulse_response([1.0], 1e-3), N, **options)
     plan = Plan([Task(R, trials)], Compression(None, None), BusTiming(), 0, 2, 2.0)
     kept, notes = [], []
     try:
-        stage = Stage(node, own_clock, np.ones(1), node.step)
+        stage = Stage(node, own_clock, np.ones(1), node.step, command_limit=limit)
         kept.extend(Cycle(learner, plan).trials(stage, lambda *note: notes.append(note)))
     except NodeError as error:
         return kept, notes, error
@@ -132,3 +132,55 @@ def test_rounding_never_passes_a_limit():
     assert compressed(command, *steps, lambda _: True).ravel().tolist() == [0, 3, 0]
     assert compressed(command, *steps, lambda c: c.max() <= 2.9).ravel().tolist() == [0, 2, 0]
     assert compressed(command, *steps, lambda _: False) is command
+
+
+BUMP = 5000.0 * (np.abs(np.arange(N) - 50) < 20)[:, None]
+
+
+def bumped(*trials):
+    return lambda trial: R + BUMP * (trial in trials)
+
+
+def replays(trials):
+    return [trial.figures.trial for trial in trials if trial.figures.solver == "replay"]
+
+
+@pytest.mark.parametrize("at", [1, 2, 9])
+@pytest.mark.parametrize("options", [{}, {"average": True}])
+def test_an_outlier_is_played_again_and_is_neither_learned_from_nor_divergence(at, options):
+    trials, notes, error = run(Scripted(r=bumped(at)), 12, **options)
+    assert (error, [cause for cause, _ in notes], replays(trials)) == (None, ["outlier"], [at + 1])
+    assert np.array_equal(trials[at + 1].command, trials[at].command)
+    assert max(trial.figures.error_norm for trial in trials[at + 1 :]) < 20
+
+
+@pytest.mark.parametrize("options", [{}, {"average": True}])
+def test_a_change_of_the_machine_costs_one_trial(options):
+    trials, _, error = run(Scripted(r=lambda trial: R * (1.1 if trial > 8 else 1)), 14, **options)
+    assert (error, replays(trials)) == (None, [10])
+    assert trials[11].figures.error_norm < 20
+
+
+@pytest.mark.parametrize("gain", [-1.0, 0.4, 1.0, 1.9, 2.5])
+def test_a_wrong_gain_is_no_outlier(gain):
+    assert not run(Scripted(gain), 30)[1]
+
+
+def test_an_outlier_in_the_last_trial_is_noted_and_adds_no_trial():
+    trials, notes, error = run(Scripted(r=bumped(4)), 5)
+    assert (len(trials), len(notes), error) == (5, 1, None)
+
+
+def test_a_first_trial_is_played_again_before_a_command_that_the_node_would_refuse():
+    options = {"method": "lasso", "lam_relative": 0.01, "limit": 2000}
+    trials, _, error = run(Scripted(r=bumped(0)), 3, **options)
+    assert (error, replays(trials)) == (None, [1])
+    assert trials[2].figures.lam == pytest.approx(10, rel=0.01)  # not from the bump
+
+
+def test_the_next_move_does_not_begin_with_what_an_outlier_would_teach():
+    learner = Learner(Model.from_impulse_response([1.0], 1e-3), N)
+    plan = Plan([Task(R, 4), Task(R, 1)], Compression(None, None), BusTiming(), 0, 2, 2.0)
+    stage = Stage(Scripted(r=bumped(3)), False, np.ones(1), np.zeros(1))
+    trials = list(Cycle(learner, plan).trials(stage, lambda *_: None))
+    assert np.array_equal(trials[4].command, trials[3].command)

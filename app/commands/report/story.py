@@ -7,9 +7,11 @@ import numpy as np
 
 from sparse_ilc.commands.stored_run import StoredRun
 from sparse_ilc.commands.summary import method_name, ratio
+from sparse_ilc.controller.service.records import OUTLIER, REPLAY, ROLLED_BACK
 from sparse_ilc.files.raw import Array
 
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_NO_FAULTS = (OUTLIER, ROLLED_BACK)
 
 
 def story(run: StoredRun, rms: Array, *, going_on: bool) -> list[str]:
@@ -24,7 +26,8 @@ def headline(run: StoredRun, rms: Array) -> list[tuple[str, str]]:
     """Labels and values, of the last trial. Of several outputs, each figure is the worst's."""
     if not run.trials:
         return []
-    last, updates = run.trials[-1], [each.update_seconds for each in run.trials if each.solver]
+    last = run.trials[-1]
+    updates = [each.update_seconds for each in run.trials if each.solver not in (None, REPLAY)]
     cut = None if last.task else _worst(rms[-1], rms[0])
     floor = _worst(rms[-1], run.noise_rms)
     return [
@@ -59,7 +62,7 @@ def _ending(run: StoredRun) -> list[str]:
     endings = [
         event
         for event in run.events
-        if event["trial"] >= len(run.trials) and event["cause"] != "missed_ticks"
+        if event["trial"] >= len(run.trials) and event["cause"] not in ("missed_ticks", *_NO_FAULTS)
     ]
     if endings:
         return [f"It ended early: {endings[-1]['detail'].rstrip('.') or endings[-1]['cause']}."]
@@ -89,7 +92,9 @@ def _error(run: StoredRun, rms: Array) -> str:
     if noise:
         text += f", which is {ratio(last[worst], noise)} times the noise floor"
     best = run.best()
-    if run.trials[-1].error_norm > 2 * best.error_norm:
+    if run.trials[-1].trial in _trials_with(run, OUTLIER):
+        text += f". That trial is an outlier, and trial {best.trial} did best"
+    elif run.trials[-1].error_norm > 2 * best.error_norm:
         text += f". Trial {best.trial} did better, so learning has lost ground since"
     return f"{text}."
 
@@ -113,9 +118,19 @@ def _timing(run: StoredRun) -> str:
     ticks = f"{_counted(late, 'tick')} came a whole period late" if late else "No tick was missed"
     if run.settings.get("virtual_time"):
         ticks = "It ran in virtual time"
-    causes = Counter(event["cause"].replace("_", " ") for event in run.events)
+    faults = [event["cause"] for event in run.events if event["cause"] not in _NO_FAULTS]
+    causes = Counter(cause.replace("_", " ") for cause in faults)
     listed = ", ".join(f"{cause} ({count})" for cause, count in causes.most_common())
-    return f"{ticks}, and {f'these are on record: {listed}' if causes else 'there was no fault'}."
+    text = f"{ticks}, and {f'these are on record: {listed}' if causes else 'there was no fault'}."
+    if outliers := _trials_with(run, OUTLIER):
+        text += f" Nothing was learned from {_counted(len(outliers), 'outlying trial')}."
+    return text + "".join(
+        f" It was resumed from trial {n}." for n in _trials_with(run, ROLLED_BACK)
+    )
+
+
+def _trials_with(run: StoredRun, cause: str) -> list[int]:
+    return [event["trial"] for event in run.events if event["cause"] == cause]
 
 
 def _quantity(value: float, unit: str) -> str:
