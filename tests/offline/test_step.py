@@ -221,3 +221,37 @@ def test_a_state_that_cannot_be_used_is_named_and_kept(change, message, step, tm
     assert message in refusal(*step(1))
     assert (tmp_path / "x.state").read_bytes() == before
     assert "no state of `step`" in refusal(*step(1), "--state", "h.csv")
+
+
+def notes_on(tmp_path, error, *played, **changes):
+    np.save(tmp_path / "e.npy", error)
+    flags = "--error", tmp_path / "e.npy", "--out", tmp_path / "f.npy", *played
+    return " ".join(call_json("step", write_slide(tmp_path, **changes), *flags)["notes"])
+
+
+def test_a_spike_a_standing_error_and_an_outlier_are_each_named(tmp_path):
+    samples = np.arange(SAMPLES)
+    error = 1e-4 * np.exp(-(((samples - 45) / 9) ** 2))
+    limited = LASSO | {"command_limit": 5.0}
+    assert "command_limit" in notes_on(tmp_path, error + 1e-3 * (samples == 60))
+    assert not notes_on(tmp_path, error + 1e-3 * (samples == 60), learning=limited)
+    assert "node.holding_effort" in notes_on(tmp_path, error + 1e-4)
+    assert not notes_on(tmp_path, error)
+    played = "--command", tmp_path / "f.npy"
+    assert "prediction" not in notes_on(tmp_path, error / 10, *played)
+    assert "from its prediction" in notes_on(tmp_path, np.roll(error, 20), *played)
+
+
+def test_a_limit_may_be_added_or_lowered_but_not_raised(step, tmp_path):
+    def limit(value):
+        configure(tmp_path, learning={"method": "lasso", "lam_relative": 0.3} | value)
+
+    limit({"command_limit": 0.5})
+    call_json(*step(0))
+    np.save("limit.npy", np.full(20, 0.25))
+    limit({"command_limit": "limit.npy", "rate_limit": 1})
+    report = call_json(*step(1, "f0.csv"))
+    assert (report["trial"], report["peak_command"]) == (1, [pytest.approx(0.25)])
+    for looser in ({"command_limit": 0.6}, {}):
+        limit(looser)
+        assert "learning.command_limit is not what it was" in refusal(*step(2, "f1.csv"))

@@ -10,6 +10,7 @@ from sparse_ilc.commands.console import Console
 from sparse_ilc.commands.step.order import trial_number
 from sparse_ilc.commands.step.report import as_text, figures, notes
 from sparse_ilc.commands.step.state import State, Step
+from sparse_ilc.commands.step.warnings import warnings
 from sparse_ilc.config.experiment import ENDLESS, Study, read_study
 from sparse_ilc.config.service import read_plan
 from sparse_ilc.config.table import Table
@@ -49,7 +50,7 @@ def step(
     answer, update = _learn(study, plan, state, trial, f, e)
     done = Step(trial, update.lam, f, e, answer)
     data = encoded_command(out, answer, model.dt, [axis.label for axis in axes.inputs])
-    told = list(notes(plan, state, done, update))
+    told = [*notes(plan, state, done, update), *warnings(study, plan, state, done)]
     if trial:
         state.add(done)
     elif aside := state.begin(study, done):

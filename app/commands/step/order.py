@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sparse_ilc.commands.resume import changed_part
+from sparse_ilc.commands.resume import changed_part, limits_hint
 from sparse_ilc.commands.step.state import State
 from sparse_ilc.config.experiment import Study
 from sparse_ilc.errors import InputError
@@ -31,6 +31,7 @@ def trial_number(study: Study, state: State, command: Array | None, error: Array
         raise InputError(
             f"{study.file.file}: {changed} is not what it was when {state.path} began; restore it, "
             "or delete that file to go on from this command with λ and any average found anew"
+            f"{limits_hint(changed)}"
         )
     if not (known := state.last_with(error)):
         return state.trials

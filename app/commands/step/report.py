@@ -41,7 +41,10 @@ def notes(plan: Plan, state: State, step: Step, update: Update) -> Iterator[str]
     if step.trial and not is_same(step.command, state.step(step.trial - 1).answer):
         yield "Warning: --command is not the one that was written last. Check that it was played."
     if update.solver == "repeat":
-        yield f'The command is unchanged: lam = "auto" measures the noise over {REPEATS} trials.'
+        yield (
+            f'The command is unchanged: lam = "auto" measures the noise over {REPEATS} trials '
+            "that agree."
+        )
     if following != task:
         yield f"The next trial is the first of move {following}."
 
