@@ -18,9 +18,7 @@ from sparse_ilc.controller.learning.methods import DEMO_METHODS
 
 def declare(commands: Commands) -> None:
     demo = add_command(commands, "demo", "learn on the bundled wafer stage", _learn)
-    demo.add_argument(
-        "--method", choices=DEMO_METHODS, default="lasso", help="default: %(default)s"
-    )
+    demo.add_argument("--method", choices=DEMO_METHODS, default="auto", help="default: %(default)s")
     demo.add_argument("--link", choices=["zmq", "can"], default="zmq", help="from learner to node")
     demo.add_argument(
         "--driver", choices=["sim", "udp", "cia402"], default="sim", help="from node to stage"

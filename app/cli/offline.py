@@ -56,12 +56,15 @@ def declare(commands: Commands) -> None:
     )
     add_json(step)
 
-    export = add_command(commands, "export", "write a run, or its best command", _export)
+    export = add_command(commands, "export", "write a run, a command or the model", _export)
     export.add_argument("run", type=Path, metavar="RUN", help="its folder, or its run.sqlite")
     export.add_argument("--out", type=Path, required=True, metavar="FILE", help=_FORMATS)
     which = export.add_mutually_exclusive_group()
     which.add_argument("--best", action="store_true", help="only the command with the least error")
     which.add_argument("--trial", type=int, metavar="N", help="only the command of this trial")
+    which.add_argument(
+        "--model", action="store_true", help="the corrected model; RUN may be a state of step"
+    )
 
 
 def _init(arguments: Namespace) -> None:
@@ -91,5 +94,9 @@ def _step(arguments: Namespace) -> None:
 
 def _export(arguments: Namespace) -> None:
     from sparse_ilc.commands.export import export
+    from sparse_ilc.commands.export_model import export_model
 
-    export(arguments.run, arguments.out, best=arguments.best, trial=arguments.trial)
+    if arguments.model:
+        export_model(arguments.run, arguments.out)
+    else:
+        export(arguments.run, arguments.out, best=arguments.best, trial=arguments.trial)

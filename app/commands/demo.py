@@ -47,6 +47,7 @@ def demo_experiment(
 ) -> Table:
     ridge = 0.1 * largest_gain(wafer_model(MODEL_GAIN))
     tuning: dict[str, dict[str, Any]] = {
+        "auto": {},
         "norm-optimal": {"w_df": ridge},
         "lasso": {"lam_relative": 1e-3, "debias": True},
         "elastic-net": {"lam_relative": 1e-3, "w_df": ridge, "debias": True},

@@ -13,6 +13,7 @@ sample_rate = 1000  # Hz
 trials = 20
 
 [model]  # what the learner believes: here, a mass that is 10 % too large
+# A rough model will do. Without this table, the first trials measure the machine.
 # From force to position, as coefficients in s. Or name a file:
 #   plant = "plant.npz"           the arrays A, B, C, D and dt
 #   plant = "fit.mat:mdl.P(2,1)"  a MATLAB ss, tf, zpk or frd; here its output 2 and input 1
@@ -31,12 +32,10 @@ output_units = "m"
 [task]  # or, for a move of your own: reference = "reference.csv"
 move = { distance = 0.02, velocity = 0.2, acceleration = 5, jerk = 1000 }
 
-[learning]
-method = "lasso"     # few non-zeros; "fused" gives few jumps, and "norm-optimal" a dense command
-lam_relative = 1e-4  # larger gives a sparser command, and smaller a lower error
-# In its place: lam = "auto", max_nonzeros = 120, or what `sparse-ilc tune` recommends.
-debias = true
+[learning]  # may be left out
+method = "auto"  # corrects the model as it learns, and takes its settings from the noise
 command_limit = 400
+# To keep the message short: max_nonzeros = 120, max_jumps = 40 or max_bytes = 200.
 
 [check]  # what `sparse-ilc check` holds the learning against
 uncertainty = 0.3  # the real loop may differ by this share from what this file says is true

@@ -2,7 +2,7 @@
 
 from sparse_ilc.commands.summary import Summary, method_name, ratio
 from sparse_ilc.config.experiment import Experiment
-from sparse_ilc.controller.service.records import REPLAY
+from sparse_ilc.controller.learning.update import HELD, PROBE, REPLAY
 from sparse_ilc.local_node import LocalNode
 from sparse_ilc.protocol.addresses import Address
 from sparse_ilc.protocol.messages import Welcome
@@ -11,7 +11,7 @@ _HEADING = "trial      error  x floor  non-zeros  jumps   bytes    update  late 
 
 
 def introduction(experiment: Experiment, node: Welcome, address: Address) -> str:
-    method = method_name(experiment.file.values["learning"])
+    method = method_name(experiment.settings["learning"])
     tasks = experiment.plan.tasks
     moves = f"{len(tasks)} moves" if len(tasks) > 1 else f"{len(tasks[0].reference)} samples"
     text = (
@@ -44,6 +44,8 @@ def latest_line(summary: Summary) -> str:
     remarks = {
         f"move {trial.task}": not first and trial.task != summary.trials[-2].task,
         "repeated, to measure the noise": trial.solver == "repeat",
+        "a probe, to measure J": trial.solver == PROBE,
+        "unchanged: no step fits within the node's effort limit": trial.solver == HELD,
         "played again": trial.solver == REPLAY,
         f"from a mean of {trial.averaged}": trial.averaged > 1,
         "began unsettled: raise node.settle_timeout": not trial.settled,

@@ -8,6 +8,7 @@ import numpy as np
 
 from sparse_ilc.commands.summary import Summary
 from sparse_ilc.config.experiment import Experiment, Study
+from sparse_ilc.controller.learning.adaptation.correction import Correction
 from sparse_ilc.controller.learning.limits import limit_sizes
 from sparse_ilc.controller.learning.options import LIMITS
 from sparse_ilc.controller.service.cycle import Cycle
@@ -41,9 +42,13 @@ def catch_up(
                 f"give {stored} or less"
             )
         say(f"Going back to trial {from_trial}. The run as it was: {store.roll_back(from_trial)}")
-    summary.noise_rms, outliers = store.noise_rms(), store.trials_with(OUTLIER)
+        origin = store.origin()
+    summary.noise_rms, summary.outliers = store.noise_rms(), store.trials_with(OUTLIER)
+    summary.correction = Correction.among(origin.arrays) if origin else None
+    if summary.noise_rms is not None:
+        cycle.use_noise(summary.noise_rms)
     for trial in store.trials():
-        cycle.catch_up(trial, outlier=trial.figures.trial in outliers)
+        cycle.catch_up(trial, outlier=trial.figures.trial in summary.outliers)
         summary.add(trial)
     return origin
 

@@ -31,7 +31,7 @@ def run(
     if from_trial is not None and not resume:
         raise InputError("--from-trial goes back in a stored run; add --resume")
     path = (path_to_resume if resume else store_path)(out, experiment.file.file.stem)
-    summary = Summary(path, experiment.axes)
+    summary = Summary(path, experiment.axes, experiment.model)
     console = Console(sys.stderr if as_json else sys.stdout)
     for warning in warnings_before(experiment):
         console.say(warning)

@@ -13,6 +13,8 @@ from sparse_ilc.commands.progress import introduction, latest_line
 from sparse_ilc.commands.resume import LIMIT_ARRAYS, catch_up
 from sparse_ilc.commands.summary import Summary
 from sparse_ilc.config.experiment import Experiment
+from sparse_ilc.controller.learning.adaptation.correction import Correction
+from sparse_ilc.controller.learning.adaptation.regression import Posterior
 from sparse_ilc.controller.learning.certificate import InfeasibleError, UncertifiedError
 from sparse_ilc.controller.service.client import NodeError
 from sparse_ilc.controller.service.cycle import Cycle
@@ -77,11 +79,13 @@ def carry_out(
                 summary.noise_rms = stage.noise
                 for number, task in enumerate(experiment.plan.tasks):
                     store.add_task(number, task.reference, stage.noise)
-                note = partial(_note, store, summary, say)
+                note, stored = partial(_note, store, summary, say), None
                 for trial in cycle.trials(stage, note, lambda text: say(f"Warning: {text}.")):
                     store.add_trial(trial, configuration)
                     summary.add(trial)
                     say(latest_line(summary))
+                    stored = _store_correction(cycle, stored, store, summary)
+                _store_correction(cycle, stored, store, summary)
                 node.release(halt=False)
     except UnfitStoreError as error:
         raise InputError(str(error)) from None
@@ -93,6 +97,16 @@ def carry_out(
         raise RunError(str(error)) from None
 
 
+def _store_correction(
+    cycle: Cycle, stored: Posterior | None, store: RunStore, summary: Summary
+) -> Posterior | None:
+    """Returns what is stored now."""
+    if (posterior := cycle.posterior) and posterior is not stored:
+        summary.correction = Correction.of(posterior, summary.model.dt)
+        store.set_correction(summary.correction)
+    return posterior
+
+
 def _is_dead_end(error: NodeError) -> bool:
     # A refusal travels as text alone.
     return error.cause in _DEAD_ENDS or "refused: the command reaches" in str(error)
@@ -101,7 +115,10 @@ def _is_dead_end(error: NodeError) -> bool:
 def _note(
     store: RunStore, summary: Summary, say: Callable[[str], None], cause: str, detail: str
 ) -> None:
-    store.add_event(len(summary.trials) - (cause == OUTLIER), cause, detail)
+    trial = len(summary.trials) - (cause == OUTLIER)
+    store.add_event(trial, cause, detail)
+    if cause == OUTLIER:
+        summary.outliers.add(trial)
     say(f"       ({detail})")
 
 
@@ -123,6 +140,12 @@ def _check_fit(experiment: Experiment, node: Welcome) -> None:
     if not math.isclose(node.sample_rate * model.dt, 1.0):
         raise file.error("sample_rate", f"must be the node's, which is {node.sample_rate:g}")
     if (node.inputs, node.outputs) != (model.inputs, model.outputs):
+        if "model" not in file:
+            raise file.error(
+                "axes",
+                "must say how many the node's stage has, as there is no model; give "
+                f"{node.inputs} input_names and {node.outputs} output_names",
+            )
         raise file.error(
             "model.plant",
             f"has {model.inputs} inputs and {model.outputs} outputs; "

@@ -5,16 +5,19 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import fields
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from sparse_ilc.commands.output import FILE_NAME
 from sparse_ilc.config.axes import read_axes
 from sparse_ilc.config.table import Table
+from sparse_ilc.controller.learning.adaptation.correction import PREFIX, Correction
 from sparse_ilc.controller.service.records import TrialFigures
 from sparse_ilc.controller.service.schema import APPLICATION_ID, FORMAT_VERSION, array_of, marks_of
 from sparse_ilc.errors import InputError
 from sparse_ilc.files.raw import Array
+from sparse_ilc.model import Model
 
 _PAGE = 200  # rows in one read: a learner cannot commit while it lasts
 _FIGURES = ", ".join(field.name for field in fields(TrialFigures))
@@ -68,7 +71,14 @@ class StoredRun:
             for task in self._rows("SELECT * FROM tasks WHERE id >= ?", len(self.references)):
                 self.references.append(array_of(task["reference"]))
             (latest,) = self._rows("SELECT settings FROM configurations ORDER BY id DESC LIMIT 1")
+            rows = self._rows("SELECT name, value FROM arrays WHERE name LIKE ?", f"{PREFIX}%")
+            self.correction = Correction.among({r["name"]: array_of(r["value"]) for r in rows})
             self.settings: dict[str, Any] = json.loads(latest["settings"])
+
+    @cached_property
+    def given_model(self) -> Model:
+        a, b, c, d = (self.arrays[f"model.{name}"] for name in "ABCD")
+        return Model.from_state_space(a, b, c, d, dt=self.dt)
 
     def signals(self, trial: int) -> Signals:
         with self._reading():

@@ -10,9 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from sparse_ilc.commands.correction import correction_figures
 from sparse_ilc.commands.terms import term_lines, unit_of
 from sparse_ilc.config.axes import Axes
+from sparse_ilc.controller.learning.adaptation.correction import Correction
 from sparse_ilc.controller.learning.error_split import split_errors
+from sparse_ilc.controller.learning.model import LinearModel
 from sparse_ilc.controller.learning.update import Term
 from sparse_ilc.controller.service.records import Trial, TrialFigures
 from sparse_ilc.files.raw import Array
@@ -24,7 +27,10 @@ SPLIT_TRIALS = 4, 20  # the least and the most, from the later half of the last 
 class Summary:
     store: Path
     axes: Axes
+    model: LinearModel  # as it was given
     report: Path | None = None
+    correction: Correction | None = None
+    outliers: set[int] = field(default_factory=set)
     noise_rms: Array | None = None  # of each output, standing still
     trials: list[TrialFigures] = field(default_factory=list)
     _first: Trial | None = None
@@ -51,6 +57,7 @@ class Summary:
                 "noise_floor": self.noise_floor,
                 "trials": [asdict(trial) for trial in self.trials],
                 "outputs": self._outputs(),
+                "model": self._model(),
                 "terms": [
                     asdict(term) | {"unit": unit_of(term, self.axes)} for term in self._terms
                 ],
@@ -61,7 +68,8 @@ class Summary:
         trials, first, last = self.trials, self.trials[0], self.trials[-1]
         change = " on the first move" if last.task else _change(first.error_norm, last.error_norm)
         rows = {
-            "Error": f"{last.error_norm:.3e} in trial {last.trial}",
+            "Error": f"{last.error_norm:.3e} in trial {last.trial}"
+            + ", which was an outlier" * (last.trial in self.outliers),
             "Feedback only": f"{first.error_norm:.3e}{change}",
             "Noise floor": _against_floor(last.error_norm, self.noise_floor),
             "Command": f"{last.nonzeros} non-zeros, {last.jumps} jumps, "
@@ -75,6 +83,8 @@ class Summary:
             "All trials": f"{sum(t.bytes_down for t in trials)} bytes down, "
             f"{sum(t.bytes_up for t in trials)} up; {sum(t.late_ticks for t in trials)} late ticks",
         }
+        if model := self._model():
+            rows["Model"] = model["text"]
         if gaps := [trial.gap for trial in trials if trial.gap is not None]:
             typical = 1000 * median(trial.update_seconds for trial in trials[1:])
             rows["Updates"] = f"median {typical:.0f} ms; each within {max(gaps):.0e} of optimal"
@@ -88,9 +98,15 @@ class Summary:
     def _terms(self) -> tuple[Term, ...]:
         return self._recent[-1].terms if self._recent else ()
 
+    def _model(self) -> dict[str, Any] | None:
+        if not self.correction:
+            return None
+        return correction_figures(self.correction, self.model, self.axes)
+
     def _late_trials(self) -> list[Trial]:
         count = late_count(sum(trial.task == self.trials[-1].task for trial in self.trials))
-        return list(self._recent)[-count:] if count else []
+        late = list(self._recent)[-count:] if count else []
+        return [trial for trial in late if trial.figures.trial not in self.outliers]
 
     def _outputs(self) -> list[dict[str, Any]]:
         """RMS errors of each output, in its own unit."""
@@ -128,7 +144,10 @@ class Summary:
 
 
 def method_name(learning: dict[str, Any]) -> str:
-    return str(learning["method"]) + (", debiased" if learning.get("debias") else "")
+    if learning["method"] == "auto":
+        return "auto"
+    words = {"debias": "debiased", "adapt": "adapting"}
+    return ", ".join([learning["method"], *(word for k, word in words.items() if learning.get(k))])
 
 
 def late_count(played: int) -> int:

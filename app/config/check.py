@@ -91,6 +91,8 @@ def _stated_truth(table: Table, believed: Loop, dt: float) -> _Found | None:
 
 def _stored_truth(file: Table, dt: float) -> _Found:
     """The response that model.plant was fitted to, here or by `identify`."""
+    if "model" not in file:
+        return None, "", None
     table, source = model_table(file), "the response in model.plant"
     if isinstance(found := described(table, "plant", dt), Response):
         return found.as_sampled(dt), source, None

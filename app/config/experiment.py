@@ -46,7 +46,8 @@ class Study:
     @property
     def settings(self) -> dict[str, Any]:
         """The file's keys, in a form that JSON can hold."""
-        return {key: _plain(value) for key, value in self.file.values.items()}
+        values = self.file.values | {"learning": learning_table(self.file).values}
+        return {key: _plain(value) for key, value in values.items()}
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,7 +22,8 @@ _MATRICES = ("D", "Q", "L")
 
 def learning_table(file: Table) -> Table:
     keys = [key for key in KEYWORDS if key not in _FROM_OTHER_TABLES]
-    return file.table("learning", ("method", *keys))
+    table = file.table("learning", ("method", *keys))
+    return Table({"method": "auto"} | table.values, file.file, "learning")
 
 
 def read_learner(
@@ -42,12 +43,18 @@ def read_learner(
             "name that, or use command_limit",
         )
     method = table.text("method", f"one of {', '.join(METHODS)}")
+    table.flag("debias")
+    if "model" not in file and method != "auto" and not table.flag("adapt"):
+        raise file.error(
+            "model",
+            f'is missing, and "{method}" needs one; add a [model] table, or learn without: '
+            'with learning.method = "auto", or learning.adapt = true for a method that optimises',
+        )
     first, *later = tasks
     options: dict[str, Any] = {
         **table.values,
         **from_files,
         "method": method,
-        "debias": table.flag("debias"),
         "controller": controller,
         "reference": first.reference,
         "columns": first.columns,

@@ -7,6 +7,7 @@ import numpy as np
 
 from sparse_ilc.config.sources import check_fit, described
 from sparse_ilc.config.table import Table
+from sparse_ilc.config.unknown_model import machine_shape
 from sparse_ilc.controller.learning.closed_loop import Matrices
 from sparse_ilc.errors import InputError
 from sparse_ilc.files.frequency import Response
@@ -42,7 +43,10 @@ def model_table(file: Table) -> Table:
 
 
 def read_model(file: Table, dt: float) -> tuple[Matrices, Loop]:
-    """J, which is `gain` times the closed loop; and that loop."""
+    """J, which is `gain` times the closed loop; and that loop. Without a model, both are zero."""
+    if "model" not in file:
+        loop = Loop(static_gain(np.zeros(machine_shape(file, dt)), dt).matrices, None, "input")
+        return loop.j, loop
     table = model_table(file)
     loop = read_loop(table, dt, table.choice("feedforward", FEEDFORWARD))
     with about(file.place("model")):

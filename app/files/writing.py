@@ -14,6 +14,7 @@ import numpy as np
 
 from sparse_ilc.errors import InputError
 from sparse_ilc.files.c_header import c_header
+from sparse_ilc.files.frequency import Response
 from sparse_ilc.files.raw import ARRAYS, TABLES, Array
 
 COMMAND_FORMATS = (*TABLES, *ARRAYS, ".h")
@@ -62,6 +63,17 @@ def encoded_command(path: Path, command: Array, dt: float, labels: Sequence[str]
         np.save(stream := io.BytesIO(), command, allow_pickle=False)
         return stream.getvalue()
     return encoded_arrays(path, {"time": times, "command": command})
+
+
+def response_columns(response: Response) -> dict[str, Array]:
+    """A frequency response as a table that is read back as one. Axes count from 1 in its names."""
+    _, outputs, inputs = response.values.shape
+    parts = {"real": response.values.real, "imag": response.values.imag, "std": response.std}
+    columns = {"frequency_hz": response.hertz}
+    for row, column in np.ndindex(outputs, inputs):
+        ending = f"_{row + 1}_{column + 1}" if outputs * inputs > 1 else ""
+        columns |= {k + ending: v[:, row, column] for k, v in parts.items() if v is not None}
+    return columns
 
 
 def times_of(samples: int, dt: float) -> Array:

@@ -9,6 +9,8 @@ from typing import Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sparse_ilc.controller.learning.adaptation.history import History
+from sparse_ilc.controller.learning.adaptation.node_limits import NodeLimits
 from sparse_ilc.controller.learning.arguments import Array, choice, count, finite_array, signal
 from sparse_ilc.controller.learning.averaging import Average
 from sparse_ilc.controller.learning.certificate import UncertifiedError
@@ -27,7 +29,7 @@ from sparse_ilc.controller.learning.options import Columns, Options, checked_opt
 from sparse_ilc.controller.learning.paths import require_a_path
 from sparse_ilc.controller.learning.setting import Setting
 from sparse_ilc.controller.learning.tuning.validation import Repeats
-from sparse_ilc.controller.learning.update import Update
+from sparse_ilc.controller.learning.update import Update, unsolved
 
 _LAWS: dict[str, type[Law]] = {
     "norm-optimal": NormOptimalLaw,
@@ -44,8 +46,10 @@ class Learner:
 
     within the limits. docs/learning.md has every method and keyword; the common ones are:
 
-    method:        "norm-optimal" (no ℓ1 term), "lasso" (D = I), "fused" (D takes differences),
-                   "sparse-fused" (both), "trend", "wavelet", "basis", "explicit", …
+    method:        "auto", which corrects the model and needs no other keyword; "norm-optimal" (no
+                   ℓ1 term), "lasso" (D = I), "fused" (D takes differences), "sparse-fused" (both),
+                   "trend", "wavelet", "basis", "explicit", …
+    adapt:         correct the model from the trials, and take small steps where it is uncertain.
     lam:           λ in the user's units, or "auto": three trials then repeat f, to show the noise.
     lam_relative:  in its place, λ as a share of λ_max, fixed by the first update.
     max_nonzeros, max_jumps, max_bytes:  in its place, a budget that every command keeps.
@@ -79,6 +83,11 @@ class Learner:
         """λ; None until an update has fixed it, unless it was given as a number."""
         return self._law.lam
 
+    @property
+    def model(self) -> LinearModel:
+        """J as the trials have corrected it; the given model, if the learner does not adapt."""
+        return self._law.model
+
     def update(self, f: ArrayLike, e: ArrayLike) -> Update:
         """`f`, `(samples, inputs)`, is the command that was played; `e`, its measured error.
 
@@ -108,7 +117,8 @@ class Learner:
         """Go on with another move: the last update, with the first command for that move.
 
         Method "basis" keeps θ, and takes a move of any length. The others keep their last command.
-        `columns` and `window`, if given, replace the earlier ones. λ stays; an average is dropped.
+        `columns` and `window`, if given, replace the earlier ones. λ and a corrected model stay;
+        an average is dropped.
         """
         began, setting = time.perf_counter() - self._last.seconds, self._law.setting
         move = np.atleast_1d(finite_array(reference, "reference"))
@@ -138,8 +148,7 @@ class Learner:
                 'lam = "auto" plays f again, and f passes command_limit or rate_limit; '
                 "begin with a command within them, such as zero"
             )
-        nonzeros = int(np.count_nonzero(command))
-        return Update(command=command.copy(), solver="repeat", coefficients=nonzeros)
+        return unsolved(command, "repeat")
 
     def _averaged(self, command: Array, error: Array) -> tuple[Average, Array]:
         """The average with this trial in it, and the error to learn from."""
@@ -158,6 +167,22 @@ def law_of(learner: Learner) -> Law:
     if not isinstance(learner, Learner):
         raise TypeError(f"learner must be a Learner, not {type(learner).__name__}")
     return learner._law
+
+
+def history_of(learner: Learner) -> History | None:
+    """Of a learner that adapts."""
+    return learner._law.history if isinstance(learner._law, AdaptiveLaw) else None
+
+
+def use_node(learner: Learner, noise_rms: Array, limits: NodeLimits | None) -> None:
+    """Tell a learner that adapts what the node measured at rest, and what it allows."""
+    if isinstance(law := learner._law, AdaptiveLaw):
+        law.history = law.history.on_node(noise_rms, limits)
+
+
+def accept_next_trial(learner: Learner) -> None:
+    """It replays an outlier, so an average need not wait for another to believe a change."""
+    learner._average = replace(learner._average, verified=True)
 
 
 def replay(learner: Learner, command: Array, error: Array, lam: float | None) -> None:

@@ -2,7 +2,11 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from sparse_ilc.controller.learning.arguments import Array
+
+PROBE, REPLAY, HELD = "probe", "replay", "held"  # as `Update.solver`
 
 
 @dataclass(frozen=True)
@@ -31,8 +35,10 @@ class Update:
     gap:           a bound on (objective − optimum) / optimum, at most 1e-6. With debiasing or
                    reweighting, the largest of the bounds of all minimisations.
     lam:           the λ that was used, or the one that `tau` amounts to.
-    solver:        "osqp", "riccati", "newton", "active-set" or "closed-form"; or "repeat", while
-                   lam = "auto" measures the noise.
+    solver:        "osqp", "riccati", "newton", "active-set" or "closed-form". Nothing was solved
+                   for a "repeat" of the last command, as while lam = "auto" measures the noise; a
+                   "replay" of it after an outlier; a "probe" for a missing model; or a command
+                   that is "held" because no step fits within a node's effort limit.
     seconds:       the time that the update took.
     coefficients:  how many numbers make up the command: non-zeros, knots, wavelets or terms.
     is_spline:     whether those are knots, so that rounding the samples would lose them.
@@ -50,3 +56,9 @@ class Update:
     seconds: float = 0.0
     terms: tuple[Term, ...] = ()
     averaged: int = 1
+
+
+def unsolved(command: Array, solver: str) -> Update:
+    return Update(
+        command=command.copy(), solver=solver, coefficients=int(np.count_nonzero(command))
+    )

@@ -1,11 +1,17 @@
 """A learner on its way through the moves: what it is told of each trial, and what it answers."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from sparse_ilc.controller.learning.learner import Learner, law_of, replay
+from sparse_ilc.controller.learning.adaptation.node_limits import NodeLimits
+from sparse_ilc.controller.learning.learner import (
+    Learner,
+    accept_next_trial,
+    law_of,
+    replay,
+    use_node,
+)
 from sparse_ilc.controller.learning.update import Update
 from sparse_ilc.controller.service.compression import compressed, message_bytes
 from sparse_ilc.controller.service.records import Task
@@ -42,6 +48,17 @@ class Course:
         self._last: Lesson | None = None
         self._task = 0  # that the learner is on
         self._checkpoint: _Checkpoint | None = None  # before the latest trial that it learned from
+        self._node: tuple[Array, NodeLimits | None] | None = None
+
+    def use_node(self, noise_rms: Array, limits: NodeLimits | None = None) -> None:
+        """The first measure of the noise stays, so that a resumed run learns as it did."""
+        self._node = self._node[0] if self._node else noise_rms, limits
+        use_node(self._learner, *self._node)
+
+    def conclude(self) -> None:
+        """No command follows the last trial, but it may still correct the model."""
+        if self._last and not (self._last.saturated or self._last.outlier):
+            replay(self._learner, self._last.command, self._last.error, None)
 
     def catch_up(self, lesson: Lesson) -> None:
         """With a stored trial. Its command is known, so the update that made it is not repeated."""
@@ -98,8 +115,10 @@ class Course:
 
     def _prepare_for(self, lesson: Lesson) -> None:
         self._checkpoint = _Checkpoint(self._learner, lesson)
-        if lesson.is_replay:  # or an average would wait one more trial to believe a change
-            self._learner._average = replace(self._learner._average, verified=True)
+        if self._node:  # a checkpoint may be from before the node was known
+            use_node(self._learner, *self._node)
+        if lesson.is_replay:
+            accept_next_trial(self._learner)
 
     def _switch_to(self, number: int) -> Update | None:
         if number == self._task:

@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sparse_ilc.controller.learning.learner import Learner, law_of
+from sparse_ilc.controller.learning.adaptation.regression import Posterior
+from sparse_ilc.controller.learning.learner import Learner, history_of, law_of
 from sparse_ilc.controller.learning.model import LinearModel
-from sparse_ilc.controller.learning.update import Update
+from sparse_ilc.controller.learning.update import REPLAY, Update
 from sparse_ilc.controller.service.client import NodeError
 from sparse_ilc.controller.service.compression import Compression
 from sparse_ilc.controller.service.course import Course, Lesson
@@ -21,7 +22,7 @@ from sparse_ilc.controller.service.plausibility import (
     standing_error_text,
     standing_in_log,
 )
-from sparse_ilc.controller.service.records import OUTLIER, REPLAY, Task, Trial
+from sparse_ilc.controller.service.records import OUTLIER, Task, Trial
 from sparse_ilc.controller.service.stage import Stage
 from sparse_ilc.protocol.can_cost import BusTiming
 from sparse_ilc.protocol.signals import Array
@@ -29,6 +30,7 @@ from sparse_ilc.protocol.signals import Array
 __all__ = ["Cycle", "Plan", "Stage"]
 
 LARGE_STANDING_ERROR = 0.1  # of the peak error without a command
+FIRST_STEPS = 3  # trials
 
 Note = Callable[[str, str], None]
 
@@ -55,11 +57,21 @@ class Cycle:
         self._watch = self._watch_before = DivergenceWatch(plan.divergence)
         self._outliers: OutlierWatch | None = None  # it has the accepted trials before the last
         self._course = Course(learner, plan.tasks)
+        self._adapts = law_of(learner).setting.adapts
 
     @property
     def number(self) -> int:
         """Of the next trial."""
         return self._last.figures.trial + 1 if self._last else 0
+
+    @property
+    def posterior(self) -> Posterior | None:
+        """Of the corrected model. It is another object whenever that has changed."""
+        return history.posterior if (history := history_of(self._learner)) else None
+
+    def use_noise(self, noise_rms: Array) -> None:
+        """That a stored run began with."""
+        self._course.use_node(noise_rms)
 
     def catch_up(self, trial: Trial, *, outlier: bool = False) -> None:
         """With a stored trial, which may be on record as an `outlier`."""
@@ -78,13 +90,18 @@ class Cycle:
         raises: neither is ever used.
         """
         plan, loaded = self._plan, None
+        self._course.use_node(stage.noise, stage.limits(len(stage.command_step)))
         if (standing := self._standing_error(stage)).any():
             warn(self._standing_error_text(stage, standing))
         if not stage.recalled:  # or the learner that died had gone on from the last trial
             self._screen(stage, note)
         while (task := plan.task_of(self.number)) is not None:
+            reference = plan.tasks[task].reference
             if task != loaded:
-                step, loaded = self._load(stage, plan.tasks[task]), task
+                stage.node.set_task(reference, plan.compression.error_step(stage.noise))
+            if task != loaded or (self._adapts and not self._rejected):
+                model, loaded = self._learner.model, task
+                step = plan.compression.command_step(stage.noise, model, len(reference))
             with stage.node.thinking():
                 command, update = self._course.next_command(task, step, stage.command_step)
                 if update and not self._may_send(stage, task, command, note, warn):
@@ -99,21 +116,20 @@ class Cycle:
                 raise _saturated(trial)
             self._screen(stage, note)
             floor = float(np.linalg.norm(stage.noise)) * math.sqrt(len(command))
-            if not self._rejected and self._watch.diverges(floor):
+            # The first steps of a learner that adapts are its measurements, and may go wrong.
+            is_judged = not (self._rejected or (self._adapts and self.number <= FIRST_STEPS))
+            if is_judged and self._watch.diverges(floor):
                 yield from self._retreat(stage, trial, note)
-
-    def _load(self, stage: Stage, task: Task) -> Array:
-        """Returns the step that this task's commands are rounded to."""
-        compression, model = self._plan.compression, law_of(self._learner).setting.model
-        stage.node.set_task(task.reference, compression.error_step(stage.noise))
-        return compression.command_step(stage.noise, model, len(task.reference))
+        if self._adapts:
+            with stage.node.thinking():
+                self._course.conclude()
 
     def _remember(self, trial: Trial) -> None:
         last, task, setting = self._last, trial.figures.task, law_of(self._learner).setting
         if not (last and self._outliers) or last.figures.task != task:
             self._watch = DivergenceWatch(self._plan.divergence, self._watch.ceiling)
             self._outliers = OutlierWatch(setting.model, self._plan.tasks[task].reference)
-        elif not (self._rejected or last.figures.saturated_ticks):
+        elif not (self._adapts or self._rejected or last.figures.saturated_ticks):
             self._outliers.add(last.command, last.error)
         self._last, self._rejected = trial, False
         weighted = setting.error_weight @ trial.error.ravel()
@@ -121,7 +137,8 @@ class Cycle:
         self._watch.add(trial, float(np.linalg.norm(weighted)))
 
     def _reject(self) -> None:
-        self._course.reject()
+        if not self._adapts:  # one that does sets the trial aside by itself
+            self._course.reject()
         self._rejected, self._watch = True, self._watch_before
 
     def _may_reject(self, last: Trial) -> bool:
@@ -134,7 +151,11 @@ class Cycle:
         last = self._last
         if not (last and self._outliers and self._may_reject(last)):
             return
-        if objection := self._outliers.objection(last.command, last.error, stage.noise):
+        if history := history_of(self._learner):
+            objection = history.objection(last.command, last.error)
+        else:
+            objection = self._outliers.objection(last.command, last.error, stage.noise)
+        if objection:
             replayed = self._plan.task_of(self.number) == last.figures.task
             outcome = "its command is played again" if replayed else "it is not learned from"
             note(OUTLIER, f"trial {last.figures.trial} is an outlier: {objection}, so {outcome}")
@@ -156,7 +177,7 @@ class Cycle:
         )
         if (refused or warning) and not last.command.any():
             self._require_no_standing_error(stage, last.error, command)
-        if refused and same_move and self._may_reject(last):
+        if refused and same_move and not self._adapts and self._may_reject(last):
             note(
                 OUTLIER,
                 f"trial {last.figures.trial} may be an outlier: the node would refuse the command "
@@ -232,11 +253,14 @@ class Cycle:
         if allowed and self._plan.task_of(self.number) == task:
             yield replace(self._play(stage, task, best.command, None, note), terms=best.terms)
             mend += ", and was played again as the last"
+        careful = 'method "auto", a larger w_df, w_f or lam, or a lower alpha or q_cutoff'
+        if self._adapts:
+            careful = "a w_df or w_f"
         raise NodeError(
             "diverged",
             f"learning diverges: the error grew from {best.figures.error_norm:.3g} to "
             f"{worst.figures.error_norm:.3g}. {mend}. Check the model's gain, sign and delay; or "
-            "learn more carefully, with a larger w_df, w_f or lam, or a lower alpha or q_cutoff",
+            f"learn more carefully, with {careful}",
         )
 
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from sparse_ilc.controller.learning.update import Term
 from sparse_ilc.protocol.signals import Array
 
-REPLAY = "replay"  # the `solver` of a trial that plays an outlier's command again
 # Causes of events after which a run goes on.
 OUTLIER, ROLLED_BACK = "outlier", "rolled_back"
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sparse_ilc.controller.learning.adaptation.node_limits import NodeLimits
 from sparse_ilc.controller.learning.model import LinearModel
 from sparse_ilc.controller.service.client import NodeClient, Played
 from sparse_ilc.protocol.messages import Enabled, Welcome
@@ -49,6 +50,15 @@ class Stage:
             feeds_reference=enabled.feeds_reference,
             controller=_controller(enabled, 1 / welcome.sample_rate),
         )
+
+    def limits(self, inputs: int) -> NodeLimits:
+        """An older node tells only the command's limit, which is also that of the effort."""
+        on_effort = self.command_limit if self.feeds_reference is None else self.effort_limit
+        command, effort, holding_effort = (
+            np.full(inputs, each) for each in (self.command_limit, on_effort, self.holding_effort)
+        )
+        feeds_reference = bool(self.feeds_reference)
+        return NodeLimits(command, effort, holding_effort, self.controller, feeds_reference)
 
     def refuses(self, command: Array) -> bool:
         return bool((np.abs(command) > self.command_limit).any())

@@ -13,6 +13,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+from sparse_ilc.controller.learning.adaptation.correction import PREFIX, Correction
 from sparse_ilc.controller.learning.update import Term
 from sparse_ilc.controller.service.records import ROLLED_BACK, Trial, TrialFigures
 from sparse_ilc.controller.service.schema import (
@@ -109,6 +110,7 @@ class RunStore:
         with self._transaction():
             for table in ("terms", "events", "trials"):
                 self._database.execute(f"DELETE FROM {table} WHERE trial >= ?", [first])
+            self._database.execute("DELETE FROM arrays WHERE name LIKE ?", [f"{PREFIX}%"])
             self._insert("events", time=_now(), trial=first, cause=ROLLED_BACK, detail=detail)
         return copy
 
@@ -148,6 +150,13 @@ class RunStore:
             )
             for term in trial.terms:
                 self._insert("terms", trial=trial.figures.trial, **asdict(term))
+
+    def set_correction(self, correction: Correction) -> None:
+        """Beside the arrays that the run began with, in place of any earlier one."""
+        query = "REPLACE INTO arrays SELECT min(id), ?, ? FROM configurations"
+        with self._transaction():
+            for name, value in correction.arrays.items():
+                self._database.execute(query, [name, blob_of(value)])
 
     def add_event(self, trial: int, cause: str, detail: str) -> None:
         with self._transaction():

@@ -211,7 +211,10 @@ def test_no_fault_moves_the_stage_unasked_passes_a_limit_or_loses_a_trial(tmp_pa
             experiment = read_experiment(Table.load(file), trials=trials, virtual_time=True)
             try:
                 session.carry_out(
-                    experiment, Summary(store, experiment.axes), lambda _: None, resume=True
+                    experiment,
+                    Summary(store, experiment.axes, experiment.model),
+                    lambda _: None,
+                    resume=True,
                 )
                 endings["completed"] += campaign.injected.total() >= FAULTS
             except LearnerDied:

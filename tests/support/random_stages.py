@@ -101,7 +101,7 @@ class RandomStage:
         return self.feedback_only - _filtered(self.response, command)
 
     def stepped_error(self, command, *, friction=0.0, cogging=0.0, gain=1.0, push=0.0):
-        """Sample by sample, from rest. Friction (Dahl's) and cogging are fractions of the peak force.
+        """Sample by sample, from rest. Dahl friction and cogging are fractions of the peak force.
 
         `gain` multiplies the net force, and `push` is added to it.
         """

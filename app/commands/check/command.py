@@ -15,6 +15,7 @@ from sparse_ilc.commands.check.lead_in import TOPIC as LEAD_IN
 from sparse_ilc.commands.check.lead_in import check_lead_in
 from sparse_ilc.commands.check.machine import Machine
 from sparse_ilc.commands.check.prediction import check_limits, check_prediction, first_trials
+from sparse_ilc.commands.check.stability import TOPIC as STABILITY
 from sparse_ilc.commands.check.stability import check_stability, unstable
 from sparse_ilc.commands.console import Console
 from sparse_ilc.config.check import check_table, read_evidence
@@ -22,8 +23,10 @@ from sparse_ilc.config.experiment import ENDLESS, Study, read_experiment, read_s
 from sparse_ilc.config.model import UnstableModelError
 from sparse_ilc.config.table import Table
 from sparse_ilc.controller.learning.learner import law_of
+from sparse_ilc.controller.learning.model import is_unknown
 from sparse_ilc.controller.learning.weights import window_mask
 from sparse_ilc.errors import RunError
+from sparse_ilc.model import Model
 
 
 def check(path: Path, *, as_json: bool) -> None:
@@ -39,7 +42,7 @@ def check(path: Path, *, as_json: bool) -> None:
         raise
     machine = _machine(study)
     findings = list(_quick_checks(machine, study))
-    if findings[0].verdict != "failed":
+    if findings[0].verdict not in ("failed", "skipped"):
         findings += check_prediction(machine, study)
     _tell(findings, as_json)
     if failed := [_title(finding).lower() for finding in findings if finding.verdict == "failed"]:
@@ -50,7 +53,7 @@ def warnings_before(study: Study) -> list[str]:
     """The learner is left as it is: of the trials, only the first is rehearsed."""
     machine = _machine(study)
     findings = list(_quick_checks(machine, study))
-    if findings[0].verdict != "failed":
+    if findings[0].verdict not in ("failed", "skipped"):
         findings += check_limits(study, list(islice(first_trials(machine, study), 1)))
     return [f"Warning: {each.text}" for each in findings if each.verdict in ("warning", "failed")]
 
@@ -72,6 +75,10 @@ def _machine(study: Study) -> Machine:
 
 def _quick_checks(machine: Machine, study: Study) -> Iterator[Finding]:
     """On an unstable loop, the others would mean nothing."""
+    if machine.is_unknown:
+        text = "There is no model. To check more, add a [model], a [simulator] or check.plant."
+        yield Finding(STABILITY, "skipped", text)
+        return
     yield (stability := check_stability(machine))
     if stability.verdict == "failed":
         return
@@ -88,11 +95,14 @@ def _lead_in(machine: Machine, study: Study, number: int) -> Finding:
         error = machine.evidence.error
     if error is None:  # feedback needs time to act, so at first the error is the move itself
         error = task.reference - task.reference[0]
-    squares = setting.error_weight.power(2).sum(axis=0).reshape(setting.samples, -1)
+    squares = setting.squared_weights
     counts = np.sqrt(squares if number == 0 else squares.max(axis=0))
     if number:
         counts = counts * window_mask(task.window, len(error), machine.dt)[:, None]
-    return check_lead_in(study.model, error, counts, machine.evidence.noise_std)
+    model = study.model
+    if is_unknown(model):
+        model = Model.from_state_space(*machine.loop.j, dt=machine.dt)
+    return check_lead_in(model, error, counts, machine.evidence.noise_std)
 
 
 def _title(finding: Finding) -> str:

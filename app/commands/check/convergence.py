@@ -24,6 +24,12 @@ _SHOWN_BANDS = 4
 
 
 def check_convergence(machine: Machine, law: Law) -> Finding:
+    if law.setting.adapts:
+        text = (
+            "The learner corrects its model from the trials, so no fixed factor describes it. "
+            "The prediction shows how it converges."
+        )
+        return Finding(TOPIC, "skipped", text)
     response, stated = machine.response, machine.evidence.uncertainty
     hertz, method = response.hertz, law.setting.method
     responses = _criterion_law(law.setting, hertz) if method in OPTIMISING else law.responses(hertz)
@@ -75,7 +81,7 @@ def check_convergence(machine: Machine, law: Law) -> Finding:
 
 def _mend(method: str) -> str:
     if method in OPTIMISING:
-        return "raise learning.w_f, or w_df if only the gain is off"
+        return "raise learning.w_f, or w_df if only the gain is off; or set learning.adapt = true"
     return "lower learning.alpha" + (" or q_cutoff" if method == "explicit" else "")
 
 

@@ -10,6 +10,7 @@ from sparse_ilc.config.check import Evidence
 from sparse_ilc.config.model import Loop
 from sparse_ilc.controller.learning.arguments import Array, Complex
 from sparse_ilc.controller.learning.closed_loop import Matrices
+from sparse_ilc.controller.learning.model import is_unknown
 from sparse_ilc.files.frequency import Response
 from sparse_ilc.model import Model
 
@@ -32,6 +33,10 @@ class Machine:
     @property
     def name(self) -> str:
         return self.evidence.source or ("the simulator" if self.simulated else "the model")
+
+    @property
+    def is_unknown(self) -> bool:
+        return is_unknown(Model.from_state_space(*self.loop.j, dt=self.dt))
 
     @property
     def truth_is_plant(self) -> bool:

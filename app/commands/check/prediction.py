@@ -10,12 +10,14 @@ from sparse_ilc.commands.check.machine import Machine
 from sparse_ilc.commands.check.rehearsal import Rehearsed, diverges, rehearsal
 from sparse_ilc.config.experiment import Study
 from sparse_ilc.controller.learning.certificate import UncertifiedError
+from sparse_ilc.controller.learning.learner import law_of
 from sparse_ilc.controller.service.records import Task
 from sparse_ilc.files.raw import Array
 from sparse_ilc.protocol.signals import jumps, nonzeros
 
 TOPIC = "prediction"
 TRIALS, VALUES = (4, 30), 60_000  # for each move: as many trials as hold this many values
+ADAPTING_TRIALS = 10  # its updates take longer, and fewer are needed
 UNKNOWN_FEEDBACK = (
     "J alone does not tell the error without feedforward. Name a log of it as check.error, "
     "or the reference itself if there is no feedback."
@@ -40,9 +42,12 @@ def check_prediction(machine: Machine, study: Study) -> Iterator[Finding]:
 def first_trials(machine: Machine, study: Study) -> Iterator[Rehearsed]:
     def shortened(task: Task) -> Task:
         enough = int(np.clip(VALUES // task.reference.size, *TRIALS))
+        if law_of(study.learner).setting.adapts:
+            enough = min(enough, ADAPTING_TRIALS)
         return replace(task, trials=min(task.trials, enough))
 
-    return rehearsal(machine, study.learner, [*map(shortened, study.tasks)])
+    tasks = [*map(shortened, study.tasks)]
+    return rehearsal(machine, study.learner, tasks, limits=stated_limits(study))
 
 
 def check_limits(study: Study, trials: list[Rehearsed]) -> Iterator[Finding]:

@@ -1,18 +1,20 @@
 """Trials of the real learner on the linear picture of the machine."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from sparse_ilc.commands.check.machine import Machine
+from sparse_ilc.controller.learning.adaptation.node_limits import NodeLimits
 from sparse_ilc.controller.learning.learner import Learner, law_of
 from sparse_ilc.controller.service.compression import Compression
 from sparse_ilc.controller.service.course import Course, Lesson
 from sparse_ilc.controller.service.divergence import ABOVE_NOISE
 from sparse_ilc.controller.service.records import Task
 from sparse_ilc.files.raw import Array
+from sparse_ilc.model import Model
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +53,12 @@ def rehearsal(
     compression: Compression | None = None,
     mismatch: Mismatch = AS_PICTURED,
     seed: int = 0,
+    limits: Mapping[str, Array] | None = None,
 ) -> Iterator[Rehearsed]:
-    """It ends early if the error has grown a hundredfold, or if that of a move is not known."""
+    """It ends early if the error has grown a hundredfold, or if that of a move is not known.
+
+    `limits` are the node's, by their key in [limits].
+    """
     noise, noise_std = np.random.default_rng(seed), machine.evidence.noise_std
     course, loop, model = Course(learner, tasks), machine.feedback, law_of(learner).setting.model
     step = unrounded = np.zeros(model.inputs)
@@ -63,8 +69,9 @@ def rehearsal(
             return
         j, sensitivity = machine.true_j(samples), machine.sensitivity(samples)
         controller = machine.filter(loop.controller, samples) if loop and loop.controller else None
+        at_rest = np.sqrt(np.mean(np.abs(sensitivity.spectrum) ** 2, axis=0) @ noise_std**2)
+        course.use_node(at_rest, _node_limits(machine, limits or {}, model.inputs))
         if compression:
-            at_rest = np.sqrt(np.mean(np.abs(sensitivity.spectrum) ** 2, axis=0) @ noise_std**2)
             step = compression.command_step(at_rest, model, samples)
         for _ in range(task.trials):
             command, _update = course.next_command(number, step, unrounded)
@@ -79,6 +86,16 @@ def rehearsal(
             yield Rehearsed(number, command, error, effort)
             if np.linalg.norm(error) > 100 * (np.linalg.norm(repeating) + np.linalg.norm(varying)):
                 return
+
+
+def _node_limits(machine: Machine, limits: Mapping[str, Array], inputs: int) -> NodeLimits:
+    loop, none = machine.feedback, np.full(inputs, np.inf)
+    matrices = loop.controller if loop else None
+    controller = Model.from_state_space(*matrices, dt=machine.dt) if matrices else None
+    feeds_reference = bool(loop and loop.feedforward == "reference")
+    command = limits.get("following_error" if feeds_reference else "effort", none)
+    effort = limits.get("effort", none)
+    return NodeLimits(command, effort, np.zeros(inputs), controller, feeds_reference)
 
 
 def diverges(norms: list[float], floor: float) -> bool:

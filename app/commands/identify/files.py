@@ -15,6 +15,7 @@ from sparse_ilc.controller.learning.identification.fit import Fit
 from sparse_ilc.errors import InputError, RunError
 from sparse_ilc.files.raw import Array
 from sparse_ilc.files.responses import Response
+from sparse_ilc.files.writing import response_columns
 
 
 @dataclass(frozen=True)
@@ -46,13 +47,7 @@ class Files:
         return files
 
     def write_table(self, response: Response) -> None:
-        """In the form that `--response` reads. Axes count from 1 in its names."""
-        _, outputs, inputs = response.values.shape
-        parts = {"real": response.values.real, "imag": response.values.imag, "std": response.std}
-        columns = {"frequency_hz": response.hertz}
-        for row, column in np.ndindex(outputs, inputs):
-            ending = f"_{row + 1}_{column + 1}" if outputs * inputs > 1 else ""
-            columns |= {k + ending: v[:, row, column] for k, v in parts.items() if v is not None}
+        columns = response_columns(response)
         with _created(self.table) as file:
             table = np.column_stack(list(columns.values()))
             np.savetxt(file, table, "%.17g", ",", header=",".join(columns), comments="")

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from sparse_ilc.commands.output import FILE_NAME
+from sparse_ilc.commands.report.model import bode
 from sparse_ilc.commands.report.numbers import plain
 from sparse_ilc.commands.report.prediction import Predictor
 from sparse_ilc.commands.report.spectra import spectra
@@ -58,6 +59,7 @@ class Digest:
             "count": len(run.trials),
             "trials": trials | {"rms": plain(rms[known:])},
             "spectra": self._spectra,
+            "model": bode(run),
             "events": run.events,
             "settings": _settings(run.settings),
         }

@@ -9,7 +9,7 @@ from typing import Any
 
 from sparse_ilc.commands.report.numbers import as_json
 
-_SCRIPTS = ("text", "signals", "charts", "overview", "trial", "spectra", "traffic", "main")
+_SCRIPTS = ("text", "signals", "charts", "overview", "trial", "spectra", "model", "traffic", "main")
 
 
 def page(runs: list[dict[str, Any]] | None, signals: Sequence[Mapping[int, bytes]] = ()) -> str:

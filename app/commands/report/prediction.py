@@ -13,6 +13,7 @@ from sparse_ilc.commands.stored_run import Signals, StoredRun
 from sparse_ilc.controller.learning.analysis import limit_spectrum
 from sparse_ilc.controller.learning.arguments import Array, Complex
 from sparse_ilc.controller.learning.error_split import split_errors
+from sparse_ilc.controller.learning.model import LinearModel
 from sparse_ilc.learner import Learner
 from sparse_ilc.model import Model
 
@@ -56,11 +57,11 @@ class Predictor:
         varying = own + split_errors(answers, self._run.dt).spectrum[lines]
         return Expected(own, varying, None, gain, by_theorem=False)
 
-    @cached_property
-    def _model(self) -> Model:
-        model = self._system("model")
-        assert model is not None
-        return model
+    @property
+    def _model(self) -> LinearModel:
+        """The corrected one, if there is one."""
+        run = self._run
+        return run.correction.model(run.dt) if run.correction else run.given_model
 
     def _system(self, name: str) -> Model | None:
         if f"{name}.D" not in self._run.arrays:
@@ -70,7 +71,7 @@ class Predictor:
 
     def _response(self, command: Array) -> Array:
         samples = len(command)
-        if samples not in self._filters:
+        if samples not in self._filters or self._run.correction:
             self._filters[samples] = Filter.of_taps(self._model.impulse_response(samples))
         return self._filters[samples].of(command)
 
@@ -85,7 +86,7 @@ class Predictor:
     def _noise(self, hertz: Array, gain: float) -> Complex:
         """White sensor noise as the loop shapes it, at the level that was measured at rest."""
         run, following = self._run, gain * self._model.frequency_response(hertz)
-        if run.settings["model"].get("feedforward") != "reference":
+        if run.settings.get("model", {}).get("feedforward") != "reference":
             if not (controller := self._system("controller")):
                 return np.tile(np.diag(run.noise_rms**2).astype(complex), (len(hertz), 1, 1))
             following = following @ controller.frequency_response(hertz)

@@ -7,7 +7,8 @@ import numpy as np
 
 from sparse_ilc.commands.stored_run import StoredRun
 from sparse_ilc.commands.summary import method_name, ratio
-from sparse_ilc.controller.service.records import OUTLIER, REPLAY, ROLLED_BACK
+from sparse_ilc.controller.learning.update import REPLAY
+from sparse_ilc.controller.service.records import OUTLIER, ROLLED_BACK
 from sparse_ilc.files.raw import Array
 
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")

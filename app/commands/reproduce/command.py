@@ -52,7 +52,7 @@ def reproduce(out: Path | None) -> None:
 
 def _run(file: Table, store: Path) -> Run:
     experiment = read_experiment(file, trials=None, virtual_time=True, exact=True)
-    summary = Summary(store, experiment.axes)
+    summary = Summary(store, experiment.axes, experiment.model)
     carry_out(experiment, summary, say=lambda _: None)
     with closing(RunStore(store, resume=True)) as stored:
         pairs = [(trial.command, trial.error) for trial in stored.trials()]

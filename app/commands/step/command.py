@@ -7,14 +7,18 @@ from pathlib import Path
 import numpy as np
 
 from sparse_ilc.commands.console import Console
+from sparse_ilc.commands.correction import correction_figures
 from sparse_ilc.commands.step.order import trial_number
 from sparse_ilc.commands.step.report import as_text, figures, notes
 from sparse_ilc.commands.step.state import State, Step
 from sparse_ilc.commands.step.warnings import warnings
 from sparse_ilc.config.experiment import ENDLESS, Study, read_study
+from sparse_ilc.config.learning import learning_table
 from sparse_ilc.config.service import read_plan
 from sparse_ilc.config.table import Table
+from sparse_ilc.controller.learning.adaptation.correction import Correction
 from sparse_ilc.controller.learning.certificate import UncertifiedError
+from sparse_ilc.controller.learning.learner import history_of
 from sparse_ilc.controller.learning.update import Update
 from sparse_ilc.controller.service.course import Course, Lesson
 from sparse_ilc.controller.service.cycle import Plan
@@ -39,6 +43,12 @@ def step(
     study = read_study(file, ENDLESS, log=error)
     model, axes = study.model, study.axes
     plan = read_plan(file, model, study.tasks, BusTiming(), exact=False)
+    if "model" not in file and "command_limit" not in (learning := learning_table(file)):
+        raise learning.error(
+            "command_limit",
+            "is missing; without a [model], give the most that the machine may be sent, "
+            "so that the first trials can probe it gently",
+        )
 
     e = read_signal(error, model.outputs, model.dt, axes.outputs)
     f = read_signal(command, model.inputs, model.dt, axes.inputs) if command else None
@@ -51,12 +61,16 @@ def step(
     done = Step(trial, update.lam, f, e, answer)
     data = encoded_command(out, answer, model.dt, [axis.label for axis in axes.inputs])
     told = [*notes(plan, state, done, update), *warnings(study, plan, state, done)]
+    history = history_of(study.learner)
+    posterior = history.posterior if history else None
+    correction = Correction.of(posterior, model.dt) if posterior else None
     if trial:
-        state.add(done)
+        state.add(done, correction)
     elif aside := state.begin(study, done):
         told.append(f"Without --command, learning starts afresh. The earlier state is now {aside}.")
     replace_file(out, data)
     report = figures(done, update) | {"out": str(out), "state": str(state.path), "notes": told}
+    report["model"] = correction and correction_figures(correction, model, axes)
     Console().say(json.dumps(report) if as_json else as_text(report))
 
 

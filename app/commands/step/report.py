@@ -9,7 +9,7 @@ import numpy as np
 from sparse_ilc.commands.step.order import is_same
 from sparse_ilc.commands.step.state import State, Step
 from sparse_ilc.controller.learning.tuning.validation import REPEATS
-from sparse_ilc.controller.learning.update import Update
+from sparse_ilc.controller.learning.update import PROBE, REPLAY, Update
 from sparse_ilc.controller.service.cycle import Plan
 from sparse_ilc.protocol.signals import jumps, nonzeros
 
@@ -45,6 +45,13 @@ def notes(plan: Plan, state: State, step: Step, update: Update) -> Iterator[str]
             f'The command is unchanged: lam = "auto" measures the noise over {REPEATS} trials '
             "that agree."
         )
+    if update.solver == PROBE:
+        yield "There is no model yet, so the command is a gentle probe. Play it as any other."
+    if update.solver == REPLAY:
+        yield (
+            "The error is far from its prediction, as after a bump, so nothing was learned from "
+            "it. Play the same command again."
+        )
     if following != task:
         yield f"The next trial is the first of move {following}."
 
@@ -54,7 +61,7 @@ def notes(plan: Plan, state: State, step: Step, update: Update) -> Iterator[str]
             f"Warning: the error reaches {peak:.3g}, and the move only {size:.3g}. "
             "Check that both are in the model's unit."
         )
-    if step.trial:
+    if step.trial and update.solver != REPLAY:
         # A later move may start from a command that already suits it.
         starts = {0, sum(earlier.trials for earlier in plan.tasks[:task])}
         firsts = [state.step(n).error if n < step.trial else step.error for n in starts]
@@ -75,4 +82,6 @@ def as_text(report: dict[str, Any]) -> str:
         f"Wrote {report['out']}: {report['nonzeros']} non-zeros, {report['jumps']} jumps, "
         f"at most {peaks}",
     ]
+    if report["model"]:
+        lines.append(report["model"]["text"])
     return "\n".join([*lines, *report["notes"]])

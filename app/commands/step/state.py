@@ -4,11 +4,12 @@ import json
 import os
 import sqlite3
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
 from sparse_ilc.config.experiment import Study
+from sparse_ilc.controller.learning.adaptation.correction import Correction
 from sparse_ilc.controller.service.schema import array_of, blob_of, marks_of
 from sparse_ilc.controller.service.store import Origin
 from sparse_ilc.errors import InputError
@@ -90,10 +91,12 @@ class State:
                 _insert(file, first)
         return aside
 
-    def add(self, step: Step) -> None:
+    def add(self, step: Step, correction: Correction | None = None) -> None:
         """In place of any trial of its number."""
         with self._writing(), closing(sqlite3.connect(self.path)) as file, file:
             _insert(file, step)
+            for name, array in correction.arrays.items() if correction else ():
+                file.execute("REPLACE INTO arrays VALUES (?, ?)", [name, blob_of(array)])
 
     @contextmanager
     def _open(self) -> Iterator[sqlite3.Connection]:
@@ -118,6 +121,13 @@ class State:
             raise InputError(
                 f"cannot write {self.path}: {cause}; free some space, or name another with --state"
             ) from None
+
+
+def is_state(path: Path) -> bool:
+    """By the mark in an SQLite file's header."""
+    with suppress(OSError), path.open("rb") as file:
+        return file.read(72)[68:] == APPLICATION_ID.to_bytes(4, "big")
+    return False
 
 
 def _insert(file: sqlite3.Connection, step: Step) -> None:

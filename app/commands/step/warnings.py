@@ -6,6 +6,7 @@ import numpy as np
 
 from sparse_ilc.commands.step.state import State, Step
 from sparse_ilc.config.experiment import Study
+from sparse_ilc.controller.learning.learner import law_of
 from sparse_ilc.controller.service.cycle import Plan
 from sparse_ilc.controller.service.outliers import HISTORY, OutlierWatch
 from sparse_ilc.controller.service.plausibility import (
@@ -23,7 +24,8 @@ def warnings(study: Study, plan: Plan, state: State, step: Step) -> Iterator[str
     if not step.command.any() and (standing := standing_in_log(step.error)).any():
         text = standing_error_text(standing, controller)
         yield f"Warning: {text}, or add that to the rig's own effort; then log this trial again."
-    if objection := _objection(study, plan, state, step):
+    adapts = law_of(study.learner).setting.adapts  # then the learner itself asks for a replay
+    if not adapts and (objection := _objection(study, plan, state, step)):
         yield (
             f"Warning: {objection}. If the trial was disturbed, do not play the new command: play "
             "the last one again, and give that log with the same --command."

@@ -56,7 +56,13 @@ def simulate(case: Case) -> Outcome | str:
     bench, settled, earlier = case.bench, [], []
     learner, noise_std = bench.learner(case.method, case.options), bench.machine.evidence.noise_std
     trials = rehearsal(
-        bench.machine, learner, bench.tasks, bench.compression, case.mismatch, case.seed
+        bench.machine,
+        learner,
+        bench.tasks,
+        bench.compression,
+        case.mismatch,
+        case.seed,
+        bench.limits,
     )
     try:
         for number, move in groupby(trials, lambda trial: trial.task):

@@ -31,6 +31,7 @@ from sparse_ilc.config.simulator import FLAWS
 from sparse_ilc.config.table import Table
 from sparse_ilc.config.tune import Wishes, read_wishes
 from sparse_ilc.controller.learning.methods import OPTIMISING, PENALISED
+from sparse_ilc.controller.learning.options import options_for
 from sparse_ilc.errors import InputError, RunError
 from sparse_ilc.files.writing import check_output, replace_file
 from sparse_ilc.protocol.can_cost import BusTiming
@@ -41,6 +42,12 @@ def tune(
 ) -> None:
     file, out = Table.load(path), out or Path(f"{path.stem}-tune.png")
     _check_plot(out, file)
+    if "model" not in file:
+        raise file.error(
+            "model",
+            "is missing, and tune compares methods on one; add it, "
+            "or make one with `sparse-ilc export --model` from a run without",
+        )
     wishes, (study, is_complete) = read_wishes(file), _study(file)
     sweep = Sweep(study, _bench(study, wishes), wishes)
     methods, notes = _methods(sweep)
@@ -77,7 +84,11 @@ def _check_plot(out: Path, file: Table) -> None:
 def _study(file: Table) -> tuple[Study, bool]:
     """With whether its [learning] could run as it is. Whoever tunes need not know a λ yet."""
     given = learning_table(file).values
-    learning = {"method": "lasso"} | given
+    learning = dict(given)
+    if "method" not in file.table("learning", None) and set(given) - set(
+        options_for("auto", given)
+    ):
+        learning["method"] = "lasso"  # the keywords are those of a method with a fixed model
     if learning["method"] in PENALISED and not set(SETS_LAMBDA) & set(given):
         learning["lam_relative"] = usual_share(learning["method"])
     table = check_table(file)

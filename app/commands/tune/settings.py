@@ -81,6 +81,6 @@ def strength_at(study: Study, method: str, rung: int) -> float | list[float]:
 def _largest_gains(study: Study) -> list[float]:
     """From each input to the weighted error."""
     setting = law_of(study.learner).setting
-    squares = (setting.error_weight**2).sum(axis=0).reshape(setting.samples, -1).max(axis=0)
+    squares = setting.squared_weights.max(axis=0)
     spectrum = np.fft.rfft(study.model.impulse_response(setting.samples), axis=0)
     return [*np.sqrt(squares @ np.abs(spectrum) ** 2).max(axis=0)]

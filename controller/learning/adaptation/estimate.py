@@ -7,8 +7,8 @@ A scalar Kalman filter averages the trials into one pair (f̄, ē), so that any 
 to give ē − J (x − f̄). On a steady machine that is the mean of all trials; on another, the last.
 Against that pair, each new trial is a step f − f̄ with an effect ē − e. These innovations are
 independent, so they go into a linear regression for J. What the corrected J leaves unexplained,
-beyond noise, is the walk: it sets the filter's gain, and lowers the step's weight. A part of the walk
-that keeps its direction is drift, and is added to the next prediction.
+beyond noise, is the walk: it sets the filter's gain, and lowers the step's weight. A part of the
+walk that keeps its direction is drift, and is added to the next prediction.
 
 A trial far from its prediction is set aside, and its command is played again. The next is accepted
 whatever it shows. If it agrees, the machine has changed, and earlier steps count for less.
@@ -24,12 +24,12 @@ import numpy as np
 
 from sparse_ilc.controller.learning.adaptation.noise import Noise
 from sparse_ilc.controller.learning.adaptation.prior import MOST_TAPS, around
-from sparse_ilc.controller.learning.adaptation.regression import Posterior, convolution
-from sparse_ilc.controller.learning.arguments import Array
+from sparse_ilc.controller.learning.adaptation.regression import CHANCE, Posterior, convolution
+from sparse_ilc.controller.learning.arguments import Array, Mask
 from sparse_ilc.controller.learning.convolution import Convolution
 from sparse_ilc.controller.learning.model import LinearModel, bounded_response
 
-NONLINEARITY = 0.003  # no step's effect is trusted more closely than this fraction of itself
+NONLINEARITY = 3e-4  # no step's effect is trusted more closely than this fraction of itself
 FRICTION = 0.15  # of a step's effect: a trial that misses by less is no outlier
 UNDERRATED = 100.0  # in energy: how much stronger than the model says a step may turn out
 OUTLIER_NOISE, OUTLIER_MODEL = 2.0, 9.0  # times the variance that each explains
@@ -69,6 +69,20 @@ class Estimate:
     def response(self) -> Array:
         return self.posterior.response
 
+    @property
+    def variance(self) -> float:
+        return self.mean.variance if self.mean else 1.0
+
+    @property
+    def played(self) -> Array:
+        assert self.last
+        return self.last.command
+
+    def uncertainty(self, command: Array) -> Array:
+        """What the model's uncertainty adds to the variance of a prediction, for each output."""
+        assert self.mean
+        return self.posterior.variance_of(command - self.mean.command)
+
     def effect(self, command: Array) -> Array:
         return self._convolution.of(command)
 
@@ -86,62 +100,70 @@ class Estimate:
                 self, mean=trial, last=trial, noise=self.noise.including(error), trials=1
             )
         step, effect = command - self.mean.command, self.mean.error - error
-        noise, predicted = (1 + self.mean.variance) * self.noise.variance, self.effect(step)
+        noise, predicted = (1 + self.variance) * self.noise.variance, self.effect(step)
         expected, surprise = power(predicted), power(effect - predicted)
-        allowed = (OUTLIER_NOISE + 10 / math.sqrt(self.samples)) * noise
         # A step that drowns in the noise was made from that noise, and would bias the regression.
         measures = (np.maximum(expected, np.minimum(surprise, UNDERRATED * expected)) > noise).any()
-        if not measures and (surprise <= allowed).all():
-            return self._accepted(trial, self.posterior, 0.0)
-
-        posterior, uncertainty = self.posterior, self.posterior.variance_of(step)
-        walk = np.max(self.walks, axis=0) if self.walks else 0.0
-        allowed += OUTLIER_MODEL * (uncertainty + walk) + FRICTION**2 * expected
-        if (surprise > allowed).any():
+        posterior = self.posterior
+        if self.outlying(command, error).any():
             if not self.has_outlier:
                 return replace(self, has_outlier=True)
             whole = np.maximum(power(self.effect(command)), np.maximum(surprise, noise))
             posterior = posterior.after_change(np.sqrt(surprise / whole))
             # Only a surprise that came with a step can be that step's effect.
-            moved = power(self.effect(command - self.last.command))
-            measures = self.trials == 1 or (moved > np.maximum(noise, surprise / UNDERRATED)).any()
+            moved = power(self.effect(command - self.played))
+            is_its_effect = (moved > np.maximum(noise, surprise / UNDERRATED)).any()
+            measures = is_its_effect | (not self.posterior.has_steps)
         if not measures:
             return self._accepted(trial, posterior, 0.0)
+        unforeseen = surprise - CHANCE * noise
+        if (unforeseen > 0).any():
+            unforeseen -= 2 * self.uncertainty(command)
+        misfit = math.sqrt(np.clip(unforeseen / (expected + noise), 0.0, 1.0).max())
         least = noise + NONLINEARITY**2 * np.maximum(power(effect), expected)
-        unforeseen = np.maximum(surprise - 1.5 * noise - 2 * uncertainty, 0.0)
-        misfit = float(np.sqrt(unforeseen / (expected + noise)).max())
-        return self._accepted(trial, posterior.including(step, effect, least), min(misfit, 1.0))
+        return self._accepted(trial, posterior.including(step, effect, least), misfit)
+
+    def outlying(self, command: Array, error: Array) -> Mask:
+        """The outputs on which a trial is further from its prediction than anything explains."""
+        if not self.mean:
+            return np.zeros(error.shape[1], np.bool_)
+        surprise, noise = power(error - self.predicted(command)), self.noise.variance
+        allowed = (OUTLIER_NOISE + 10 / math.sqrt(self.samples)) * (1 + self.variance) * noise
+        allowed += FRICTION**2 * power(self.effect(command - self.played))
+        allowed += OUTLIER_MODEL * (np.max(self.walks, axis=0) if self.walks else 0.0)
+        if (surprise > allowed).any():
+            allowed += OUTLIER_MODEL * self.uncertainty(command)
+        return surprise > allowed
 
     def _accepted(self, trial: Mean, posterior: Posterior, misfit: float) -> "Estimate":
-        misfits = (*self.misfits, misfit)[-RECENT:]
-        return replace(self, posterior=posterior, misfits=misfits)._filtered(trial)
+        assert self.last
+        # By the model from before this trial: the new one has fitted some of its noise.
+        change = trial.error - self.last.error + self.effect(trial.command - self.last.command)
+        return replace(
+            self,
+            posterior=posterior,
+            noise=self.noise.including(trial.error, change),
+            last=trial,
+            changes=(*self.changes, change)[-2 * RECENT :],
+            misfits=(*self.misfits, misfit)[-RECENT:],
+            trials=self.trials + 1,
+            has_outlier=False,
+        )._filtered(trial)
 
     def _filtered(self, trial: Mean) -> "Estimate":
-        mean, last = self.mean, self.last
+        mean = self.mean
         assert mean
-        assert last
-        change = trial.error - last.error + self.effect(trial.command - last.command)
-        noise, changes = self.noise.including(trial.error, change), (*self.changes, change)
-        effect, variance = self.effect(trial.command - mean.command), noise.variance
+        effect, variance = self.effect(trial.command - mean.command), self.noise.variance
         explained = (1 + mean.variance) * variance * (1 + DEVIATIONS * math.sqrt(2 / self.samples))
         walk = np.maximum(power(trial.error - mean.error + effect) - explained, 0.0)
         spread = (WALK * walk + NONLINEARITY**2 * power(effect)) / variance
         gain = 1 - 1 / (1 + mean.variance + float(spread.max()))
         mean = Mean(
             mean.command + gain * (trial.command - mean.command),
-            mean.error + gain * (trial.error - mean.error) + _drift(changes),
+            mean.error + gain * (trial.error - mean.error) + _drift(self.changes),
             gain,
         )
-        return replace(
-            self,
-            noise=noise,
-            mean=mean,
-            last=trial,
-            walks=(*self.walks, walk)[-RECENT:],
-            changes=changes[-2 * RECENT :],
-            trials=self.trials + 1,
-            has_outlier=False,
-        )
+        return replace(self, mean=mean, walks=(*self.walks, walk)[-RECENT:])
 
     @cached_property
     def _convolution(self) -> Convolution:
@@ -152,7 +174,7 @@ def _drift(changes: tuple[Array, ...]) -> Array | float:
     """The change to expect in the next trial, as far as the recent ones repeat those before."""
     if len(changes) < 2 * RECENT:
         return 0.0
-    older, newer = (np.mean(half, axis=0) for half in np.split(np.array(changes[-2 * RECENT :]), 2))
+    older, newer = (np.mean(half, axis=0) for half in np.split(np.array(changes), 2))
     larger = np.maximum(np.maximum(power(older), power(newer)), np.finfo(float).tiny)
     return np.asarray(np.clip(np.mean(older * newer, axis=0) / larger, 0.0, 1.0) * newer)
 

@@ -12,6 +12,7 @@ from sparse_ilc.controller.learning.adaptation.estimate import Estimate
 from sparse_ilc.controller.learning.adaptation.node_limits import Efforts, NodeLimits
 from sparse_ilc.controller.learning.adaptation.noise import Noise
 from sparse_ilc.controller.learning.adaptation.probing import Probing
+from sparse_ilc.controller.learning.adaptation.regression import Posterior
 from sparse_ilc.controller.learning.arguments import Array
 from sparse_ilc.controller.learning.certificate import UncertifiedError
 from sparse_ilc.controller.learning.limits import limit_sizes
@@ -48,12 +49,28 @@ class History:
     @cached_property
     def efforts(self) -> Efforts | None:
         """If the node's feedback is known."""
-        controller = self.node and (self.node.controller or self.setting.options.get("controller"))
-        return (
-            Efforts(self.node, controller, self.setting.samples)
-            if self.node and controller
-            else None
-        )
+        if not self.node:
+            return None
+        controller = self.node.controller or self.setting.options.get("controller")
+        return Efforts(self.node, controller, self.setting.samples) if controller else None
+
+    @property
+    def posterior(self) -> Posterior | None:
+        """Once a trial has corrected the model."""
+        posterior = self.estimate.posterior if self.estimate else None
+        return posterior if posterior and posterior.has_steps else None
+
+    def objection(self, command: Array, error: Array) -> str | None:
+        """How the next trial is an outlier, if it will be set aside as one."""
+        estimate = self.estimate
+        if not estimate or estimate.has_outlier:
+            return None
+        if not (outlying := estimate.outlying(command, error)).any():
+            return None
+        axis = int(outlying.argmax())
+        miss = np.abs(error - estimate.predicted(command))[:, axis].max()
+        where = f" of axis {axis}" * (len(outlying) > 1)
+        return f"the error{where} is up to {miss:.3g} from its prediction"
 
     def on_node(self, noise_rms: Array, node: NodeLimits | None) -> "History":
         noise = replace(self.state.noise, at_rest=noise_rms)
@@ -141,10 +158,8 @@ class History:
 
     @property
     def _strongest(self) -> Array:
-        options = self.setting.options
-        return np.asarray(
-            STRONGEST * np.median(self._limit({**options, **self.command_limit(options)}), axis=0)
-        )
+        limit = self._limit(self.command_limit(self.setting.options) or self.setting.options)
+        return np.asarray(STRONGEST * np.median(limit, axis=0))
 
     def _limit(self, options: Mapping[str, Any], name: str = "command_limit") -> Array:
         shape = self.setting.samples, self.setting.model.inputs

@@ -27,8 +27,7 @@ class NodeLimits:
 
     @property
     def command_limit(self) -> Array:
-        held = 0.0 if self.feeds_reference else np.abs(self.holding_effort)
-        return USABLE * (self.command - held)
+        return USABLE * self.command
 
 
 class Efforts:
@@ -42,13 +41,13 @@ class Efforts:
             return self._feedback.of(error + command)
         return command + self._feedback.of(error)
 
-    def excess(self, estimate: Estimate, played: Array, command: Array) -> Array:
-        """By how much the effort may exceed the usable limit, or what `played` took, if more."""
+    def excess(self, estimate: Estimate, command: Array) -> Array:
+        """By how much the effort may exceed both the usable limit and the last trial's."""
         assert estimate.mean
         node, samples, step = self._node, len(command), command - estimate.mean.command
         expected, known = (
             np.abs(node.holding_effort + self.of(each, estimate.predicted(each)))
-            for each in (command, played)
+            for each in (command, estimate.played)
         )
         noise = NOISE_DEVIATIONS * np.sqrt(self._noise_gains @ estimate.noise.variance)
         allowed = np.maximum(USABLE * node.effort - noise, known)

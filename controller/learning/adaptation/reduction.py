@@ -9,6 +9,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg import block_diag
 
+from sparse_ilc.controller.learning.adaptation.correction import chosen_lines
 from sparse_ilc.controller.learning.adaptation.regression import Posterior
 from sparse_ilc.controller.learning.arguments import Array, Indices
 from sparse_ilc.controller.learning.closed_loop import Matrices
@@ -28,18 +29,13 @@ def reduced(posterior: Posterior, squared_weights: tuple[float, ...]) -> tuple[M
     """The model, and the filter. It has one output for each input."""
     length = 2 * max(len(posterior.response), 2 * POINTS)
     cycles, values, std = posterior.spectrum(length)
-    lines = _chosen_lines(len(cycles))
+    lines = chosen_lines(len(cycles), POINTS)
     model = fit_response(cycles[lines], values[lines], 1.0, std=std[lines]).matrices
     missed = response_of(model, np.exp(2j * np.pi * cycles)) - values
     squares = np.tensordot(std**2 + np.abs(missed) ** 2, squared_weights, (1, 0))
     filters = [_filter(cycles, lines, each) for each in squares.T]
     a, b, c, d = (block_diag(*parts) for parts in zip(*filters, strict=True))
     return model, (a, b, c, d)
-
-
-def _chosen_lines(count: int) -> Indices:
-    spaced = np.append(np.geomspace(1, count - 1, POINTS), np.linspace(1, count - 1, POINTS))
-    return np.unique(np.round(spaced).astype(np.intp))
 
 
 def _filter(cycles: Array, lines: Indices, squares: Array) -> Matrices:

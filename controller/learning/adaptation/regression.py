@@ -22,6 +22,7 @@ from sparse_ilc.controller.learning.model import LinearModel
 OPEN_STEPS = 8
 ROUNDS, SETTLED = 5, 1.5  # of reweighting; it ends when nothing changes by more than this factor
 MISFIT = 20.0  # what a model cannot explain is not white, and so counts many times
+CHANCE = 1.5  # times the noise: a smaller residual is no misfit
 FIRMNESS = 3.0  # the first scale of a kernel counts as much as this many measured coefficients
 LEAST_SCALE = 1e-3
 JITTER = 1e-9
@@ -42,7 +43,7 @@ class _Step:
 
 @dataclass(frozen=True, eq=False)
 class _Output:
-    """The normal equations of the closed steps, and the posterior: θ = `mean` + `factor` · white."""
+    """The closed steps' normal equations, and the posterior: θ = `mean` + `factor` · white."""
 
     gram: Array
     moment: Array
@@ -65,6 +66,10 @@ class Posterior:
             none = np.zeros(len(factor))
             outputs.append(_Output(0 * factor, none, np.ones(len(kernels)), none, factor))
         return cls(prior, outputs)
+
+    @property
+    def has_steps(self) -> bool:
+        return bool(self.steps) or any(each.moment.any() for each in self.outputs)
 
     @cached_property
     def response(self) -> Array:
@@ -89,7 +94,7 @@ class Posterior:
             covariance = self.covariances[output][axis, :, axis]
             for part in (lines.real, lines.imag):
                 variances[:, output, axis] += ((part @ covariance) * part).sum(axis=1)
-        return np.fft.rfftfreq(length), values, np.sqrt(np.maximum(variances, 0.0))
+        return np.arange(len(values)) / length, values, np.sqrt(np.maximum(variances, 0.0))
 
     @cached_property
     def covariances(self) -> list[Array]:
@@ -177,7 +182,7 @@ class Posterior:
             left = effect - convolution(taps, len(effect)).of(step.command)[:, 0]
             rows.append((np.mean(left**2), np.mean(effect**2), step.least_variance[index]))
         left, size, least = np.reshape(rows, (-1, 3)).T
-        misfit = MISFIT * np.maximum(left - least, 0.0)
+        misfit = MISFIT * np.maximum(left - CHANCE * least, 0.0)
         shared = (misfit / (size + 10 * least)).max(initial=0.0) * size
         return np.asarray(np.maximum(least + misfit, shared))
 

@@ -87,7 +87,7 @@ class Subproblems:
         wanted[:, -inputs:] = -self.smoothing * np.diff(self.played, axis=0, prepend=0.0)
         w_df = plain.command_weights[1].power(2).sum(axis=0).reshape(samples, inputs)
         options = {k: v for k, v in plain.options.items() if k not in ("window", "outside_window")}
-        options["w_e"] = np.hstack([np.sqrt(plain.squared_weights), np.ones((samples, 2 * inputs))])
+        options["w_e"] = np.sqrt(np.hstack([plain.squared_weights, np.ones((samples, 2 * inputs))]))
         options["w_df"], options["solver"] = np.sqrt(w_df + damping**2), "riccati"
         setting = _Augmented(model, samples, plain.method, cast(Options, options))
         return Subproblem(setting, self.played, wanted)

@@ -1,11 +1,13 @@
 """Method "auto": an adapting, debiased ℓ1 law whose every setting follows from the noise.
 
-λ is about the correlation of the noise with one sample's response, so a sample that noise alone
-would call for stays zero. A small weight on the command's changes removes the chatter that J
-cannot show. Each update is solved for few non-zeros and for few jumps, and the shorter is taken.
+λ is a few times the correlation of the mean error's noise with one sample's response, so a sample
+that noise alone would call for stays zero. A small weight on the command's changes removes the
+chatter that J cannot show. An update is solved for few non-zeros and for few jumps, and the one
+with the shorter message is taken.
 """
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
@@ -14,97 +16,131 @@ from sparse_ilc.controller.learning.adaptation.regression import convolution
 from sparse_ilc.controller.learning.adaptation.subproblem import Subproblems
 from sparse_ilc.controller.learning.arguments import Array
 from sparse_ilc.controller.learning.certificate import InfeasibleError, UncertifiedError
-from sparse_ilc.controller.learning.laws.adaptive import AdaptiveLaw, Keywords
+from sparse_ilc.controller.learning.laws.adaptive import AdaptiveLaw, Keywords, Solver
 from sparse_ilc.controller.learning.options import BUDGETS
 from sparse_ilc.controller.learning.penalties.choice import axis_weights_of
 from sparse_ilc.controller.learning.tuning.budget import read_budget
 from sparse_ilc.controller.learning.update import Update
 
-LEAST_VARIANCE = 0.03
-LAM = {"lasso": 3.0, "sparse-fused": 4.0}
-SMOOTHING = 3.0  # in standard deviations of the noise
-JUMP_WEIGHT = 0.3
-TOLERANCE = 0.05  # of the error, for a shorter message
+LAM, SMOOTHING = 3.0, 3.0  # in standard deviations of the noise
+LEAST_VARIANCE = 0.03  # of the mean: λ falls no further, however many trials are in that
+STRIDE, RAISES = 20.0, 3  # by which λ is lowered or raised; and how often it may be raised
+QUICK = 1000  # values; with more, a solve at a lower λ can take minutes
+JUMP_LAM, JUMP_WEIGHT = 4 / 3, 0.3  # sparse fused: its λ over lasso's, and its `jump_weight`
+TOLERANCE = 0.05  # of the error, for a shorter message; it shrinks with the mean's noise
 EARLY = 5  # trials, in which jumps are not tried: flat stretches show too little of J
-RAISES = (1.0, 30.0, 1000.0)  # of λ, while an update cannot be certified
 
 
 class AutoLaw(AdaptiveLaw):
     def _method(self) -> tuple[str, Keywords]:
-        has_budget = any(key in self._options for key in BUDGETS)
-        return "lasso", self._options | ({} if has_budget else {"lam_relative": 1.0})
+        return "lasso", self._options | ({} if read_budget(self._options) else {"lam": 1.0})
 
     def _smoothing(self, estimate: Estimate, played: Array) -> Array:
         """A change as large as the command's peak costs what one outlying sample of noise does."""
-        weights, response = self.setting.squared_weights, estimate.response[: len(played)]
+        weights, samples = self.setting.squared_weights, len(played)
+        response, peaks = estimate.response[:samples], np.abs(played).max(axis=0)
         # The best step along each input's gradient tells the size of the command that is needed.
-        slope = convolution(response, len(played)).transposed(
-            weights * estimate.predicted(0 * played)
-        )
-        peaks = np.abs(played).max(axis=0)
-        for axis, track in enumerate(slope.T):
-            effect = convolution(response[:, :, [axis]], len(played)).of(track[:, None])
+        slopes = convolution(response, samples).transposed(weights * estimate.predicted(0 * played))
+        for axis, slope in enumerate(slopes.T):
+            effect = convolution(response[:, :, [axis]], samples).of(slope[:, None])
             if curvature := float(np.sum(weights * effect**2)):
-                peaks[axis] = max(peaks[axis], np.abs(track).max() * (track @ track) / curvature)
+                peaks[axis] = max(peaks[axis], np.abs(slope).max() * (slope @ slope) / curvature)
         gains = np.sqrt(weights.max(axis=0) @ (response**2).sum(axis=0))
         noise = self._correlations(estimate) / np.where(gains > 0, gains, 1.0)
         return np.asarray(SMOOTHING * noise / np.where(peaks > 0, peaks, np.inf))
+
+    def _best(self, problems: Subproblems, options: Keywords, damping: Array) -> Update:
+        estimate, size = problems.estimate, self.message_bytes
+        pose = problems, options, damping
+        pulses = self._of_few_nonzeros(*pose)
+        candidates = [self._within_budget(pulses, "lasso", *pose)]
+        if not size or not (read_budget(options) or (pulses.lam and estimate.trials >= EARLY)):
+            return candidates[0]
+        with suppress(UncertifiedError):
+            jumps = self._with_lam("sparse-fused", *pose)(
+                JUMP_LAM * (pulses.lam or candidates[0].lam)
+            )
+            candidates.append(self._within_budget(jumps, "sparse-fused", *pose))
+        errors = [self._expected_error(estimate, each) for each in candidates]
+        allowed = min(errors) * (1 + TOLERANCE * min(2 * estimate.variance, 1.0))
+        near = [each for each, error in zip(candidates, errors, strict=True) if error <= allowed]
+        return min(near, key=lambda each: size(each.command))
+
+    def _of_few_nonzeros(self, problems: Subproblems, options: Keywords, damping: Array) -> Update:
+        """Error that lies where J is weak correlates too little with any sample to pay for it.
+
+        So while the error is above the noise, λ is lowered until a dense command is no better.
+        """
+        estimate, solve = problems.estimate, self._with_lam("lasso", problems, options, damping)
+        variance = max(estimate.variance, LEAST_VARIANCE)
+        lam = LAM * math.sqrt(variance) * float(self._correlations(estimate).max())
+        best = _certified(solve, lam)
+        noise = float(np.sum(self.setting.squared_weights * estimate.noise.variance))
+        is_low = self._expected_error(estimate, best) ** 2 < (1.1 + variance) * noise
+        if is_low or estimate.trials < 3 or self._exceeds_budget(best):
+            return best
+        with suppress(UncertifiedError):
+            unpenalised = self._without_budget(estimate, options) | {"lam": 0.0}
+            dense = self._solver(problems, "lasso", unpenalised, damping)(None)
+            allowed = (1 + TOLERANCE) * self._expected_error(estimate, dense)
+            if self._expected_error(estimate, best) > allowed and best.command.size <= QUICK:
+                best = solve(best.lam / STRIDE)
+            if self._expected_error(estimate, best) > allowed:
+                return dense
+        return best
+
+    def _with_lam(
+        self, method: str, problems: Subproblems, options: Keywords, damping: Array
+    ) -> Solver:
+        keywords = self._without_budget(problems.estimate, options) | {"lam_relative": 1.0}
+        return self._solver(problems, method, keywords, damping)
+
+    def _within_budget(
+        self,
+        update: Update,
+        method: str,
+        problems: Subproblems,
+        options: Keywords,
+        damping: Array,
+    ) -> Update:
+        if not self._exceeds_budget(update):
+            return update
+        keywords = options | self._without_budget(problems.estimate, options)
+        return self._solver(problems, method, keywords, damping)(update.lam)
+
+    def _exceeds_budget(self, update: Update) -> bool:
+        budget, size = read_budget(self._options), self.message_bytes
+        return bool(budget and size and budget.used(update.command, size) > 1)
+
+    def _without_budget(self, estimate: Estimate, options: Keywords) -> Keywords:
+        correlations = self._correlations(estimate)
+        w_lam = axis_weights_of(self.setting.options, len(correlations))
+        w_lam = w_lam * correlations / correlations.max()
+        free = {key: value for key, value in options.items() if key not in BUDGETS}
+        return free | {"debias": True, "w_lam": w_lam, "jump_weight": JUMP_WEIGHT}
 
     def _correlations(self, estimate: Estimate) -> Array:
         """The standard deviation of JᵀW_eᵀW_e times a trial's noise, for each input."""
         weights = self.setting.squared_weights.max(axis=0)
         energies = (estimate.response[: self.setting.samples] ** 2).sum(axis=0)
-        return np.asarray(np.sqrt((weights**2 * estimate.noise.variance) @ energies))
-
-    def _best(self, problems: Subproblems, options: Keywords, damping: Array) -> Update:
-        estimate, updates, failures = problems.estimate, [], []
-        assert estimate.mean
-        is_early = estimate.trials < EARLY and not any(key in options for key in BUDGETS)
-        for method in ("lasso",) if is_early else LAM:
-            try:
-                updates.append(self._of_structure(problems, method, options, damping))
-            except UncertifiedError as failure:
-                failures.append(failure)
-        if not updates:
-            raise failures[0]
-        errors = [self._expected_error(estimate, update) for update in updates]
-        allowed = min(errors) * (1 + TOLERANCE * min(2 * estimate.mean.variance, 1.0))
-        near = [update for update, error in zip(updates, errors, strict=True) if error <= allowed]
-        size = self.message_bytes
-        return min(near, key=lambda update: size(update.command) if size else update.coefficients)
-
-    def _of_structure(
-        self, problems: Subproblems, method: str, options: Keywords, damping: Array
-    ) -> Update:
-        correlations = self._correlations(problems.estimate)
-        correlations = np.maximum(correlations, 1e-12 * correlations.max())
-        correlations = correlations if correlations.any() else correlations + 1
-        assert problems.estimate.mean
-        kept = max(problems.estimate.mean.variance, LEAST_VARIANCE)
-        lam = LAM[method] * math.sqrt(kept) * float(correlations.max())
-        w_lam = axis_weights_of(self.setting.options, len(correlations))
-        w_lam = w_lam * correlations / correlations.max()
-        options = options | {"debias": True, "w_lam": w_lam, "jump_weight": JUMP_WEIGHT}
-        unbounded = {key: value for key, value in options.items() if key not in BUDGETS}
-        for factor in RAISES:
-            try:
-                update = self._solve(problems, method, unbounded | {"lam": factor * lam}, damping)
-                break
-            except UncertifiedError as failure:
-                if isinstance(failure, InfeasibleError) or factor == RAISES[-1]:
-                    raise
-        budget = read_budget(options)
-        if budget and self.message_bytes and budget.used(update.command, self.message_bytes) > 1:
-            return self._solve(problems, method, options, damping)
-        return update
+        sizes = np.sqrt((weights**2 * estimate.noise.variance) @ energies)
+        return np.asarray(np.maximum(sizes, 1e-12 * sizes.max() or 1.0))
 
     def _expected_error(self, estimate: Estimate, update: Update) -> float:
-        """In the next trial. Each coefficient has fitted some of the mean's noise (Mallows's Cp)."""
-        assert estimate.mean
+        """In the next trial. Each coefficient has fitted some of the mean's noise, as in Cp."""
         variances = self.setting.squared_weights * estimate.noise.variance
-        kept = estimate.mean.variance
-        fitted = 2 * update.coefficients * kept * float(variances.max(axis=0).mean())
-        left = float(
-            np.sum((self.setting.error_weight @ estimate.predicted(update.command).ravel()) ** 2)
-        )
-        return math.sqrt(left + fitted + (1 - kept) * float(variances.sum()))
+        left = self.setting.error_weight @ estimate.predicted(update.command).ravel()
+        fitted = 2 * update.coefficients * estimate.variance * variances.max(axis=0).mean()
+        return math.sqrt(left @ left + fitted + (1 - estimate.variance) * variances.sum())
+
+
+def _certified(solve: Solver, lam: float) -> Update:
+    """A larger λ is the easier problem. Without any noise, the first may be too small."""
+    for _ in range(RAISES):
+        try:
+            return solve(lam)
+        except InfeasibleError:
+            raise
+        except UncertifiedError:
+            lam *= STRIDE
+    return solve(lam)

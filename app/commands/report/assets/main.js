@@ -20,7 +20,8 @@ async function showAll() {
   for (const section of document.querySelectorAll(".of-trials")) section.hidden = !run.count;
   await wholePage;
   if (run.count) {
-    await Promise.all([showCurve(view), showTrial(view), ...showSpectra(view), ...showTraffic(view), ...showTiming(view)]);
+    const pairs = [showSpectra, showModel, showTraffic, showTiming].flatMap((show) => show(view));
+    await Promise.all([showCurve(view), showTrial(view), ...pairs]);
     listenToPlots();
   }
   document.body.dataset.trials = run.count;
@@ -78,7 +79,7 @@ function showNode(text, kind = "") {
 
 function describeNode(doing) {
   const { run } = view;
-  const ending = run?.events.findLast((event) => event.trial >= run.count && event.cause !== "missed_ticks");
+  const ending = run?.events.findLast((event) => event.trial >= run.count && !["missed_ticks", "rolled_back"].includes(event.cause));
   if (doing) showNode(`Node: ${doing}`, "active");
   else if (ending) showNode(`No learner is connected. The run ended with: ${ending.cause}`, "failed");
   else showNode(run ? "No learner is connected. The run has ended." : "Node: not yet connected");

@@ -1,0 +1,28 @@
+"""How many axes the machine has, when no model says so."""
+
+from sparse_ilc.config.driver import read_driver
+from sparse_ilc.config.simulator import read_loop
+from sparse_ilc.config.table import Table
+from sparse_ilc.protocol.wire import MAX_AXES
+
+
+def machine_shape(file: Table, dt: float) -> tuple[int, int]:
+    """Outputs and inputs: those of a local node's stage, or else as many as the file lists."""
+    is_local = "address" not in file.table("node", None)
+    if is_local and "simulator" in file:
+        plant, _ = read_loop(file, dt)
+        return plant.outputs, plant.inputs
+    if is_local and "driver" in file:
+        driver = read_driver(file, file.positive("sample_rate"))
+        return driver.outputs, driver.inputs
+    axes, move = file.table("axes", None).values, file.tables("task", None)[0].values.get("move")
+    distance = move.get("distance") if isinstance(move, dict) else None
+    limit = file.table("learning", None).values.get("command_limit")
+    outputs = _count(axes.get("output_names"), axes.get("output_units"), distance)
+    inputs = _count(axes.get("input_names"), axes.get("input_units"), limit)
+    return outputs or inputs or 1, inputs or outputs or 1
+
+
+def _count(*values: object) -> int:
+    """The length of the first list; else 0. A long one has a value for each sample."""
+    return next((len(v) for v in values if isinstance(v, list) and len(v) <= MAX_AXES), 0)
