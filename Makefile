@@ -7,7 +7,7 @@ SOURCES := $(sort $(foreach folder,app controller drivers plant_sim protocol,\
 # The tests start hundreds of processes, which should not each compile the source.
 PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 3 --dist worksteal
 
-.PHONY: demo test test-long lint test-package test-socketcan timing rigs reports campaign fuzz bench figures picture tuning install clean FORCE
+.PHONY: demo test test-long lint test-package test-socketcan timing rigs reports campaign fuzz bench figures picture tuning adaptation install clean FORCE
 
 demo: $(VENV)/installed
 	$(BIN)/sparse-ilc demo $(ARGS)
@@ -55,6 +55,9 @@ figures: $(VENV)/installed-test
 
 tuning: $(VENV)/installed-test
 	$(BIN)/python benchmarks/tuning.py
+
+adaptation: $(VENV)/installed-test
+	$(BIN)/python benchmarks/adaptation.py $(ARGS)
 
 picture: $(VENV)/installed-test
 	$(BIN)/python benchmarks/picture.py

@@ -29,11 +29,13 @@ from sparse_ilc.controller.learning.arguments import Array, Mask
 from sparse_ilc.controller.learning.convolution import Convolution
 from sparse_ilc.controller.learning.model import LinearModel, bounded_response
 
+FEWEST_TAPS = 2000  # of the given response, so that an exported model outlasts a short trial
 NONLINEARITY = 3e-4  # no step's effect is trusted more closely than this fraction of itself
 FRICTION = 0.15  # of a step's effect: a trial that misses by less is no outlier
 UNDERRATED = 100.0  # in energy: how much stronger than the model says a step may turn out
 OUTLIER_NOISE, OUTLIER_MODEL = 2.0, 9.0  # times the variance that each explains
 DEVIATIONS = 3.0  # of a trial's noise energy, which is not taken for a walk
+FAR = 3.0  # times the energy of the noise
 WALK = 4.0  # following a steady machine costs less than averaging over one that changes
 RECENT = 3  # trials
 
@@ -49,7 +51,7 @@ class Mean:
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    samples: int
+    weights: Array  # squared, of the error: `(samples, outputs)`
     posterior: Posterior
     noise: Noise
     mean: Mean | None = None
@@ -61,9 +63,14 @@ class Estimate:
     has_outlier: bool = False  # whether the latest trial was set aside
 
     @classmethod
-    def of(cls, model: LinearModel, samples: int, noise: Noise) -> "Estimate":
-        prior = around(bounded_response(model, min(max(4 * samples, 2000), MOST_TAPS)), samples)
-        return cls(samples, Posterior.before_any_step(prior), noise)
+    def of(cls, model: LinearModel, weights: Array, noise: Noise) -> "Estimate":
+        taps = min(max(4 * len(weights), FEWEST_TAPS), MOST_TAPS)
+        prior = around(bounded_response(model, taps), len(weights))
+        return cls(weights, Posterior.before_any_step(prior), noise)
+
+    @property
+    def samples(self) -> int:
+        return len(self.weights)
 
     @property
     def response(self) -> Array:
@@ -90,8 +97,8 @@ class Estimate:
         assert self.mean
         return self.mean.error - self.effect(command - self.mean.command)
 
-    def for_another_move(self, samples: int) -> "Estimate":
-        return Estimate(samples, self.posterior, replace(self.noise, last_change=None))
+    def for_another_move(self, weights: Array) -> "Estimate":
+        return Estimate(weights, self.posterior, replace(self.noise, last_change=None))
 
     def including(self, command: Array, error: Array) -> "Estimate":
         trial = Mean(command, error)
@@ -119,9 +126,11 @@ class Estimate:
         unforeseen = surprise - CHANCE * noise
         if (unforeseen > 0).any():
             unforeseen -= 2 * self.uncertainty(command)
-        misfit = math.sqrt(np.clip(unforeseen / (expected + noise), 0.0, 1.0).max())
+        misfit = np.sum(np.maximum(unforeseen, 0.0) / noise) / np.sum(expected / noise + 1)
         least = noise + NONLINEARITY**2 * np.maximum(power(effect), expected)
-        return self._accepted(trial, posterior.including(step, effect, least), misfit)
+        return self._accepted(
+            trial, posterior.including(step, effect, least), min(misfit**0.5, 1.0)
+        )
 
     def outlying(self, command: Array, error: Array) -> Mask:
         """The outputs on which a trial is further from its prediction than anything explains."""
@@ -157,7 +166,9 @@ class Estimate:
         explained = (1 + mean.variance) * variance * (1 + DEVIATIONS * math.sqrt(2 / self.samples))
         walk = np.maximum(power(trial.error - mean.error + effect) - explained, 0.0)
         spread = (WALK * walk + NONLINEARITY**2 * power(effect)) / variance
-        gain = 1 - 1 / (1 + mean.variance + float(spread.max()))
+        # Far above the noise a mean gains nothing, and would hold the next step back.
+        height = np.sum(self.weights * trial.error**2) / np.sum(self.weights * variance)
+        gain = 1 - 1 / (1 + mean.variance + float(spread.max() + max(height / FAR - 1, 0.0)))
         mean = Mean(
             mean.command + gain * (trial.command - mean.command),
             mean.error + gain * (trial.error - mean.error) + _drift(self.changes),

@@ -36,11 +36,16 @@ class History:
     def of(cls, setting: Setting) -> "History":
         if is_unknown(setting.model):
             return cls(setting, Probing(Noise()))
-        return cls(setting, Estimate.of(setting.model, setting.samples, Noise()))
+        return cls(setting, Estimate.of(setting.model, setting.squared_weights, Noise()))
 
     @property
     def estimate(self) -> Estimate | None:
         return self.state if isinstance(self.state, Estimate) else None
+
+    @property
+    def has_begun(self) -> bool:
+        """With the trials of this move."""
+        return bool(self.state.trials)
 
     @property
     def feeds_reference(self) -> bool:
@@ -77,16 +82,18 @@ class History:
         return History(self.setting, replace(self.state, noise=noise), node)
 
     def for_another_move(self, setting: Setting) -> "History":
-        state = self.estimate.for_another_move(setting.samples) if self.estimate else None
+        state = self.estimate.for_another_move(setting.squared_weights) if self.estimate else None
         return History(setting, state or Probing(self.state.noise), self.node)
 
     def including(self, command: Array, error: Array) -> "History":
+        if not (self.has_begun or error.any()):  # it shows neither noise nor anything to learn
+            return self
         history = replace(self, state=self.state.including(command, error))
         probing = history.state
         if not isinstance(probing, Probing) or not probing.is_complete(history._strongest):
             return history
         model = LinearModel.from_impulse_response(probing.response(), self.setting.model.dt)
-        estimate = Estimate.of(model, self.setting.samples, Noise(probing.noise.at_rest))
+        estimate = Estimate.of(model, self.setting.squared_weights, Noise(probing.noise.at_rest))
         for trial in probing.trials:
             estimate = estimate.including(*trial)
         return replace(self, state=estimate)
@@ -97,13 +104,14 @@ class History:
             return {}
         return {"command_limit": np.minimum(self._limit(options), self.node.command_limit)}
 
+    def exceeds_node(self, command: Array) -> bool:
+        return bool(self.node and (np.abs(command) > self.node.command_limit).any())
+
     def probe(self, message_bytes: Callable[[Array], int] | None) -> Array:
         """The next command, within the limits and any budget."""
         probing, setting = self.state, self.setting
         assert isinstance(probing, Probing)
-        baseline, error = probing.trials[0]
-        if not error.any():
-            return baseline
+        baseline, _ = probing.trials[0]
         axis, size = probing.next_probe(self._strongest)
         step = np.zeros_like(baseline)
         step[:, axis] = probing.shape(axis)

@@ -19,7 +19,9 @@ from sparse_ilc.controller.learning.setting import Setting
 from sparse_ilc.controller.learning.update import HELD, PROBE, REPLAY, Update, unsolved
 
 DAMPINGS = (0.0, 0.0, 0.0, 0.3, 1.0, 2.0, 4.0, 8.0, 30.0)  # of J's largest gain, tried in turn
-MISFIT_DAMPING = 0.1  # of that gain, while steps miss their prediction by all of their effect
+# Friction can make steps miss their prediction by a fraction of their effect: from this to that,
+# the damping rises from none to this much.
+MISFITS, MISFIT_DAMPINGS = (0.3, 1.0), (0.0, 0.1)
 TAU_RELATIVE = 1.05  # in place of a τ that a cautious step cannot reach yet
 
 Keywords = dict[str, Any]
@@ -46,7 +48,9 @@ class AdaptiveLaw(Law):
 
     def next(self, command: Array, error: Array) -> Update:
         history = self.history.including(command, error)
-        if history.estimate is None:
+        if not history.has_begun:
+            update = unsolved(command, "closed-form")
+        elif history.estimate is None:
             update = unsolved(history.probe(self.message_bytes), PROBE)
         elif history.estimate.has_outlier and self.setting.keeps_command_limits(command):
             update = unsolved(command, REPLAY)
@@ -100,21 +104,23 @@ class AdaptiveLaw(Law):
         assert estimate
         played = estimate.played
         problems = Subproblems(self.setting, estimate, played, self._smoothing(estimate, played))
-        options = self._options | history.command_limit(self._options)
+        options, on_node = dict(self._options), history.command_limit(self._options)
         squares = np.abs(np.fft.rfft(estimate.response, axis=0)) ** 2
         weights = self.setting.squared_weights.max(axis=0)
         gains = np.sqrt(np.tensordot(squares, weights, (1, 0)).max(axis=0))
-        least = MISFIT_DAMPING * max(estimate.misfits, default=0.0)
+        least = float(np.interp(max(estimate.misfits, default=0.0), MISFITS, MISFIT_DAMPINGS))
         for damping in DAMPINGS:
             update = self._within_error(problems, options, max(damping, least) * gains)
             excess = efforts.excess(estimate, update.command) if efforts else np.zeros(1)
-            if not excess.any():
+            if not (excess.any() or history.exceeds_node(update.command)):
                 break
+            options |= on_node  # not before it acts, since it slows the solver
             if not history.feeds_reference:
                 limit = limit_sizes(options["command_limit"], "command_limit", *played.shape)
                 lower = np.maximum(np.abs(update.command) - 1.5 * excess, np.abs(played))
                 near = (excess > 0) & (lower > 0)
-                options["command_limit"] = np.where(near, np.minimum(lower, limit), limit)
+                on_node = {"command_limit": np.where(near, np.minimum(lower, limit), limit)}
+                options |= on_node
         else:
             if self.setting.keeps_command_limits(played):
                 return unsolved(played, HELD)

@@ -44,7 +44,8 @@ class AutoLaw(AdaptiveLaw):
         for axis, slope in enumerate(slopes.T):
             effect = convolution(response[:, :, [axis]], samples).of(slope[:, None])
             if curvature := float(np.sum(weights * effect**2)):
-                peaks[axis] = max(peaks[axis], np.abs(slope).max() * (slope @ slope) / curvature)
+                needed = np.abs(slope).max() * (slope @ slope) / curvature
+                peaks[axis] = np.clip(peaks[axis], needed, 3 * needed)
         gains = np.sqrt(weights.max(axis=0) @ (response**2).sum(axis=0))
         noise = self._correlations(estimate) / np.where(gains > 0, gains, 1.0)
         return np.asarray(SMOOTHING * noise / np.where(peaks > 0, peaks, np.inf))
