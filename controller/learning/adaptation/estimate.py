@@ -24,7 +24,12 @@ import numpy as np
 
 from sparse_ilc.controller.learning.adaptation.noise import Noise
 from sparse_ilc.controller.learning.adaptation.prior import MOST_TAPS, around
-from sparse_ilc.controller.learning.adaptation.regression import CHANCE, Posterior, convolution
+from sparse_ilc.controller.learning.adaptation.regression import (
+    CHANCE,
+    Posterior,
+    convolution,
+    power,
+)
 from sparse_ilc.controller.learning.arguments import Array, Mask
 from sparse_ilc.controller.learning.convolution import Convolution
 from sparse_ilc.controller.learning.model import LinearModel, bounded_response
@@ -188,7 +193,3 @@ def _drift(changes: tuple[Array, ...]) -> Array | float:
     older, newer = (np.mean(half, axis=0) for half in np.split(np.array(changes), 2))
     larger = np.maximum(np.maximum(power(older), power(newer)), np.finfo(float).tiny)
     return np.asarray(np.clip(np.mean(older * newer, axis=0) / larger, 0.0, 1.0) * newer)
-
-
-def power(signal: Array) -> Array:
-    return np.asarray(np.mean(signal**2, axis=0))

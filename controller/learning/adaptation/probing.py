@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sparse_ilc.controller.learning.adaptation.estimate import NONLINEARITY, power
+from sparse_ilc.controller.learning.adaptation.estimate import NONLINEARITY
 from sparse_ilc.controller.learning.adaptation.noise import Noise
 from sparse_ilc.controller.learning.adaptation.prior import uninformed
-from sparse_ilc.controller.learning.adaptation.regression import Posterior
+from sparse_ilc.controller.learning.adaptation.regression import Posterior, power
 from sparse_ilc.controller.learning.arguments import Array
 from sparse_ilc.controller.learning.certificate import UncertifiedError
 

@@ -19,10 +19,11 @@ from sparse_ilc.controller.learning.arguments import Array, Complex
 from sparse_ilc.controller.learning.convolution import Convolution
 from sparse_ilc.controller.learning.model import LinearModel
 
-OPEN_STEPS = 8
+OPEN_STEPS = 4
 ROUNDS, SETTLED = 5, 1.5  # of reweighting; it ends when nothing changes by more than this factor
 MISFIT = 20.0  # what a model cannot explain is not white, and so counts many times
 CHANCE = 1.5  # times the noise: a smaller residual is no misfit
+SMALL = 0.01  # of the largest step's power: the misfit of a smaller step may be drift
 FIRMNESS = 3.0  # the first scale of a kernel counts as much as this many measured coefficients
 LEAST_SCALE = 1e-3
 JITTER = 1e-9
@@ -50,12 +51,14 @@ class _Output:
     scales: Array
     mean: Array
     factor: Array
+    nonlinearity: float = 0.0  # the variance that all steps had, over their power, when one closed
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
     prior: Prior
     outputs: list[_Output]
+    largest: Array  # the power of the largest step's effect, for each output
     steps: tuple[_Step, ...] = ()
 
     @classmethod
@@ -65,7 +68,7 @@ class Posterior:
             factor = block_diag(*_roots(kernels.sum(axis=0)))
             none = np.zeros(len(factor))
             outputs.append(_Output(0 * factor, none, np.ones(len(kernels)), none, factor))
-        return cls(prior, outputs)
+        return cls(prior, outputs, np.zeros(len(outputs)))
 
     @property
     def has_steps(self) -> bool:
@@ -117,7 +120,8 @@ class Posterior:
             moments += rows.T @ missed[stretch]
         earlier = self._closed(len(self.steps) + 1 - OPEN_STEPS)
         step = _Step(command, effect, gram, moments, least, least)
-        return replace(earlier, steps=(*earlier.steps, step))._refitted()
+        largest = np.maximum(self.largest, power(effect))
+        return replace(earlier, largest=largest, steps=(*earlier.steps, step))._refitted()
 
     def after_change(self, sizes: Array) -> "Posterior":
         """The response may have changed, by these fractions of itself: earlier steps count less."""
@@ -132,7 +136,7 @@ class Posterior:
             )
             gram, moment = np.split(lost[:, :-1].T @ lost, [-1], axis=1)
             outputs.append(replace(each, gram=each.gram - gram, moment=each.moment - moment[:, 0]))
-        return Posterior(self.prior, outputs)._refitted()
+        return replace(self, outputs=outputs, steps=())._refitted()
 
     def _closed(self, count: int) -> "Posterior":
         """With the oldest `count` steps in the normal equations."""
@@ -142,8 +146,10 @@ class Posterior:
         for index, each in enumerate(self.outputs):
             variances = [step.variance[index] for step in self.steps]
             gram, moment = self._equations(index, variances[:count])
-            outputs.append(replace(each, gram=gram, moment=moment))
-        return Posterior(self.prior, outputs, self.steps[count:])
+            sizes = [power(step.effect)[index] + 1e-300 for step in self.steps]
+            relative = max(each.nonlinearity, np.divide(variances, sizes).min())
+            outputs.append(replace(each, gram=gram, moment=moment, nonlinearity=relative))
+        return replace(self, outputs=outputs, steps=self.steps[count:])
 
     def _equations(self, index: int, variances: list[float]) -> tuple[Array, Array]:
         gram, moment = self.outputs[index].gram, self.outputs[index].moment
@@ -155,7 +161,7 @@ class Posterior:
         outputs, variances = zip(*map(self._fit, range(len(self.outputs))), strict=True)
         columns = zip(self.steps, np.array(variances).T, strict=True)
         steps = tuple(replace(step, variance=variance) for step, variance in columns)
-        return Posterior(self.prior, list(outputs), steps)
+        return replace(self, outputs=list(outputs), steps=steps)
 
     def _fit(self, index: int) -> tuple[_Output, Array]:
         kernels, scales = self.prior.kernels[index], self.outputs[index].scales
@@ -183,12 +189,18 @@ class Posterior:
             rows.append((np.mean(left**2), np.mean(effect**2), step.least_variance[index]))
         left, size, least = np.reshape(rows, (-1, 3)).T
         misfit = MISFIT * np.maximum(left - CHANCE * least, 0.0)
-        shared = (misfit / (size + 10 * least)).max(initial=0.0) * size
-        return np.asarray(np.maximum(least + misfit, shared))
+        small = 10 * least + SMALL * self.largest[index]
+        relative = (misfit / (size + small)).max(initial=self.outputs[index].nonlinearity)
+        return np.asarray(np.maximum(least + misfit, relative * size))
 
     def _taps(self, coefficients: Array) -> Array:
         basis = self.prior.basis
         return basis @ coefficients.reshape(-1, basis.shape[1]).T
+
+
+def power(signal: Array) -> Array:
+    """The mean square of each axis."""
+    return np.asarray(np.mean(signal**2, axis=0))
 
 
 def convolution(response: Array, samples: int) -> Convolution:

@@ -6,8 +6,9 @@ from typing import Any, Self, cast
 
 import numpy as np
 
-from sparse_ilc.controller.learning.adaptation.estimate import Estimate, power
+from sparse_ilc.controller.learning.adaptation.estimate import Estimate
 from sparse_ilc.controller.learning.adaptation.history import History
+from sparse_ilc.controller.learning.adaptation.regression import power
 from sparse_ilc.controller.learning.adaptation.subproblem import Subproblems
 from sparse_ilc.controller.learning.arguments import Array
 from sparse_ilc.controller.learning.certificate import InfeasibleError
