@@ -51,7 +51,8 @@ class _Output:
     scales: Array
     mean: Array
     factor: Array
-    nonlinearity: float = 0.0  # the variance that all steps had, over their power, when one closed
+    nonlinearity: float = 0.0  # the variance that every step has, over its power
+    least_nonlinearity: float = 0.0  # that the closed steps have shown
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,9 +147,8 @@ class Posterior:
         for index, each in enumerate(self.outputs):
             variances = [step.variance[index] for step in self.steps]
             gram, moment = self._equations(index, variances[:count])
-            sizes = [power(step.effect)[index] + 1e-300 for step in self.steps]
-            relative = max(each.nonlinearity, np.divide(variances, sizes).min())
-            outputs.append(replace(each, gram=gram, moment=moment, nonlinearity=relative))
+            kept = each.nonlinearity
+            outputs.append(replace(each, gram=gram, moment=moment, least_nonlinearity=kept))
         return replace(self, outputs=outputs, steps=self.steps[count:])
 
     def _equations(self, index: int, variances: list[float]) -> tuple[Array, Array]:
@@ -169,15 +169,16 @@ class Posterior:
         for remaining in reversed(range(ROUNDS)):
             equations = self._equations(index, variances.tolist())
             mean, factor, fitted = _solve(kernels, scales, *equations)
-            reweighted = self._variances(index, mean)
+            reweighted, nonlinearity = self._variances(index, mean)
             changes = np.log(np.append(fitted / scales, reweighted / variances))
             if not remaining or np.abs(changes).max() < np.log(SETTLED):
                 break
             scales, variances = fitted, reweighted
-        return replace(self.outputs[index], scales=scales, mean=mean, factor=factor), variances
+        fit = replace(self.outputs[index], scales=scales, mean=mean, factor=factor)
+        return replace(fit, nonlinearity=nonlinearity), variances
 
-    def _variances(self, index: int, mean: Array) -> Array:
-        """The worst relative misfit of any step holds for all of them.
+    def _variances(self, index: int, mean: Array) -> tuple[Array, float]:
+        """Of the steps, and the worst relative misfit of any: it holds for all of them.
 
         Friction makes J another at rest than in motion. If each step had only its own misfit, the
         fit would flip to whichever steps agree best, and be sure of a J that the others deny.
@@ -190,8 +191,8 @@ class Posterior:
         left, size, least = np.reshape(rows, (-1, 3)).T
         misfit = MISFIT * np.maximum(left - CHANCE * least, 0.0)
         small = 10 * least + SMALL * self.largest[index]
-        relative = (misfit / (size + small)).max(initial=self.outputs[index].nonlinearity)
-        return np.asarray(np.maximum(least + misfit, relative * size))
+        relative = (misfit / (size + small)).max(initial=self.outputs[index].least_nonlinearity)
+        return np.maximum(least + misfit, relative * size), float(relative)
 
     def _taps(self, coefficients: Array) -> Array:
         basis = self.prior.basis
