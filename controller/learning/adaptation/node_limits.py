@@ -1,6 +1,7 @@
 """What a node allows, and the effort that a command may ask of it while J is uncertain."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from sparse_ilc.controller.learning.convolution import Convolution
 from sparse_ilc.controller.learning.model import LinearModel
 
 USABLE = 0.97  # of a limit
+OF_ROOM = 0.4  # between the last effort and the limit: this much is always usable
 MODEL_DEVIATIONS, NOISE_DEVIATIONS = 2.0, 6.0
 REALISATIONS = 24  # of the model, from which the effort's uncertainty is found
 
@@ -30,6 +32,13 @@ class NodeLimits:
         return USABLE * self.command
 
 
+class Fit(NamedTuple):
+    """Of a step within the effort's limit."""
+
+    fraction: float  # of the step that fits, even with the model's uncertainty
+    excess: Array  # of the expected effort
+
+
 class Efforts:
     def __init__(self, node: NodeLimits, controller: LinearModel, samples: int) -> None:
         self._node, taps = node, controller.impulse_response(samples)
@@ -41,19 +50,23 @@ class Efforts:
             return self._feedback.of(error + command)
         return command + self._feedback.of(error)
 
-    def excess(self, estimate: Estimate, command: Array) -> Array:
-        """By how much the effort may exceed both the usable limit and the last trial's."""
-        assert estimate.mean
-        node, samples, step = self._node, len(command), command - estimate.mean.command
+    def fit(self, estimate: Estimate, command: Array) -> Fit:
+        node, samples, step = self._node, len(command), command - estimate.played
         expected, known = (
-            np.abs(node.holding_effort + self.of(each, estimate.predicted(each)))
+            node.holding_effort + self.of(each, estimate.predicted(each))
             for each in (command, estimate.played)
         )
         noise = NOISE_DEVIATIONS * np.sqrt(self._noise_gains @ estimate.noise.variance)
-        allowed = np.maximum(USABLE * node.effort - noise, known)
+        # Where the effort is already beyond the usable limit, no step is possible without room.
+        room = np.maximum(node.effort - np.abs(known), 0.0)
+        allowed = np.maximum(USABLE * node.effort - noise, np.abs(known) + OF_ROOM * room)
         variance = sum(
             self._feedback.of(convolution(taps, samples).of(step)) ** 2
             for taps in estimate.posterior.deviations(REALISATIONS)
         )
         spread = MODEL_DEVIATIONS * np.sqrt(variance / REALISATIONS)
-        return np.asarray(np.maximum(expected + spread - allowed, 0.0))
+        fraction = 1.0
+        for sign in (-1, 1):
+            growth, free = sign * (expected - known) + spread, allowed - sign * known
+            fraction = (free[growth > free] / growth[growth > free]).min(initial=fraction)
+        return Fit(float(fraction), np.maximum(np.abs(expected) - allowed, 0.0))

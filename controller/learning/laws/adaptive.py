@@ -1,5 +1,6 @@
 """Any law that optimises, on a model that the trials correct. See `adaptation/estimate.py`."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, Self, cast
@@ -19,7 +20,8 @@ from sparse_ilc.controller.learning.options import Options
 from sparse_ilc.controller.learning.setting import Setting
 from sparse_ilc.controller.learning.update import HELD, PROBE, REPLAY, Update, unsolved
 
-DAMPINGS = (0.0, 0.0, 0.0, 0.3, 1.0, 2.0, 4.0, 8.0, 30.0)  # of J's largest gain, tried in turn
+TRIES, LOWERINGS = 7, 3  # solves to fit within the node's limits; those that may lower the limit
+MOST_DAMPING = 100.0  # of J's largest gain
 # Friction can make steps miss their prediction by a fraction of their effect: from this to that,
 # the damping rises from none to this much.
 MISFITS, MISFIT_DAMPINGS = (0.3, 1.0), (0.0, 0.1)
@@ -109,19 +111,23 @@ class AdaptiveLaw(Law):
         squares = np.abs(np.fft.rfft(estimate.response, axis=0)) ** 2
         weights = self.setting.squared_weights.max(axis=0)
         gains = np.sqrt(np.tensordot(squares, weights, (1, 0)).max(axis=0))
-        least = float(np.interp(max(estimate.misfits, default=0.0), MISFITS, MISFIT_DAMPINGS))
-        for damping in DAMPINGS:
-            update = self._within_error(problems, options, max(damping, least) * gains)
-            excess = efforts.excess(estimate, update.command) if efforts else np.zeros(1)
-            if not (excess.any() or history.exceeds_node(update.command)):
+        damping = float(np.interp(max(estimate.misfits, default=0.0), MISFITS, MISFIT_DAMPINGS))
+        for tried in range(1, TRIES + 1):
+            update = self._within_error(problems, options, damping * gains)
+            fraction, excess = efforts.fit(estimate, update.command) if efforts else (1, 0 * played)
+            if history.exceeds_node(update.command):
+                options |= on_node  # not before it acts, since it slows the solver
+            elif fraction == 1:
                 break
-            options |= on_node  # not before it acts, since it slows the solver
-            if not history.feeds_reference:
-                limit = limit_sizes(options["command_limit"], "command_limit", *played.shape)
+            elif excess.any() and tried <= LOWERINGS and not history.feeds_reference:
+                limit = limit_sizes(on_node["command_limit"], "command_limit", *played.shape)
                 lower = np.maximum(np.abs(update.command) - 1.5 * excess, np.abs(played))
                 near = (excess > 0) & (lower > 0)
                 on_node = {"command_limit": np.where(near, np.minimum(lower, limit), limit)}
                 options |= on_node
+            else:  # a damped step is about 1 / (1 + damping²) of a whole one
+                shortening = max(0.85 * fraction, MOST_DAMPING**-2)
+                damping = min(math.sqrt((1 + damping**2) / shortening - 1), MOST_DAMPING)
         else:
             if self.setting.keeps_command_limits(played):
                 return unsolved(played, HELD)
