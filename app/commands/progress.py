@@ -45,7 +45,7 @@ def latest_line(summary: Summary) -> str:
         f"move {trial.task}": not first and trial.task != summary.trials[-2].task,
         "repeated, to measure the noise": trial.solver == "repeat",
         "a probe, to measure J": trial.solver == PROBE,
-        "unchanged: no step fits within the node's effort limit": trial.solver == HELD,
+        "unchanged: no better command fits the effort limit or the budget": trial.solver == HELD,
         "played again": trial.solver == REPLAY,
         f"from a mean of {trial.averaged}": trial.averaged > 1,
         "began unsettled: raise node.settle_timeout": not trial.settled,

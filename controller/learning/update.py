@@ -38,7 +38,7 @@ class Update:
     solver:        "osqp", "riccati", "newton", "active-set" or "closed-form". Nothing was solved
                    for a "repeat" of the last command, as while lam = "auto" measures the noise; a
                    "replay" of it after an outlier; a "probe" for a missing model; or a command
-                   that is "held" because no step fits within a node's effort limit.
+                   that is "held" because no better one fits a node's effort limit, or a budget.
     seconds:       the time that the update took.
     coefficients:  how many numbers make up the command: non-zeros, knots, wavelets or terms.
     is_spline:     whether those are knots, so that rounding the samples would lose them.

@@ -25,7 +25,9 @@ from support.wafer import write_experiment, write_node_file
 @contextmanager
 def demo_in_mid_run(folder, *flags):
     """Yields the learner, the supervisor and the loop."""
-    with started("demo", "--trials", "9999", "--out", folder, *flags) as learner:
+    with started(
+        "demo", "--method", "lasso", "--trials", "9999", "--out", folder, *flags
+    ) as learner:
         wait_for_trial(learner, 1)
         supervisor, loop = psutil.Process(learner.pid).children(recursive=True)
         yield learner, supervisor, loop
@@ -77,7 +79,9 @@ def test_a_killed_node_process_ends_the_run_and_its_twin(victim, message, tmp_pa
 
 
 def test_a_closed_output_does_not_stop_the_run(tmp_path):
-    with started("demo", "--virtual-time", "--trials", "20", "--out", tmp_path) as learner:
+    with started(
+        "demo", "--method", "lasso", "--virtual-time", "--trials", "20", "--out", tmp_path
+    ) as learner:
         wait_for_trial(learner, 0)
         learner.stdout.close()
         assert (learner.wait(TIMEOUT), learner.stderr.read()) == (0, "")

@@ -46,8 +46,9 @@ def test_virtual_time_repeats_from_the_seed(tmp_path):
 
 
 def test_real_time_learns_as_virtual_time_does_and_waits_for_its_deadlines(tmp_path):
-    real = run_json("demo", "--trials", "3", cwd=tmp_path)
-    virtual = call_json("demo", "--trials", "3", "--virtual-time", cwd=tmp_path)
+    demo = "demo", "--method", "lasso", "--trials", "3"  # its third error is still far above noise
+    real = run_json(*demo, cwd=tmp_path)
+    virtual = call_json(*demo, "--virtual-time", cwd=tmp_path)
     assert errors(real) == pytest.approx(errors(virtual), rel=0.01)
     assert all(trial["worst_lateness_seconds"] > 0 for trial in real["trials"])
     assert all(trial["worst_lateness_seconds"] == 0 for trial in virtual["trials"])

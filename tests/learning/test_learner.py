@@ -248,7 +248,7 @@ def test_an_overflowing_update_raises(method):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"method": "laso"}, "choose from norm-optimal, lasso"),
+        ({"method": "laso"}, "choose from auto, norm-optimal, lasso"),
         ({"method": "lasso"}, "needs lam or lam_relative"),
         ({"method": "lasso", "lam": 1, "lam_relative": 1}, "keep one"),
         ({"method": "lasso", "lam": -1}, "lam must be a finite number"),

@@ -10,6 +10,7 @@ def test_the_written_experiment_runs_as_it_is_and_as_check_foretells(tmp_path):
     assert str(path) in call("init", path.parent).out
     assert len(re.findall("# ", path.read_text())) > 15
     foretold = call_json("check", path)
+    assert foretold.pop("convergence")["verdict"] == "skipped"  # that is of a fixed law
     assert {part["verdict"] for part in foretold.values() if part is not True} == {"ok"}
     run = call_json("run", path, "--virtual-time", "--trials", 5, "--out", tmp_path / "run")
     first, *_, last = (trial["error_norm"] for trial in run["trials"])

@@ -25,13 +25,11 @@ from sparse_ilc.commands.tune.sweep import Point, Sweep, recommended
 from sparse_ilc.commands.tune.workers import runner
 from sparse_ilc.config.check import check_table, read_evidence
 from sparse_ilc.config.experiment import ENDLESS, Study, read_study
-from sparse_ilc.config.learning import learning_table
 from sparse_ilc.config.service import read_plan
 from sparse_ilc.config.simulator import FLAWS
 from sparse_ilc.config.table import Table
 from sparse_ilc.config.tune import Wishes, read_wishes
 from sparse_ilc.controller.learning.methods import OPTIMISING, PENALISED
-from sparse_ilc.controller.learning.options import options_for
 from sparse_ilc.errors import InputError, RunError
 from sparse_ilc.files.writing import check_output, replace_file
 from sparse_ilc.protocol.can_cost import BusTiming
@@ -52,6 +50,8 @@ def tune(
     sweep = Sweep(study, _bench(study, wishes), wishes)
     methods, notes = _methods(sweep)
     notes += _caveats(sweep)
+    if "method" not in file.table("learning", None):
+        notes.append('To compare these with the default method, write learning.method = "auto".')
     with runner(jobs, scheduler) as run:
         Console(sys.stderr).say(
             f"On {sweep.bench.machine.name}, each setting runs {len(sweep.mismatches)} model "
@@ -83,12 +83,8 @@ def _check_plot(out: Path, file: Table) -> None:
 
 def _study(file: Table) -> tuple[Study, bool]:
     """With whether its [learning] could run as it is. Whoever tunes need not know a λ yet."""
-    given = learning_table(file).values
-    learning = dict(given)
-    if "method" not in file.table("learning", None) and set(given) - set(
-        options_for("auto", given)
-    ):
-        learning["method"] = "lasso"  # the keywords are those of a method with a fixed model
+    given = file.table("learning", None).values
+    learning = {"method": "lasso"} | given
     if learning["method"] in PENALISED and not set(SETS_LAMBDA) & set(given):
         learning["lam_relative"] = usual_share(learning["method"])
     table = check_table(file)

@@ -39,7 +39,11 @@ class Correction:
     def of(cls, posterior: Posterior, dt: float) -> "Correction":
         cycles, _, std = posterior.spectrum(2 * max(len(posterior.response), 2 * LINES))
         lines = chosen_lines(len(cycles), LINES)
-        return cls(posterior.response, cycles[lines] / dt, std[lines])
+        response, cycles = posterior.response, cycles[lines]
+        # No trial shows what a response does after the trial's end. It may fade only slowly.
+        last = np.sqrt(np.mean(response[-max(len(response) // 10, 1) :] ** 2, axis=0))
+        fading = np.abs(1 - np.exp(-1 / len(response) - 2j * np.pi * cycles))
+        return cls(response, cycles / dt, np.hypot(std[lines], last / fading[:, None, None]))
 
     @classmethod
     def among(cls, arrays: Mapping[str, Array]) -> "Correction | None":

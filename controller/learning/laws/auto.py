@@ -17,10 +17,11 @@ from sparse_ilc.controller.learning.adaptation.subproblem import Subproblems
 from sparse_ilc.controller.learning.arguments import Array
 from sparse_ilc.controller.learning.certificate import InfeasibleError, UncertifiedError
 from sparse_ilc.controller.learning.laws.adaptive import AdaptiveLaw, Keywords, Solver
+from sparse_ilc.controller.learning.limits import keeps_command_limits
 from sparse_ilc.controller.learning.options import BUDGETS
 from sparse_ilc.controller.learning.penalties.choice import axis_weights_of
 from sparse_ilc.controller.learning.tuning.budget import read_budget
-from sparse_ilc.controller.learning.update import Update
+from sparse_ilc.controller.learning.update import HELD, Update, unsolved
 
 LAM, SMOOTHING = 3.0, 3.0  # in standard deviations of the noise
 LEAST_VARIANCE = 0.03  # of the mean: λ falls no further, however many trials are in that
@@ -58,11 +59,17 @@ class AutoLaw(AdaptiveLaw):
         if not size or not (read_budget(options) or (pulses.lam and estimate.trials >= EARLY)):
             return candidates[0]
         with suppress(UncertifiedError):
-            jumps = self._with_lam("sparse-fused", *pose)(
-                JUMP_LAM * (pulses.lam or candidates[0].lam)
-            )
+            lam = JUMP_LAM * (pulses.lam or candidates[0].lam)
+            jumps = self._with_lam("sparse-fused", *pose)(lam)
             candidates.append(self._within_budget(jumps, "sparse-fused", *pose))
+            if self._exceeds_budget(jumps) and "max_nonzeros" not in options:  # zeros cost jumps
+                candidates.append(self._within_budget(jumps, "fused", *pose))
         errors = [self._expected_error(estimate, each) for each in candidates]
+        # λ picks the terms of a tight budget roughly, and the last pick may have been better.
+        held = unsolved(problems.played, HELD)
+        was_better = self._expected_error(estimate, held) * (1 + TOLERANCE) < min(errors)
+        if was_better and read_budget(options) and self._may_hold(held, options):
+            return held
         allowed = min(errors) * (1 + TOLERANCE * min(2 * estimate.variance, 1.0))
         near = [each for each, error in zip(candidates, errors, strict=True) if error <= allowed]
         return min(near, key=lambda each: size(each.command))
@@ -108,6 +115,11 @@ class AutoLaw(AdaptiveLaw):
             return update
         keywords = options | self._without_budget(problems.estimate, options)
         return self._solver(problems, method, keywords, damping)(update.lam)
+
+    def _may_hold(self, held: Update, options: Keywords) -> bool:
+        if "error_limit" in options or "effort_limit" in options or self._exceeds_budget(held):
+            return False
+        return keeps_command_limits(options, held.command)
 
     def _exceeds_budget(self, update: Update) -> bool:
         budget, size = read_budget(self._options), self.message_bytes
