@@ -40,8 +40,8 @@ def export_model(source: Path, out: Path) -> None:
     replace_file(out, data)
     Console().say(
         f"Wrote {out}: the corrected J, as {form}. Name it as model.plant, without "
-        "model.controller, for it includes the feedback. It is measured only for as long as a "
-        "trial lasts, and where the report shows it as certain: so use it with a method that adapts."
+        "model.controller, for it includes the feedback. It is measured only as far as the move "
+        "shows it, so learn from it with a method that adapts."
     )
 
 
