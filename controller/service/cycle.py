@@ -17,6 +17,7 @@ from sparse_ilc.controller.service.divergence import DivergenceWatch
 from sparse_ilc.controller.service.figures import record
 from sparse_ilc.controller.service.outliers import OutlierWatch
 from sparse_ilc.controller.service.plausibility import (
+    AT_REST,
     oversized,
     standing_at_rest,
     standing_error_text,
@@ -175,7 +176,9 @@ class Cycle:
             self._controller(stage),
             feeds_reference=bool(stage.feeds_reference),
         )
-        if (refused or warning) and not last.command.any():
+        # A learner that adapts cuts its spike off at the node's limit, where none refuses it.
+        spikes = self._adapts and (np.abs(command[:AT_REST]) > stage.command_limit / 2).any()
+        if spikes or ((refused or warning) and not last.command.any()):
             self._require_no_standing_error(stage, last.error, command)
         if refused and same_move and not self._adapts and self._may_reject(last):
             note(

@@ -57,8 +57,10 @@ class Stage:
         command, effort, holding_effort = (
             np.full(inputs, each) for each in (self.command_limit, on_effort, self.holding_effort)
         )
-        feeds_reference = bool(self.feeds_reference)
-        return NodeLimits(command, effort, holding_effort, self.controller, feeds_reference)
+        feeds_reference, standing = bool(self.feeds_reference), self.standing_error
+        return NodeLimits(
+            command, effort, holding_effort, self.controller, feeds_reference, standing
+        )
 
     def refuses(self, command: Array) -> bool:
         return bool((np.abs(command) > self.command_limit).any())

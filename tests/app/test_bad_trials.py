@@ -73,6 +73,14 @@ def test_a_standing_error_is_named_with_the_holding_effort_that_removes_it(tmp_p
 
 
 @pytest.mark.long
+def test_auto_does_not_fight_a_standing_error_with_a_spike_at_the_nodes_limit(tmp_path):
+    tables = {"model": loop(2.2) | PD, "simulator": SIMULATOR | PD | {"load": -20}}
+    stopped = run(tmp_path, learning=None, limits={"effort": 100}, **tables)
+    assert (stopped.status, "node.holding_effort to 20" in stopped.err) == (1, True)
+    assert "unchanged" not in stopped.out
+
+
+@pytest.mark.long
 def test_a_small_standing_error_and_a_large_command_only_warn(tmp_path):
     glitch = {"glitch": 1e-4, "glitch_at": 0.05, "glitch_trial": 0}
     simulator = SIMULATOR | PD | {"load": -0.01} | glitch

@@ -144,7 +144,7 @@ class History:
             return True
         baseline, error = self.state.trials[0]
         added = np.abs(self.efforts.of(command - baseline, 0 * error)).max(axis=0)
-        taken = np.abs(self.node.holding_effort + self.efforts.of(baseline, error)).max(axis=0)
+        taken = np.abs(self.efforts.whole(baseline, error)).max(axis=0)
         return bool((taken + 2 * added <= self.node.effort)[added > 0].all())
 
     def _first_size(self, shape: Array, axis: int) -> float:

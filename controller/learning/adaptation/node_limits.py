@@ -14,6 +14,7 @@ from sparse_ilc.controller.learning.model import LinearModel
 USABLE = 0.97  # of a limit
 OF_ROOM = 0.4  # between the last effort and the limit: this much is always usable
 MODEL_DEVIATIONS, NOISE_DEVIATIONS = 2.0, 6.0
+SETTLING = 50  # samples, of a controller's derivative filter
 REALISATIONS = 24  # of the model, from which the effort's uncertainty is found
 
 
@@ -26,6 +27,7 @@ class NodeLimits:
     holding_effort: Array
     controller: LinearModel | None
     feeds_reference: bool = False
+    standing_error: Array | None = None  # at rest, for each output
 
     @property
     def command_limit(self) -> Array:
@@ -41,20 +43,29 @@ class Fit(NamedTuple):
 
 class Efforts:
     def __init__(self, node: NodeLimits, controller: LinearModel, samples: int) -> None:
-        self._node, taps = node, controller.impulse_response(samples)
-        self._feedback, self._noise_gains = Convolution(taps), (taps[:10] ** 2).sum(axis=0)
+        self._node, taps = node, controller.impulse_response(samples + SETTLING)
+        self._feedback, self._noise_gains = (
+            Convolution(taps[:samples]),
+            (taps[:10] ** 2).sum(axis=0),
+        )
+        self._at_rest = node.holding_effort
+        if node.standing_error is not None:  # the controller has long seen it, so it gives no kick
+            step_response = np.cumsum(taps @ node.standing_error, axis=0)
+            self._at_rest = self._at_rest + step_response[SETTLING:] - step_response[:samples]
 
     def of(self, command: Array, error: Array) -> Array:
-        """Without the holding effort."""
+        """What these add to the effort at rest."""
         if self._node.feeds_reference:
             return self._feedback.of(error + command)
         return command + self._feedback.of(error)
 
+    def whole(self, command: Array, error: Array) -> Array:
+        return self._at_rest + self.of(command, error)
+
     def fit(self, estimate: Estimate, command: Array) -> Fit:
         node, samples, step = self._node, len(command), command - estimate.played
         expected, known = (
-            node.holding_effort + self.of(each, estimate.predicted(each))
-            for each in (command, estimate.played)
+            self.whole(each, estimate.predicted(each)) for each in (command, estimate.played)
         )
         noise = NOISE_DEVIATIONS * np.sqrt(self._noise_gains @ estimate.noise.variance)
         # Where the effort is already beyond the usable limit, no step is possible without room.
