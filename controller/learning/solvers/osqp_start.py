@@ -19,6 +19,14 @@ RHO = 1e-2  # fixed, because every change costs a new factorisation
 LET_GO = 1e-3  # a multiplier below this share of its row's cost counts as zero
 
 
+class _WithRho(osqp.OSQP):  # type: ignore[misc]
+    """`setup` factorises twice if it is given ρ, so ρ joins the settings that it passes on."""
+
+    def update_settings(self, **settings: object) -> None:
+        is_setup = "adaptive_rho" in settings
+        super().update_settings(**settings, **({"rho": RHO} if is_setup else {}))
+
+
 class OsqpStart:
     """Set up and factorised once. OSQP sees A, b and D at unit size, or its steps mean nothing."""
 
@@ -33,7 +41,7 @@ class OsqpStart:
         slack = sparse.eye_array(rows)
         gram = sparse.csr_array(np.tril(self._matrix.T @ self._matrix)).T
         gram.resize(unknowns + rows, unknowns + rows)
-        self._solver = osqp.OSQP()
+        self._solver = _WithRho()
         self._solver.setup(
             P=_for_osqp(gram),
             q=np.zeros(unknowns + rows),
@@ -41,7 +49,6 @@ class OsqpStart:
             l=np.zeros(2 * rows),
             u=np.full(2 * rows, np.inf),
             max_iter=ITERATIONS,
-            rho=RHO,
             adaptive_rho=False,
             check_termination=0,
             polishing=False,
