@@ -17,7 +17,7 @@ from sparse_ilc import Model
 from sparse_ilc.plant_sim import wafer, wafer6
 from support import adapting
 from support.calling import call_json
-from support.processes import read_trials
+from support.processes import read_trials, run_json
 from support.random_stages import DT, RandomStage
 from support.wafer import write_toml
 
@@ -122,7 +122,7 @@ def long_trials(samples):
 
 def update_times(*_):
     with tempfile.TemporaryDirectory() as folder:
-        result = call_json("demo", "--trials", "10", "--out", folder)
+        result = run_json("demo", "--trials", "20", "--out", folder)  # it would pin this process
         ends = np.array(
             [trial["finished"][:-6] for trial in read_trials(result["store"])], "M8[ms]"
         )

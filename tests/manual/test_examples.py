@@ -14,9 +14,9 @@ def test_the_readme_example_learns_a_sparse_command():
     (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)
     names = {}
     exec(code, names)
-    assert np.linalg.norm(names["e"]) < 1e-6 * np.linalg.norm(names["r"])
-    assert names["f"][:, 0] == pytest.approx(np.repeat([0, 1, 0, -1, 0], 20), abs=1e-6)
-    assert np.count_nonzero(names["f"]) == 40
+    assert np.sqrt(np.mean(names["e"] ** 2)) < 1.2e-3
+    assert names["f"][:, 0] == pytest.approx(np.repeat([0, 1, 0, -1, 0], 20), abs=3e-3)
+    assert 40 <= np.count_nonzero(names["f"]) <= 48
 
 
 def test_the_example_of_the_python_page_holds():

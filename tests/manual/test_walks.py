@@ -1,6 +1,5 @@
 """The pages that lead a reader through commands, followed to the letter."""
 
-import re
 import shlex
 from pathlib import Path
 
@@ -34,12 +33,12 @@ def errors_of(folder):
 def test_the_tutorial_and_then_the_pages_that_use_its_files(monkeypatch):
     save_files(page("tutorial.md"), Path())
     follow(command_lines(page("tutorial.md")))
-    for run in ("lasso", "fused", "mine", "bench"):
+    for run in ("auto", "fused", "mine", "bench"):
         assert errors_of(run)[-1] < errors_of(run)[0] / 100
     assert "move_at" in Path("move.h").read_text()
 
     follow(line for line in command_lines(page("report.md")) if "--watch" not in line)
-    assert Path("lasso.html").stat().st_size < Path("both.html").stat().st_size
+    assert Path("auto.html").stat().st_size < Path("both.html").stat().st_size
 
     trials = read_trials("mine/run.sqlite")
     for number in (0, 1):
@@ -61,8 +60,7 @@ def test_commissioning_goes_from_a_first_trial_to_learning():
         Path("node.toml").write_text(
             Path("any.toml").read_text().replace("tcp://127.0.0.1:*", address)
         )
-        real = re.sub(r"model.plant = .*", 'model.plant = "J.npz"\nidentify.draws = 3', first)
-        Path("experiment.toml").write_text(real)
+        Path("experiment.toml").write_text(first + 'model.plant = "J.npz"\nidentify.draws = 3')
         lines = [
             line for line in command_lines(text) if line.split()[1] not in ("node", "check-host")
         ]

@@ -58,6 +58,20 @@ def test_the_demo_ends_with_a_report_of_what_it_stored(tmp_path, open_tab):
         assert len(titles) >= 2
         assert all(re.search(r"\[.+\]$", title) for title in titles), titles
     assert tab.page.evaluate("document.documentElement.scrollWidth") == 390
+    assert tab.page.locator("#model").is_hidden()  # this method keeps its model
+
+
+@pytest.mark.long
+def test_the_corrected_model_is_drawn_with_its_uncertainty_beside_the_given_one(tmp_path, open_tab):
+    call("demo", "--virtual-time", "--trials", "4", "--out", tmp_path)
+    tab = open_tab(tmp_path / "report.html").await_trials(4)
+    assert "times the model's gain, the same sign" in tab.text("#model-note")
+    gain = tab.traces("model-gain")
+    given, corrected, high = (np.array(gain[name]["y"]) for name in ("Given", "Corrected", "±2σ"))
+    hertz = np.array(gain["Given"]["x"])
+    excited, beyond = (hertz > 5) & (hertz < 50), hertz > 450
+    assert corrected[excited] == pytest.approx(given[excited] / 0.7, rel=0.03)
+    assert (high / corrected)[excited].max() < 1.05 < (high / corrected)[beyond].min()
 
 
 def test_a_long_trial_is_thinned_without_its_peak_lost_and_a_zoom_shows_all(tmp_path, open_tab):
