@@ -90,9 +90,9 @@ def carry_out(
     except UnfitStoreError as error:
         raise InputError(str(error)) from None
     except NodeError as error:
-        mend = ". Clear it with `sparse-ilc reset`, and use --resume" if error.latched else ""
+        fix = ". Clear it with `sparse-ilc reset`, and use --resume" if error.latched else ""
         ways_out = _WAYS_OUT * (bool(summary.trials) and _is_dead_end(error))
-        raise RunError(f"{error}{'' if experiment.local else mend}{ways_out}") from None
+        raise RunError(f"{error}{'' if experiment.local else fix}{ways_out}") from None
     except (LinkError, UncertifiedError, StoreError) as error:
         raise RunError(str(error)) from None
 

@@ -18,6 +18,7 @@ from sparse_ilc.controller.service.figures import record
 from sparse_ilc.controller.service.outliers import OutlierWatch
 from sparse_ilc.controller.service.plausibility import (
     AT_REST,
+    grows_within_a_limit,
     oversized,
     standing_at_rest,
     standing_error_text,
@@ -188,7 +189,7 @@ class Cycle:
             )
             self._reject()
             return False
-        if warning:
+        if warning and not grows_within_a_limit(law_of(self._learner).setting):
             warn(warning)
         return True
 

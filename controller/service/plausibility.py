@@ -4,6 +4,7 @@ import numpy as np
 
 from sparse_ilc.controller.learning.convolution import Convolution
 from sparse_ilc.controller.learning.model import LinearModel, state_space
+from sparse_ilc.controller.learning.setting import Setting
 from sparse_ilc.protocol.signals import Array
 
 DWARFS = 5.0  # a model with 0.4 of the true gain asks for 2.5 times the effort
@@ -43,6 +44,11 @@ def oversized(
         f"against {against or 'none so far'}. "
         "Set learning.command_limit to the most that you would play"
     )
+
+
+def grows_within_a_limit(setting: Setting) -> bool:
+    """A learner that adapts begins small on purpose, so with a limit its growth needs no word."""
+    return setting.adapts and "command_limit" in setting.options
 
 
 def standing_at_rest(mean: Array, noise: Array, reference: Array) -> Array:

@@ -135,6 +135,7 @@ def test_a_resumed_run_and_step_go_on_with_the_same_corrected_model(model):
         np.savetxt("e.csv", error + 2e-7 * random.standard_normal(150))
         told = call_json("step", "e.toml", "--error", "e.csv", *played, "--out", "f.npy")
         command, played = np.load("f.npy")[:, 0], ("--command", "f.npy")
+        assert "command_limit" not in " ".join(told["notes"])  # it has one
     assert told["error_norm"] < 2 * result["noise_floor"]
     assert call("export", "e.state", "--model", "--out", "K.npz").status == 0
     assert is_true("K.npz")

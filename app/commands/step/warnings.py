@@ -10,6 +10,7 @@ from sparse_ilc.controller.learning.learner import law_of
 from sparse_ilc.controller.service.cycle import Plan
 from sparse_ilc.controller.service.outliers import HISTORY, OutlierWatch
 from sparse_ilc.controller.service.plausibility import (
+    grows_within_a_limit,
     oversized,
     standing_error_text,
     standing_in_log,
@@ -24,14 +25,15 @@ def warnings(study: Study, plan: Plan, state: State, step: Step) -> Iterator[str
     if not step.command.any() and (standing := standing_in_log(step.error)).any():
         text = standing_error_text(standing, controller)
         yield f"Warning: {text}, or add that to the rig's own effort; then log this trial again."
-    adapts = law_of(study.learner).setting.adapts  # then the learner itself asks for a replay
-    if not adapts and (objection := _objection(study, plan, state, step)):
+    setting = law_of(study.learner).setting  # a learner that adapts asks for a replay by itself
+    if not setting.adapts and (objection := _objection(study, plan, state, step)):
         yield (
             f"Warning: {objection}. If the trial was disturbed, do not play the new command: play "
             "the last one again, and give that log with the same --command."
         )
     last = step.command, step.error
-    if warning := oversized(step.answer, *last, controller, feeds_reference=feeds_reference):
+    warning = oversized(step.answer, *last, controller, feeds_reference=feeds_reference)
+    if warning and not grows_within_a_limit(setting):
         yield f"Warning: {warning}."
 
 
