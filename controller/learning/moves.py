@@ -71,6 +71,8 @@ def make_move(
         lengths, travel = _lengths(length, bounds), length
     needed = before + sum(lengths) - len(lengths) + 2 + after
     total = needed if samples is None else count(samples, "samples")
+    if needed <= MAX_SAMPLES < total:
+        raise ValueError(f"samples is {total}, but a trial may have {MAX_SAMPLES}; lower samples")
     if not needed <= total <= MAX_SAMPLES:
         raise ValueError(
             f"the move needs {needed} samples, but may have {min(total, MAX_SAMPLES)}; "

@@ -60,6 +60,7 @@ def test_a_move_takes_the_time_that_its_bounds_allow(bounds, seconds):
         ({"velocity": 0}, "velocity must be a finite number above 0"),
         ({"distance": [1, 2]}, "one move for each axis"),
         ({"samples": 100}, "needs 2050 samples, but may have 100"),
+        ({"samples": 2_000_000}, "lower samples"),
         ({"velocity": 1e-9}, "check their units"),
         ({"distance": 1e300, "velocity": 1e-300}, "check their units"),
         ({"scan": "no"}, "scan must be true or false"),
