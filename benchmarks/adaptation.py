@@ -108,7 +108,7 @@ PARTS = {
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS)}")
-    parser.add_argument("--first", type=int, default=100, help="the first stage's seed")
+    parser.add_argument("--first", type=int, default=200, help="the first stage's seed")
     parser.add_argument("--stages", type=int, default=20)
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     given = parser.parse_args()

@@ -27,7 +27,7 @@ LAM, SMOOTHING = 3.0, 3.0  # in standard deviations of the noise
 LEAST_VARIANCE = 0.03  # of the mean: λ falls no further, however many trials are in that
 STRIDE, RAISES = 20.0, 3  # by which λ is lowered or raised; and how often it may be raised
 QUICK = 1000  # values; with more, a solve at a lower λ can take minutes
-JUMP_LAM, JUMP_WEIGHT = 4 / 3, 0.3  # sparse fused: its λ over lasso's, and its `jump_weight`
+JUMP_LAM, JUMP_WEIGHT = 2.5, 0.16  # sparse fused: its λ over lasso's, and its `jump_weight`
 TOLERANCE = 0.05  # of the error, for a shorter message; it shrinks with the mean's noise
 EARLY = 5  # trials, in which jumps are not tried: flat stretches show too little of J
 
