@@ -76,7 +76,7 @@ def noise(folder):
 
 def mass_change(folder):
     errors, averaged = studies.mass_change_study(folder())
-    change = 20 + int(np.argmax(errors[20:]))
+    change = 20 + int(np.argmax(errors[20:] > 50))
     print(f"\nMass change in trial {change}; errors from there: {errors[change:][:10].round(2)}")
     later = np.mean(errors[change + 12 :] ** 2) ** 0.5
     print(f"Averages: {averaged[change:][:10]}; later RMS {later:.3f}")

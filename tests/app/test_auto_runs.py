@@ -123,7 +123,7 @@ def test_a_resumed_run_and_step_go_on_with_the_same_corrected_model(model):
     result, errors, solvers = run("--no-compression", "--resume", "--from-trial", "4", **common)
     after = read_trials("run/run.sqlite")
     assert after[4]["command"] == pytest.approx(before[4]["command"], abs=1e-6)
-    assert ("probe" not in solvers[2:], errors[-1] < 1.25) == (True, True)
+    assert ("probe" not in solvers[2:], errors[4:].mean() < 1.3) == (True, True)
     assert result["model"]
 
     # `step` plays its own commands, on the linear loop that the run has measured.

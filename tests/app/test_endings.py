@@ -88,6 +88,7 @@ def test_a_closed_output_does_not_stop_the_run(tmp_path):
     assert len(read_trials(tmp_path / "run.sqlite")) == 20
 
 
+@pytest.mark.long
 def test_ctrl_c_frees_a_named_node_for_the_next_run(tmp_path):
     with running_node(write_node_file(tmp_path)) as (address, _):
         experiment = write_experiment(tmp_path, node={"address": address}, trials=999)

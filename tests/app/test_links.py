@@ -11,6 +11,7 @@ from support.processes import TIMEOUT, read_trials, run_command, running_node, s
 from support.wafer import SIMULATOR, write_experiment, write_node_file
 
 
+@pytest.mark.long
 def test_the_demo_learns_over_can_exactly_as_over_zeromq(tmp_path):
     on_zmq, on_can = (
         call_json("demo", "--link", link, "--virtual-time", "--trials", "10", cwd=tmp_path)[

@@ -68,7 +68,7 @@ def test_a_resumed_run_learns_as_one_learner_that_never_stopped(changes, breaks,
     assert stored[-1]["averaged"] > 4 or "task" in changes
 
 
-@pytest.mark.parametrize("kind", ["zmq", "can"])
+@pytest.mark.parametrize("kind", ["zmq", pytest.param("can", marks=pytest.mark.long)])
 def test_a_learner_killed_at_any_moment_loses_no_trial_and_plays_none_twice(kind, tmp_path):
     moments, link = random.Random(0), {"compress": False} if kind == "zmq" else {}
     with node_on(kind, tmp_path, "--virtual-time") as reach:
@@ -145,6 +145,7 @@ def test_a_node_lets_go_when_its_learner_is_lost(tmp_path):
     assert (report["cause"], report["energised"]) == ("learner_lost", False)
 
 
+@pytest.mark.long
 def test_a_full_disk_stops_the_run_cleanly_and_it_goes_on_afterwards(tmp_path):
     file = write_experiment(tmp_path, trials=25)
     arguments = "run", file, "--virtual-time", "--out", tmp_path / "o", "--json"

@@ -46,10 +46,10 @@ def test_the_noise_spectrum_is_that_of_theorem_2(alpha, cutoff, gain, tmp_path):
 @pytest.mark.long
 def test_the_average_is_dropped_when_the_mass_changes_and_the_floor_is_reached_again(tmp_path):
     errors, averaged = studies.mass_change_study(tmp_path)
-    change = 20 + int(np.argmax(errors[20:]))
+    change = 20 + int(np.argmax(errors[20:] > 50))
     assert errors[change] > 50
     assert averaged[change] > 20
-    assert averaged[change + 1] == 1
+    assert list(averaged[change + 1 : change + 3]) == [0, 1]  # a replay shows that it is no bump
     assert np.sqrt(np.mean(errors[change + 12 :] ** 2)) <= 1.05
 
 

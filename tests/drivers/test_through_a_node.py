@@ -42,12 +42,14 @@ def demo(tmp_path, driver):
     )
 
 
+@pytest.mark.long
 def test_the_udp_demo_is_the_simulators_bit_for_bit(tmp_path):
     through_udp = demo(tmp_path, "udp")
     assert through_udp == demo(tmp_path, "sim")
     assert through_udp[-1] < through_udp[0] / 100
 
 
+@pytest.mark.long
 def test_the_cia402_demo_cuts_the_error_a_hundredfold(tmp_path):
     first, *_, last = demo(tmp_path, "cia402")
     assert last < first / 100
@@ -87,7 +89,7 @@ def test_an_experiment_drives_the_c_example_through_a_local_node(tmp_path, c_rig
     assert second < 1e-4 * first
 
 
-@pytest.mark.parametrize("protocol", ["udp", "cia402"])
+@pytest.mark.parametrize("protocol", ["udp", pytest.param("cia402", marks=pytest.mark.long)])
 def test_a_node_that_is_killed_in_mid_move_is_caught_by_the_rigs_watchdog(tmp_path, protocol):
     (tmp_path / "rig.toml").write_text(f"sample_rate = 1000\n{STAGE % ''}rig.watchdog = 1.0")
     np.save(tmp_path / "slow.npy", np.linspace(0, 0.03, 1000))

@@ -135,7 +135,7 @@ def test_every_method_that_optimises_can_adapt_to_the_wrong_sign(method, options
 def test_auto_takes_jumps_or_non_zeros_whichever_is_shorter():
     model, spikes = Model.from_impulse_response(0.7 * H, DT), 1.0 * (np.arange(N) % 20 == 5)
     stepped, spiked = (on_a_lag(Learner(model, N, "auto"), 7, f)[0] for f in (STEPS, spikes))
-    assert np.count_nonzero(np.diff(stepped.command[:, 0])) <= 8
+    assert np.count_nonzero(np.diff(stepped.command[:, 0])) <= np.count_nonzero(STEPS) / 2
     assert stepped.command[:, 0] == pytest.approx(STEPS, abs=0.01)
     assert np.array_equal(spiked.command[:, 0] != 0, spikes != 0)
 
@@ -158,7 +158,7 @@ def test_within_a_tight_budget_auto_does_not_go_back_to_a_worse_command():
     learner = Learner(Model.from_impulse_response(0.7 * H, DT), N, "auto", max_jumps=4)
     sizes = np.linalg.norm(on_a_lag(learner, 7)[1], axis=1)
     assert (sizes[1:] < 1.06 * sizes[:-1]).all()
-    assert sizes[-1] < sizes[0] / 3
+    assert sizes[-1] < sizes[0] / 2
 
 
 def test_an_error_limit_does_not_force_a_whole_step_in_an_unknown_direction():

@@ -13,6 +13,7 @@ from support.processes import run_command, running_node
 from support.wafer import run_experiment, write_experiment, write_node_file
 
 
+@pytest.mark.long
 def test_a_trial_of_100_000_samples_runs_through_the_whole_loop(tmp_path):
     move = wafer.reference()
     np.save(tmp_path / "r.npy", np.resize(np.vstack([move, move[-1] - move]), (100_000, 1)))

@@ -51,6 +51,7 @@ def test_the_tutorial_and_then_the_pages_that_use_its_files(monkeypatch):
     np.testing.assert_equal(names["commands"], [trial["command"] for trial in trials])
 
 
+@pytest.mark.long
 def test_commissioning_goes_from_a_first_trial_to_learning():
     text = page("commissioning.md")
     Path("any.toml").write_text((ROOT / "examples/node.toml").read_text().replace(":5555", ":*"))

@@ -54,6 +54,7 @@ def test_the_page_follows_a_run_trial_by_trial_and_keeps_its_zoom(tmp_path, open
         tab.page.close()
 
 
+@pytest.mark.long
 def test_a_watched_run_shows_its_node_and_takes_its_server_with_it(tmp_path, open_tab):
     flags = "--virtual-time", "--trials", "100000", "--out", tmp_path
     with serving("demo", *flags) as (address, process):
