@@ -16,6 +16,7 @@ OF_ROOM = 0.4  # between the last effort and the limit: this much is always usab
 MODEL_DEVIATIONS, NOISE_DEVIATIONS = 2.0, 6.0
 SETTLING = 50  # samples, of a controller's derivative filter
 REALISATIONS = 24  # of the model, from which the effort's uncertainty is found
+FEW, FEW_DEVIATIONS = 4, 30.0  # far from the limit, a rough measure of it is enough
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,13 +72,15 @@ class Efforts:
         # Where the effort is already beyond the usable limit, no step is possible without room.
         room = np.maximum(node.effort - np.abs(known), 0.0)
         allowed = np.maximum(USABLE * node.effort - noise, np.abs(known) + OF_ROOM * room)
-        variance = sum(
-            self._feedback.of(convolution(taps, samples).of(step)) ** 2
-            for taps in estimate.posterior.deviations(REALISATIONS)
-        )
-        spread = MODEL_DEVIATIONS * np.sqrt(variance / REALISATIONS)
-        fraction = 1.0
-        for sign in (-1, 1):
-            growth, free = sign * (expected - known) + spread, allowed - sign * known
-            fraction = (free[growth > free] / growth[growth > free]).min(initial=fraction)
+        for count, deviations in ((FEW, FEW_DEVIATIONS), (REALISATIONS, MODEL_DEVIATIONS)):
+            variance = sum(
+                self._feedback.of(convolution(taps, samples).of(step)) ** 2
+                for taps in estimate.posterior.deviations(count)
+            )
+            spread, fraction = deviations * np.sqrt(variance / count), 1.0
+            for sign in (-1, 1):
+                growth, free = sign * (expected - known) + spread, allowed - sign * known
+                fraction = (free[growth > free] / growth[growth > free]).min(initial=fraction)
+            if fraction == 1:
+                break
         return Fit(float(fraction), np.maximum(np.abs(expected) - allowed, 0.0))

@@ -8,9 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.interpolate import BSpline
-from scipy.optimize import brentq
-from scipy.signal import fftconvolve
+from scipy.fft import irfft, next_fast_len, rfft
 
 from sparse_ilc.controller.learning.arguments import Array
 
@@ -128,7 +126,9 @@ def _kinds(basis: Array, response: Array, samples: int) -> Array:
 
 def _through(taps: Array, basis: Array) -> Array:
     """TᵀB, for the convolution T with `taps`."""
-    return np.asarray(fftconvolve(taps[:, None], basis[::-1], axes=0)[: len(basis)][::-1])
+    length = next_fast_len(len(taps) + len(basis) - 1, real=True)
+    lines = rfft(taps, length).conj()[:, None] * rfft(basis, length, axis=0)
+    return np.asarray(irfft(lines, length, axis=0)[: len(basis)])
 
 
 def _unit(factor: Array) -> Array:
@@ -144,6 +144,9 @@ def _splines(taps: int, inputs: int) -> Array:
     count = min(MOST_PER_INPUT, max(MOST_PER_OUTPUT // inputs, 40))
     if taps <= count:
         return np.eye(taps)
+    from scipy.interpolate import BSpline  # these two are slow to load
+    from scipy.optimize import brentq
+
     single = brentq(lambda q: q * (1 + np.log(taps / q)) - count, 1, count)
     steps = np.arange(count - 2) * count / (count - 3)
     knots = np.where(steps < single, steps, single * np.exp(steps / single - 1))

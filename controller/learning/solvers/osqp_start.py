@@ -39,7 +39,7 @@ class OsqpStart:
         self._d = sparse.diags_array(1 / self._row_sizes) @ unscaled
         rows, unknowns = self._d.shape
         slack = sparse.eye_array(rows)
-        gram = sparse.csr_array(np.tril(self._matrix.T @ self._matrix)).T
+        gram = _upper_triangle(self._matrix.T @ self._matrix)
         gram.resize(unknowns + rows, unknowns + rows)
         self._solver = _WithRho()
         self._solver.setup(
@@ -85,6 +85,15 @@ class OsqpStart:
         # Where D u is zero both of a row's constraints hold it; elsewhere one has let go.
         live = np.abs(self._multipliers).min(axis=0) < LET_GO
         return result.x[: len(guess)] * size / self._scale, live
+
+
+def _upper_triangle(symmetric: Array) -> sparse.csc_array:
+    """Several times faster than SciPy's search for the non-zeros."""
+    size = len(symmetric)
+    lower = np.tri(size, dtype=np.bool_)
+    rows = np.broadcast_to(np.arange(size, dtype=np.int32), lower.shape)[lower]
+    starts = np.cumsum(np.arange(size + 1), dtype=np.int32)
+    return sparse.csc_array((symmetric[lower], rows, starts), shape=lower.shape)
 
 
 def _for_osqp(matrix: sparse.sparray) -> sparse.csc_matrix:
