@@ -182,3 +182,16 @@ def test_two_coupled_axes_without_a_model_are_probed_one_by_one():
     )
     assert (solvers[1:3], errors.max() < 1.4 * errors[0]) == (["probe"] * 2, True)
     assert errors[-1] < 1.4
+
+
+def test_one_bad_reading_in_a_first_log_leaves_a_command_of_the_efforts_size():
+    force = 100 * np.repeat([0, 1, 0, -1, 0, 0], 25)
+    error = np.convolve(true_taps(150), force)[:150] + 2e-4 * (np.arange(150) == 60)
+    np.savetxt("e.csv", error + 2e-7 * np.random.default_rng(0).standard_normal(150))
+
+    def peak(name, learning):
+        path = experiment(name, model=TRUTH, learning=learning)
+        return call_json("step", path, "--error", "e.csv", "--out", "f.csv")["peak_command"][0]
+
+    assert 10 < peak("auto.toml", None) < 130
+    assert peak("fixed.toml", {"method": "lasso", "lam_relative": 1e-4, "debias": True}) > 1000
