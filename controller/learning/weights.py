@@ -27,7 +27,7 @@ def weight_matrix(
             raise ValueError(f"{name} must not be negative, but holds {weight.min():g}")
         matrix = sparse.diags_array(diagonal.ravel(), format="csr")
     elif weight.ndim == 2 and weight.shape[1] == size:
-        matrix = _compressed(weight)
+        matrix = compressed(weight)
     else:
         raise ValueError(
             f"{name} has shape {weight.shape}; give {spread_forms(samples, axes)}, "
@@ -38,7 +38,7 @@ def weight_matrix(
     return matrix[np.flatnonzero(abs(matrix).sum(axis=1))]
 
 
-def _compressed(matrix: Array) -> sparse.csr_array:
+def compressed(matrix: Array) -> sparse.csr_array:
     """Several times faster than SciPy's own way, and a learner that adapts needs it each trial."""
     used = matrix != 0
     columns = np.broadcast_to(np.arange(matrix.shape[1]), matrix.shape)[used]

@@ -65,10 +65,7 @@ class AutoLaw(AdaptiveLaw):
             if self._exceeds_budget(jumps) and "max_nonzeros" not in options:  # zeros cost jumps
                 candidates.append(self._within_budget(jumps, "fused", *pose))
         errors = [self._expected_error(estimate, each) for each in candidates]
-        # λ picks the terms of a tight budget roughly, and the last pick may have been better.
-        held = unsolved(problems.played, HELD)
-        was_better = self._expected_error(estimate, held) * (1 + TOLERANCE) < min(errors)
-        if was_better and read_budget(options) and self._may_hold(held, options):
+        if read_budget(options) and (held := self._held(estimate, options, min(errors))):
             return held
         allowed = min(errors) * (1 + TOLERANCE * min(2 * estimate.variance, 1.0))
         near = [each for each, error in zip(candidates, errors, strict=True) if error <= allowed]
@@ -116,10 +113,13 @@ class AutoLaw(AdaptiveLaw):
         keywords = options | self._without_budget(problems.estimate, options)
         return self._solver(problems, method, keywords, damping)(update.lam)
 
-    def _may_hold(self, held: Update, options: Keywords) -> bool:
+    def _held(self, estimate: Estimate, options: Keywords, rival: float) -> Update | None:
+        """λ picks the terms of a tight budget roughly, and the last pick may have been better."""
+        held = unsolved(estimate.played, HELD)
         if "error_limit" in options or "effort_limit" in options or self._exceeds_budget(held):
-            return False
-        return keeps_command_limits(options, held.command)
+            return None
+        was_better = self._expected_error(estimate, held) * (1 + TOLERANCE) < rival
+        return held if was_better and keeps_command_limits(options, held.command) else None
 
     def _exceeds_budget(self, update: Update) -> bool:
         budget, size = read_budget(self._options), self.message_bytes

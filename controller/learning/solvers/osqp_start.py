@@ -12,6 +12,7 @@ from scipy import sparse
 
 from sparse_ilc.controller.learning.arguments import Array, Mask
 from sparse_ilc.controller.learning.solvers.ctrl_c import solve_without_losing_ctrl_c
+from sparse_ilc.controller.learning.weights import compressed
 
 ITERATIONS, WARM_ITERATIONS = 50, 5
 WARM = 0.01  # the target has moved by less than this share: the last multipliers nearly hold
@@ -39,7 +40,7 @@ class OsqpStart:
         self._d = sparse.diags_array(1 / self._row_sizes) @ unscaled
         rows, unknowns = self._d.shape
         slack = sparse.eye_array(rows)
-        gram = _upper_triangle(self._matrix.T @ self._matrix)
+        gram = compressed(np.tril(self._matrix.T @ self._matrix)).T
         gram.resize(unknowns + rows, unknowns + rows)
         self._solver = _WithRho()
         self._solver.setup(
@@ -85,15 +86,6 @@ class OsqpStart:
         # Where D u is zero both of a row's constraints hold it; elsewhere one has let go.
         live = np.abs(self._multipliers).min(axis=0) < LET_GO
         return result.x[: len(guess)] * size / self._scale, live
-
-
-def _upper_triangle(symmetric: Array) -> sparse.csc_array:
-    """Several times faster than SciPy's search for the non-zeros."""
-    size = len(symmetric)
-    lower = np.tri(size, dtype=np.bool_)
-    rows = np.broadcast_to(np.arange(size, dtype=np.int32), lower.shape)[lower]
-    starts = np.cumsum(np.arange(size + 1), dtype=np.int32)
-    return sparse.csc_array((symmetric[lower], rows, starts), shape=lower.shape)
 
 
 def _for_osqp(matrix: sparse.sparray) -> sparse.csc_matrix:
