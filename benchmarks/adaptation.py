@@ -67,23 +67,23 @@ def with_disturbances(seed):
     stage = RandomStage.of(seed)
     error = list(MODEL_ERRORS)[seed % 7]  # those that norm-optimal ILC can take
 
-    def late(machine, method):
-        return learned(stage, error, method, 24, seed=seed, error=machine).over_floor(12, 23)
-
-    machines = adapting.with_friction(stage), *(adapting.with_drift(stage, r) for r in DRIFTS)
-    pairs = [[late(machine, method) for method in METHODS[:2]] for machine in machines]
-    for machine, trial in (
-        (adapting.with_bump(stage, 6), 7),
-        (adapting.with_more_mass(stage, 6), 11),
+    pairs = []
+    for machine, *windows in (
+        (adapting.with_friction(stage), (12, 23), (24, 47)),
+        *((adapting.with_drift(stage, rate), (12, 23)) for rate in DRIFTS),
+        (adapting.with_bump(stage, 6), (7, 7)),
+        (adapting.with_more_mass(stage, 6), (11, 11)),
     ):
-        runs = (learned(stage, error, m, trial + 1, seed=seed, error=machine) for m in METHODS[:2])
-        pairs.append([run.over_floor(trial) for run in runs])
+        trials = windows[-1][1] + 1
+        runs = [learned(stage, error, m, trials, seed=seed, error=machine) for m in METHODS[:2]]
+        pairs += [[run.over_floor(*window) for run in runs] for window in windows]
     return pairs
 
 
 def disturbances(seeds, each):
     names = (
         "Friction and cogging, trials 12 to 23",
+        "Friction and cogging, trials 24 to 47",
         *(f"Drift of {rate:.2%} a trial, trials 12 to 23" for rate in DRIFTS),
         "The trial after a bump",
         "Five trials after 10 % more mass",
@@ -108,7 +108,7 @@ PARTS = {
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS)}")
-    parser.add_argument("--first", type=int, default=200, help="the first stage's seed")
+    parser.add_argument("--first", type=int, default=300, help="the first stage's seed")
     parser.add_argument("--stages", type=int, default=20)
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     given = parser.parse_args()

@@ -257,6 +257,27 @@ def test_under_friction_or_drift_it_does_as_well_as_damped_norm_optimal_ilc(stag
 
 
 @LONG
+@pytest.mark.parametrize(
+    ("seed", "model_error"),
+    [
+        pytest.param(103, "delay 1 long", id="steps overshoot in motion"),
+        pytest.param(104, "mass only", id="steps make the stage creep at rest"),
+    ],
+)
+def test_under_stiff_friction_the_error_stays_down(seed, model_error):
+    stage = RandomStage.of(seed)
+    run = learn(stage, stage.model(model_error), 40, seed=seed, error=adapting.with_friction(stage))
+    assert run.over_floor(24, 39) < 1.8
+
+
+@LONG
+def test_a_bump_in_the_first_trial_is_not_taken_for_friction():
+    stage = RandomStage.of(5)
+    run = learn(stage, stage.model("delay 1 long"), 16, seed=5, error=adapting.with_bump(stage, 0))
+    assert run.over_floor(12, 15) < 1.1
+
+
+@LONG
 def test_coloured_noise_is_averaged_and_not_followed(stage):
     random, vibration = np.random.default_rng(5), []
 

@@ -10,6 +10,9 @@ independent, so they go into a linear regression for J. What the corrected J lea
 beyond noise, is the walk: it sets the filter's gain, and lowers the step's weight. A part of the
 walk that keeps its direction is drift, and is added to the next prediction.
 
+Under friction, J fitted to the stage at rest is too weak for it in motion, and steps overshoot. The
+mean then moves along a step only to where the measured error is least: a line search without J.
+
 A trial far from its prediction is set aside, and its command is played again. The next is accepted
 whatever it shows. If it agrees, the machine has changed, and earlier steps count for less.
 
@@ -42,7 +45,9 @@ OUTLIER_NOISE, OUTLIER_MODEL = 2.0, 9.0  # times the variance that each explains
 DEVIATIONS = 3.0  # of a trial's noise energy, which is not taken for a walk
 FAR = 3.0  # times the energy of the noise
 WALK = 4.0  # following a steady machine costs less than averaging over one that changes
+LEAST_GAIN = 0.5  # after a line search, so that a mean that is out of date still fades
 RECENT = 3  # trials
+LATE = 10  # trials, by which an early bump is undone: a later misfit is friction, and will return
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +69,7 @@ class Estimate:
     walks: tuple[Array, ...] = ()  # variances per sample, for each output
     changes: tuple[Array, ...] = ()  # of the repeating error, from trial to trial
     misfits: tuple[float, ...] = ()  # fractions of a step's effect that no uncertainty explains
+    lasting_misfit: float = 0.0
     trials: int = 0  # that were accepted, of this move
     has_outlier: bool = False  # whether the latest trial was set aside
 
@@ -84,6 +90,11 @@ class Estimate:
     @property
     def variance(self) -> float:
         return self.mean.variance if self.mean else 1.0
+
+    @property
+    def misfit(self) -> float:
+        """To expect of the next step."""
+        return max((self.lasting_misfit, *self.misfits))
 
     @property
     def played(self) -> Array:
@@ -116,8 +127,8 @@ class Estimate:
         expected, surprise = power(predicted), power(effect - predicted)
         # A step that drowns in the noise was made from that noise, and would bias the regression.
         measures = (np.maximum(expected, np.minimum(surprise, UNDERRATED * expected)) > noise).any()
-        posterior = self.posterior
-        if self.outlying(command, error).any():
+        posterior, has_changed = self.posterior, self.outlying(command, error).any()
+        if has_changed:
             if not self.has_outlier:
                 return replace(self, has_outlier=True)
             whole = np.maximum(power(self.effect(command)), np.maximum(surprise, noise))
@@ -133,9 +144,9 @@ class Estimate:
             unforeseen -= 2 * self.uncertainty(command)
         misfit = np.sum(np.maximum(unforeseen, 0.0) / noise) / np.sum(expected / noise + 1)
         least = noise + NONLINEARITY**2 * np.maximum(power(effect), expected)
-        return self._accepted(
-            trial, posterior.including(step, effect, least), min(misfit**0.5, 1.0)
-        )
+        posterior = posterior.including(step, effect, least)
+        most_gain = self._line_search(effect) if posterior.is_nonlinear and not has_changed else 1.0
+        return self._accepted(trial, posterior, min(misfit**0.5, 1.0), most_gain)
 
     def outlying(self, command: Array, error: Array) -> Mask:
         """The outputs on which a trial is further from its prediction than anything explains."""
@@ -149,10 +160,19 @@ class Estimate:
             allowed += OUTLIER_MODEL * self.uncertainty(command)
         return surprise > allowed
 
-    def _accepted(self, trial: Mean, posterior: Posterior, misfit: float) -> "Estimate":
+    def _line_search(self, effect: Array) -> float:
+        """The fraction of a step with this measured effect that leaves the least error."""
+        assert self.mean
+        along, size = (np.sum(self.weights * effect * each) for each in (self.mean.error, effect))
+        return max(float(along / size), LEAST_GAIN) if size else 1.0
+
+    def _accepted(
+        self, trial: Mean, posterior: Posterior, misfit: float, most_gain: float = 1.0
+    ) -> "Estimate":
         assert self.last
         # By the model from before this trial: the new one has fitted some of its noise.
         change = trial.error - self.last.error + self.effect(trial.command - self.last.command)
+        will_return = posterior.is_nonlinear and self.trials >= LATE
         return replace(
             self,
             posterior=posterior,
@@ -160,11 +180,12 @@ class Estimate:
             last=trial,
             changes=(*self.changes, change)[-2 * RECENT :],
             misfits=(*self.misfits, misfit)[-RECENT:],
+            lasting_misfit=max(self.lasting_misfit, misfit if will_return else 0.0),
             trials=self.trials + 1,
             has_outlier=False,
-        )._filtered(trial)
+        )._filtered(trial, most_gain)
 
-    def _filtered(self, trial: Mean) -> "Estimate":
+    def _filtered(self, trial: Mean, most_gain: float) -> "Estimate":
         mean = self.mean
         assert mean
         effect, variance = self.effect(trial.command - mean.command), self.noise.variance
@@ -173,11 +194,12 @@ class Estimate:
         spread = (WALK * walk + NONLINEARITY**2 * power(effect)) / variance
         # Far above the noise a mean gains nothing, and would hold the next step back.
         height = np.sum(self.weights * trial.error**2) / np.sum(self.weights * variance)
-        gain = 1 - 1 / (1 + mean.variance + float(spread.max() + max(height / FAR - 1, 0.0)))
+        kalman = 1 - 1 / (1 + mean.variance + float(spread.max() + max(height / FAR - 1, 0.0)))
+        gain = min(kalman, most_gain)
         mean = Mean(
             mean.command + gain * (trial.command - mean.command),
             mean.error + gain * (trial.error - mean.error) + _drift(self.changes),
-            gain,
+            kalman,
         )
         return replace(self, mean=mean, walks=(*self.walks, walk)[-RECENT:])
 

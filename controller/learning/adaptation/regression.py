@@ -24,6 +24,7 @@ ROUNDS, SETTLED = 5, 1.5  # of reweighting; it ends when nothing changes by more
 MISFIT = 20.0  # what a model cannot explain is not white, and so counts many times
 CHANCE = 1.5  # times the noise: a smaller residual is no misfit
 SMALL = 0.01  # of the largest step's power: the misfit of a smaller step may be drift
+NONLINEAR = MISFIT * 0.1**2  # no one response explains every step to within a tenth
 FIRMNESS = 3.0  # the first scale of a kernel counts as much as this many measured coefficients
 LEAST_SCALE = 1e-3
 JITTER = 1e-9
@@ -74,6 +75,10 @@ class Posterior:
     @property
     def has_steps(self) -> bool:
         return bool(self.steps) or any(each.moment.any() for each in self.outputs)
+
+    @property
+    def is_nonlinear(self) -> bool:
+        return any(each.nonlinearity > NONLINEAR for each in self.outputs)
 
     @cached_property
     def response(self) -> Array:

@@ -111,7 +111,7 @@ class AdaptiveLaw(Law):
         squares = np.abs(np.fft.rfft(estimate.response, axis=0)) ** 2
         weights = self.setting.squared_weights.max(axis=0)
         gains = np.sqrt(np.tensordot(squares, weights, (1, 0)).max(axis=0))
-        damping = float(np.interp(max(estimate.misfits, default=0.0), MISFITS, MISFIT_DAMPINGS))
+        damping = float(np.interp(estimate.misfit, MISFITS, MISFIT_DAMPINGS))
         for tried in range(1, TRIES + 1):
             update = self._within_error(problems, options, damping * gains)
             fraction, excess = efforts.fit(estimate, update.command) if efforts else (1, 0 * played)
