@@ -2,7 +2,6 @@
 
 import multiprocessing
 import os
-import resource
 import tempfile
 import time
 import tomllib
@@ -11,6 +10,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
+from fresh import peak_bytes
 from scipy.signal import tf2ss
 
 from sparse_ilc import Model
@@ -116,7 +116,7 @@ def long_trials(samples):
     adapting.learn(short, short.model(), 1)  # so that nothing is left to compile
     stage, began = RandomStage.of(1, samples), time.perf_counter()
     run = adapting.learn(stage, stage.model("mass only"), 7)
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    megabytes = peak_bytes() / 1e6
     return (time.perf_counter() - began) / 7, megabytes, run.over_floor(6)
 
 

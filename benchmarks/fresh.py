@@ -33,7 +33,7 @@ def in_fresh_process(method, samples, trials, cached):
     return Start(*json.loads(printed))
 
 
-def _peak_bytes():
+def peak_bytes():
     """Linux carries `ru_maxrss` over from the parent, so its own record comes first."""
     status = Path("/proc/self/status")
     if status.exists():
@@ -46,7 +46,7 @@ def _measure(method, samples, trials):
     learner = stage.learner(method, "riccati")
     building = time.perf_counter() - began
     seconds = [update.seconds for _, _, update in stage.run(learner, trials)]
-    return Start(building, seconds[0], _peak_bytes() / 1e6)
+    return Start(building, seconds[0], peak_bytes() / 1e6)
 
 
 if __name__ == "__main__":
