@@ -22,6 +22,7 @@ def test_the_demo_learns_over_can_exactly_as_over_zeromq(tmp_path):
     assert [trial["error_norm"] for trial in on_can] == [trial["error_norm"] for trial in on_zmq]
 
 
+@pytest.mark.long
 def test_two_nodes_and_their_learners_share_one_bus(tmp_path):
     with closing(CanHub(ports=4)) as hub, ExitStack() as stack:
         learners = []

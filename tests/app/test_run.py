@@ -45,6 +45,7 @@ def test_virtual_time_repeats_from_the_seed(tmp_path):
     assert run(1) == run(1) != run(2)
 
 
+@pytest.mark.long
 def test_real_time_learns_as_virtual_time_does_and_waits_for_its_deadlines(tmp_path):
     demo = "demo", "--method", "lasso", "--trials", "3"  # its third error is still far above noise
     real = run_json(*demo, cwd=tmp_path)

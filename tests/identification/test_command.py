@@ -51,6 +51,7 @@ def last_object(output):
     return json.loads(re.search(r"^\{.*", output, re.M)[0])
 
 
+@pytest.mark.long
 def test_identify_then_run_learns_as_well_as_the_true_model_does(command, tmp_path):
     text = f"{EXPERIMENT}{STAGE}encoder_step = 2e-7\n{LIMITS}"
     status, output = command(text, "identify", "e.toml", "--virtual-time", "--json")

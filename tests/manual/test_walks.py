@@ -30,6 +30,7 @@ def errors_of(folder):
     return [trial["error_norm"] for trial in read_trials(Path(folder, "run.sqlite"))]
 
 
+@pytest.mark.long
 def test_the_tutorial_and_then_the_pages_that_use_its_files(monkeypatch):
     save_files(page("tutorial.md"), Path())
     follow(command_lines(page("tutorial.md")))

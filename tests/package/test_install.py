@@ -45,6 +45,7 @@ def installed(what, folder):
 
 
 @pytest.mark.parametrize("packaged", [as_wheel, as_repository])
+@pytest.mark.long
 def test_it_runs_the_demo_beside_a_users_controller_py(tmp_path, packaged):
     binaries, more = installed(packaged(source_copy(tmp_path / "source")), tmp_path / "site")
     (work := tmp_path / "work").mkdir()

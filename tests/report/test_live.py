@@ -32,6 +32,7 @@ def ask(address, path, method="GET", **headers):
         return answer.status, answer.read()
 
 
+@pytest.mark.long
 def test_the_page_follows_a_run_trial_by_trial_and_keeps_its_zoom(tmp_path, open_tab):
     with storing(tmp_path / "a") as store, serving("report", tmp_path / "a") as (address, _):
         with announcing(store.path) as announce:

@@ -31,6 +31,7 @@ def drag_over(page, plot, start, end):
     page.mouse.up()
 
 
+@pytest.mark.long
 def test_the_demo_ends_with_a_report_of_what_it_stored(tmp_path, open_tab):
     flags = "--virtual-time", "--trials", "12", "--method", "fused", "--out", "a"
     path = tmp_path / run_command("demo", *flags, cwd=tmp_path).stdout.split()[-1]
@@ -74,6 +75,7 @@ def test_the_corrected_model_is_drawn_with_its_uncertainty_beside_the_given_one(
     assert (high / corrected)[excited].max() < 1.05 < (high / corrected)[beyond].min()
 
 
+@pytest.mark.long
 def test_a_long_trial_is_thinned_without_its_peak_lost_and_a_zoom_shows_all(tmp_path, open_tab):
     tab = open_tab(report(stored_run(tmp_path / "a", 2, 100_000))).await_trials(2)
     shown = tab.traces("signals")
@@ -93,6 +95,7 @@ def test_a_long_trial_is_thinned_without_its_peak_lost_and_a_zoom_shows_all(tmp_
     tab.page.wait_for_function("() => byId('signals').data[1].x[0] === 0")
 
 
+@pytest.mark.long
 def test_a_run_too_large_for_one_file_keeps_a_spread_of_trials(tmp_path, open_tab, monkeypatch):
     monkeypatch.setattr(embedding, "MOST_BYTES", 3000)
     tab = open_tab(report(stored_run(tmp_path / "a", 500))).await_trials(500)
@@ -105,6 +108,7 @@ def test_a_run_too_large_for_one_file_keeps_a_spread_of_trials(tmp_path, open_ta
     assert f"{len(kept)} of the 500 trials" in tab.text("#trial-note")
 
 
+@pytest.mark.long
 def test_runs_are_compared_and_any_axis_can_be_chosen(tmp_path, open_tab):
     runs = [stored_run(tmp_path / name / "run", n, count=2) for name, n in (("a", 3), ("b", 9))]
     other = stored_run(tmp_path / "c", 4, axes={"output_units": "rad"})
