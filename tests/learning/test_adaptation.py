@@ -261,7 +261,7 @@ def test_under_friction_or_drift_it_does_as_well_as_damped_norm_optimal_ilc(stag
     ("seed", "model_error"),
     [
         pytest.param(103, "delay 1 long", id="steps overshoot in motion"),
-        pytest.param(104, "mass only", id="steps make the stage creep at rest"),
+        pytest.param(104, "mass only", id="misfits return"),
     ],
 )
 def test_under_stiff_friction_the_error_stays_down(seed, model_error):
