@@ -1,8 +1,7 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
-SOURCES := $(sort $(foreach folder,app controller drivers plant_sim protocol,\
-	$(wildcard $(folder)/*.py $(folder)/*/*.py $(folder)/*/*/*.py $(folder)/*/*/assets/*.*)))
+SOURCES := $(sort $(shell find app controller drivers plant_sim protocol -type f -not -name '*.pyc'))
 
 # The tests start hundreds of processes, which should not each compile the source.
 PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 3 --dist worksteal

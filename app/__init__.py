@@ -8,14 +8,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from sparse_ilc.controller.learning.analysis import (
+    from sparse_ilc.controller.analysis.error_split import ErrorSplit, split_errors
+    from sparse_ilc.controller.analysis.linear_laws import (
         Convergence,
         LimitSpectrum,
         convergence,
         limit_spectrum,
     )
     from sparse_ilc.controller.learning.certificate import InfeasibleError, UncertifiedError
-    from sparse_ilc.controller.learning.error_split import ErrorSplit, split_errors
     from sparse_ilc.controller.learning.moves import Move, make_move
     from sparse_ilc.controller.learning.update import Term, Update
     from sparse_ilc.learner import Learner
@@ -40,13 +40,13 @@ __all__ = [
 
 # Loaded on first use: the node and `--help` import this package too, and need no solver.
 _HOMES = {
-    "controller.learning.analysis": (
+    "controller.analysis.linear_laws": (
         "Convergence",
         "LimitSpectrum",
         "convergence",
         "limit_spectrum",
     ),
-    "controller.learning.error_split": ("ErrorSplit", "split_errors"),
+    "controller.analysis.error_split": ("ErrorSplit", "split_errors"),
     "controller.learning.certificate": ("InfeasibleError", "UncertifiedError"),
     "controller.learning.moves": ("Move", "make_move"),
     "controller.learning.update": ("Term", "Update"),

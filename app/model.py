@@ -6,10 +6,11 @@ from typing import Self
 
 import numpy as np
 
-from sparse_ilc.controller.learning import closed_loop
-from sparse_ilc.controller.learning.arguments import Array, above, choice
-from sparse_ilc.controller.learning.closed_loop import Matrices
 from sparse_ilc.controller.learning.model import LinearModel
+from sparse_ilc.controller.lti import closed_loop
+from sparse_ilc.controller.lti.closed_loop import Matrices
+from sparse_ilc.controller.lti.state_space import StateSpace
+from sparse_ilc.controller.validation import Array, above, choice
 from sparse_ilc.errors import InputError
 from sparse_ilc.files.absorbing import Sampler, check_whole_samples
 from sparse_ilc.files.frequency import Response
@@ -17,7 +18,6 @@ from sparse_ilc.files.impulse import Impulse
 from sparse_ilc.files.plain_systems import Description
 from sparse_ilc.files.python_systems import from_python
 from sparse_ilc.files.systems import about, as_system, check_sample_time, read_description, tidied
-from sparse_ilc.plant_sim.system import System
 
 FEEDFORWARD = ("input", "reference")
 
@@ -73,7 +73,7 @@ def sampled_plant(found: Description, dt: float, order: int | None = None) -> Ma
     """`order` is that of the fit to a frequency response."""
     if not isinstance(found, Response):
         return _sampled(found, dt, _hold)
-    from sparse_ilc.controller.learning.identification.fit import fit_response
+    from sparse_ilc.controller.identification.fit import fit_response
 
     response = found.as_sampled(dt)
     try:
@@ -130,10 +130,10 @@ def _sampled(found: Description, dt: float, sample: Sampler) -> Matrices:
     return system.matrices
 
 
-def _hold(system: System, dt: float, input_lags: Array, output_lags: Array) -> System:
-    return System(*closed_loop.held_late(system.matrices, dt, input_lags, output_lags), dt)
+def _hold(system: StateSpace, dt: float, input_lags: Array, output_lags: Array) -> StateSpace:
+    return StateSpace(*closed_loop.held_late(system.matrices, dt, input_lags, output_lags), dt)
 
 
-def _tustin(system: System, dt: float, input_lags: Array, output_lags: Array) -> System:
+def _tustin(system: StateSpace, dt: float, input_lags: Array, output_lags: Array) -> StateSpace:
     check_whole_samples(input_lags, output_lags)
-    return System(*closed_loop.bilinear(system.matrices, dt), dt)
+    return StateSpace(*closed_loop.bilinear(system.matrices, dt), dt)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.signal import dlsim, fftconvolve
 
 from sparse_ilc import Learner, Model
-from sparse_ilc.controller.learning.closed_loop import process_sensitivity
+from sparse_ilc.controller.lti.closed_loop import process_sensitivity
 from sparse_ilc.plant_sim import wafer, wafer6
 
 MODEL_GAIN = 0.7

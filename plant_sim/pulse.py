@@ -7,7 +7,7 @@ import tempfile
 import weakref
 from pathlib import Path
 
-from sparse_ilc.plant_sim.system import Array
+from sparse_ilc.controller.lti.state_space import Array
 
 
 class _SharedFlag:

@@ -3,17 +3,22 @@
 import numpy as np
 from scipy.linalg import null_space
 
-from sparse_ilc.plant_sim.flaws import Flaws, Forces
+from sparse_ilc.controller.lti.state_space import Array, StateSpace
+from sparse_ilc.plant_sim.nonidealities import Forces, NonIdealities
 from sparse_ilc.plant_sim.pulse import Pulse
 from sparse_ilc.plant_sim.sampling import zero_order_hold
-from sparse_ilc.plant_sim.system import Array, System
 
 
 class Stage:
     """Starts at rest at zero. Only a brake ever changes its state from outside."""
 
     def __init__(
-        self, plant: System, dt: float, noise_std: Array, seed: int, flaws: Flaws | None = None
+        self,
+        plant: StateSpace,
+        dt: float,
+        noise_std: Array,
+        seed: int,
+        flaws: NonIdealities | None = None,
     ) -> None:
         a, b, c, d = zero_order_hold(plant, dt).matrices
         self.inputs, self.outputs = plant.inputs, plant.outputs
@@ -27,7 +32,7 @@ class Stage:
         self._noise_std = noise_std
         self._seed, self._random = seed, np.random.default_rng(seed)
         self._forces = Forces(flaws, dt, self.inputs) if flaws else None
-        flaws = flaws or Flaws()
+        flaws = flaws or NonIdealities()
         self._bump = Pulse(flaws.bump, flaws.bump_at, flaws.bump_duration, flaws.bump_trial, dt)
         self._glitch = Pulse(flaws.glitch, flaws.glitch_at, dt, flaws.glitch_trial, dt)
         self._misreading: Array | float = 0.0

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
+from sparse_ilc.controller.lti.state_space import Array, StateSpace, series
 from sparse_ilc.plant_sim.sampling import tustin, zero_order_hold
-from sparse_ilc.plant_sim.system import Array, System, in_series
 
 DT = 1e-3
 MASS = 22.0
@@ -27,29 +27,29 @@ SCAN_SPEED = 0.25
 SMOOTHING = (18, 5, 2)  # lengths of the moving averages that limit acceleration, jerk and snap
 
 
-def plant() -> System:
+def plant() -> StateSpace:
     """A mass and three flexible modes behind a zero-order hold and one sample of delay."""
     modes = [(0.0, 0.0, 1.0), *((2 * np.pi * hertz, *rest) for hertz, *rest in MODES)]
     a = block_diag(*([[0, 1], [-(omega**2), -2 * zeta * omega]] for omega, zeta, _ in modes))
     b = np.array([[0.0, share / MASS] for _, _, share in modes]).reshape(-1, 1)
     c = np.tile([[1.0, 0.0]], len(modes))
-    return sampled_with_delay(System(a, b, c, np.zeros((1, 1)), 0.0))
+    return sampled_with_delay(StateSpace(a, b, c, np.zeros((1, 1)), 0.0))
 
 
-def sampled_with_delay(mechanics: System) -> System:
+def sampled_with_delay(mechanics: StateSpace) -> StateSpace:
     none, each = np.zeros((mechanics.inputs,) * 2), np.eye(mechanics.inputs)
-    return in_series(System(none, each, each, none, DT), zero_order_hold(mechanics, DT))
+    return series(StateSpace(none, each, each, none, DT), zero_order_hold(mechanics, DT))
 
 
-def controller() -> System:
+def controller() -> StateSpace:
     """Lead, integrator and notch, with the gain that puts the crossover at 25 Hz."""
     omega = CROSSOVER
     lead_and_integrator = _biquad(
         np.polymul([4 / omega, 1], [1, omega / 8]), np.polymul([1 / (5 * omega), 1], [1, 0])
     )
     notch = _biquad(*(np.array([1, 2 * zeta * NOTCH, NOTCH**2]) for zeta in NOTCH_DAMPING))
-    shape = in_series(tustin(notch, DT, exact_at=NOTCH), tustin(lead_and_integrator, DT))
-    gain = 1 / _magnitude(in_series(shape, plant()), CROSSOVER)
+    shape = series(tustin(notch, DT, exact_at=NOTCH), tustin(lead_and_integrator, DT))
+    gain = 1 / _magnitude(series(shape, plant()), CROSSOVER)
     return replace(shape, c=gain * shape.c, d=gain * shape.d)
 
 
@@ -66,14 +66,14 @@ def smooth_move(moving: slice, speed: float, samples: int) -> Array:
     return np.cumsum(velocity * DT)
 
 
-def _biquad(numerator: ArrayLike, denominator: ArrayLike) -> System:
+def _biquad(numerator: ArrayLike, denominator: ArrayLike) -> StateSpace:
     """A ratio of two quadratics in s, highest power first."""
     top, bottom = np.array([numerator, denominator]) / np.array(denominator)[0]
     a = np.array([-bottom[1:], [1.0, 0.0]])
     c = (top[1:] - top[0] * bottom[1:])[None, :]
-    return System(a, np.array([[1.0], [0.0]]), c, np.array([[top[0]]]), 0.0)
+    return StateSpace(a, np.array([[1.0], [0.0]]), c, np.array([[top[0]]]), 0.0)
 
 
-def _magnitude(system: System, omega: float) -> float:
+def _magnitude(system: StateSpace, omega: float) -> float:
     shift = np.exp(1j * omega * system.dt) * np.eye(system.states)
     return float(abs((system.c @ np.linalg.solve(shift - system.a, system.b) + system.d)[0, 0]))

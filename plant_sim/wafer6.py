@@ -8,8 +8,8 @@ a little off, and each flexible mode shows in several axes.
 import numpy as np
 from scipy.linalg import block_diag
 
+from sparse_ilc.controller.lti.state_space import Array, StateSpace
 from sparse_ilc.plant_sim import wafer
-from sparse_ilc.plant_sim.system import Array, System
 
 NOISE_STD = 1e-9  # in m and in rad
 INERTIAS = np.array([wafer.MASS] * 3 + [0.35, 0.35, 0.6])  # kg and kg m², about the centre of mass
@@ -27,7 +27,7 @@ SAMPLES = 250
 LEAD_IN = 50  # at 1 nm, what the stage cannot prepare for shows
 
 
-def plant() -> System:
+def plant() -> StateSpace:
     root = np.sqrt(INERTIAS)
     # Motion of the centre of mass from that of the measured point: add rotation × offset.
     shift = np.eye(6)
@@ -44,14 +44,14 @@ def plant() -> System:
     none = np.zeros((len(omega), len(omega)))
     a = np.block([[none, np.eye(len(omega))], [-np.diag(omega**2), -np.diag(2 * zeta * omega)]])
     b, c = np.vstack([0 * pushes, pushes]), np.hstack([shows, 0 * shows])
-    return wafer.sampled_with_delay(System(a, b, c, np.zeros((6, 6)), 0.0))
+    return wafer.sampled_with_delay(StateSpace(a, b, c, np.zeros((6, 6)), 0.0))
 
 
-def controller() -> System:
+def controller() -> StateSpace:
     """The reference stage's controller on each axis, scaled to its inertia: no decoupling."""
     one, gains = wafer.controller(), np.diag(INERTIAS / wafer.MASS)
     a, b, c, d = (block_diag(*[matrix] * 6) for matrix in one.matrices)
-    return System(a, b, gains @ c, gains @ d, wafer.DT)
+    return StateSpace(a, b, gains @ c, gains @ d, wafer.DT)
 
 
 def reference() -> Array:

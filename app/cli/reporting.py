@@ -18,6 +18,6 @@ def declare(commands: Commands) -> None:
 
 
 def _report(arguments: Namespace) -> None:
-    from sparse_ilc.commands.report.command import report
+    from sparse_ilc.commands.report import report
 
     report(arguments.runs, arguments.out, watch_port(arguments))

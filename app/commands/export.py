@@ -8,7 +8,7 @@ import numpy as np
 
 from sparse_ilc.commands.console import Console
 from sparse_ilc.commands.stored_run import StoredRun, run_with_trials
-from sparse_ilc.controller.service.records import TrialFigures
+from sparse_ilc.controller.service.records import TrialMetrics
 from sparse_ilc.errors import InputError
 from sparse_ilc.files.raw import TABLES, Array
 from sparse_ilc.files.writing import (
@@ -43,13 +43,13 @@ def _export(run: StoredRun, out: Path, best: bool, trial: int | None) -> None:
     Console().say(f"Wrote {out}: {what}")
 
 
-def _numbered(run: StoredRun, number: int) -> TrialFigures:
+def _numbered(run: StoredRun, number: int) -> TrialMetrics:
     if not 0 <= number < len(run.trials):
         raise InputError(f"--trial is {number}, and {run.path} has 0 to {len(run.trials) - 1}")
     return run.trials[number]
 
 
-def _signals(run: StoredRun, trial: TrialFigures) -> dict[str, Array]:
+def _signals(run: StoredRun, trial: TrialMetrics) -> dict[str, Array]:
     return {"reference": run.references[trial.task], **run.signals(trial.trial)._asdict()}
 
 
@@ -74,7 +74,7 @@ def _arrays(out: Path, run: StoredRun) -> bytes:
         arrays[name] = np.full((len(signals), longest, first.shape[1]), np.nan)
         for padded, each in zip(arrays[name], signals, strict=True):
             padded[: len(each[name])] = each[name]
-    for name in (field.name for field in fields(TrialFigures) if field.name != "solver"):
+    for name in (field.name for field in fields(TrialMetrics) if field.name != "solver"):
         arrays[name] = np.array([getattr(trial, name) for trial in run.trials], dtype=np.float64)
     for side, axes in (("input", run.axes.inputs), ("output", run.axes.outputs)):
         arrays[f"{side}_names"] = [axis.name for axis in axes]

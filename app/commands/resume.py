@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sparse_ilc.commands.summary import Summary
-from sparse_ilc.config.experiment import Experiment, Study
+from sparse_ilc.config.experiment import Experiment, LearningProblem
 from sparse_ilc.controller.learning.adaptation.correction import Correction
 from sparse_ilc.controller.learning.limits import limit_sizes
 from sparse_ilc.controller.learning.options import LIMITS
@@ -53,21 +53,21 @@ def catch_up(
     return origin
 
 
-def changed_part(study: Study, origin: Origin) -> str | None:
+def changed_part(problem: LearningProblem, origin: Origin) -> str | None:
     """The first of the keys and arrays that were learned from that is no longer the same.
 
     A limit may be added or lowered: that bears only on the commands to come.
     """
-    settings = json.loads(json.dumps(study.settings))
+    settings = json.loads(json.dumps(problem.settings))
     ours, stored = _without_limits(settings), _without_limits(origin.settings)
     changed = [key for key in _LEARNED_FROM if ours.get(key) != stored.get(key)]
     changed += [
         name
-        for name, array in study.arrays.items()
+        for name, array in problem.arrays.items()
         if name not in LIMIT_ARRAYS and not _equal(array, origin.arrays.get(name))
     ]
-    now = Origin(origin.owner, settings, study.arrays)
-    changed += [f"learning.{name}" for name in LIMITS if _is_looser(name, now, origin, study)]
+    now = Origin(origin.owner, settings, problem.arrays)
+    changed += [f"learning.{name}" for name in LIMITS if _is_looser(name, now, origin, problem)]
     return changed[0] if changed else None
 
 
@@ -82,13 +82,13 @@ def _without_limits(settings: dict[str, Any]) -> dict[str, Any]:
     return settings | {"learning": {k: v for k, v in learning.items() if k not in LIMITS}}
 
 
-def _is_looser(name: str, now: Origin, before: Origin, study: Study) -> bool:
-    axes = study.model.outputs if name == "error_limit" else study.model.inputs
+def _is_looser(name: str, now: Origin, before: Origin, problem: LearningProblem) -> bool:
+    axes = problem.model.outputs if name == "error_limit" else problem.model.inputs
 
     def sizes(origin: Origin) -> Array:
         value = origin.settings.get("learning", {}).get(name, "inf")  # JSON holds inf as text
         given = np.array(origin.arrays.get(f"learning.{name}", value), dtype=np.float64)
-        return limit_sizes(given, name, len(study.tasks[0].reference), axes)
+        return limit_sizes(given, name, len(problem.tasks[0].reference), axes)
 
     try:
         return bool((sizes(now) > sizes(before) * (1 + 1e-9)).any())

@@ -9,12 +9,12 @@ from pathlib import Path
 from sparse_ilc.commands.check.command import warnings_before
 from sparse_ilc.commands.console import Console
 from sparse_ilc.commands.output import path_to_resume, store_path
-from sparse_ilc.commands.report.command import REPORT_NAME, write_report
-from sparse_ilc.commands.report.server import watching
+from sparse_ilc.commands.report import REPORT_NAME, write_report
 from sparse_ilc.commands.session import carry_out, interrupt_once_on_signals
 from sparse_ilc.commands.summary import Summary
 from sparse_ilc.config.experiment import Experiment
 from sparse_ilc.errors import InputError
+from sparse_ilc.report.server import watching
 
 
 def run(

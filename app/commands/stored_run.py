@@ -13,14 +13,14 @@ from sparse_ilc.commands.output import FILE_NAME
 from sparse_ilc.config.axes import read_axes
 from sparse_ilc.config.table import Table
 from sparse_ilc.controller.learning.adaptation.correction import PREFIX, Correction
-from sparse_ilc.controller.service.records import TrialFigures
+from sparse_ilc.controller.service.records import TrialMetrics
 from sparse_ilc.controller.service.schema import APPLICATION_ID, FORMAT_VERSION, array_of, marks_of
 from sparse_ilc.errors import InputError
 from sparse_ilc.files.raw import Array
 from sparse_ilc.model import Model
 
 _PAGE = 200  # rows in one read: a learner cannot commit while it lasts
-_FIGURES = ", ".join(field.name for field in fields(TrialFigures))
+_FIGURES = ", ".join(field.name for field in fields(TrialMetrics))
 
 
 class Signals(NamedTuple):
@@ -43,7 +43,7 @@ class NotBegunError(InputError):
 class StoredRun:
     def __init__(self, path: Path) -> None:
         self.path = run_file(path)
-        self.trials: list[TrialFigures] = []
+        self.trials: list[TrialMetrics] = []
         self.events: list[dict[str, Any]] = []
         with self._reading():
             address = f"{self.path.resolve().as_uri()}?mode=ro"
@@ -66,7 +66,7 @@ class StoredRun:
         query = f"SELECT {_FIGURES} FROM trials WHERE trial >= ? ORDER BY trial LIMIT {_PAGE}"
         with self._reading():
             while rows := self._rows(query, self.trials[-1].trial + 1 if self.trials else 0):
-                self.trials += [TrialFigures(**row) for row in rows]
+                self.trials += [TrialMetrics(**row) for row in rows]
             self.events = self._rows("SELECT time, trial, cause, detail FROM events ORDER BY id")
             for task in self._rows("SELECT * FROM tasks WHERE id >= ?", len(self.references)):
                 self.references.append(array_of(task["reference"]))
@@ -85,11 +85,11 @@ class StoredRun:
             (row,) = self._rows("SELECT error, command FROM trials WHERE trial = ?", trial)
             return Signals(*map(array_of, row.values()))
 
-    def best(self) -> TrialFigures:
+    def best(self) -> TrialMetrics:
         """Of the last move. A command that saturated the actuator was not played as it stands."""
         return min(self.last_move(), key=lambda each: (each.saturated_ticks > 0, each.error_norm))
 
-    def last_move(self) -> list[TrialFigures]:
+    def last_move(self) -> list[TrialMetrics]:
         return [trial for trial in self.trials if trial.task == self.trials[-1].task]
 
     def _check_format(self) -> None:

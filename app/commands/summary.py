@@ -13,11 +13,11 @@ import numpy as np
 from sparse_ilc.commands.correction import correction_figures
 from sparse_ilc.commands.terms import term_lines, unit_of
 from sparse_ilc.config.axes import Axes
+from sparse_ilc.controller.analysis.error_split import split_errors
 from sparse_ilc.controller.learning.adaptation.correction import Correction
-from sparse_ilc.controller.learning.error_split import split_errors
 from sparse_ilc.controller.learning.model import LinearModel
 from sparse_ilc.controller.learning.update import Term
-from sparse_ilc.controller.service.records import Trial, TrialFigures
+from sparse_ilc.controller.service.records import Trial, TrialMetrics
 from sparse_ilc.files.raw import Array
 
 SPLIT_TRIALS = 4, 20  # the least and the most, from the later half of the last task
@@ -32,7 +32,7 @@ class Summary:
     correction: Correction | None = None
     outliers: set[int] = field(default_factory=set)
     noise_rms: Array | None = None  # of each output, standing still
-    trials: list[TrialFigures] = field(default_factory=list)
+    trials: list[TrialMetrics] = field(default_factory=list)
     _first: Trial | None = None
     _recent: deque[Trial] = field(default_factory=lambda: deque(maxlen=SPLIT_TRIALS[1]))
 

@@ -6,12 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from sparse_ilc.config.experiment import Study
+from sparse_ilc.config.experiment import LearningProblem
 from sparse_ilc.config.model import Loop, model_table, read_loop, read_plant
 from sparse_ilc.config.simulator import non_negative, simulator_table
 from sparse_ilc.config.sources import described
 from sparse_ilc.config.table import Table
-from sparse_ilc.controller.learning.closed_loop import Matrices
+from sparse_ilc.controller.lti.closed_loop import Matrices
 from sparse_ilc.files.frequency import Response
 from sparse_ilc.files.raw import Array, located, read_numpy, real_numbers
 from sparse_ilc.files.responses import read_response
@@ -22,7 +22,7 @@ _TRUTHS = ("plant", "closed_loop")
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class CheckConfig:
     """`truth` stands for model.plant, or else for J; `source` is the key that gave it."""
 
     truth: Response | Matrices | None
@@ -37,9 +37,9 @@ def check_table(file: Table) -> Table:
     return file.table("check", (*_TRUTHS, "uncertainty", "noise_std", "error"))
 
 
-def read_evidence(study: Study) -> Evidence:
-    file, believed, dt = study.file, study.loop, study.model.dt
-    table, samples = check_table(file), len(study.tasks[0].reference)
+def read_check_config(problem: LearningProblem) -> CheckConfig:
+    file, believed, dt = problem.file, problem.loop, problem.model.dt
+    table, samples = check_table(file), len(problem.tasks[0].reference)
     shape = believed.j[3].shape
     truth, source, noise = _stated_truth(table, believed, dt) or _stored_truth(file, dt)
     simulated, node = None, file.table("node", None)
@@ -52,14 +52,14 @@ def read_evidence(study: Study) -> Evidence:
         noise = non_negative(table, "noise_std", shape[0])
     error = None
     if "error" in table:
-        named = study.axes.outputs
+        named = problem.axes.outputs
         error = table.read("error", partial(read_signal, axes=shape[0], dt=dt, named=named))
         if len(error) != samples:
             raise table.error(
                 "error",
                 f"has {len(error)} samples, and the move has {samples}; cut it to the trial",
             )
-    return Evidence(truth, source, simulated, _uncertainty(table), noise, error)
+    return CheckConfig(truth, source, simulated, _uncertainty(table), noise, error)
 
 
 _Found = tuple[Response | Matrices | None, str, Array | None]  # with its source, and any noise

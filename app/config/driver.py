@@ -7,11 +7,11 @@ import numpy as np
 from sparse_ilc.config import sources
 from sparse_ilc.config.link import node_table
 from sparse_ilc.config.table import Table
+from sparse_ilc.controller.lti.state_space import StateSpace, static_gain
 from sparse_ilc.drivers.base import Driver
 from sparse_ilc.drivers.registry import driver_class, keys_of
 from sparse_ilc.errors import InputError
 from sparse_ilc.plant_sim.sampling import tustin
-from sparse_ilc.plant_sim.system import System, static_gain
 from sparse_ilc.protocol.wire import MAX_AXES
 
 
@@ -41,7 +41,7 @@ def read_driver(file: Table, sample_rate: float) -> Driver:
     return driver
 
 
-def read_controller(file: Table, driver: Driver, dt: float) -> System:
+def read_controller(file: Table, driver: Driver, dt: float) -> StateSpace:
     """Sampled."""
     node = node_table(file)
     if driver.closes_loop and "controller" in node:
@@ -63,7 +63,7 @@ def read_controller(file: Table, driver: Driver, dt: float) -> System:
         raise node.error("controller", "has a pole too unstable to sample; check it") from None
 
 
-def no_feedback(driver: Driver, dt: float) -> System:
+def no_feedback(driver: Driver, dt: float) -> StateSpace:
     return static_gain(np.zeros((driver.inputs, driver.outputs)), dt)
 
 

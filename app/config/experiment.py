@@ -10,10 +10,10 @@ from sparse_ilc.config.axes import Axes, read_axes
 from sparse_ilc.config.learning import learning_table, read_learner
 from sparse_ilc.config.model import Loop, read_model
 from sparse_ilc.config.node import NODE_FILE_KEYS
+from sparse_ilc.config.node_selection import select_node
 from sparse_ilc.config.service import read_plan
 from sparse_ilc.config.table import Table
 from sparse_ilc.config.tasks import read_tasks, unknown_move
-from sparse_ilc.config.where import read_where_to_run
 from sparse_ilc.controller.learning.learner import Learner
 from sparse_ilc.controller.service.cycle import Plan
 from sparse_ilc.controller.service.records import Task
@@ -32,7 +32,7 @@ ENDLESS = 2**62  # trials, where the user decides when to stop
 
 
 @dataclass(frozen=True, eq=False)
-class Study:
+class LearningProblem:
     """What is to be learned, wherever that happens."""
 
     file: Table
@@ -51,7 +51,7 @@ class Study:
 
 
 @dataclass(frozen=True, eq=False)
-class Experiment(Study):
+class Experiment(LearningProblem):
     virtual_time: bool
     plan: Plan
     node: Address | LocalNode  # a running node's address, or a local one to start
@@ -79,15 +79,15 @@ def read_experiment(
     file: Table, *, trials: int | None, virtual_time: bool, exact: bool = False
 ) -> Experiment:
     """`trials`, if given, overrides the file's; `exact` turns compression off."""
-    study = read_study(file, trials)
-    references = np.vstack([task.reference for task in study.tasks])
-    node = read_where_to_run(file, references, virtual_time)
+    problem = read_problem(file, trials)
+    references = np.vstack([task.reference for task in problem.tasks])
+    node = select_node(file, references, virtual_time)
     bus = node.timing if isinstance(node, CanAddress) else BusTiming()
-    plan = read_plan(file, study.model, study.tasks, bus, exact=exact)
-    return Experiment(**vars(study), virtual_time=virtual_time, plan=plan, node=node)
+    plan = read_plan(file, problem.model, problem.tasks, bus, exact=exact)
+    return Experiment(**vars(problem), virtual_time=virtual_time, plan=plan, node=node)
 
 
-def read_study(file: Table, trials: int | None = 1, log: Path | None = None) -> Study:
+def read_problem(file: Table, trials: int | None = 1, log: Path | None = None) -> LearningProblem:
     """It needs no node. With `trials` None, the file must give their count.
 
     A file without a move takes the trial's length from the error that is logged in `log`.
@@ -111,7 +111,7 @@ def read_study(file: Table, trials: int | None = 1, log: Path | None = None) -> 
     for number, task in enumerate(tasks):
         arrays[f"task.{number}.reference"] = task.reference
         arrays |= {f"task.{number}.columns.{k}": v for k, v in (task.columns or {}).items()}
-    return Study(file, model, loop, axes, tasks, learner, arrays)
+    return LearningProblem(file, model, loop, axes, tasks, learner, arrays)
 
 
 def _plain(value: Any) -> Any:

@@ -10,13 +10,13 @@ from sparse_ilc.config.axes import read_axes
 from sparse_ilc.config.experiment import EXPERIMENT_KEYS
 from sparse_ilc.config.learning import learning_table
 from sparse_ilc.config.link import node_table
+from sparse_ilc.config.node_selection import select_node
 from sparse_ilc.config.simulator import read_loop
 from sparse_ilc.config.table import Table
 from sparse_ilc.config.tasks import read_tasks
-from sparse_ilc.config.where import read_where_to_run
-from sparse_ilc.controller.learning.identification.fit import check_order
-from sparse_ilc.controller.learning.identification.level import EFFORT_SHARE
-from sparse_ilc.controller.learning.identification.multisine import Multisine, odd_lines
+from sparse_ilc.controller.identification.excitation import EFFORT_SHARE
+from sparse_ilc.controller.identification.fit import check_order
+from sparse_ilc.controller.identification.multisine import Multisine, odd_lines
 from sparse_ilc.errors import InputError
 from sparse_ilc.files.raw import Array
 from sparse_ilc.local_node import LocalNode
@@ -77,7 +77,7 @@ def read_identification(file: Table, *, order: int | None, virtual_time: bool) -
     dt = 1 / file.positive("sample_rate")
     return Identification(
         file,
-        read_where_to_run(file, _reference(file, dt), virtual_time),
+        select_node(file, _reference(file, dt), virtual_time),
         virtual_time,
         _multisine(file, dt),
         draws=table.whole("draws", 2, default=6),

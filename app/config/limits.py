@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sparse_ilc.config.table import Table
+from sparse_ilc.controller.lti.state_space import StateSpace
 from sparse_ilc.controller.node.settings import Limits
 from sparse_ilc.files.raw import Array
-from sparse_ilc.plant_sim.system import System
 
 _KEYS = ("effort", "following_error", "travel", "frozen_ticks", "overrun_ticks", "learner_timeout")
 LEAST_TIMEOUT = 3.0  # a learner that waits for a trial speaks every 2 s
@@ -16,7 +16,7 @@ LEAST_TIMEOUT = 3.0  # a learner that waits for a trial speaks every 2 s
 class Simulation(NamedTuple):
     """What a local simulated node knows, and no other."""
 
-    plant: System
+    plant: StateSpace
     reference: Array
     noise_std: Array
 
@@ -52,7 +52,7 @@ def read_limits(file: Table, inputs: int, outputs: int, known: Simulation | None
     )
 
 
-def _runaway(plant: System, reference: Array, noise_std: Array) -> tuple[Array, Array]:
+def _runaway(plant: StateSpace, reference: Array, noise_std: Array) -> tuple[Array, Array]:
     """In unknown units, the only limits that can be assumed are those that no sane run reaches."""
     error = 2 * float(np.abs(reference).max()) + 100 * float(noise_std.max()) or 1.0
     gain, state = np.abs(plant.d).max(axis=0), plant.b

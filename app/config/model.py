@@ -8,12 +8,12 @@ import numpy as np
 from sparse_ilc.config.sources import check_fit, described
 from sparse_ilc.config.table import Table
 from sparse_ilc.config.unknown_model import machine_shape
-from sparse_ilc.controller.learning.closed_loop import Matrices
+from sparse_ilc.controller.lti.closed_loop import Matrices
+from sparse_ilc.controller.lti.state_space import static_gain
 from sparse_ilc.errors import InputError
 from sparse_ilc.files.frequency import Response
 from sparse_ilc.files.systems import about
 from sparse_ilc.model import FEEDFORWARD, instability, loop_of, sampled_controller, sampled_plant
-from sparse_ilc.plant_sim.system import static_gain
 
 
 @dataclass(frozen=True, eq=False)

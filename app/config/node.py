@@ -10,6 +10,7 @@ from sparse_ilc.config.link import node_table
 from sparse_ilc.config.rig import STAND_INS
 from sparse_ilc.config.simulator import read_loop, read_stage, simulator_table
 from sparse_ilc.config.table import Table
+from sparse_ilc.controller.lti.state_space import StateSpace
 from sparse_ilc.controller.node.settings import Limits, NodeSettings
 from sparse_ilc.drivers.base import Driver
 from sparse_ilc.drivers.simulated import SimulatedDriver
@@ -17,7 +18,6 @@ from sparse_ilc.errors import InputError
 from sparse_ilc.files.raw import Array
 from sparse_ilc.local_rig import LocalRig
 from sparse_ilc.plant_sim.stage import Stage
-from sparse_ilc.plant_sim.system import System
 from sparse_ilc.protocol.integers import rounded
 
 NODE_FILE_KEYS = ("sample_rate", "node", "link", "driver", "simulator", "limits")
@@ -63,7 +63,7 @@ def read_node(
 
 def _simulated(
     file: Table, dt: float, reference: Array | None, rig: LocalRig | None
-) -> tuple[Driver, System, Stage, Simulation | None]:
+) -> tuple[Driver, StateSpace, Stage, Simulation | None]:
     if "simulator" not in file:
         raise file.error("driver", "is missing; add a [driver] table, or a [simulator] one")
     if "controller" in node_table(file):
@@ -92,7 +92,7 @@ def _holding_effort(node: Table, driver: Driver, limits: Limits) -> Array:
     return effort
 
 
-def _feeds_reference(file: Table, controller: System) -> bool:
+def _feeds_reference(file: Table, controller: StateSpace) -> bool:
     """A local node follows the model."""
     node, model = node_table(file), file.table("model", None)
     table = node if "feedforward" in node else model

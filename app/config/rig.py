@@ -6,13 +6,13 @@ from typing import Any
 
 from sparse_ilc.config.simulator import TRIAL_KEYS, read_loop, read_stage, simulator_table
 from sparse_ilc.config.table import Table
+from sparse_ilc.controller.lti.state_space import StateSpace
 from sparse_ilc.drivers import options
 from sparse_ilc.drivers.udp.line import endpoint
 from sparse_ilc.errors import InputError
 from sparse_ilc.local_rig import LocalRig
 from sparse_ilc.plant_sim.rigs.drive import Nameplate
 from sparse_ilc.plant_sim.rigs.serving import DriveRigSettings, RigSettings, UdpRigSettings
-from sparse_ilc.plant_sim.system import System
 from sparse_ilc.protocol.addresses import CanAddress, parse_address
 from sparse_ilc.protocol.link import LinkError
 
@@ -83,7 +83,7 @@ def _udp(table: Table, base: RigSettings, watchdog: float) -> LocalRig:
     return LocalRig(UdpRigSettings(**vars(base), own=own, watchdog=watchdog), "udp", keys)
 
 
-def _drives(table: Table, base: RigSettings, controller: System) -> LocalRig:
+def _drives(table: Table, base: RigSettings, controller: StateSpace) -> LocalRig:
     axes = base.stage.inputs
     if axes != base.stage.outputs:
         raise table.error("protocol", "needs a position for each actuator; use a square plant")

@@ -8,14 +8,14 @@ import numpy as np
 
 from sparse_ilc.config.sources import plant_and_controller
 from sparse_ilc.config.table import Table
+from sparse_ilc.controller.lti.state_space import StateSpace
 from sparse_ilc.files.raw import Array
-from sparse_ilc.plant_sim.flaws import Flaws
+from sparse_ilc.plant_sim.nonidealities import NonIdealities
 from sparse_ilc.plant_sim.sampling import tustin, zero_order_hold
 from sparse_ilc.plant_sim.stage import Stage
-from sparse_ilc.plant_sim.system import System
 from sparse_ilc.protocol.wire import MAX_AXES
 
-FLAWS = tuple(field.name for field in fields(Flaws))
+NON_IDEALITIES = tuple(field.name for field in fields(NonIdealities))
 _PAIRS = (
     ("cogging", "cogging_pitch"),
     ("friction", "presliding"),
@@ -31,11 +31,11 @@ _ABOVE_ZERO = ("saturation", "cogging_pitch", "presliding", "mass_factor")
 
 def simulator_table(file: Table) -> Table:
     return file.table(
-        "simulator", ("plant", "controller", "noise_std", "seed", "own_clock", *FLAWS)
+        "simulator", ("plant", "controller", "noise_std", "seed", "own_clock", *NON_IDEALITIES)
     )
 
 
-def read_loop(file: Table, dt: float) -> tuple[System, System]:
+def read_loop(file: Table, dt: float) -> tuple[StateSpace, StateSpace]:
     """The plant and the controller, sampled."""
     table = simulator_table(file)
     plant, controller = plant_and_controller(table, dt)
@@ -50,7 +50,7 @@ def read_loop(file: Table, dt: float) -> tuple[System, System]:
         ) from None
 
 
-def read_stage(file: Table, plant: System) -> tuple[Stage, Array]:
+def read_stage(file: Table, plant: StateSpace) -> tuple[Stage, Array]:
     """With its noise."""
     table = simulator_table(file)
     noise_std = non_negative(table, "noise_std", plant.outputs)
@@ -58,8 +58,8 @@ def read_stage(file: Table, plant: System) -> tuple[Stage, Array]:
     return Stage(plant, plant.dt, noise_std, seed, flaws), noise_std
 
 
-def _read_flaws(table: Table, plant: System) -> Flaws | None:
-    given = [key for key in FLAWS if key in table]
+def _read_flaws(table: Table, plant: StateSpace) -> NonIdealities | None:
+    given = [key for key in NON_IDEALITIES if key in table]
     for pair in _PAIRS:
         for key, partner in (pair, pair[::-1]):
             if key in table and partner not in table:
@@ -76,14 +76,14 @@ def _read_flaws(table: Table, plant: System) -> Flaws | None:
             "viscous_friction",
             "is too strong to apply once in each sample; put the damping into the plant's A",
         )
-    return Flaws(**values) if values else None
+    return NonIdealities(**values) if values else None
 
 
 def non_negative(table: Table, key: str, axes: int) -> Array:
     return table.per_axis(key, axes, 0.0, "a number, zero or more", lambda v: 0 <= v < math.inf)
 
 
-def _can_be_stepped(plant: System, viscous: Array) -> bool:
+def _can_be_stepped(plant: StateSpace, viscous: Array) -> bool:
     """Whether a force from the last sample's travel adds no instability of its own."""
     push, none = plant.b * viscous / plant.dt, np.zeros((plant.outputs, plant.outputs))
     damped = np.block([[plant.a - push @ plant.c, push], [plant.c, none]])
@@ -91,7 +91,7 @@ def _can_be_stepped(plant: System, viscous: Array) -> bool:
     return bool(after <= before + 1e-4)
 
 
-def _flaw(table: Table, key: str, plant: System) -> Array | float:
+def _flaw(table: Table, key: str, plant: StateSpace) -> Array | float:
     if key in ("mass_change_at", "bump_duration"):
         return table.positive(key)
     if key in ("bump_at", "glitch_at"):

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from sparse_ilc.config.inline_systems import COEFFICIENT_KEYS, PID_KEYS, read_coefficients, read_pid
 from sparse_ilc.config.table import Table
-from sparse_ilc.config.written import COEFFICIENT_KEYS, PID_KEYS, read_coefficients, read_pid
+from sparse_ilc.controller.lti.state_space import StateSpace, static_gain
 from sparse_ilc.files.delays import Delayed
 from sparse_ilc.files.frequency import Response
 from sparse_ilc.files.impulse import Impulse
@@ -16,14 +17,13 @@ from sparse_ilc.files.systems import about, as_system, check_sample_time, read_d
 from sparse_ilc.files.true_sampling import sample_controller, sample_plant
 from sparse_ilc.files.units import Axis
 from sparse_ilc.plant_sim import wafer, wafer6
-from sparse_ilc.plant_sim.system import System, static_gain
 
 _BUNDLED = {"wafer": wafer, "wafer6": wafer6}
 _RESPONSE_KEYS = ("unit", "dt", "order")
 _FORMS = "the name of a file; or a table, such as {num = [1], den = [2, 0, 0]} or {kp = 1, ki = 5}"
 
 
-def plant_and_controller(table: Table, dt: float) -> tuple[System, System]:
+def plant_and_controller(table: Table, dt: float) -> tuple[StateSpace, StateSpace]:
     """Without a controller, the loop is open."""
     plant = system(table, "plant", dt)
     if "controller" not in table:
@@ -55,7 +55,7 @@ def reference(task: Table, outputs: list[Axis], dt: float) -> Array:
     return move
 
 
-def system(table: Table, key: str, dt: float) -> System:
+def system(table: Table, key: str, dt: float) -> StateSpace:
     """For a simulator or a node. It may still be continuous, unless it has a delay."""
     found = described(table, key, dt)
     with about(table.place(key)):

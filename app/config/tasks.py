@@ -6,9 +6,9 @@ import numpy as np
 
 from sparse_ilc.config import sources
 from sparse_ilc.config.table import Table
-from sparse_ilc.controller.learning.arguments import finite_array
 from sparse_ilc.controller.learning.moves import Move, make_move
 from sparse_ilc.controller.service.records import Task
+from sparse_ilc.controller.validation import finite_array
 from sparse_ilc.errors import InputError
 from sparse_ilc.files.raw import Array
 from sparse_ilc.files.signals import read_signal

@@ -13,7 +13,7 @@ MOST_SEEDS, MOST_TRIALS = 1000, 10_000
 
 
 @dataclass(frozen=True)
-class Wishes:
+class TuneConfig:
     """What is None is left to `tune`."""
 
     methods: list[str] | None
@@ -25,7 +25,7 @@ class Wishes:
     tolerance: float
 
 
-def read_wishes(file: Table) -> Wishes:
+def read_tune_config(file: Table) -> TuneConfig:
     table = file.table("tune", _KEYS)
 
     def numbers(key: str, wanted: str, least: float, most: float = math.inf) -> list[float] | None:
@@ -36,7 +36,7 @@ def read_wishes(file: Table) -> Wishes:
             raise table.error(key, f"is {value}; give at most {most}")
         return value
 
-    return Wishes(
+    return TuneConfig(
         _each(table, "methods", f"names from {', '.join(OPTIMISING)}", lambda v: v in OPTIMISING),
         {
             "lam_relative": numbers("lam_relative", "numbers between 0 and 1", 0, 1),

@@ -6,20 +6,20 @@ from functools import reduce
 
 import numpy as np
 
+from sparse_ilc.controller.lti.state_space import StateSpace, series, static_gain
 from sparse_ilc.errors import InputError
 from sparse_ilc.files.delays import Delayed, closed, side_by_side
 from sparse_ilc.files.raw import Array
 from sparse_ilc.files.realisation import check_states, from_coefficients
-from sparse_ilc.plant_sim.system import System, in_series, static_gain
 
 PADE_ORDER = 6  # for each sample of delay: its phase is within 1e-6 rad up to half the sample rate
 
 # Samples a continuous system whose inputs and outputs lag by these shares of a sample. The learner
 # and the simulator each bring their own, so that their errors cannot cancel.
-Sampler = Callable[[System, float, Array, Array], System]
+Sampler = Callable[[StateSpace, float, Array, Array], StateSpace]
 
 
-def absorbed(system: Delayed, dt: float, sample: Sampler) -> System:
+def absorbed(system: Delayed, dt: float, sample: Sampler) -> StateSpace:
     """Exact, but for a continuous delay between two dynamic parts, as within a feedback loop."""
     core, delays = system.core, np.array(system.delays)
     check_states(core.states + delays.sum() / (1 if core.dt else dt), "delay, which is in seconds")
@@ -27,7 +27,7 @@ def absorbed(system: Delayed, dt: float, sample: Sampler) -> System:
         whole, shares = _split(delays)
         if shares.any():
             raise InputError("it is sampled, so its delay must be a whole number of samples")
-        core = System(*core.matrices, dt)
+        core = StateSpace(*core.matrices, dt)
         return closed(core, _shifts(whole, dt)) if len(delays) else core
 
     inputs, outputs = system.inputs, system.outputs
@@ -41,7 +41,7 @@ def absorbed(system: Delayed, dt: float, sample: Sampler) -> System:
         )
         for count, edge in ((inputs, first), (outputs, last))
     )
-    middle = System(core.a, core.b[:, columns], core.c[rows], core.d[rows][:, columns], 0.0)
+    middle = StateSpace(core.a, core.b[:, columns], core.c[rows], core.d[rows][:, columns], 0.0)
     if inner.any():
         check_states(core.states + PADE_ORDER * delays[inner].sum() / dt, "internal delay")
         middle = closed(middle, side_by_side([_pade(delay, dt) for delay in delays[inner]]))
@@ -54,7 +54,7 @@ def absorbed(system: Delayed, dt: float, sample: Sampler) -> System:
         _shifts(after, dt),
         static_gain(np.hstack([np.eye(outputs), core.d[:outputs, inputs:][:, last]]), dt),
     ]
-    return reduce(in_series, chain)
+    return reduce(series, chain)
 
 
 def check_whole_samples(*lags: Array) -> None:
@@ -70,13 +70,13 @@ def _split(samples: Array) -> tuple[Array, Array]:
     return whole, np.where(samples - whole > 1e-9, samples - whole, 0.0)
 
 
-def _shifts(counts: Array, dt: float) -> System:
+def _shifts(counts: Array, dt: float) -> StateSpace:
     return side_by_side([from_coefficients(1, np.eye(1, int(n) + 1), dt) for n in counts])
 
 
-def _pade(delay: float, dt: float) -> System:
+def _pade(delay: float, dt: float) -> StateSpace:
     pieces, order = math.ceil(delay / dt), PADE_ORDER
     powers = np.arange(order, -1, -1)
     sizes = [math.comb(order, k) / math.perm(2 * order, k) for k in powers]
     den = sizes * (delay / max(pieces, 1)) ** powers
-    return reduce(in_series, [from_coefficients(den * (-1) ** powers, den, 0.0)] * max(pieces, 1))
+    return reduce(series, [from_coefficients(den * (-1) ** powers, den, 0.0)] * max(pieces, 1))

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import block_diag
 
+from sparse_ilc.controller.lti.state_space import StateSpace
 from sparse_ilc.errors import InputError
 from sparse_ilc.files.hidden_modes import transposed
 from sparse_ilc.files.raw import Array, real_numbers
-from sparse_ilc.plant_sim.system import System
 
 ANY_RATE = -1.0  # as a sample time: sampled, at whichever rate it is used
 
@@ -21,7 +21,7 @@ class Delayed:
     matrix of transfer functions may hold a mode several times.
     """
 
-    core: System
+    core: StateSpace
     delays: tuple[float, ...] = ()
     by_entry: bool = False
 
@@ -41,7 +41,9 @@ class Delayed:
         """`gather` · self · `spread`."""
         loops = np.eye(len(self.delays))
         before, after, core = block_diag(spread, loops), block_diag(gather, loops), self.core
-        wired = System(core.a, core.b @ before, after @ core.c, after @ core.d @ before, core.dt)
+        wired = StateSpace(
+            core.a, core.b @ before, after @ core.c, after @ core.d @ before, core.dt
+        )
         return replace(self, core=wired)
 
     def later(self, inputs: object = 0.0, outputs: object = 0.0) -> "Delayed":
@@ -60,7 +62,7 @@ class Delayed:
         columns[:, late] = 0
         b, d = np.split(columns, [core.states])
         c = np.pad(core.c, ((0, len(late)), (0, 0)))
-        wider = System(core.a, b, c, np.vstack([d, np.eye(d.shape[1])[late]]), core.dt)
+        wider = StateSpace(core.a, b, c, np.vstack([d, np.eye(d.shape[1])[late]]), core.dt)
         return replace(self, core=wider, delays=(*self.delays, *delays[late].tolist()))
 
 
@@ -71,12 +73,12 @@ def checked_delays(values: object, count: int) -> Array:
     return np.broadcast_to(delays, count)
 
 
-def side_by_side(systems: list[System]) -> System:
+def side_by_side(systems: list[StateSpace]) -> StateSpace:
     a, b, c, d = (block_diag(*parts) for parts in zip(*(s.matrices for s in systems), strict=True))
-    return System(a, b, c, d, systems[0].dt)
+    return StateSpace(a, b, c, d, systems[0].dt)
 
 
-def from_entries(entries: list[list[System]], delays: object = 0.0) -> Delayed:
+def from_entries(entries: list[list[StateSpace]], delays: object = 0.0) -> Delayed:
     """From a one-axis system, and a delay, for each output and input."""
     outputs, inputs = len(entries), len(entries[0])
     apart = Delayed(side_by_side([entry for row in entries for entry in row]), by_entry=True)
@@ -84,7 +86,7 @@ def from_entries(entries: list[list[System]], delays: object = 0.0) -> Delayed:
     return apart.later(delays).between(spread, gather)
 
 
-def closed(core: System, loop: System) -> System:
+def closed(core: StateSpace, loop: StateSpace) -> StateSpace:
     """With `loop` from the last outputs of `core` back to its last inputs."""
     both = side_by_side([core, loop])
     outputs, inputs, count = core.outputs - loop.inputs, core.inputs - loop.outputs, loop.inputs
@@ -97,4 +99,4 @@ def closed(core: System, loop: System) -> System:
         raise InputError("a delay of zero closes a loop that has no solution; remove it") from None
     top, bottom = np.split(whole[:rows, :columns] + whole[:rows, columns:] @ inner, [both.states])
     (a, b), (c, d) = (np.split(half, [both.states], axis=1) for half in (top, bottom))
-    return System(a, b, c, d, core.dt)
+    return StateSpace(a, b, c, d, core.dt)

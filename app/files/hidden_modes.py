@@ -7,16 +7,16 @@ copies, so the loop would look unstable. Copies that decay do no harm, and stay.
 import numpy as np
 from scipy.linalg import block_diag, schur, solve_sylvester
 
+from sparse_ilc.controller.lti.state_space import StateSpace
 from sparse_ilc.files.frequency import Complex
 from sparse_ilc.files.raw import Array
-from sparse_ilc.plant_sim.system import System
 
 _SLOW = 1e-4  # of the fastest pole: rounding moves a repeated pole almost this far
 _NOTHING = 1e-8
 _DUST = 1e-14  # left in place, it would split a double integrator's poles
 
 
-def without_hidden_modes(system: System) -> System:
+def without_hidden_modes(system: StateSpace) -> StateSpace:
     """Unchanged, rather than with a response that differs."""
     system = transposed(_connected(transposed(_connected(system))))
     if not system.states:
@@ -37,9 +37,9 @@ def without_hidden_modes(system: System) -> System:
         coupling = solve_sylvester(slow, -fast, -triangle[:count, count:])
         b[:count] -= coupling @ b[count:]
         c[:, count:] += c[:, :count] @ coupling
-    lasting = System(slow, b[:count], c[:, :count], system.d, system.dt)
+    lasting = StateSpace(slow, b[:count], c[:, :count], system.d, system.dt)
     kept = transposed(_reached(transposed(_reached(lasting))))
-    smaller = System(
+    smaller = StateSpace(
         block_diag(kept.a, fast) + np.eye(kept.states + len(fast)) * bool(system.dt),
         np.vstack([kept.b, b[count:]]),
         np.hstack([kept.c, c[:, count:]]),
@@ -52,19 +52,21 @@ def without_hidden_modes(system: System) -> System:
     return smaller if kept.states < count and same.all() else system
 
 
-def transposed(system: System) -> System:
-    return System(system.a.T, system.c.T, system.b.T, system.d.T, system.dt)
+def transposed(system: StateSpace) -> StateSpace:
+    return StateSpace(system.a.T, system.c.T, system.b.T, system.d.T, system.dt)
 
 
-def _connected(system: System) -> System:
+def _connected(system: StateSpace) -> StateSpace:
     """Without the states to which no chain of non-zero entries leads from an input."""
     kept, links = system.b.any(axis=1), system.a != 0
     while (more := links[:, kept].any(axis=1) & ~kept).any():
         kept |= more
-    return System(system.a[kept][:, kept], system.b[kept], system.c[:, kept], system.d, system.dt)
+    return StateSpace(
+        system.a[kept][:, kept], system.b[kept], system.c[:, kept], system.d, system.dt
+    )
 
 
-def _reached(system: System) -> System:
+def _reached(system: StateSpace) -> StateSpace:
     """On the span of B, A B, A² B, and so on."""
     basis = np.zeros((system.states, 0))
     block: Array = system.b / np.maximum(np.linalg.norm(system.b, axis=0), np.finfo(float).tiny)
@@ -77,9 +79,9 @@ def _reached(system: System) -> System:
         basis, block = np.hstack([basis, new]), step @ new
     a, b, c = basis.T @ system.a @ basis, basis.T @ system.b, system.c @ basis
     a[np.abs(a) < _DUST * np.linalg.norm(system.a)] = 0.0
-    return System(a, b, c, system.d, system.dt)
+    return StateSpace(a, b, c, system.d, system.dt)
 
 
-def _transfer(system: System, points: Complex) -> Complex:
+def _transfer(system: StateSpace, points: Complex) -> Complex:
     identity = np.eye(system.states)
     return np.array([system.c @ np.linalg.solve(p * identity - system.a, system.b) for p in points])

@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
+from sparse_ilc.controller.lti.state_space import StateSpace
 from sparse_ilc.errors import InputError
 from sparse_ilc.files.columns import Columns, channel_counts, channel_of
 from sparse_ilc.files.delays import ANY_RATE, Delayed
 from sparse_ilc.files.raw import Array, real_numbers
 from sparse_ilc.files.realisation import check_states
 from sparse_ilc.files.times import check_times, is_counter, is_time, seconds_per_unit
-from sparse_ilc.plant_sim.system import System
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,7 @@ class Impulse:
         check_states(states, "length: cut it where it has died out, or fit a model to it")
         c = taps[1:].swapaxes(0, 1).reshape(outputs, states)
         a, b = np.eye(states, k=-inputs), np.eye(states, inputs)
-        return Delayed(System(a, b, c, taps[0], self.dt))
+        return Delayed(StateSpace(a, b, c, taps[0], self.dt))
 
 
 def checked_impulse(values: object, dt: float) -> Impulse:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from sparse_ilc.controller.lti.state_space import StateSpace
 from sparse_ilc.errors import InputError
 from sparse_ilc.files.columns import words_of
 from sparse_ilc.files.delays import ANY_RATE, Delayed, from_entries
@@ -16,7 +17,6 @@ from sparse_ilc.files.impulse import Impulse, checked_impulse
 from sparse_ilc.files.raw import real_numbers
 from sparse_ilc.files.realisation import from_coefficients, from_matrices, without_descriptor
 from sparse_ilc.files.variables import Variables, beside, is_numeric
-from sparse_ilc.plant_sim.system import System
 
 Description = Delayed | Impulse | Response
 Builders = dict[str, Callable[[], Description]]
@@ -57,7 +57,7 @@ def from_polynomials(num: Any, den: Any, dt: float) -> Delayed:
     return from_entries([[_entry(*pair, dt) for pair in zip(*row, strict=True)] for row in rows])
 
 
-def _entry(num: Any, den: Any, dt: float) -> System:
+def _entry(num: Any, den: Any, dt: float) -> StateSpace:
     if dt and np.size(num) != np.size(den) and np.any(num):
         raise InputError(
             "num and den differ in length, so powers of z and of 1/z would give different delays; "

@@ -4,10 +4,10 @@ from functools import reduce
 
 import numpy as np
 
+from sparse_ilc.controller.lti.state_space import StateSpace, series, static_gain
 from sparse_ilc.errors import InputError
 from sparse_ilc.files.frequency import Complex
 from sparse_ilc.files.raw import Array, real_numbers
-from sparse_ilc.plant_sim.system import System, in_series, static_gain
 
 MAX_STATES = 2000  # the matrices are dense
 
@@ -19,7 +19,7 @@ def check_states(count: float, cause: str = "order") -> None:
         )
 
 
-def from_matrices(A: object, B: object, C: object, D: object, dt: float) -> System:
+def from_matrices(A: object, B: object, C: object, D: object, dt: float) -> StateSpace:
     """A vector B is a column and a vector C a row; D may be 0."""
     a, b, c, d = (real_numbers(m, name) for m, name in zip((A, B, C, D), "ABCD", strict=True))
     a, c, d = np.atleast_2d(a, c, d)
@@ -37,10 +37,10 @@ def from_matrices(A: object, B: object, C: object, D: object, dt: float) -> Syst
             "they must be (states, states), (states, inputs), (outputs, states), (outputs, inputs)"
         )
     check_states(states)
-    return System(a, b, c, d, dt)
+    return StateSpace(a, b, c, d, dt)
 
 
-def without_descriptor(system: System, E: object) -> System:
+def without_descriptor(system: StateSpace, E: object) -> StateSpace:
     """From E x' = A x + B u. States without a derivative are solved for."""
     e = np.atleast_2d(real_numbers(E, "E"))
     if not e.size:
@@ -63,10 +63,10 @@ def without_descriptor(system: System, E: object) -> System:
     whole = whole - whole[:, static] @ np.linalg.solve(a[rank:, rank:], whole[static])
     whole = np.delete(np.delete(whole, static, axis=0), static, axis=1)
     top, bottom = whole[:rank] / sizes[:rank, None], whole[rank:]
-    return System(top[:, :rank], top[:, rank:], bottom[:, :rank], bottom[:, rank:], system.dt)
+    return StateSpace(top[:, :rank], top[:, rank:], bottom[:, :rank], bottom[:, rank:], system.dt)
 
 
-def from_coefficients(num: object, den: object, dt: float) -> System:
+def from_coefficients(num: object, den: object, dt: float) -> StateSpace:
     """In falling powers of s or z."""
     top, bottom = (
         np.trim_zeros(real_numbers(values, name).ravel(), "f")
@@ -83,10 +83,10 @@ def from_coefficients(num: object, den: object, dt: float) -> System:
     a = np.eye(order, k=-1)
     a[:1] = -bottom[1:]
     c = top[1:] - top[0] * bottom[1:]
-    return _balanced(System(a, np.eye(order, 1), c[None], top[:1, None], dt))
+    return _balanced(StateSpace(a, np.eye(order, 1), c[None], top[:1, None], dt))
 
 
-def from_roots(zeros: object, poles: object, gain: object, dt: float) -> System:
+def from_roots(zeros: object, poles: object, gain: object, dt: float) -> StateSpace:
     """As a chain of sections: multiplied out, the roots of a high order lose their digits."""
     tops, bottoms = _factors(zeros, "zeros"), _factors(poles, "poles")
     _check_proper(sum(map(len, tops)), sum(map(len, bottoms)))
@@ -104,7 +104,7 @@ def from_roots(zeros: object, poles: object, gain: object, dt: float) -> System:
         size = np.abs(point - top).prod() / np.abs(point - bottom).prod() or 1.0
         sections.append(from_coefficients(np.real(np.poly(top)) / size, np.poly(bottom).real, dt))
         left = left * size
-    return reduce(in_series, [*sections, static_gain(left, dt)])
+    return reduce(series, [*sections, static_gain(left, dt)])
 
 
 def _factors(values: object, name: str) -> list[Complex]:
@@ -129,7 +129,7 @@ def _check_proper(zeros: int, poles: int) -> None:
         )
 
 
-def _balanced(system: System) -> System:
+def _balanced(system: StateSpace) -> StateSpace:
     """A companion form, with each state scaled by the size of the pole that it stands for."""
     if system.dt or not system.states:
         return system
@@ -137,7 +137,7 @@ def _balanced(system: System) -> System:
     speeds = np.where(speeds > 0, speeds, speeds[speeds > 0].min(initial=1.0))
     scale = np.ldexp(1.0, -np.cumsum(np.frexp(speeds)[1]))
     a, b = system.a * scale / scale[:, None], system.b / scale[:, None]
-    return System(a, b, system.c * scale, system.d, system.dt)
+    return StateSpace(a, b, system.c * scale, system.d, system.dt)
 
 
 def _largest(matrix: Array, axis: int, otherwise: Array) -> Array:

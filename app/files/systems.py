@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from sparse_ilc.controller.lti.state_space import StateSpace
 from sparse_ilc.errors import InputError
 from sparse_ilc.files.absorbing import Sampler, absorbed
 from sparse_ilc.files.channels import picked, split_channels
@@ -23,7 +24,6 @@ from sparse_ilc.files.raw import TABLES, chosen, located
 from sparse_ilc.files.response_table import is_response, tabulated_response
 from sparse_ilc.files.tables import read_table
 from sparse_ilc.files.variables import read_variables
-from sparse_ilc.plant_sim.system import System
 
 
 def read_description(
@@ -46,14 +46,14 @@ def read_description(
         return tidied(picked(found, channels) if channels else found, was_cut=bool(channels))
 
 
-def read_system(path: Path, variable: str | None = None) -> System:
+def read_system(path: Path, variable: str | None = None) -> StateSpace:
     """As plain matrices, which a continuous system with a delay does not have."""
     found = read_description(path, variable)
     with about(str(path)):
         return as_system(found, found.dt or 0.0, None)
 
 
-def as_system(found: Description, dt: float, sample: Sampler | None) -> System:
+def as_system(found: Description, dt: float, sample: Sampler | None) -> StateSpace:
     """Sampled at `dt` if it has a delay, and else in the time that it came in."""
     if isinstance(found, Response):
         raise InputError(

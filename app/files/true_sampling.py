@@ -4,13 +4,15 @@ from itertools import pairwise
 
 import numpy as np
 
+from sparse_ilc.controller.lti.state_space import StateSpace
 from sparse_ilc.files.absorbing import check_whole_samples
 from sparse_ilc.files.raw import Array
 from sparse_ilc.plant_sim.sampling import tustin, zero_order_hold
-from sparse_ilc.plant_sim.system import System
 
 
-def sample_plant(system: System, dt: float, input_lags: Array, output_lags: Array) -> System:
+def sample_plant(
+    system: StateSpace, dt: float, input_lags: Array, output_lags: Array
+) -> StateSpace:
     """Steps through one period, from each arrival of an input or reading of an output to the next.
 
     Every matrix here acts on the state, the last input, the pending readings and the new input.
@@ -28,9 +30,13 @@ def sample_plant(system: System, dt: float, input_lags: Array, output_lags: Arra
         state = step.a @ state + step.b @ acting
     kept = np.flatnonzero(np.concatenate([np.ones(system.states), input_lags, output_lags]))
     following, fresh = np.vstack([state, new, readings])[kept], slice(-system.inputs, None)
-    return System(following[:, kept], following[:, fresh], output[:, kept], output[:, fresh], dt)
+    return StateSpace(
+        following[:, kept], following[:, fresh], output[:, kept], output[:, fresh], dt
+    )
 
 
-def sample_controller(system: System, dt: float, input_lags: Array, output_lags: Array) -> System:
+def sample_controller(
+    system: StateSpace, dt: float, input_lags: Array, output_lags: Array
+) -> StateSpace:
     check_whole_samples(input_lags, output_lags)
     return tustin(system, dt)

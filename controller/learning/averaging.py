@@ -12,7 +12,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from sparse_ilc.controller.learning.arguments import Array
+from sparse_ilc.controller.validation import Array
 
 STILL_SHRINKING = 0.7  # the transient is over when a step's energy exceeds this share of the last's
 CHANGED = 2.0  # times the energy that noise explains; a short trial is allowed more

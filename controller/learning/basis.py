@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sparse_ilc.controller.learning.arguments import Array, choice, finite_array
 from sparse_ilc.controller.learning.model import LinearModel
 from sparse_ilc.controller.learning.options import Columns
 from sparse_ilc.controller.learning.update import Term
+from sparse_ilc.controller.validation import Array, choice, finite_array
 
 DERIVATIVES = ("position", "velocity", "acceleration", "jerk", "snap", "crackle", "pop")
 _FRICTION: dict[str, Callable[[Array], Array]] = {

@@ -8,15 +8,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sparse_ilc.controller.learning.arguments import Array
 from sparse_ilc.controller.learning.criterion import Problem, half_square
 from sparse_ilc.controller.learning.limits import Bounds
+from sparse_ilc.controller.validation import Array
 
 TOLERANCE = 1e-6
 STATIONARY = 1e-10  # a smaller pull on a free unknown is that of a matrix this near to A
 
-MEND_PENALISED = "raise lam, lam_relative or tau, or w_df"
-MEND_UNPENALISED = "raise w_df or w_f"
+HINT_PENALISED = "raise lam, lam_relative or tau, or w_df"
+HINT_UNPENALISED = "raise w_df or w_f"
 
 
 class UncertifiedError(RuntimeError):

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sparse_ilc.controller.learning.arguments import Array
 from sparse_ilc.controller.learning.model import LinearModel, lifted
 from sparse_ilc.controller.learning.weights import weight_matrix
+from sparse_ilc.controller.validation import Array
 
 
 class Criterion:

@@ -11,10 +11,8 @@ from numpy.typing import ArrayLike
 
 from sparse_ilc.controller.learning.adaptation.history import History
 from sparse_ilc.controller.learning.adaptation.node_limits import NodeLimits
-from sparse_ilc.controller.learning.arguments import Array, choice, count, finite_array, signal
 from sparse_ilc.controller.learning.averaging import Average
 from sparse_ilc.controller.learning.certificate import UncertifiedError
-from sparse_ilc.controller.learning.convolution import Convolution
 from sparse_ilc.controller.learning.laws.adaptive import AdaptiveLaw
 from sparse_ilc.controller.learning.laws.auto import AutoLaw
 from sparse_ilc.controller.learning.laws.base import Law
@@ -26,10 +24,12 @@ from sparse_ilc.controller.learning.laws.sparse import SparseLaw
 from sparse_ilc.controller.learning.methods import METHODS, SOLVERS
 from sparse_ilc.controller.learning.model import LinearModel, bounded_response
 from sparse_ilc.controller.learning.options import Columns, Options, checked_options
-from sparse_ilc.controller.learning.paths import require_a_path
-from sparse_ilc.controller.learning.setting import Setting
+from sparse_ilc.controller.learning.solvers.selection import require_a_solver
+from sparse_ilc.controller.learning.specification import ProblemSpec
 from sparse_ilc.controller.learning.tuning.validation import Repeats
 from sparse_ilc.controller.learning.update import Update, unsolved
+from sparse_ilc.controller.lti.convolution import Convolution
+from sparse_ilc.controller.validation import Array, choice, count, finite_array, signal
 
 _LAWS: dict[str, type[Law]] = {
     "norm-optimal": NormOptimalLaw,
@@ -73,10 +73,10 @@ class Learner:
             )
         given = checked_options(choice(method, "method", METHODS), options)
         choice(given.get("solver", "auto"), "solver", SOLVERS)
-        self._law = _law_for(Setting(model, count(samples, "samples"), method, given))
+        self._law = _law_for(ProblemSpec(model, count(samples, "samples"), method, given))
         self._last = Update(command=np.zeros((samples, model.inputs)), coefficients=0)
         self._average, self._repeats = Average(), Repeats()
-        self._response = _response_if_averaging(self._law.setting)
+        self._response = _response_if_averaging(self._law.spec)
 
     @property
     def lam(self) -> float | None:
@@ -94,9 +94,9 @@ class Learner:
         Raises UncertifiedError rather than return a command that is not shown to be optimal, and
         its subclass InfeasibleError if no command keeps the limits.
         """
-        began, setting = time.perf_counter(), self._law.setting
-        command = signal(f, "f", setting.samples, setting.model.inputs)
-        error = signal(e, "e", setting.samples, setting.model.outputs)
+        began, spec = time.perf_counter(), self._law.spec
+        command = signal(f, "f", spec.samples, spec.model.inputs)
+        error = signal(e, "e", spec.samples, spec.model.outputs)
         with _finite_or_uncertified():
             if self._still_measures(command, error):
                 return self._keep(self._repetition(command), began, 1)
@@ -120,18 +120,18 @@ class Learner:
         `columns` and `window`, if given, replace the earlier ones. λ and a corrected model stay;
         an average is dropped.
         """
-        began, setting = time.perf_counter() - self._last.seconds, self._law.setting
+        began, spec = time.perf_counter() - self._last.seconds, self._law.spec
         move = np.atleast_1d(finite_array(reference, "reference"))
-        move = signal(move, "reference", count(len(move), "its length"), setting.model.outputs)
+        move = signal(move, "reference", count(len(move), "its length"), spec.model.outputs)
         changes = {"reference": move, "columns": columns, "window": window}
         given = {key: value for key, value in changes.items() if value is not None}
-        options = checked_options(setting.method, {**setting.options, **given})
-        law = _law_for(replace(setting, samples=len(move), options=options))
+        options = checked_options(spec.method, {**spec.options, **given})
+        law = _law_for(replace(spec, samples=len(move), options=options))
         with _finite_or_uncertified():
             update = law.take_over(self._law, self._last)
         law.message_bytes = self._law.message_bytes
         self._law, self._average, self._repeats = law, Average(), Repeats()
-        self._response = _response_if_averaging(law.setting)
+        self._response = _response_if_averaging(law.spec)
         return self._keep(update, began, update.averaged)
 
     def _still_measures(self, command: Array, error: Array) -> bool:
@@ -143,7 +143,7 @@ class Learner:
         return self._law.awaits_noise
 
     def _repetition(self, command: Array) -> Update:
-        if not self._law.setting.keeps_command_limits(command):
+        if not self._law.spec.keeps_command_limits(command):
             raise ValueError(
                 'lam = "auto" plays f again, and f passes command_limit or rate_limit; '
                 "begin with a command within them, such as zero"
@@ -195,21 +195,21 @@ def replay(learner: Learner, command: Array, error: Array, lam: float | None) ->
         learner._law.replay(command, error)
 
 
-def _law_for(setting: Setting) -> Law:
-    if not setting.adapts:
-        return _fixed_law(setting)
-    return (AutoLaw if setting.method == "auto" else AdaptiveLaw)(setting, _fixed_law)
+def _law_for(spec: ProblemSpec) -> Law:
+    if not spec.adapts:
+        return _fixed_law(spec)
+    return (AutoLaw if spec.method == "auto" else AdaptiveLaw)(spec, _fixed_law)
 
 
-def _fixed_law(setting: Setting) -> Law:
-    require_a_path(setting)
-    return _LAWS.get(setting.method, SparseLaw)(setting)
+def _fixed_law(spec: ProblemSpec) -> Law:
+    require_a_solver(spec)
+    return _LAWS.get(spec.method, SparseLaw)(spec)
 
 
-def _response_if_averaging(setting: Setting) -> Convolution | None:
-    if setting.adapts or not setting.options.get("average"):
+def _response_if_averaging(spec: ProblemSpec) -> Convolution | None:
+    if spec.adapts or not spec.options.get("average"):
         return None
-    return Convolution(bounded_response(setting.model, setting.samples))
+    return Convolution(bounded_response(spec.model, spec.samples))
 
 
 @contextmanager

@@ -12,15 +12,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sparse_ilc.controller.learning.arguments import (
+from sparse_ilc.controller.learning.criterion import Criterion
+from sparse_ilc.controller.learning.model import LinearModel, lifted
+from sparse_ilc.controller.validation import (
     Array,
     Mask,
     real_array,
     spread,
     spread_forms,
 )
-from sparse_ilc.controller.learning.criterion import Criterion
-from sparse_ilc.controller.learning.model import LinearModel, lifted
 
 ON_THE_COMMAND = ("command_limit", "rate_limit")  # these need no measured error
 

@@ -8,7 +8,7 @@ from numpy.polynomial.polynomial import polyval
 from numpy.typing import ArrayLike
 from scipy.linalg import matrix_balance, schur
 
-from sparse_ilc.controller.learning.arguments import (
+from sparse_ilc.controller.validation import (
     Array,
     Complex,
     count,

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
-from sparse_ilc.controller.learning.arguments import Array, above, count, finite_array, non_negative
+from sparse_ilc.controller.validation import Array, above, count, finite_array, non_negative
 
 MAX_SAMPLES = 2**20
 _BOUNDS = ("velocity", "acceleration", "jerk", "snap")

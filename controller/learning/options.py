@@ -7,9 +7,9 @@ from typing import Literal, TypedDict, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sparse_ilc.controller.learning.arguments import Array
 from sparse_ilc.controller.learning.methods import METHODS, OPTIMISING, PENALISED
 from sparse_ilc.controller.learning.model import LinearModel
+from sparse_ilc.controller.validation import Array
 
 Columns = Mapping[str, ArrayLike | Callable[[Array], ArrayLike]]
 

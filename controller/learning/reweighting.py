@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparse_ilc.controller.learning.arguments import Array
+from sparse_ilc.controller.validation import Array
 
 DEFAULT_SCALE = 0.1
 EXTREME = 1e4  # weights stay this near to 1, because the solvers need them finite and positive

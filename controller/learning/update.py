@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sparse_ilc.controller.learning.arguments import Array
+from sparse_ilc.controller.validation import Array
 
 PROBE, REPLAY, HELD = "probe", "replay", "held"  # as `Update.solver`
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from sparse_ilc.controller.learning.arguments import (
+from sparse_ilc.controller.validation import (
     Array,
     Mask,
     finite_array,

@@ -38,7 +38,7 @@ class VirtualClock:
         self._now = max(self._now, deadline)
 
 
-class Metronome:
+class Scheduler:
     """Tick k is due at origin + k / rate, so a late tick delays none of the later deadlines."""
 
     def __init__(self, clock: Clock, rate: float) -> None:

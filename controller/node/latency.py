@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparse_ilc.controller.node import realtime
-from sparse_ilc.controller.node.clock import Clock, Metronome, RealClock
+from sparse_ilc.controller.node.clock import Clock, RealClock, Scheduler
 from sparse_ilc.controller.node.loop_process import SPIN_ALONE, SPIN_SHARING
 from sparse_ilc.controller.node.mailbox import PROCESSES
 
@@ -34,7 +34,7 @@ def measure_latency(rate: float, seconds: float, cpu: int | None) -> tuple[Laten
 
 def time_ticks(clock: Clock, rate: float, ticks: int, abandoned: Callable[[], bool]) -> Latency:
     microseconds: Counter[int] = Counter()  # a list would grow for as long as this runs
-    metronome, passed = Metronome(clock, rate), 0
+    metronome, passed = Scheduler(clock, rate), 0
     while passed < ticks and not (passed and abandoned()):
         lateness = metronome.wait()
         microseconds[round(1e6 * lateness)] += 1

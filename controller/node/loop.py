@@ -31,7 +31,9 @@ class Loop:
         self._orphaned = orphaned
         self._servo = Servo(settings, clock)
         self._timeout = settings.ticks(settings.settle_timeout)
-        self._motion: tuple[moves.Pace, Array] | None = None  # the task's pace and settle band
+        self._motion: tuple[moves.MotionLimits, Array] | None = (
+            None  # the task's pace and settle band
+        )
         self._settled = True
         self._owes_outcome = False
         self._connected = self._faulted = False
@@ -127,7 +129,7 @@ class Loop:
     def _play(self) -> None:
         box, servo = self._mailbox, self._servo
         # Copies: the return move goes on after the buffers are handed back.
-        pace = moves.Pace(box.speed.copy(), box.acceleration.copy())
+        pace = moves.MotionLimits(box.speed.copy(), box.acceleration.copy())
         origin, band = box.reference[0].copy(), box.settle_band.copy()
         self._motion = pace, band
         if (servo.setpoint != origin).any():
@@ -152,7 +154,7 @@ class Loop:
 
         self._go_to(origin, pace, band)
 
-    def _go_to(self, goal: Array, pace: moves.Pace, band: Array) -> None:
+    def _go_to(self, goal: Array, pace: moves.MotionLimits, band: Array) -> None:
         servo = self._servo
         shortest = self._settings.ticks(moves.SHORTEST_MOVE_SECONDS)
         self._follow(moves.brake(servo.setpoint, servo.velocity, pace))

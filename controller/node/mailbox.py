@@ -12,7 +12,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from sparse_ilc.controller.node.moves import Pace
+from sparse_ilc.controller.node.moves import MotionLimits
 from sparse_ilc.controller.node.settings import NodeSettings
 from sparse_ilc.controller.node.settling import settle_band
 from sparse_ilc.drivers.base import Array
@@ -68,7 +68,7 @@ class Mailbox:
         """All that PLAY needs, worked out here so that the loop has nothing to plan."""
         samples = self.header.samples = len(reference)
         self.reference[:samples], self.feedforward[:samples] = reference, feedforward
-        pace = Pace.of_task(reference, settings)
+        pace = MotionLimits.of_task(reference, settings)
         self.speed[:], self.acceleration[:] = pace.speed, pace.acceleration
         self.settle_band[:] = settle_band(self.noise, reference) + settings.driver.resolution
 

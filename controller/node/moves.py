@@ -18,14 +18,14 @@ _PEAK_ACCELERATION = 10 / math.sqrt(3)
 
 
 @dataclass(frozen=True, eq=False)
-class Pace:
+class MotionLimits:
     """Bounds for each axis, per tick and per tick squared."""
 
     speed: Array
     acceleration: Array
 
     @classmethod
-    def of_task(cls, reference: Array, settings: NodeSettings) -> "Pace":
+    def of_task(cls, reference: Array, settings: NodeSettings) -> "MotionLimits":
         """No harsher than the task itself; an axis that the task leaves still may creep."""
         velocity = np.diff(reference, axis=0, prepend=reference[:1])
         acceleration = np.diff(velocity, axis=0, prepend=0.0)
@@ -38,7 +38,7 @@ class Pace:
         )
 
 
-def travel(start: Array, goal: Array, pace: Pace, shortest: int) -> Iterator[Array]:
+def travel(start: Array, goal: Array, pace: MotionLimits, shortest: int) -> Iterator[Array]:
     """Rest to rest with minimum jerk, in at least `shortest` ticks, ending exactly on `goal`."""
     distance = goal - start
     if not distance.any():
@@ -52,7 +52,7 @@ def travel(start: Array, goal: Array, pace: Pace, shortest: int) -> Iterator[Arr
     yield goal
 
 
-def brake(start: Array, velocity: Array, pace: Pace) -> Iterator[Array]:
+def brake(start: Array, velocity: Array, pace: MotionLimits) -> Iterator[Array]:
     """From `velocity` to rest, with a deceleration that begins and ends at zero."""
     ticks = math.ceil((1.5 * np.abs(velocity) / pace.acceleration).max())
     for tick in range(1, ticks + 1):

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from sparse_ilc.controller.node.clock import Clock, Metronome
+from sparse_ilc.controller.node.clock import Clock, Scheduler
 from sparse_ilc.controller.node.guards import Guards
 from sparse_ilc.controller.node.settings import NodeSettings
 from sparse_ilc.drivers.base import Array, Sample
@@ -24,7 +24,7 @@ class Servo:
         self._feeds_reference = settings.feeds_reference
         self._holding_effort = np.zeros(self._driver.inputs) + settings.holding_effort
         self.guards = Guards(settings)
-        self._metronome = Metronome(clock, settings.sample_rate)
+        self._metronome = Scheduler(clock, settings.sample_rate)
         a, b, c, d = settings.controller.matrices
         self._states = len(a)
         self._feedback = np.block([[a, b], [c, d]])

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sparse_ilc.controller.lti.state_space import StateSpace
 from sparse_ilc.drivers.base import Array, Driver
-from sparse_ilc.plant_sim.system import System
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +25,7 @@ class Limits:
 class NodeSettings:
     sample_rate: float
     driver: Driver
-    controller: System  # sampled; from error to effort
+    controller: StateSpace  # sampled; from error to effort
     limits: Limits
     settle_timeout: float
     virtual_time: bool

@@ -12,9 +12,8 @@ from sparse_ilc.controller.learning.model import LinearModel
 from sparse_ilc.controller.learning.update import REPLAY, Update
 from sparse_ilc.controller.service.client import NodeError
 from sparse_ilc.controller.service.compression import Compression
-from sparse_ilc.controller.service.course import Course, Lesson
 from sparse_ilc.controller.service.divergence import DivergenceWatch
-from sparse_ilc.controller.service.figures import record
+from sparse_ilc.controller.service.metrics import record
 from sparse_ilc.controller.service.outliers import OutlierWatch
 from sparse_ilc.controller.service.plausibility import (
     AT_REST,
@@ -25,6 +24,7 @@ from sparse_ilc.controller.service.plausibility import (
     standing_in_log,
 )
 from sparse_ilc.controller.service.records import OUTLIER, Task, Trial
+from sparse_ilc.controller.service.sequencer import TaskSequencer, TrialData
 from sparse_ilc.controller.service.stage import Stage
 from sparse_ilc.protocol.can_cost import BusTiming
 from sparse_ilc.protocol.signals import Array
@@ -58,8 +58,8 @@ class Cycle:
         self._rejected = False  # the last trial is an outlier
         self._watch = self._watch_before = DivergenceWatch(plan.divergence)
         self._outliers: OutlierWatch | None = None  # it has the accepted trials before the last
-        self._course = Course(learner, plan.tasks)
-        self._adapts = law_of(learner).setting.adapts
+        self._course = TaskSequencer(learner, plan.tasks)
+        self._adapts = law_of(learner).spec.adapts
 
     @property
     def number(self) -> int:
@@ -127,14 +127,14 @@ class Cycle:
                 self._course.conclude()
 
     def _remember(self, trial: Trial) -> None:
-        last, task, setting = self._last, trial.figures.task, law_of(self._learner).setting
+        last, task, spec = self._last, trial.figures.task, law_of(self._learner).spec
         if not (last and self._outliers) or last.figures.task != task:
             self._watch = DivergenceWatch(self._plan.divergence, self._watch.ceiling)
-            self._outliers = OutlierWatch(setting.model, self._plan.tasks[task].reference)
+            self._outliers = OutlierWatch(spec.model, self._plan.tasks[task].reference)
         elif not (self._adapts or self._rejected or last.figures.saturated_ticks):
             self._outliers.add(last.command, last.error)
         self._last, self._rejected = trial, False
-        weighted = setting.error_weight @ trial.error.ravel()
+        weighted = spec.error_weight @ trial.error.ravel()
         self._watch_before, self._watch = self._watch, self._watch.copy()
         self._watch.add(trial, float(np.linalg.norm(weighted)))
 
@@ -189,7 +189,7 @@ class Cycle:
             )
             self._reject()
             return False
-        if warning and not grows_within_a_limit(law_of(self._learner).setting):
+        if warning and not grows_within_a_limit(law_of(self._learner).spec):
             warn(warning)
         return True
 
@@ -215,7 +215,7 @@ class Cycle:
 
     def _controller(self, stage: Stage) -> LinearModel | None:
         """The model's, where a drive closes the loop or the node does not say."""
-        return stage.controller or law_of(self._learner).setting.options.get("controller")
+        return stage.controller or law_of(self._learner).spec.options.get("controller")
 
     def _play(
         self,
@@ -253,7 +253,7 @@ class Cycle:
         assert best is not None
         mend = f"The best command is that of trial {best.figures.trial}"
         # A run may have been resumed with tighter limits than that command was made for.
-        allowed = law_of(self._learner).setting.keeps_command_limits(best.command)
+        allowed = law_of(self._learner).spec.keeps_command_limits(best.command)
         if allowed and self._plan.task_of(self.number) == task:
             yield replace(self._play(stage, task, best.command, None, note), terms=best.terms)
             mend += ", and was played again as the last"
@@ -268,10 +268,12 @@ class Cycle:
         )
 
 
-def _lesson(trial: Trial) -> Lesson:
+def _lesson(trial: Trial) -> TrialData:
     task, lam, ticks = trial.figures.task, trial.figures.lam, trial.figures.saturated_ticks
     is_replay = trial.figures.solver == REPLAY
-    return Lesson(task, trial.command, trial.error, lam, saturated=ticks > 0, is_replay=is_replay)
+    return TrialData(
+        task, trial.command, trial.error, lam, saturated=ticks > 0, is_replay=is_replay
+    )
 
 
 def _as_replay(trial: Trial, outlier: Trial) -> Trial:

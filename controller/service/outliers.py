@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparse_ilc.controller.learning.convolution import Convolution
 from sparse_ilc.controller.learning.model import LinearModel
+from sparse_ilc.controller.lti.convolution import Convolution
 from sparse_ilc.protocol.signals import Array
 
 GAIN, DELAY = 3.0, 5  # the largest errors of the model that are fitted; the delay is in samples

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from sparse_ilc.controller.learning.convolution import Convolution
 from sparse_ilc.controller.learning.model import LinearModel, state_space
-from sparse_ilc.controller.learning.setting import Setting
+from sparse_ilc.controller.learning.specification import ProblemSpec
+from sparse_ilc.controller.lti.convolution import Convolution
 from sparse_ilc.protocol.signals import Array
 
 DWARFS = 5.0  # a model with 0.4 of the true gain asks for 2.5 times the effort
@@ -46,9 +46,9 @@ def oversized(
     )
 
 
-def grows_within_a_limit(setting: Setting) -> bool:
+def grows_within_a_limit(spec: ProblemSpec) -> bool:
     """A learner that adapts begins small on purpose, so with a limit its growth needs no word."""
-    return setting.adapts and "command_limit" in setting.options
+    return spec.adapts and "command_limit" in spec.options
 
 
 def standing_at_rest(mean: Array, noise: Array, reference: Array) -> Array:

@@ -20,7 +20,7 @@ class Task:
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
-class TrialFigures:
+class TrialMetrics:
     """The columns of the store's `trials` table, and the entries of `--json`.
 
     The update is the one that made this trial's command; trial 0 has none.
@@ -59,7 +59,7 @@ class TrialFigures:
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    figures: TrialFigures
+    figures: TrialMetrics
     command: Array
     error: Array
     terms: tuple[Term, ...]

@@ -15,7 +15,7 @@ from typing import Any
 
 from sparse_ilc.controller.learning.adaptation.correction import PREFIX, Correction
 from sparse_ilc.controller.learning.update import Term
-from sparse_ilc.controller.service.records import ROLLED_BACK, Trial, TrialFigures
+from sparse_ilc.controller.service.records import ROLLED_BACK, Trial, TrialMetrics
 from sparse_ilc.controller.service.schema import (
     APPLICATION_ID,
     FORMAT_VERSION,
@@ -78,12 +78,12 @@ class RunStore:
         """One at a time, so that a long run need not fit in memory."""
         for (number,) in self._rows("SELECT trial FROM trials WHERE trial >= ? ORDER BY 1", first):
             (row,) = self._rows("SELECT * FROM trials WHERE trial = ?", number)
-            figures = {field.name: row[field.name] for field in fields(TrialFigures)}
+            figures = {field.name: row[field.name] for field in fields(TrialMetrics)}
             figures["settled"] = bool(figures["settled"])
             rows = self._rows("SELECT * FROM terms WHERE trial = ? ORDER BY rowid", number)
             terms = tuple(Term(*tuple(each)[1:]) for each in rows)
             yield Trial(
-                TrialFigures(**figures), array_of(row["command"]), array_of(row["error"]), terms
+                TrialMetrics(**figures), array_of(row["command"]), array_of(row["error"]), terms
             )
 
     def trial_count(self) -> int:

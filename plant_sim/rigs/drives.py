@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sparse_ilc.controller.lti.state_space import StateSpace
 from sparse_ilc.plant_sim.rigs.drive import CYCLIC_POSITION, FOLLOWING_ERROR, Drive, Nameplate
 from sparse_ilc.plant_sim.rigs.machine import Machine
 from sparse_ilc.plant_sim.rigs.power import Power
 from sparse_ilc.plant_sim.rigs.slave import OPERATIONAL, Frame
-from sparse_ilc.plant_sim.system import System
 
 SYNC, NMT_RESETS = 0x80, (0x81, 0x82)
 BRAKING_TICKS, QUICK_STOP_TICKS = 100, 200  # a quick stop slows down, and then settles
@@ -31,7 +31,7 @@ class DriveRig:
     deadline = math.inf
 
     def __init__(
-        self, machine: Machine, plates: Sequence[Nameplate], controller: System, own_clock: bool
+        self, machine: Machine, plates: Sequence[Nameplate], controller: StateSpace, own_clock: bool
     ) -> None:
         self.machine, self._controller, self._own_clock = machine, controller, own_clock
         self._out: list[Frame] = []

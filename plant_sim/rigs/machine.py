@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from sparse_ilc.controller.lti.state_space import Array
 from sparse_ilc.plant_sim.stage import Stage
-from sparse_ilc.plant_sim.system import Array
 
 
 class Machine:

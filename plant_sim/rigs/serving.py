@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
+from sparse_ilc.controller.lti.state_space import StateSpace
 from sparse_ilc.plant_sim.rigs.drive import Nameplate
 from sparse_ilc.plant_sim.rigs.drives import DriveRig
 from sparse_ilc.plant_sim.rigs.machine import Machine
 from sparse_ilc.plant_sim.rigs.ports import BusPort, TerminalPort, UdpPort
 from sparse_ilc.plant_sim.rigs.udp import Peer, UdpRig
 from sparse_ilc.plant_sim.stage import Stage
-from sparse_ilc.plant_sim.system import System
 from sparse_ilc.protocol.addresses import CanAddress
 
 IDLE_SECONDS = 0.01
@@ -39,7 +39,7 @@ class UdpRigSettings(RigSettings):
 class DriveRigSettings(RigSettings):
     bus: CanAddress | Path | None  # a bus, or else where to link a terminal
     plates: list[Nameplate]
-    controller: System
+    controller: StateSpace
 
 
 class _Port(Protocol[P]):

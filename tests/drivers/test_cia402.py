@@ -9,7 +9,7 @@ from sparse_ilc.drivers.cia402.cycle import MODES, bus_load
 from sparse_ilc.drivers.cia402.driver import Cia402Driver
 from sparse_ilc.drivers.simulated import SimulatedDriver
 from sparse_ilc.plant_sim import wafer, wafer6
-from sparse_ilc.plant_sim.flaws import Flaws
+from sparse_ilc.plant_sim.nonidealities import NonIdealities
 from sparse_ilc.plant_sim.rigs.power import Power
 from sparse_ilc.plant_sim.stage import Stage
 from support.wafer import sensitivity
@@ -136,7 +136,7 @@ def test_a_limited_torque_is_reported(bench, mode):
 
 
 def test_a_saturated_amplifier_is_reported_and_the_total_effort_is_the_drives(bench):
-    b = bench(flaws=Flaws(saturation=100.0))
+    b = bench(flaws=NonIdealities(saturation=100.0))
     (sample,) = b.hold(b.driver.enable(), 1, 150.4)
     assert (sample.saturated, sample.effort) == (True, 150.0)
 

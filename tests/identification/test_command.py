@@ -9,8 +9,8 @@ import pytest
 from sparse_ilc import Model
 from sparse_ilc.cli import main
 from sparse_ilc.commands.identify.held_stage import HeldStage
-from sparse_ilc.controller.learning.closed_loop import process_sensitivity
-from sparse_ilc.controller.learning.identification.procedure import MeasurementError
+from sparse_ilc.controller.identification.procedure import MeasurementError
+from sparse_ilc.controller.lti.closed_loop import process_sensitivity
 from sparse_ilc.files.responses import read_response
 from sparse_ilc.plant_sim import wafer
 from sparse_ilc.protocol.messages import Enabled, Trace

@@ -3,9 +3,9 @@ import pytest
 from scipy.signal import cont2discrete, freqz
 
 from sparse_ilc import Model
-from sparse_ilc.controller.learning.closed_loop import process_sensitivity
-from sparse_ilc.controller.learning.identification import basis
-from sparse_ilc.controller.learning.identification.fit import fit_response
+from sparse_ilc.controller.identification import basis
+from sparse_ilc.controller.identification.fit import fit_response
+from sparse_ilc.controller.lti.closed_loop import process_sensitivity
 from sparse_ilc.files.responses import read_response
 from sparse_ilc.files.systems import read_system
 from sparse_ilc.plant_sim import wafer

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy.signal import freqz, lfilter
 
-from sparse_ilc.controller.learning.identification.doubts import doubts
-from sparse_ilc.controller.learning.identification.level import Room
-from sparse_ilc.controller.learning.identification.multisine import Multisine, odd_lines
-from sparse_ilc.controller.learning.identification.procedure import (
+from sparse_ilc.controller.identification.diagnostics import diagnostics
+from sparse_ilc.controller.identification.excitation import ExcitationLimits
+from sparse_ilc.controller.identification.multisine import Multisine, odd_lines
+from sparse_ilc.controller.identification.procedure import (
     MeasurementError,
     Outcome,
     measure,
@@ -36,7 +36,7 @@ class Stage:
 
     def measured(self, command=1.0, error=np.inf, seed=0):
         outputs, inputs = self.mixing.shape
-        room = Room(np.full(inputs, command), np.full(outputs, error))
+        room = ExcitationLimits(np.full(inputs, command), np.full(outputs, error))
         return measure(self, MULTISINE, room, 6, np.random.default_rng(seed))
 
     def peaks(self, signal):
@@ -57,7 +57,7 @@ def test_the_stated_uncertainty_covers_the_true_response(mixing):
     assert np.mean(scores < 4) == pytest.approx(1 - np.exp(-4), abs=0.015)
     assert found[0].noise_rms == pytest.approx(1e-4, rel=0.05)
     assert found[0].distortion.max() < 0.005
-    assert doubts(found[0], 1e-4) == []
+    assert diagnostics(found[0], 1e-4) == []
 
 
 def test_a_cubic_amplifier_shows_the_gain_and_distortion_of_theory():
@@ -123,7 +123,7 @@ def test_saturated_trials_are_not_used(saturation):
     ],
 )
 def test_a_slow_a_drifting_and_a_sticking_stage_each_raise_their_doubt(amplifier, doubt):
-    raised = doubts(Stage(amplifier=amplifier).measured(), 1e-4)
+    raised = diagnostics(Stage(amplifier=amplifier).measured(), 1e-4)
     assert any(doubt in each for each in raised)
 
 

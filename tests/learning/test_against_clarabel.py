@@ -5,7 +5,7 @@ import pytest
 
 from sparse_ilc import InfeasibleError, Model
 from sparse_ilc.controller.learning.methods import OPTIMISING
-from sparse_ilc.controller.learning.riccati.coverage import METHODS as STRUCTURED
+from sparse_ilc.controller.learning.solvers.riccati.coverage import METHODS as STRUCTURED
 from sparse_ilc.plant_sim import wafer
 from support.cases import (
     LIMITS,

@@ -8,7 +8,7 @@ import pytest
 SCRIPT = """
 import os, random, signal, sys, threading, time, numpy as np
 from scipy import sparse
-from sparse_ilc.controller.learning.solvers import osqp_start
+from sparse_ilc.controller.learning.solvers.dense import osqp_start
 
 osqp_start.ITERATIONS = osqp_start.WARM_ITERATIONS = int(sys.argv[1])
 ones, heard, moments = np.ones(300), threading.Semaphore(0), random.Random(0)

@@ -6,7 +6,7 @@ from scipy.linalg import block_diag
 from scipy.signal import dimpulse, lfilter, tf2ss
 
 from sparse_ilc import Learner, Model
-from sparse_ilc.controller.learning.riccati.realisation import realise
+from sparse_ilc.controller.learning.solvers.riccati.realisation import realise
 from support.cases import generator, penalty_matrix, seeds
 from support.comparing import assert_debiased, assert_optimal
 from support.oracle import Case, lift

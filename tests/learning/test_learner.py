@@ -5,8 +5,8 @@ import pywt
 from scipy import sparse
 
 from sparse_ilc import Learner, Model, UncertifiedError
-from sparse_ilc.controller.learning.solvers import active_set, penalised
-from sparse_ilc.controller.learning.solvers.least_squares import PseudoInverse
+from sparse_ilc.controller.learning.solvers.dense import active_set, penalised
+from sparse_ilc.controller.learning.solvers.dense.least_squares import PseudoInverse
 from sparse_ilc.plant_sim import wafer
 from support.cases import random_response
 from support.oracle import lift

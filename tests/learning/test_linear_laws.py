@@ -4,7 +4,7 @@ from scipy.linalg import toeplitz
 from scipy.signal import butter, filtfilt, lfilter
 
 from sparse_ilc import Learner, Model, convergence, limit_spectrum, split_errors
-from sparse_ilc.controller.learning.closed_loop import process_sensitivity
+from sparse_ilc.controller.lti.closed_loop import process_sensitivity
 from sparse_ilc.files.systems import read_system
 from support.oracle import Case, lift
 from support.wafer import wafer_model

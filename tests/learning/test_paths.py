@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from sparse_ilc import Learner, Model, UncertifiedError
-from sparse_ilc.controller.learning import paths
-from sparse_ilc.controller.learning.riccati import finishing
-from sparse_ilc.controller.learning.riccati.duality import judge_penalised
-from sparse_ilc.controller.learning.solvers import active_set, osqp_start
+from sparse_ilc.controller.learning.solvers import selection as paths
+from sparse_ilc.controller.learning.solvers.dense import active_set, osqp_start
+from sparse_ilc.controller.learning.solvers.riccati import finishing
+from sparse_ilc.controller.learning.solvers.riccati.duality import judge_penalised
 from support.cases import generator, random_case, seeds
 
 LAG = Model.from_state_space(0.8, 1, 1, 0, 1e-3)

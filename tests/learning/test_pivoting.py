@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from sparse_ilc import Learner, Model
-from sparse_ilc.controller.learning.riccati import backend, pivoting
-from sparse_ilc.controller.learning.riccati.gram import best_heights, gram_of, times
-from sparse_ilc.controller.learning.riccati.stages import Stages
-from sparse_ilc.controller.learning.setting import Setting
+from sparse_ilc.controller.learning.solvers.riccati import backend, pivoting
+from sparse_ilc.controller.learning.solvers.riccati.gram import best_heights, gram_of, times
+from sparse_ilc.controller.learning.solvers.riccati.stages import Stages
+from sparse_ilc.controller.learning.specification import ProblemSpec
 from sparse_ilc.plant_sim import wafer
 from support.cases import generator
 from support.oracle import lift
@@ -22,7 +22,7 @@ def test_the_modal_recursions_agree_with_the_dense_matrix(order):
     a = 0.7 * np.linalg.qr(random.normal(size=(order, order)))[0]
     b, c, d = (random.normal(size=shape) for shape in ((order, 1), (2, order), (2, 1)))
     model, w_e = Model.from_state_space(a, b, c, d, 1e-3), np.repeat([3.0, 1.0], [20, 130])
-    stages = Stages(Setting(model, samples, "lasso", {"w_e": w_e, "w_f": 0.5}))
+    stages = Stages(ProblemSpec(model, samples, "lasso", {"w_e": w_e, "w_f": 0.5}))
     gram = gram_of(stages, stages.realisation.modes)
     j = np.repeat(w_e, 2)[:, None] * lift(model.impulse_response(samples))
     h, x = j.T @ j + 0.25 * np.eye(samples), random.normal(size=samples)

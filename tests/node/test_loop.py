@@ -7,7 +7,7 @@ from sparse_ilc.controller.node.clock import VirtualClock
 from sparse_ilc.controller.node.loop import Loop
 from sparse_ilc.controller.node.mailbox import Mailbox, Order
 from sparse_ilc.plant_sim import wafer
-from sparse_ilc.plant_sim.flaws import Flaws
+from sparse_ilc.plant_sim.nonidealities import NonIdealities
 from sparse_ilc.plant_sim.stage import Stage
 from support.nodes import RecordingDriver, node_settings
 from support.oracle import lift
@@ -262,7 +262,7 @@ def test_a_fault_names_its_cause_and_ends_at_the_safe_output(limits, hook, cause
 
 def test_the_holding_effort_is_in_every_tick_and_counts_against_the_limit():
     plain, held = RecordingDriver(), RecordingDriver()
-    held.stage = Stage(wafer.plant(), wafer.DT, np.zeros(1), 0, Flaws(load=-200.0))
+    held.stage = Stage(wafer.plant(), wafer.DT, np.zeros(1), 0, NonIdealities(load=-200.0))
     Bench(plain).run(PULSE)
     assert Bench(held, holding_effort=np.array([200.0])).run(PULSE) is None
     assert held.efforts == pytest.approx(np.add(plain.efforts, 200), abs=1e-6)

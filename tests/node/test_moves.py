@@ -3,12 +3,12 @@ from itertools import count
 import numpy as np
 import pytest
 
-from sparse_ilc.controller.node.moves import Pace, brake, travel
+from sparse_ilc.controller.node.moves import MotionLimits, brake, travel
 from sparse_ilc.controller.node.settling import measure_rest, settle
 from sparse_ilc.plant_sim import wafer
 from support.nodes import node_settings
 
-PACE = Pace(np.array([1e-3, 1.0]), np.array([1e-4, 1e-6]))
+PACE = MotionLimits(np.array([1e-3, 1.0]), np.array([1e-4, 1e-6]))
 
 
 @pytest.mark.parametrize("goal", [(0.3, 0.0), (0.0, -0.3), (1e-9, 1e-9)])
@@ -28,9 +28,11 @@ def test_braking_takes_over_the_speed_and_ends_at_rest():
 
 
 def test_the_pace_is_the_tasks_own_or_else_a_creep():
-    scan = Pace.of_task(wafer.reference(), node_settings(following_error=1.0))
+    scan = MotionLimits.of_task(wafer.reference(), node_settings(following_error=1.0))
     assert (scan.speed, scan.acceleration) == (pytest.approx([25e-5]), pytest.approx([25e-5 / 18]))
-    assert Pace.of_task(np.ones((9, 1)), node_settings()).speed == pytest.approx([5e-3 / 500])
+    assert MotionLimits.of_task(np.ones((9, 1)), node_settings()).speed == pytest.approx(
+        [5e-3 / 500]
+    )
 
 
 class Decay:

@@ -2,12 +2,12 @@ import time
 
 import pytest
 
-from sparse_ilc.controller.node.clock import Metronome, RealClock, VirtualClock
+from sparse_ilc.controller.node.clock import RealClock, Scheduler, VirtualClock
 
 
 def test_a_late_tick_moves_no_later_deadline():
     clock = VirtualClock()
-    metronome, lateness = Metronome(clock, 1000.0), []
+    metronome, lateness = Scheduler(clock, 1000.0), []
     for work in [0.3e-3, 3.5e-3, 0, 0, 0, 0.9e-3]:
         clock.sleep_until(clock.now() + work)
         lateness.append(metronome.wait())
@@ -17,7 +17,7 @@ def test_a_late_tick_moves_no_later_deadline():
 
 def test_a_million_ticks_do_not_drift():
     clock = VirtualClock()
-    metronome = Metronome(clock, 1000.0)
+    metronome = Scheduler(clock, 1000.0)
     for _ in range(10**6):
         metronome.wait()
     assert clock.now() == 1000.0

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import spsolve
 from sparse_ilc import Model
 from sparse_ilc.commands.check.command import warnings_before
 from sparse_ilc.commands.check.lead_in import check_lead_in
-from sparse_ilc.config.experiment import read_study
+from sparse_ilc.config.experiment import read_problem
 from sparse_ilc.config.table import Table
 from support.calling import call, call_json, refusal
 from support.oracle import lift
@@ -209,7 +209,7 @@ def test_what_a_short_lead_in_costs_is_what_least_squares_leaves(zeros, delay):
 
 def test_the_checks_before_a_long_run_make_no_matrix_of_the_trial(tmp_path):
     path = write(tmp_path, task={"move": MOVE | {"samples": 8000}}, limits={"effort": 1.0})
-    study = read_study(Table.load(path))
+    study = read_problem(Table.load(path))
     tracemalloc.start()
     (warning,) = warnings_before(study)
     peak = tracemalloc.get_traced_memory()[1]

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 
-from sparse_ilc.commands.report import embedding
+from sparse_ilc.report import embedding
 from support.calling import call
 from support.processes import read_trials, run_command
 from support.stored import NOISE, made_up_trial, stored_run

@@ -5,7 +5,7 @@ import pytest
 
 from sparse_ilc.controller.service import client
 from sparse_ilc.controller.service.client import NodeClient, NodeError
-from sparse_ilc.controller.service.figures import record
+from sparse_ilc.controller.service.metrics import record
 from sparse_ilc.plant_sim import wafer
 from sparse_ilc.protocol import messages as m
 from sparse_ilc.protocol.can_cost import BusTiming

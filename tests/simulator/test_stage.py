@@ -3,16 +3,16 @@ import pytest
 from scipy.signal import cont2discrete
 
 from sparse_ilc import Model
-from sparse_ilc.controller.learning.closed_loop import process_sensitivity
+from sparse_ilc.controller.lti.closed_loop import process_sensitivity
+from sparse_ilc.controller.lti.state_space import StateSpace
 from sparse_ilc.files.signals import read_signal
 from sparse_ilc.files.systems import read_system
 from sparse_ilc.plant_sim import wafer
 from sparse_ilc.plant_sim.sampling import tustin, zero_order_hold
 from sparse_ilc.plant_sim.stage import Stage
-from sparse_ilc.plant_sim.system import System
 from support.wafer import FLOOR, sensitivity
 
-MASS = System(np.eye(2, k=1), np.array([[0], [0.5]]), np.eye(1, 2), np.zeros((1, 1)), 0.0)
+MASS = StateSpace(np.eye(2, k=1), np.array([[0], [0.5]]), np.eye(1, 2), np.zeros((1, 1)), 0.0)
 
 
 def response(system, hertz):
@@ -22,7 +22,7 @@ def response(system, hertz):
 
 def random_system(seed):
     random = np.random.default_rng(seed)
-    return System(*(random.normal(size=s) for s in [(3, 3), (3, 2), (2, 3), (2, 2)]), 0.0)
+    return StateSpace(*(random.normal(size=s) for s in [(3, 3), (3, 2), (2, 3), (2, 2)]), 0.0)
 
 
 def test_a_pushed_mass_follows_newton_and_keeps_coasting():

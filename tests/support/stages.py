@@ -7,7 +7,7 @@ from scipy.signal import fftconvolve
 
 from sparse_ilc import Learner, Model
 from sparse_ilc.commands.demo import wafer_experiment
-from sparse_ilc.config.experiment import read_study
+from sparse_ilc.config.experiment import read_problem
 from sparse_ilc.config.table import Table
 from sparse_ilc.controller.learning.learner import law_of
 
@@ -22,7 +22,7 @@ class LinearStage:
 
     @classmethod
     def of(cls, file):
-        study = read_study(file)
+        study = read_problem(file)
         controller = law_of(study.learner).setting.options["controller"]
         return cls(study.model, controller, study.tasks[0].reference)
 

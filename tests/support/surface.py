@@ -11,12 +11,12 @@ import sparse_ilc
 from sparse_ilc import drivers
 from sparse_ilc.cli import build_parser
 from sparse_ilc.commands.demo import demo_experiment
-from sparse_ilc.config.check import read_evidence
-from sparse_ilc.config.experiment import read_experiment, read_study
+from sparse_ilc.config.check import read_check_config
+from sparse_ilc.config.experiment import read_experiment, read_problem
 from sparse_ilc.config.identify import read_identification
 from sparse_ilc.config.link import nodes_own_address
 from sparse_ilc.config.table import Table
-from sparse_ilc.config.tune import read_wishes
+from sparse_ilc.config.tune import read_tune_config
 from sparse_ilc.controller.learning.methods import METHODS
 from sparse_ilc.controller.learning.options import KEYWORDS
 from sparse_ilc.drivers.contract import DriverContract
@@ -86,8 +86,8 @@ def configuration_keys():
             file = demo_experiment("lasso", "zmq", driver)
             file.values["task"] = {"move": move}
             read_experiment(file, trials=1, virtual_time=True)
-        read_evidence(read_study(file))
-        read_wishes(file)
+        read_check_config(read_problem(file))
+        read_tune_config(file)
         read_identification(file, order=None, virtual_time=True)
         with suppress(InputError):
             nodes_own_address(Table({"node": {"address": "tcp://127.0.0.1:1"}}, Path()))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparse_ilc import Model
-from sparse_ilc.controller.learning.closed_loop import process_sensitivity
+from sparse_ilc.controller.lti.closed_loop import process_sensitivity
 from sparse_ilc.plant_sim import wafer
 from support.calling import call_json
 from support.oracle import lift

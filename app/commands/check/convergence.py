@@ -11,11 +11,11 @@ import numpy as np
 
 from sparse_ilc.commands.check.finding import Finding
 from sparse_ilc.commands.check.machine import Machine
-from sparse_ilc.controller.learning.arguments import Array, Complex, Mask
 from sparse_ilc.controller.learning.laws.base import Law
 from sparse_ilc.controller.learning.methods import OPTIMISING, PENALISED
-from sparse_ilc.controller.learning.setting import Setting
+from sparse_ilc.controller.learning.specification import ProblemSpec
 from sparse_ilc.controller.learning.weights import diagonal_weights
+from sparse_ilc.controller.validation import Array, Complex, Mask
 
 TOPIC = "convergence"
 DEVIATIONS = 2.0  # of a measured response: a circle that holds the truth 98 times in 100
@@ -24,15 +24,15 @@ _SHOWN_BANDS = 4
 
 
 def check_convergence(machine: Machine, law: Law) -> Finding:
-    if law.setting.adapts:
+    if law.spec.adapts:
         text = (
             "The learner corrects its model from the trials, so no fixed factor describes it. "
             "The prediction shows how it converges."
         )
         return Finding(TOPIC, "skipped", text)
     response, stated = machine.response, machine.evidence.uncertainty
-    hertz, method = response.hertz, law.setting.method
-    responses = _criterion_law(law.setting, hertz) if method in OPTIMISING else law.responses(hertz)
+    hertz, method = response.hertz, law.spec.method
+    responses = _criterion_law(law.spec, hertz) if method in OPTIMISING else law.responses(hertz)
     if responses is None:
         return Finding(TOPIC, "skipped", "This law varies within the trial, so it has no spectrum.")
     q, ql = responses
@@ -66,7 +66,7 @@ def check_convergence(machine: Machine, law: Law) -> Finding:
 
     ranges = [f"{low:.4g}" + (f" to {high:.4g}" if high > low else "") for low, high in bands]
     more = f" and in {len(bands) - _SHOWN_BANDS} more bands" * (len(bands) > _SHOWN_BANDS)
-    certain = _is_exact(law.setting) and nominal.max() > NEUTRAL
+    certain = _is_exact(law.spec) and nominal.max() > NEUTRAL
     text = (
         f"Against {against}, learning {'diverges' if certain else 'may diverge'} at "
         f"{', '.join(ranges[:_SHOWN_BANDS])} Hz{more}. At worst, at {where:.4g} Hz, an error grows "
@@ -85,18 +85,18 @@ def _mend(method: str) -> str:
     return "lower learning.alpha" + (" or q_cutoff" if method == "explicit" else "")
 
 
-def _is_exact(setting: Setting) -> bool:
+def _is_exact(spec: ProblemSpec) -> bool:
     """Whether the factor is that of the law itself, and not of a bolder one."""
-    if setting.method not in OPTIMISING:
+    if spec.method not in OPTIMISING:
         return True
-    constant = all(np.array_equal(*extremes) for extremes in _squared_weights(setting))
-    return constant and setting.method not in PENALISED
+    constant = all(np.array_equal(*extremes) for extremes in _squared_weights(spec))
+    return constant and spec.method not in PENALISED
 
 
-def _squared_weights(setting: Setting) -> Iterator[tuple[Array, Array]]:
+def _squared_weights(spec: ProblemSpec) -> Iterator[tuple[Array, Array]]:
     """The least and the most that W_e, W_f and W_df weigh each axis by."""
-    model = setting.model
-    weights = setting.error_weight, *setting.command_weights
+    model = spec.model
+    weights = spec.error_weight, *spec.command_weights
     for matrix, axes in zip(weights, (model.outputs, model.inputs, model.inputs), strict=True):
         if (diagonal := diagonal_weights(matrix, axes)) is not None:
             yield diagonal.min(axis=0) ** 2, diagonal.max(axis=0) ** 2
@@ -105,9 +105,9 @@ def _squared_weights(setting: Setting) -> Iterator[tuple[Array, Array]]:
             yield np.zeros(axes), sums.reshape(-1, axes).max(axis=0)
 
 
-def _criterion_law(setting: Setting, hertz: Array) -> tuple[Complex, Complex]:
+def _criterion_law(spec: ProblemSpec, hertz: Array) -> tuple[Complex, Complex]:
     """Q and Q L, without any matrix of the trial. A weight that varies counts at its boldest."""
-    model, ((_, w_e), (effort, _), (change, _)) = setting.model, _squared_weights(setting)
+    model, ((_, w_e), (effort, _), (change, _)) = spec.model, _squared_weights(spec)
     j = model.frequency_response(hertz)
     adjoint = j.conj().mT * w_e
     curvature = adjoint @ j + np.diag(effort + change)

@@ -6,8 +6,8 @@ import numpy as np
 
 from sparse_ilc.commands.check.finding import Finding
 from sparse_ilc.commands.check.out_of_reach import BeyondAStretch, within_a_stretch
-from sparse_ilc.controller.learning.arguments import Array
 from sparse_ilc.controller.learning.model import LinearModel
+from sparse_ilc.controller.validation import Array
 
 TOPIC = "lead_in"
 EXTRA = (0, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 2000, 5000, 10_000)  # samples that are tried

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 from scipy.fft import next_fast_len
 
-from sparse_ilc.config.check import Evidence
+from sparse_ilc.config.check import CheckConfig
 from sparse_ilc.config.model import Loop
-from sparse_ilc.controller.learning.arguments import Array, Complex
-from sparse_ilc.controller.learning.closed_loop import Matrices
 from sparse_ilc.controller.learning.model import is_unknown
+from sparse_ilc.controller.lti.closed_loop import Matrices
+from sparse_ilc.controller.validation import Array, Complex
 from sparse_ilc.files.frequency import Response
 from sparse_ilc.model import Model
 
@@ -22,7 +22,7 @@ class Machine:
     """What [check] states counts first, then a stored response, the simulator, and the model."""
 
     believed: Loop
-    evidence: Evidence
+    evidence: CheckConfig
     dt: float
 
     @cached_property

@@ -8,9 +8,9 @@ from the trial's start, so no matrix of the whole trial is needed.
 import numpy as np
 from scipy.linalg import eigvals, matrix_balance
 
-from sparse_ilc.controller.learning.arguments import Array, Complex
 from sparse_ilc.controller.learning.laws.filters import FAR_BELOW
 from sparse_ilc.controller.learning.model import LinearModel, lifted, state_space, transfer
+from sparse_ilc.controller.validation import Array, Complex
 
 _MOST_STATES = 300  # beyond, finding the zeros takes many seconds
 _FADED = np.log(100.0)

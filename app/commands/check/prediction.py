@@ -8,7 +8,7 @@ import numpy as np
 from sparse_ilc.commands.check.finding import Finding, listed
 from sparse_ilc.commands.check.machine import Machine
 from sparse_ilc.commands.check.rehearsal import Rehearsed, diverges, rehearsal
-from sparse_ilc.config.experiment import Study
+from sparse_ilc.config.experiment import LearningProblem
 from sparse_ilc.controller.learning.certificate import UncertifiedError
 from sparse_ilc.controller.learning.learner import law_of
 from sparse_ilc.controller.service.records import Task
@@ -24,34 +24,34 @@ UNKNOWN_FEEDBACK = (
 )
 
 
-def check_prediction(machine: Machine, study: Study) -> Iterator[Finding]:
+def check_prediction(machine: Machine, problem: LearningProblem) -> Iterator[Finding]:
     """It uses up the study's learner."""
     if not machine.tells_the_error:
         yield Finding(TOPIC, "skipped", UNKNOWN_FEEDBACK)
         return
     trials: list[Rehearsed] = []
     try:
-        trials.extend(first_trials(machine, study))
+        trials.extend(first_trials(machine, problem))
     except UncertifiedError as error:
         yield Finding(TOPIC, "failed", f"The update after trial {len(trials) - 1} fails: {error}.")
     else:
         yield _outcome(machine, trials)
-    yield from check_limits(study, trials)
+    yield from check_limits(problem, trials)
 
 
-def first_trials(machine: Machine, study: Study) -> Iterator[Rehearsed]:
+def first_trials(machine: Machine, problem: LearningProblem) -> Iterator[Rehearsed]:
     def shortened(task: Task) -> Task:
         enough = int(np.clip(VALUES // task.reference.size, *TRIALS))
-        if law_of(study.learner).setting.adapts:
+        if law_of(problem.learner).spec.adapts:
             enough = min(enough, ADAPTING_TRIALS)
         return replace(task, trials=min(task.trials, enough))
 
-    tasks = [*map(shortened, study.tasks)]
-    return rehearsal(machine, study.learner, tasks, limits=stated_limits(study))
+    tasks = [*map(shortened, problem.tasks)]
+    return rehearsal(machine, problem.learner, tasks, limits=stated_limits(problem))
 
 
-def check_limits(study: Study, trials: list[Rehearsed]) -> Iterator[Finding]:
-    for key, limit in stated_limits(study).items():
+def check_limits(problem: LearningProblem, trials: list[Rehearsed]) -> Iterator[Finding]:
+    for key, limit in stated_limits(problem).items():
         beyond = (n for n, trial in enumerate(trials) if (trial.peak(key) > limit).any())
         if (number := next(beyond, None)) is not None:
             own = "effort_limit" if key == "effort" else "error_limit"
@@ -64,14 +64,17 @@ def check_limits(study: Study, trials: list[Rehearsed]) -> Iterator[Finding]:
             yield Finding(f"{key}_limit", "failed", text, {"trial": number})
 
 
-def stated_limits(study: Study) -> dict[str, Array]:
+def stated_limits(problem: LearningProblem) -> dict[str, Array]:
     """Those of the file, which a named node does not use."""
-    table = study.file.table("limits", None)
-    if "address" in study.file.table("node", None):
+    table = problem.file.table("limits", None)
+    if "address" in problem.file.table("node", None):
         return {}
     return {
         key: table.per_axis(key, axes, None, "a number above zero", lambda v: v > 0)
-        for key, axes in (("effort", study.model.inputs), ("following_error", study.model.outputs))
+        for key, axes in (
+            ("effort", problem.model.inputs),
+            ("following_error", problem.model.outputs),
+        )
         if key in table
     }
 

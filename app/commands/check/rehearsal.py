@@ -10,9 +10,9 @@ from sparse_ilc.commands.check.machine import Machine
 from sparse_ilc.controller.learning.adaptation.node_limits import NodeLimits
 from sparse_ilc.controller.learning.learner import Learner, law_of
 from sparse_ilc.controller.service.compression import Compression
-from sparse_ilc.controller.service.course import Course, Lesson
 from sparse_ilc.controller.service.divergence import ABOVE_NOISE
 from sparse_ilc.controller.service.records import Task
+from sparse_ilc.controller.service.sequencer import TaskSequencer, TrialData
 from sparse_ilc.files.raw import Array
 from sparse_ilc.model import Model
 
@@ -60,7 +60,11 @@ def rehearsal(
     `limits` are the node's, by their key in [limits].
     """
     noise, noise_std = np.random.default_rng(seed), machine.evidence.noise_std
-    course, loop, model = Course(learner, tasks), machine.feedback, law_of(learner).setting.model
+    course, loop, model = (
+        TaskSequencer(learner, tasks),
+        machine.feedback,
+        law_of(learner).spec.model,
+    )
     step = unrounded = np.zeros(model.inputs)
     for number, task in enumerate(tasks):
         logged, samples = machine.evidence.error if number == 0 else None, len(task.reference)
@@ -77,7 +81,7 @@ def rehearsal(
             command, _update = course.next_command(number, step, unrounded)
             varying = noise_std * noise.standard_normal(repeating.shape)
             error = repeating - mismatch.of(j.of(command), machine.dt) - sensitivity.of(varying)
-            course.add(Lesson(number, command, error, None))
+            course.add(TrialData(number, command, error, None))
             effort = None
             if loop and loop.feedforward == "input":
                 effort = command + (controller.of(error) if controller else 0.0)

@@ -7,7 +7,7 @@ import numpy as np
 from sparse_ilc.commands.check.finding import Finding
 from sparse_ilc.commands.check.machine import Machine
 from sparse_ilc.config.model import Loop
-from sparse_ilc.controller.learning.closed_loop import ON_THE_CIRCLE, largest_pole
+from sparse_ilc.controller.lti.closed_loop import ON_THE_CIRCLE, largest_pole
 from sparse_ilc.files.frequency import Response
 
 TOPIC = "stability"

@@ -12,7 +12,7 @@ from sparse_ilc.commands.session import interrupt_once_on_signals
 from sparse_ilc.config.axes import read_axes
 from sparse_ilc.config.identify import model_to_write, read_identification
 from sparse_ilc.config.table import Table
-from sparse_ilc.controller.learning.identification.fit import fit_response
+from sparse_ilc.controller.identification.fit import fit_response
 from sparse_ilc.errors import InputError
 from sparse_ilc.files.responses import Response, read_response
 from sparse_ilc.model import Model

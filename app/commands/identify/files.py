@@ -11,7 +11,7 @@ from typing import IO, Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from sparse_ilc.controller.learning.identification.fit import Fit
+from sparse_ilc.controller.identification.fit import Fit
 from sparse_ilc.errors import InputError, RunError
 from sparse_ilc.files.raw import Array
 from sparse_ilc.files.responses import Response

@@ -5,7 +5,7 @@ from itertools import count
 
 import numpy as np
 
-from sparse_ilc.controller.learning.identification.procedure import MeasurementError, Outcome
+from sparse_ilc.controller.identification.procedure import MeasurementError, Outcome
 from sparse_ilc.controller.service.client import NodeClient, NodeError
 from sparse_ilc.controller.service.compression import ERROR_STEP
 from sparse_ilc.files.raw import Array

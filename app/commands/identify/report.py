@@ -6,9 +6,9 @@ from typing import Any
 
 from sparse_ilc.commands.identify.files import Files
 from sparse_ilc.config.axes import Axes
-from sparse_ilc.controller.learning.identification.doubts import doubts
-from sparse_ilc.controller.learning.identification.estimate import Measurement
-from sparse_ilc.controller.learning.identification.fit import Fit
+from sparse_ilc.controller.identification.diagnostics import diagnostics
+from sparse_ilc.controller.identification.estimate import Measurement
+from sparse_ilc.controller.identification.fit import Fit
 from sparse_ilc.files.raw import Array
 
 POOR_FIT = 0.2
@@ -59,5 +59,5 @@ class Report:
 
     def _warnings(self) -> list[str]:
         poor = ["the fit is far from the response; look at the plot before you learn"]
-        found = doubts(self.measurement, self.noise_at_rest) if self.measurement else []
+        found = diagnostics(self.measurement, self.noise_at_rest) if self.measurement else []
         return poor * (self.fit.misfit > POOR_FIT) + found

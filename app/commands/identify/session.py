@@ -8,9 +8,9 @@ import numpy as np
 from sparse_ilc.commands.connection import connected
 from sparse_ilc.commands.identify.held_stage import HEADING, HeldStage
 from sparse_ilc.config.identify import Identification
-from sparse_ilc.controller.learning.identification.estimate import Measurement
-from sparse_ilc.controller.learning.identification.level import Room
-from sparse_ilc.controller.learning.identification.procedure import MeasurementError, measure
+from sparse_ilc.controller.identification.estimate import Measurement
+from sparse_ilc.controller.identification.excitation import ExcitationLimits
+from sparse_ilc.controller.identification.procedure import MeasurementError, measure
 from sparse_ilc.controller.service.client import NodeError
 from sparse_ilc.errors import InputError, RunError
 from sparse_ilc.files.raw import Array
@@ -35,7 +35,7 @@ def measure_stage(plan: Identification, say: Callable[[str], None]) -> tuple[Mea
             )
             missed_ticks = plan.missed_ticks if welcome.own_clock else math.inf
             stage = HeldStage(node, node.enable(), missed_ticks, plan.repeats, say)
-            room = Room(plan.largest_command(stage.command_limit), stage.error_margin())
+            room = ExcitationLimits(plan.largest_command(stage.command_limit), stage.error_margin())
             say(f"\n{HEADING}")
             measurement = measure(stage, plan.multisine, room, plan.draws, np.random.default_rng(0))
             node.release(halt=False)

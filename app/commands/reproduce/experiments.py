@@ -12,10 +12,10 @@ import numpy as np
 from sparse_ilc.commands.demo import MODEL_GAIN, largest_gain, wafer_experiment, wafer_model
 from sparse_ilc.config.model import read_model
 from sparse_ilc.config.table import Table
-from sparse_ilc.controller.learning.analysis import limit_spectrum
-from sparse_ilc.controller.learning.error_split import ErrorSplit, split_errors
+from sparse_ilc.controller.analysis.error_split import ErrorSplit, split_errors
+from sparse_ilc.controller.analysis.linear_laws import limit_spectrum
 from sparse_ilc.controller.learning.learner import Learner
-from sparse_ilc.controller.service.records import TrialFigures
+from sparse_ilc.controller.service.records import TrialMetrics
 from sparse_ilc.files.raw import Array
 from sparse_ilc.model import Model
 from sparse_ilc.plant_sim import wafer
@@ -39,7 +39,7 @@ LIGHT_WEIGHT = 1e-6  # of ‖J‖: the paper's W_Δf, just enough to make the op
 class Run:
     """`commands` and `errors` are `(trials, samples)`."""
 
-    trials: list[TrialFigures]
+    trials: list[TrialMetrics]
     commands: Array
     errors: Array
 

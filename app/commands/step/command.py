@@ -12,7 +12,7 @@ from sparse_ilc.commands.step.order import trial_number
 from sparse_ilc.commands.step.report import as_text, figures, notes
 from sparse_ilc.commands.step.state import State, Step
 from sparse_ilc.commands.step.warnings import warnings
-from sparse_ilc.config.experiment import ENDLESS, Study, read_study
+from sparse_ilc.config.experiment import ENDLESS, LearningProblem, read_problem
 from sparse_ilc.config.learning import learning_table
 from sparse_ilc.config.service import read_plan
 from sparse_ilc.config.table import Table
@@ -20,8 +20,8 @@ from sparse_ilc.controller.learning.adaptation.correction import Correction
 from sparse_ilc.controller.learning.certificate import UncertifiedError
 from sparse_ilc.controller.learning.learner import history_of
 from sparse_ilc.controller.learning.update import Update
-from sparse_ilc.controller.service.course import Course, Lesson
 from sparse_ilc.controller.service.cycle import Plan
+from sparse_ilc.controller.service.sequencer import TaskSequencer, TrialData
 from sparse_ilc.errors import InputError, RunError
 from sparse_ilc.files.raw import Array, located
 from sparse_ilc.files.signals import read_signal
@@ -40,9 +40,9 @@ def step(
     state = State(kept or _default_state(path, out))
     if out.resolve() == state.path.resolve():
         raise InputError(f"--out and --state are both {out}; give each its own name")
-    study = read_study(file, ENDLESS, log=error)
-    model, axes = study.model, study.axes
-    plan = read_plan(file, model, study.tasks, BusTiming(), exact=False)
+    problem = read_problem(file, ENDLESS, log=error)
+    model, axes = problem.model, problem.axes
+    plan = read_plan(file, model, problem.tasks, BusTiming(), exact=False)
     if "model" not in file and "command_limit" not in (learning := learning_table(file)):
         raise learning.error(
             "command_limit",
@@ -52,21 +52,21 @@ def step(
 
     e = read_signal(error, model.outputs, model.dt, axes.outputs)
     f = read_signal(command, model.inputs, model.dt, axes.inputs) if command else None
-    trial = trial_number(study, state, f, e, error)
+    trial = trial_number(problem, state, f, e, error)
     f = np.zeros((len(e), model.inputs)) if f is None else f
     for name, signal in ((error, e), (command, f)):
         _check_length(plan, trial, name, signal)
 
-    answer, update = _learn(study, plan, state, trial, f, e)
+    answer, update = _learn(problem, plan, state, trial, f, e)
     done = Step(trial, update.lam, f, e, answer)
     data = encoded_command(out, answer, model.dt, [axis.label for axis in axes.inputs])
-    told = [*notes(plan, state, done, update), *warnings(study, plan, state, done)]
-    history = history_of(study.learner)
+    told = [*notes(plan, state, done, update), *warnings(problem, plan, state, done)]
+    history = history_of(problem.learner)
     posterior = history.posterior if history else None
     correction = Correction.of(posterior, model.dt) if posterior else None
     if trial:
         state.add(done, correction)
-    elif aside := state.begin(study, done):
+    elif aside := state.begin(problem, done):
         told.append(f"Without --command, learning starts afresh. The earlier state is now {aside}.")
     replace_file(out, data)
     report = figures(done, update) | {"out": str(out), "state": str(state.path), "notes": told}
@@ -90,10 +90,10 @@ def _check_length(plan: Plan, trial: int, name: Path | None, signal: Array) -> N
 
 
 def _learn(
-    study: Study, plan: Plan, state: State, trial: int, command: Array, error: Array
+    problem: LearningProblem, plan: Plan, state: State, trial: int, command: Array, error: Array
 ) -> tuple[Array, Update]:
     """As a run does that is resumed after this trial."""
-    course, lam, model = Course(study.learner, plan.tasks), None, study.model
+    course, lam, model = TaskSequencer(problem.learner, plan.tasks), None, problem.model
     following = plan.task_of(trial + 1) or 0
     # No noise has been measured, so only a link.command_resolution rounds.
     samples = len(plan.tasks[following].reference)
@@ -101,9 +101,9 @@ def _learn(
     try:
         for earlier in map(state.step, range(trial)):
             task = plan.task_of(earlier.trial) or 0
-            course.catch_up(Lesson(task, earlier.command, earlier.error, lam))
+            course.catch_up(TrialData(task, earlier.command, earlier.error, lam))
             lam = earlier.lam
-        course.catch_up(Lesson(plan.task_of(trial) or 0, command, error, lam))
+        course.catch_up(TrialData(plan.task_of(trial) or 0, command, error, lam))
         answer, update = course.next_command(following, grid, np.zeros(model.inputs))
     except UncertifiedError as failure:
         raise RunError(f"{failure}. Nothing was written") from None

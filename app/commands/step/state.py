@@ -8,7 +8,7 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from sparse_ilc.config.experiment import Study
+from sparse_ilc.config.experiment import LearningProblem
 from sparse_ilc.controller.learning.adaptation.correction import Correction
 from sparse_ilc.controller.service.schema import array_of, blob_of, marks_of
 from sparse_ilc.controller.service.store import Origin
@@ -74,7 +74,7 @@ class State:
             ((trial,),) = file.execute(query, [blob_of(error)])
         return None if trial is None else self.step(trial)
 
-    def begin(self, study: Study, first: Step) -> Path | None:
+    def begin(self, problem: LearningProblem, first: Step) -> Path | None:
         """Returns where the earlier trials were put aside, if there were several."""
         aside = Path(f"{self.path}.old") if self.trials > 1 else None
         with self._writing():
@@ -85,8 +85,8 @@ class State:
             with closing(sqlite3.connect(self.path)) as file, file:
                 for statement in ("BEGIN", *_SCHEMA):
                     file.execute(statement)
-                file.execute("INSERT INTO experiment VALUES (?)", [json.dumps(study.settings)])
-                arrays = [(name, blob_of(array)) for name, array in study.arrays.items()]
+                file.execute("INSERT INTO experiment VALUES (?)", [json.dumps(problem.settings)])
+                arrays = [(name, blob_of(array)) for name, array in problem.arrays.items()]
                 file.executemany("INSERT INTO arrays VALUES (?, ?)", arrays)
                 _insert(file, first)
         return aside

@@ -71,12 +71,12 @@ def simulate(case: Case) -> Outcome | str:
                 for key, limit in bench.limits.items():
                     if (trial.peak(key) > limit).any():
                         return f"passes limits.{key}"
-                weighted = law_of(learner).setting.error_weight @ trial.error.ravel()
+                weighted = law_of(learner).spec.error_weight @ trial.error.ravel()
                 norms.append(float(np.linalg.norm(weighted)))
                 counts = (int(count(trial.command).sum()) for count in (nonzeros, jumps))
                 figures.append([norms[-1] ** 2, message_bytes(trial.command), *counts])
                 variances = np.tile(noise_std**2, len(task.reference))
-                floor = np.sqrt((law_of(learner).setting.error_weight ** 2 @ variances).sum())
+                floor = np.sqrt((law_of(learner).spec.error_weight ** 2 @ variances).sum())
             if len(norms) < task.trials or diverges(norms, floor):
                 return "diverges"
             last = figures[-max(task.trials // 3, 2) :]

@@ -14,14 +14,14 @@ _HEADING = f"{'':<15}{'worst error':>12}{'bytes':>8}{'non-zeros':>11}{'jumps':>7
 def by_method(points: list[Point]) -> dict[str, list[Point]]:
     groups: dict[str, list[Point]] = {}
     for point in points:
-        name = "this file" if point.setting.is_own else point.setting.method
+        name = "this file" if point.candidate.is_own else point.candidate.method
         groups.setdefault(name, []).append(point)
     return groups
 
 
 def strength_of(point: Point) -> str:
-    key = swept_key(point.setting.method)
-    return "" if point.setting.is_own else f"{key} = {_toml(point.setting.learning[key])}"
+    key = swept_key(point.candidate.method)
+    return "" if point.candidate.is_own else f"{key} = {_toml(point.candidate.learning[key])}"
 
 
 def commonest_failure(points: list[Point]) -> str:
@@ -47,13 +47,13 @@ def as_text(points: list[Point], best: Point, tolerance: float) -> str:
     least = min(point.error for point in points)
     lines.append(
         f"\nThe fewest bytes within {100 * tolerance:g} % of the least error, {least:.3e}, "
-        f"come from{' what the file has' * best.setting.is_own}:\n"
+        f"come from{' what the file has' * best.candidate.is_own}:\n"
     )
     return "\n".join([*lines, as_toml(best)])
 
 
 def as_toml(point: Point) -> str:
-    return "\n".join(["[learning]", *_pairs(point.setting.learning)])
+    return "\n".join(["[learning]", *_pairs(point.candidate.learning)])
 
 
 def as_json(sweep: Sweep, points: list[Point], best: Point) -> dict[str, Any]:
@@ -67,13 +67,13 @@ def as_json(sweep: Sweep, points: list[Point], best: Point) -> dict[str, Any]:
             "still_falls": point.still_falls,
         }
         # JSON has no infinity, and a limit may be one.
-        learning = json.loads(json.dumps(point.setting.learning), parse_constant=lambda _: "inf")
+        learning = json.loads(json.dumps(point.candidate.learning), parse_constant=lambda _: "inf")
         return {"learning": learning, "failure": point.failure} | ({} if point.failure else figures)
 
     return {
         "recommended": described(best) | {"toml": as_toml(best)},
         "model_errors": [each._asdict() for each in sweep.mismatches],
-        "points": [described(point) | {"from_file": point.setting.is_own} for point in points],
+        "points": [described(point) | {"from_file": point.candidate.is_own} for point in points],
     }
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sparse_ilc.controller.lti.state_space import StateSpace
 from sparse_ilc.errors import InputError
 from sparse_ilc.files.delays import Delayed, checked_delays, from_entries
 from sparse_ilc.files.frequency import HERTZ_PER, Response, checked_response
@@ -17,7 +18,6 @@ from sparse_ilc.files.realisation import (
     from_roots,
     without_descriptor,
 )
-from sparse_ilc.plant_sim.system import System
 
 CLASSES = ("ss", "tf", "zpk", "frd")
 _SECONDS_PER = {
@@ -75,7 +75,7 @@ def _state_space(data: _Fields, dt: float) -> Delayed:
 
 
 def _by_entry(data: _Fields, dt: float, variable: str) -> Delayed:
-    def entry(*at: int) -> System:
+    def entry(*at: int) -> StateSpace:
         if "k" in data:
             return from_roots(data["z"][at], data["p"][at], data["k"][at], dt)
         num, den = data["num"][at].ravel(), data["den"][at].ravel()
@@ -94,9 +94,9 @@ def _in_seconds(system: Delayed, seconds: float) -> Delayed:
     a, b, c, d = system.core.matrices
     if system.dt:
         dt = system.dt * seconds if system.dt > 0 else system.dt
-        return replace(system, core=System(a, b, c, d, dt))
+        return replace(system, core=StateSpace(a, b, c, d, dt))
     delays = tuple(delay * seconds for delay in system.delays)
-    return replace(system, core=System(a / seconds, b / seconds, c, d, 0.0), delays=delays)
+    return replace(system, core=StateSpace(a / seconds, b / seconds, c, d, 0.0), delays=delays)
 
 
 def _response(data: _Fields, dt: float, seconds: float) -> Response:

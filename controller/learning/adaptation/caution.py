@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import hankel
 
 from sparse_ilc.controller.learning.adaptation.regression import Posterior
-from sparse_ilc.controller.learning.arguments import Array
+from sparse_ilc.controller.validation import Array
 
 
 def caution_matrix(posterior: Posterior, squared_weights: Array) -> Array:

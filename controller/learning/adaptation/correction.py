@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sparse_ilc.controller.learning.adaptation.regression import Posterior
-from sparse_ilc.controller.learning.arguments import Array, Complex, Indices, Mask
 from sparse_ilc.controller.learning.model import LinearModel
+from sparse_ilc.controller.validation import Array, Complex, Indices, Mask
 
 PREFIX = "corrected."  # of its arrays' names, beside those of an experiment
 LINES = 300  # frequencies in even steps, and as many in even ratios

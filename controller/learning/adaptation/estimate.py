@@ -33,9 +33,9 @@ from sparse_ilc.controller.learning.adaptation.regression import (
     convolution,
     power,
 )
-from sparse_ilc.controller.learning.arguments import Array, Mask
-from sparse_ilc.controller.learning.convolution import Convolution
 from sparse_ilc.controller.learning.model import LinearModel, bounded_response
+from sparse_ilc.controller.lti.convolution import Convolution
+from sparse_ilc.controller.validation import Array, Mask
 
 FEWEST_TAPS = 2000  # of the given response, so that an exported model outlasts a short trial
 NONLINEARITY = 3e-4  # no step's effect is trusted more closely than this fraction of itself

@@ -13,12 +13,12 @@ from sparse_ilc.controller.learning.adaptation.node_limits import Efforts, NodeL
 from sparse_ilc.controller.learning.adaptation.noise import Noise
 from sparse_ilc.controller.learning.adaptation.probing import Probing
 from sparse_ilc.controller.learning.adaptation.regression import Posterior
-from sparse_ilc.controller.learning.arguments import Array
 from sparse_ilc.controller.learning.certificate import UncertifiedError
 from sparse_ilc.controller.learning.limits import limit_sizes
 from sparse_ilc.controller.learning.model import LinearModel, is_unknown
-from sparse_ilc.controller.learning.setting import Setting
+from sparse_ilc.controller.learning.specification import ProblemSpec
 from sparse_ilc.controller.learning.tuning.budget import read_budget
+from sparse_ilc.controller.validation import Array
 
 # A first probe, as a fraction of: the feedback's effort; else command_limit; else the node's limit,
 # which may be no more than a guard against runaway.
@@ -28,15 +28,15 @@ STRONGEST = 0.25  # of a limit
 
 @dataclass(frozen=True, eq=False)
 class History:
-    setting: Setting
+    spec: ProblemSpec
     state: Estimate | Probing
     node: NodeLimits | None = None
 
     @classmethod
-    def of(cls, setting: Setting) -> "History":
-        if is_unknown(setting.model):
-            return cls(setting, Probing(Noise()))
-        return cls(setting, Estimate.of(setting.model, setting.squared_weights, Noise()))
+    def of(cls, spec: ProblemSpec) -> "History":
+        if is_unknown(spec.model):
+            return cls(spec, Probing(Noise()))
+        return cls(spec, Estimate.of(spec.model, spec.squared_weights, Noise()))
 
     @property
     def estimate(self) -> Estimate | None:
@@ -56,8 +56,8 @@ class History:
         """If the node's feedback is known."""
         if not self.node:
             return None
-        controller = self.node.controller or self.setting.options.get("controller")
-        return Efforts(self.node, controller, self.setting.samples) if controller else None
+        controller = self.node.controller or self.spec.options.get("controller")
+        return Efforts(self.node, controller, self.spec.samples) if controller else None
 
     @property
     def posterior(self) -> Posterior | None:
@@ -79,11 +79,11 @@ class History:
 
     def on_node(self, noise_rms: Array, node: NodeLimits | None) -> "History":
         noise = replace(self.state.noise, at_rest=noise_rms)
-        return History(self.setting, replace(self.state, noise=noise), node)
+        return History(self.spec, replace(self.state, noise=noise), node)
 
-    def for_another_move(self, setting: Setting) -> "History":
-        state = self.estimate.for_another_move(setting.squared_weights) if self.estimate else None
-        return History(setting, state or Probing(self.state.noise), self.node)
+    def for_another_move(self, spec: ProblemSpec) -> "History":
+        state = self.estimate.for_another_move(spec.squared_weights) if self.estimate else None
+        return History(spec, state or Probing(self.state.noise), self.node)
 
     def including(self, command: Array, error: Array) -> "History":
         if not (self.has_begun or error.any()):  # it shows neither noise nor anything to learn
@@ -92,8 +92,8 @@ class History:
         probing = history.state
         if not isinstance(probing, Probing) or not probing.is_complete(history._strongest):
             return history
-        model = LinearModel.from_impulse_response(probing.response(), self.setting.model.dt)
-        estimate = Estimate.of(model, self.setting.squared_weights, Noise(probing.noise.at_rest))
+        model = LinearModel.from_impulse_response(probing.response(), self.spec.model.dt)
+        estimate = Estimate.of(model, self.spec.squared_weights, Noise(probing.noise.at_rest))
         for trial in probing.trials:
             estimate = estimate.including(*trial)
         return replace(self, state=estimate)
@@ -109,27 +109,27 @@ class History:
 
     def probe(self, message_bytes: Callable[[Array], int] | None) -> Array:
         """The next command, within the limits and any budget."""
-        probing, setting = self.state, self.setting
+        probing, spec = self.state, self.spec
         assert isinstance(probing, Probing)
         baseline, _ = probing.trials[0]
         axis, size = probing.next_probe(self._strongest)
         step = np.zeros_like(baseline)
         step[:, axis] = probing.shape(axis)
         size = min(size or self._first_size(step, axis), self._strongest[axis])
-        rate = np.median(self._limit(setting.options, "rate_limit")[:, axis])
+        rate = np.median(self._limit(spec.options, "rate_limit")[:, axis])
         if (width := math.ceil(2 * size / rate)) > 1:
             step[:, axis] = np.convolve(step[:, axis], np.full(width, 1 / width))[: len(step)]
         step, limit, budget = (
             size * step,
-            self._limit(setting.options),
-            read_budget(setting.options),
+            self._limit(spec.options),
+            read_budget(spec.options),
         )
         while step.any():
             command = np.clip(baseline + step, -limit, limit)
             if budget and message_bytes and budget.used(command, message_bytes) > 1:
                 moving = np.flatnonzero(step[:, axis])
                 step[moving[len(moving) // 2] :] = 0.0
-            elif setting.keeps_command_limits(command) and self._has_effort_for(command):
+            elif spec.keeps_command_limits(command) and self._has_effort_for(command):
                 return command
             else:
                 step = step / 2 * (np.abs(step).max() > 1e-6 * size)
@@ -149,7 +149,7 @@ class History:
 
     def _first_size(self, shape: Array, axis: int) -> float:
         assert isinstance(self.state, Probing)
-        own = float(np.median(self._limit(self.setting.options)[:, axis]))
+        own = float(np.median(self._limit(self.spec.options)[:, axis]))
         if self.efforts:
             baseline, error = self.state.trials[0]
             taken = np.abs(self.efforts.of(baseline, error)).max(axis=0)
@@ -166,9 +166,9 @@ class History:
 
     @property
     def _strongest(self) -> Array:
-        limit = self._limit(self.command_limit(self.setting.options) or self.setting.options)
+        limit = self._limit(self.command_limit(self.spec.options) or self.spec.options)
         return np.asarray(STRONGEST * np.median(limit, axis=0))
 
     def _limit(self, options: Mapping[str, Any], name: str = "command_limit") -> Array:
-        shape = self.setting.samples, self.setting.model.inputs
+        shape = self.spec.samples, self.spec.model.inputs
         return limit_sizes(options.get(name, math.inf), name, *shape)

@@ -7,9 +7,9 @@ import numpy as np
 
 from sparse_ilc.controller.learning.adaptation.estimate import Estimate
 from sparse_ilc.controller.learning.adaptation.regression import convolution
-from sparse_ilc.controller.learning.arguments import Array
-from sparse_ilc.controller.learning.convolution import Convolution
 from sparse_ilc.controller.learning.model import LinearModel
+from sparse_ilc.controller.lti.convolution import Convolution
+from sparse_ilc.controller.validation import Array
 
 USABLE = 0.97  # of a limit
 OF_ROOM = 0.4  # between the last effort and the limit: this much is always usable

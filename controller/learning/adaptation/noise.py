@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sparse_ilc.controller.learning.arguments import Array
+from sparse_ilc.controller.validation import Array
 
 ORDER = 8  # of the difference that leaves only the noise of a smooth error
 MEDIAN_OF_NORMAL = 0.6745  # of its magnitude

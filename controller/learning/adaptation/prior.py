@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 
-from sparse_ilc.controller.learning.arguments import Array
+from sparse_ilc.controller.validation import Array
 
 MOST_TAPS = 16_384
 FADED = 1e-8  # fraction of a response's energy that lies beyond the taps that are corrected

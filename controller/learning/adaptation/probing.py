@@ -12,8 +12,8 @@ from sparse_ilc.controller.learning.adaptation.estimate import NONLINEARITY
 from sparse_ilc.controller.learning.adaptation.noise import Noise
 from sparse_ilc.controller.learning.adaptation.prior import uninformed
 from sparse_ilc.controller.learning.adaptation.regression import Posterior, power
-from sparse_ilc.controller.learning.arguments import Array
 from sparse_ilc.controller.learning.certificate import UncertifiedError
+from sparse_ilc.controller.validation import Array
 
 LARGE = 0.3  # of the error's peak
 CLEAR, VISIBLE = 4.0, 1.5  # times the noise of two trials: the effect to aim at, and to accept

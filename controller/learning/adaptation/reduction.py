@@ -9,14 +9,14 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg import block_diag
 
+from sparse_ilc.controller.identification.fit import fit_response
+from sparse_ilc.controller.identification.frf_data import make_target
+from sparse_ilc.controller.identification.realisation import realised, response_of
+from sparse_ilc.controller.identification.vector_fitting import refined
 from sparse_ilc.controller.learning.adaptation.correction import chosen_lines
 from sparse_ilc.controller.learning.adaptation.regression import Posterior
-from sparse_ilc.controller.learning.arguments import Array, Indices
-from sparse_ilc.controller.learning.closed_loop import Matrices
-from sparse_ilc.controller.learning.identification.fit import fit_response
-from sparse_ilc.controller.learning.identification.poles import refined
-from sparse_ilc.controller.learning.identification.realisation import realised, response_of
-from sparse_ilc.controller.learning.identification.target import make_target
+from sparse_ilc.controller.lti.closed_loop import Matrices
+from sparse_ilc.controller.validation import Array, Indices
 
 POINTS = 250  # frequencies in even steps, and as many in even ratios
 BANDS_PER_DECADE = 10

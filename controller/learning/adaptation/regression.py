@@ -15,9 +15,9 @@ from scipy.linalg import block_diag, cholesky, solve_triangular
 from scipy.linalg.lapack import dtrtri
 
 from sparse_ilc.controller.learning.adaptation.prior import Prior
-from sparse_ilc.controller.learning.arguments import Array, Complex
-from sparse_ilc.controller.learning.convolution import Convolution
 from sparse_ilc.controller.learning.model import LinearModel
+from sparse_ilc.controller.lti.convolution import Convolution
+from sparse_ilc.controller.validation import Array, Complex
 
 OPEN_STEPS = 4
 ROUNDS, SETTLED = 5, 1.5  # of reweighting; it ends when nothing changes by more than this factor

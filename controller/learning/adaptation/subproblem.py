@@ -15,14 +15,14 @@ from scipy.linalg import block_diag, cho_solve, cholesky
 from sparse_ilc.controller.learning.adaptation.caution import caution_matrix
 from sparse_ilc.controller.learning.adaptation.estimate import Estimate
 from sparse_ilc.controller.learning.adaptation.reduction import reduced
-from sparse_ilc.controller.learning.arguments import Array
-from sparse_ilc.controller.learning.convolution import Convolution
 from sparse_ilc.controller.learning.model import LinearModel
 from sparse_ilc.controller.learning.options import Options
-from sparse_ilc.controller.learning.paths import PRACTICAL_VALUES
 from sparse_ilc.controller.learning.penalties.base import difference_matrix
-from sparse_ilc.controller.learning.riccati.coverage import uncovered
-from sparse_ilc.controller.learning.setting import Setting
+from sparse_ilc.controller.learning.solvers.riccati.coverage import uncovered
+from sparse_ilc.controller.learning.solvers.selection import PRACTICAL_VALUES
+from sparse_ilc.controller.learning.specification import ProblemSpec
+from sparse_ilc.controller.lti.convolution import Convolution
+from sparse_ilc.controller.validation import Array
 
 JITTER = 1e-12  # of M's diagonal: it keeps M definite
 
@@ -30,12 +30,12 @@ JITTER = 1e-12  # of M's diagonal: it keeps M definite
 class Subproblem(NamedTuple):
     """A law with this setting, given this command and error, minimises the expected criterion."""
 
-    setting: Setting
+    spec: ProblemSpec
     command: Array
     error: Array
 
 
-class _Augmented(Setting):
+class _Augmented(ProblemSpec):
     @property
     def values(self) -> int:
         return self.samples * self.model.inputs
@@ -45,20 +45,20 @@ class _Augmented(Setting):
 class Subproblems:
     """`smoothing` weighs the command's change from sample to sample, for each input."""
 
-    setting: Setting
+    spec: ProblemSpec
     estimate: Estimate
     played: Array
     smoothing: Array
 
     def of(self, method: str, options: dict[str, Any], damping: Array) -> Subproblem:
         """`damping` adds to W_df, for each input."""
-        plain = replace(self.setting, method=method, options=cast(Options, options))
+        plain = replace(self.spec, method=method, options=cast(Options, options))
         solver = options.get("solver", "auto")
         small = solver == "osqp" or (solver == "auto" and plain.values <= PRACTICAL_VALUES)
         pose = self._dense if small or uncovered(plain) else self._structured
         return pose(plain, damping)
 
-    def _dense(self, plain: Setting, damping: Array) -> Subproblem:
+    def _dense(self, plain: ProblemSpec, damping: Array) -> Subproblem:
         mean, samples, (w_f, w_df) = self.estimate.mean, plain.samples, plain.command_weights
         assert mean
         own = w_df.T @ w_df + sparse.diags_array(np.tile(damping**2, samples))
@@ -74,10 +74,10 @@ class Subproblems:
             changes = sparse.kron(difference_matrix(samples), sparse.diags_array(self.smoothing))
             options["w_f"] = sparse.vstack([w_f, changes])
         model = LinearModel.from_impulse_response(self.estimate.response, plain.model.dt)
-        setting = replace(plain, model=model, options=cast(Options, options))
-        return Subproblem(setting, centre, self.estimate.predicted(centre))
+        spec = replace(plain, model=model, options=cast(Options, options))
+        return Subproblem(spec, centre, self.estimate.predicted(centre))
 
-    def _structured(self, plain: Setting, damping: Array) -> Subproblem:
+    def _structured(self, plain: ProblemSpec, damping: Array) -> Subproblem:
         mean, samples, inputs = self.estimate.mean, plain.samples, plain.model.inputs
         assert mean
         model, convolution = self._augmented
@@ -89,21 +89,21 @@ class Subproblems:
         options = {k: v for k, v in plain.options.items() if k not in ("window", "outside_window")}
         options["w_e"] = np.sqrt(np.hstack([plain.squared_weights, np.ones((samples, 2 * inputs))]))
         options["w_df"], options["solver"] = np.sqrt(w_df + damping**2), "riccati"
-        setting = _Augmented(model, samples, plain.method, cast(Options, options))
-        return Subproblem(setting, self.played, wanted)
+        spec = _Augmented(model, samples, plain.method, cast(Options, options))
+        return Subproblem(spec, self.played, wanted)
 
     @cached_property
     def _caution(self) -> Array:
-        return caution_matrix(self.estimate.posterior, self.setting.squared_weights)
+        return caution_matrix(self.estimate.posterior, self.spec.squared_weights)
 
     @cached_property
     def _augmented(self) -> tuple[LinearModel, Convolution]:
         """Its outputs are the error's, then the caution's and the smoothing's for each input."""
-        weights = self.setting.squared_weights.max(axis=0)
+        weights = self.spec.squared_weights.max(axis=0)
         none, each = np.diag(0 * self.smoothing), np.eye(len(self.smoothing))
         difference = none, each, -np.diag(self.smoothing), np.diag(self.smoothing)
         a, b, c, d = zip(*reduced(self.estimate.posterior, tuple(weights)), difference, strict=True)
         model = LinearModel.from_state_space(
-            block_diag(*a), np.vstack(b), block_diag(*c), np.vstack(d), self.setting.model.dt
+            block_diag(*a), np.vstack(b), block_diag(*c), np.vstack(d), self.spec.model.dt
         )
-        return model, Convolution(model.impulse_response(self.setting.samples))
+        return model, Convolution(model.impulse_response(self.spec.samples))

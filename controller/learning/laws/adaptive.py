@@ -11,14 +11,14 @@ from sparse_ilc.controller.learning.adaptation.estimate import Estimate
 from sparse_ilc.controller.learning.adaptation.history import History
 from sparse_ilc.controller.learning.adaptation.regression import power
 from sparse_ilc.controller.learning.adaptation.subproblem import Subproblems
-from sparse_ilc.controller.learning.arguments import Array
 from sparse_ilc.controller.learning.certificate import InfeasibleError
 from sparse_ilc.controller.learning.laws.base import Law
 from sparse_ilc.controller.learning.limits import limit_sizes
 from sparse_ilc.controller.learning.model import LinearModel
 from sparse_ilc.controller.learning.options import Options
-from sparse_ilc.controller.learning.setting import Setting
+from sparse_ilc.controller.learning.specification import ProblemSpec
 from sparse_ilc.controller.learning.update import HELD, PROBE, REPLAY, Update, unsolved
+from sparse_ilc.controller.validation import Array
 
 TRIES, LOWERINGS = 7, 3  # solves to fit within the node's limits; those that may lower the limit
 MOST_DAMPING = 100.0  # of J's largest gain
@@ -34,19 +34,19 @@ Solver = Callable[[float | None], Update]  # from λ, or a first guess of it
 class AdaptiveLaw(Law):
     """Each update is made by a new fixed-model law, which `fixed_law` builds."""
 
-    def __init__(self, setting: Setting, fixed_law: Callable[[Setting], Law]) -> None:
-        super().__init__(setting)
+    def __init__(self, spec: ProblemSpec, fixed_law: Callable[[ProblemSpec], Law]) -> None:
+        super().__init__(spec)
         self._fixed_law = fixed_law
         self._options: Keywords = {
-            key: value for key, value in setting.options.items() if key not in ("adapt", "average")
+            key: value for key, value in spec.options.items() if key not in ("adapt", "average")
         }
-        self.history = History.of(setting)
+        self.history = History.of(spec)
         self._latest = self._plain_law()  # which also checks the keywords
-        self.lam = None if setting.method == "auto" else self._latest.lam
+        self.lam = None if spec.method == "auto" else self._latest.lam
 
     @property
     def model(self) -> LinearModel:
-        given, posterior = self.setting.model, self.history.posterior
+        given, posterior = self.spec.model, self.history.posterior
         return given.from_impulse_response(posterior.response, given.dt) if posterior else given
 
     def next(self, command: Array, error: Array) -> Update:
@@ -55,7 +55,7 @@ class AdaptiveLaw(Law):
             update = unsolved(command, "closed-form")
         elif history.estimate is None:
             update = unsolved(history.probe(self.message_bytes), PROBE)
-        elif history.estimate.has_outlier and self.setting.keeps_command_limits(command):
+        elif history.estimate.has_outlier and self.spec.keeps_command_limits(command):
             update = unsolved(command, REPLAY)
         else:
             update = self._within_effort(history)
@@ -80,8 +80,8 @@ class AdaptiveLaw(Law):
             last = earlier._within_effort(earlier.history)
         elif last.solver == PROBE:
             last = unsolved(0 * last.command, PROBE)
-        self.history, self.lam = earlier.history.for_another_move(self.setting), earlier.lam
-        if self.setting.method != "basis":
+        self.history, self.lam = earlier.history.for_another_move(self.spec), earlier.lam
+        if self.spec.method != "basis":
             return super().take_over(earlier, last)
         self._latest = self._plain_law()
         return self._latest.take_over(earlier._latest, last)
@@ -99,17 +99,19 @@ class AdaptiveLaw(Law):
             any_gain = np.ones((1, model.outputs, model.inputs))
             model = LinearModel.from_impulse_response(any_gain, model.dt)
         options = options | self.history.command_limit(options)
-        return self._fixed_law(Setting(model, self.setting.samples, method, cast(Options, options)))
+        return self._fixed_law(
+            ProblemSpec(model, self.spec.samples, method, cast(Options, options))
+        )
 
     def _within_effort(self, history: History) -> Update:
         """Lowers the command's limit where the effort may exceed the node's, then damps steps."""
         estimate, efforts = history.estimate, history.efforts
         assert estimate
         played = estimate.played
-        problems = Subproblems(self.setting, estimate, played, self._smoothing(estimate, played))
+        problems = Subproblems(self.spec, estimate, played, self._smoothing(estimate, played))
         options, on_node = dict(self._options), history.command_limit(self._options)
         squares = np.abs(np.fft.rfft(estimate.response, axis=0)) ** 2
-        weights = self.setting.squared_weights.max(axis=0)
+        weights = self.spec.squared_weights.max(axis=0)
         gains = np.sqrt(np.tensordot(squares, weights, (1, 0)).max(axis=0))
         damping = float(np.interp(estimate.misfit, MISFITS, MISFIT_DAMPINGS))
         for tried in range(1, TRIES + 1):
@@ -129,7 +131,7 @@ class AdaptiveLaw(Law):
                 shortening = max(0.85 * fraction, MOST_DAMPING**-2)
                 damping = min(math.sqrt((1 + damping**2) / shortening - 1), MOST_DAMPING)
         else:
-            if self.setting.keeps_command_limits(played):
+            if self.spec.keeps_command_limits(played):
                 return unsolved(played, HELD)
         self.lam = update.lam or self.lam
         return replace(update, averaged=round(1 / estimate.variance))
@@ -142,7 +144,7 @@ class AdaptiveLaw(Law):
             return update
         predicted = np.abs(estimate.predicted(update.command))
         limit = limit_sizes(options["error_limit"], "error_limit", *predicted.shape)
-        limit = np.where(self.setting.window[:, None], limit, np.inf)
+        limit = np.where(self.spec.window[:, None], limit, np.inf)
         is_uncertain = estimate.uncertainty(update.command) > limit.min(axis=0) ** 2 / 10
         if is_uncertain.any() or (predicted <= limit).all():
             return update
@@ -151,8 +153,8 @@ class AdaptiveLaw(Law):
     def _solver(
         self, problems: Subproblems, method: str, options: Keywords, damping: Array
     ) -> Solver:
-        setting, command, error = problems.of(method, options, damping)
-        law = self._fixed_law(setting)
+        spec, command, error = problems.of(method, options, damping)
+        law = self._fixed_law(spec)
         law.message_bytes = self.message_bytes
 
         def solve(lam: float | None) -> Update:
@@ -168,13 +170,13 @@ class AdaptiveLaw(Law):
 
     def _method(self) -> tuple[str, Keywords]:
         """Of a fixed-model law that takes this one's keywords."""
-        return self.setting.method, self._options
+        return self.spec.method, self._options
 
     def _smoothing(self, estimate: Estimate, played: Array) -> Array:
-        return np.zeros(self.setting.model.inputs)
+        return np.zeros(self.spec.model.inputs)
 
     def _best(self, problems: Subproblems, options: Keywords, damping: Array) -> Update:
-        method, estimate = self.setting.method, problems.estimate
+        method, estimate = self.spec.method, problems.estimate
         try:
             return self._solver(problems, method, options, damping)(self.lam)
         except InfeasibleError as error:

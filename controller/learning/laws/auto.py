@@ -14,7 +14,6 @@ import numpy as np
 from sparse_ilc.controller.learning.adaptation.estimate import Estimate
 from sparse_ilc.controller.learning.adaptation.regression import convolution
 from sparse_ilc.controller.learning.adaptation.subproblem import Subproblems
-from sparse_ilc.controller.learning.arguments import Array
 from sparse_ilc.controller.learning.certificate import InfeasibleError, UncertifiedError
 from sparse_ilc.controller.learning.laws.adaptive import AdaptiveLaw, Keywords, Solver
 from sparse_ilc.controller.learning.limits import keeps_command_limits
@@ -22,6 +21,7 @@ from sparse_ilc.controller.learning.options import BUDGETS
 from sparse_ilc.controller.learning.penalties.choice import axis_weights_of
 from sparse_ilc.controller.learning.tuning.budget import read_budget
 from sparse_ilc.controller.learning.update import HELD, Update, unsolved
+from sparse_ilc.controller.validation import Array
 
 LAM, SMOOTHING = 3.0, 3.0  # in standard deviations of the noise
 LEAST_VARIANCE = 0.03  # of the mean: λ falls no further, however many trials are in that
@@ -38,7 +38,7 @@ class AutoLaw(AdaptiveLaw):
 
     def _smoothing(self, estimate: Estimate, played: Array) -> Array:
         """A change as large as the command's peak costs what one outlying sample of noise does."""
-        weights, samples = self.setting.squared_weights, len(played)
+        weights, samples = self.spec.squared_weights, len(played)
         response, peaks = estimate.response[:samples], np.abs(played).max(axis=0)
         # The best step along each input's gradient tells the size of the command that is needed.
         slopes = convolution(response, samples).transposed(weights * estimate.predicted(0 * played))
@@ -80,7 +80,7 @@ class AutoLaw(AdaptiveLaw):
         variance = max(estimate.variance, LEAST_VARIANCE)
         lam = LAM * math.sqrt(variance) * float(self._correlations(estimate).max())
         best = _certified(solve, lam)
-        noise = float(np.sum(self.setting.squared_weights * estimate.noise.variance))
+        noise = float(np.sum(self.spec.squared_weights * estimate.noise.variance))
         is_low = self._expected_error(estimate, best) ** 2 < (1.1 + variance) * noise
         if is_low or estimate.trials < 3 or self._exceeds_budget(best):
             return best
@@ -127,22 +127,22 @@ class AutoLaw(AdaptiveLaw):
 
     def _without_budget(self, estimate: Estimate, options: Keywords) -> Keywords:
         correlations = self._correlations(estimate)
-        w_lam = axis_weights_of(self.setting.options, len(correlations))
+        w_lam = axis_weights_of(self.spec.options, len(correlations))
         w_lam = w_lam * correlations / correlations.max()
         free = {key: value for key, value in options.items() if key not in BUDGETS}
         return free | {"debias": True, "w_lam": w_lam, "jump_weight": JUMP_WEIGHT}
 
     def _correlations(self, estimate: Estimate) -> Array:
         """The standard deviation of JᵀW_eᵀW_e times a trial's noise, for each input."""
-        weights = self.setting.squared_weights.max(axis=0)
-        energies = (estimate.response[: self.setting.samples] ** 2).sum(axis=0)
+        weights = self.spec.squared_weights.max(axis=0)
+        energies = (estimate.response[: self.spec.samples] ** 2).sum(axis=0)
         sizes = np.sqrt((weights**2 * estimate.noise.variance) @ energies)
         return np.asarray(np.maximum(sizes, 1e-12 * sizes.max() or 1.0))
 
     def _expected_error(self, estimate: Estimate, update: Update) -> float:
         """In the next trial. Each coefficient has fitted some of the mean's noise, as in Cp."""
-        variances = self.setting.squared_weights * estimate.noise.variance
-        left = self.setting.error_weight @ estimate.predicted(update.command).ravel()
+        variances = self.spec.squared_weights * estimate.noise.variance
+        left = self.spec.error_weight @ estimate.predicted(update.command).ravel()
         fitted = 2 * update.coefficients * estimate.variance * variances.max(axis=0).mean()
         return math.sqrt(left @ left + fitted + (1 - estimate.variance) * variances.sum())
 

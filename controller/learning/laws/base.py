@@ -4,18 +4,18 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Self
 
-from sparse_ilc.controller.learning.arguments import Array, Complex
 from sparse_ilc.controller.learning.model import LinearModel
-from sparse_ilc.controller.learning.setting import Setting
+from sparse_ilc.controller.learning.specification import ProblemSpec
 from sparse_ilc.controller.learning.update import Update
+from sparse_ilc.controller.validation import Array, Complex
 
 
 class Law(ABC):
     lam: float | None = 0.0
     message_bytes: Callable[[Array], int] | None = None  # set by whoever knows the link
 
-    def __init__(self, setting: Setting) -> None:
-        self.setting = setting
+    def __init__(self, spec: ProblemSpec) -> None:
+        self.spec = spec
 
     @abstractmethod
     def next(self, command: Array, error: Array) -> Update:
@@ -24,7 +24,7 @@ class Law(ABC):
     @property
     def model(self) -> LinearModel:
         """That the next update starts from."""
-        return self.setting.model
+        return self.spec.model
 
     def replay(self, command: Array, error: Array) -> None:  # noqa: B027
         """Remember what `next` would of this trial, without solving."""
@@ -39,9 +39,9 @@ class Law(ABC):
 
     def take_over(self, earlier: Self, last: Update) -> Update:
         """Go on from the law of another move and its last update, with the first command here."""
-        if len(last.command) != self.setting.samples:
+        if len(last.command) != self.spec.samples:
             raise ValueError(
-                f"the reference has {self.setting.samples} samples, not {len(last.command)}; "
+                f"the reference has {self.spec.samples} samples, not {len(last.command)}; "
                 'only method "basis" carries over to a move of another length'
             )
         return last
@@ -49,7 +49,7 @@ class Law(ABC):
     def matrices(self) -> tuple[Array, Array]:
         """Q and Q L of f⁺ = Q (f + L e), for a law that is linear while no limit acts."""
         raise ValueError(
-            f"{self.setting.method} ILC is not linear, so it has no Q and L to analyse; "
+            f"{self.spec.method} ILC is not linear, so it has no Q and L to analyse; "
             "norm-optimal, explicit and gradient ILC have"
         )
 

@@ -5,37 +5,37 @@ from typing import Self
 
 import numpy as np
 
-from sparse_ilc.controller.learning.arguments import Array, signal
 from sparse_ilc.controller.learning.basis import library
 from sparse_ilc.controller.learning.laws.sparse import SparseLaw
 from sparse_ilc.controller.learning.limits import ON_THE_COMMAND
 from sparse_ilc.controller.learning.norms.blocks import Block
 from sparse_ilc.controller.learning.penalties.selection import Selection
-from sparse_ilc.controller.learning.setting import Setting
-from sparse_ilc.controller.learning.solvers.dense import DenseBackend
-from sparse_ilc.controller.learning.solvers.face import FaceSolver
-from sparse_ilc.controller.learning.solvers.program import Solution
+from sparse_ilc.controller.learning.solvers.dense.backend import DenseBackend
+from sparse_ilc.controller.learning.solvers.dense.program import Solution
+from sparse_ilc.controller.learning.solvers.dense.support import SupportSolver
+from sparse_ilc.controller.learning.specification import ProblemSpec
 from sparse_ilc.controller.learning.update import Update
+from sparse_ilc.controller.validation import Array, signal
 
 
 class BasisLaw(SparseLaw):
-    def __init__(self, setting: Setting) -> None:
-        model, options = setting.model, setting.options
+    def __init__(self, spec: ProblemSpec) -> None:
+        model, options = spec.model, spec.options
         if (given := options.get("reference")) is None:
             raise ValueError("basis needs reference, the move that its functions are made from")
-        reference = signal(given, "reference", setting.samples, model.outputs)
+        reference = signal(given, "reference", spec.samples, model.outputs)
         self._library = library(
             model, reference, options.get("terms"), options.get("preview"), options.get("columns")
         )
         self._theta: Array = np.zeros(len(self._library.labels))
-        criterion = setting.criterion()
+        criterion = spec.criterion()
         self._selection = Selection(self._library.columns, criterion)
         if np.isinf(self._selection.effects).all():
             raise ValueError(
                 "no basis function changes the error; check that the reference moves, and terms"
             )
-        self._backend = DenseBackend(setting, criterion, self._selection)
-        super().__init__(setting, self._backend)
+        self._backend = DenseBackend(spec, criterion, self._selection)
+        super().__init__(spec, self._backend)
 
     def take_over(self, earlier: Self, last: Update) -> Update:
         """Ψ θ; or, if that passes a limit, the nearest command of the same terms that does not."""
@@ -43,12 +43,12 @@ class BasisLaw(SparseLaw):
             raise ValueError("columns must have the same names, in the same order, for every move")
         self.lam, self._theta = earlier.lam, earlier._theta
         wanted, theta = self._library.columns @ self._theta, self._theta
-        shape = self.setting.samples, self.setting.model.inputs
-        unmeasured = np.zeros((self.setting.samples, self.setting.model.outputs))
+        shape = self.spec.samples, self.spec.model.inputs
+        unmeasured = np.zeros((self.spec.samples, self.spec.model.outputs))
         bounds = self._backend.limits.after(np.zeros(shape), unmeasured).only(ON_THE_COMMAND)
         if bounds.overshoot(wanted):
             program = self._backend.program
-            solver = FaceSolver(program, [*map(Block, np.flatnonzero(self._theta).tolist())])
+            solver = SupportSolver(program, [*map(Block, np.flatnonzero(self._theta).tolist())])
             start = program.start_at(np.zeros(len(self._theta)))
             nearest = solver.solve(program.criterion.nearest_to(wanted), bounds, start)
             wanted, theta = nearest.point.x, nearest.point.v / self._selection.effects

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from sparse_ilc.controller.learning.arguments import Array, Complex, above
 from sparse_ilc.controller.learning.criterion import Criterion
 from sparse_ilc.controller.learning.laws.base import Law
 from sparse_ilc.controller.learning.laws.filters import (
@@ -12,9 +11,10 @@ from sparse_ilc.controller.learning.laws.filters import (
     zero_phase_low_pass,
 )
 from sparse_ilc.controller.learning.laws.projection import Projection
-from sparse_ilc.controller.learning.setting import Setting
+from sparse_ilc.controller.learning.specification import ProblemSpec
 from sparse_ilc.controller.learning.update import Update
 from sparse_ilc.controller.learning.weights import constant_weights
+from sparse_ilc.controller.validation import Array, Complex, above
 
 DEFAULT_Q_ORDER = 2
 CHANGE_WEIGHT = 1e-3  # of the model's gain: it picks one of the commands with the nearest error
@@ -23,14 +23,14 @@ CHANGE_WEIGHT = 1e-3  # of the model's gain: it picks one of the commands with t
 class ExplicitLaw(Law):
     """At a limit, it takes the command whose predicted error is nearest to that of its own."""
 
-    def __init__(self, setting: Setting) -> None:
-        super().__init__(setting)
-        model, samples, options = setting.model, setting.samples, setting.options
+    def __init__(self, spec: ProblemSpec) -> None:
+        super().__init__(spec)
+        model, samples, options = spec.model, spec.samples, spec.options
         self._alpha = above(0, options.get("alpha", 1.0), "alpha")
-        gains = setting.criterion().axis_scale.reshape(samples, -1)
+        gains = spec.criterion().axis_scale.reshape(samples, -1)
         metric = Criterion(model, samples, options.get("w_e", 1.0), 0.0, CHANGE_WEIGHT * gains)
-        self._within_limits = Projection(setting, metric)
-        self._q, self._l = _q_filter(setting), _l_filter(setting, metric)
+        self._within_limits = Projection(spec, metric)
+        self._q, self._l = _q_filter(spec), _l_filter(spec, metric)
 
     def next(self, command: Array, error: Array) -> Update:
         corrected = command.ravel() + self._alpha * (self._l.matrix @ error.ravel())
@@ -46,19 +46,19 @@ class ExplicitLaw(Law):
         return q, np.asarray(self._alpha * q @ self._l.response(frequencies))
 
 
-def _q_filter(setting: Setting) -> Filter:
-    options, axes, dt = setting.options, setting.model.inputs, setting.model.dt
+def _q_filter(spec: ProblemSpec) -> Filter:
+    options, axes, dt = spec.options, spec.model.inputs, spec.model.dt
     q = options.get("Q")
     if "q_cutoff" not in options:
-        return users_filter(1.0 if q is None else q, "Q", (axes, axes), setting.samples, dt)
+        return users_filter(1.0 if q is None else q, "Q", (axes, axes), spec.samples, dt)
     if q is not None:
         raise ValueError("Q and q_cutoff both set the Q filter; keep one of them")
     order = options.get("q_order", DEFAULT_Q_ORDER)
-    return zero_phase_low_pass(options["q_cutoff"], order, axes, setting.samples, dt)
+    return zero_phase_low_pass(options["q_cutoff"], order, axes, spec.samples, dt)
 
 
-def _l_filter(setting: Setting, metric: Criterion) -> Filter:
-    model, given = setting.model, setting.options.get("L")
+def _l_filter(spec: ProblemSpec, metric: Criterion) -> Filter:
+    model, given = spec.model, spec.options.get("L")
     if given is None:
         squares = constant_weights(metric.w_e, model.outputs)
         if squares is None:
@@ -66,5 +66,5 @@ def _l_filter(setting: Setting, metric: Criterion) -> Filter:
                 "w_e must be constant in time for explicit ILC; give one for each axis"
             )
         scale = metric.axis_scale[: model.inputs]
-        return stable_inverse(model, setting.samples, np.sqrt(squares), scale)
-    return users_filter(given, "L", (model.inputs, model.outputs), setting.samples, model.dt)
+        return stable_inverse(model, spec.samples, np.sqrt(squares), scale)
+    return users_filter(given, "L", (model.inputs, model.outputs), spec.samples, model.dt)

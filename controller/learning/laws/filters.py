@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import pinv
 
-from sparse_ilc.controller.learning.arguments import Array, Complex, above, count, finite_array
 from sparse_ilc.controller.learning.model import LinearModel, lifted, transfer
-from sparse_ilc.controller.learning.solvers.free_columns import NULL_GAIN
+from sparse_ilc.controller.learning.solvers.dense.free_columns import NULL_GAIN
+from sparse_ilc.controller.validation import Array, Complex, above, count, finite_array
 
 OVERSAMPLING = 32  # frequencies for each sample of the trial
 FAR_BELOW = 0.1

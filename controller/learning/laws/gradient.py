@@ -2,22 +2,22 @@
 
 import numpy as np
 
-from sparse_ilc.controller.learning.arguments import Array, Complex, above
 from sparse_ilc.controller.learning.criterion import Criterion
 from sparse_ilc.controller.learning.laws.base import Law
 from sparse_ilc.controller.learning.laws.projection import Projection
 from sparse_ilc.controller.learning.model import LinearModel
-from sparse_ilc.controller.learning.setting import Setting
+from sparse_ilc.controller.learning.specification import ProblemSpec
 from sparse_ilc.controller.learning.update import Update
 from sparse_ilc.controller.learning.weights import constant_weights
+from sparse_ilc.controller.validation import Array, Complex, above
 
 
 class GradientLaw(Law):
-    def __init__(self, setting: Setting) -> None:
-        super().__init__(setting)
-        model, self._criterion = setting.model, setting.criterion()
+    def __init__(self, spec: ProblemSpec) -> None:
+        super().__init__(spec)
+        model, self._criterion = spec.model, spec.criterion()
         curvature = float(np.linalg.norm(self._criterion.weighted_model, 2)) ** 2
-        self._alpha = above(0, setting.options.get("alpha", 1 / curvature), "alpha")
+        self._alpha = above(0, spec.options.get("alpha", 1 / curvature), "alpha")
         if self._alpha * curvature >= 2:
             raise ValueError(
                 f"alpha = {self._alpha:g} makes gradient ILC diverge on its own model; "
@@ -25,7 +25,7 @@ class GradientLaw(Law):
             )
         # Only the plain distance makes projected gradient steps end at the constrained optimum.
         identity = LinearModel.from_impulse_response(np.eye(model.inputs)[None], model.dt)
-        self._within_limits = Projection(setting, Criterion(identity, setting.samples))
+        self._within_limits = Projection(spec, Criterion(identity, spec.samples))
 
     def next(self, command: Array, error: Array) -> Update:
         slope = self._criterion.weighted_model.T @ (self._criterion.w_e @ error.ravel())
@@ -36,7 +36,7 @@ class GradientLaw(Law):
         return np.eye(len(gain)), gain
 
     def responses(self, frequencies: Array) -> tuple[Complex, Complex] | None:
-        model = self.setting.model
+        model = self.spec.model
         weights = constant_weights(self._criterion.w_e, model.outputs)
         if weights is None:
             return None

@@ -2,22 +2,24 @@
 
 import numpy as np
 
-from sparse_ilc.controller.learning.arguments import Array, Complex
-from sparse_ilc.controller.learning.backend import as_update
 from sparse_ilc.controller.learning.laws.base import Law
-from sparse_ilc.controller.learning.paths import Paths
-from sparse_ilc.controller.learning.setting import Setting
+from sparse_ilc.controller.learning.solvers.interface import as_update
+from sparse_ilc.controller.learning.solvers.selection import SolverSelection
+from sparse_ilc.controller.learning.specification import ProblemSpec
 from sparse_ilc.controller.learning.update import Update
 from sparse_ilc.controller.learning.weights import constant_weights
+from sparse_ilc.controller.validation import Array, Complex
 
 
 class NormOptimalLaw(Law):
-    def __init__(self, setting: Setting) -> None:
-        super().__init__(setting)
-        self._paths = Paths(setting)
+    def __init__(self, spec: ProblemSpec) -> None:
+        super().__init__(spec)
+        self._paths = SolverSelection(spec)
 
     def next(self, command: Array, error: Array) -> Update:
-        best = self._paths.first_certified(command, error, lambda posed: posed.unpenalised())
+        best = self._paths.first_certified(
+            command, error, lambda subproblem: subproblem.unpenalised()
+        )
         return as_update(best, command.shape, command.size)
 
     def matrices(self) -> tuple[Array, Array]:
@@ -28,7 +30,7 @@ class NormOptimalLaw(Law):
         return np.eye(len(inverse)) - on_command @ criterion.w_f, on_error @ criterion.w_e
 
     def responses(self, frequencies: Array) -> tuple[Complex, Complex] | None:
-        criterion, model = self._paths.dense.program.criterion, self.setting.model
+        criterion, model = self._paths.dense.program.criterion, self.spec.model
         w_e = constant_weights(criterion.w_e, model.outputs)
         w_f, w_df = (constant_weights(w, model.inputs) for w in (criterion.w_f, criterion.w_df))
         if w_e is None or w_f is None or w_df is None:

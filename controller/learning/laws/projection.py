@@ -2,22 +2,22 @@
 
 from dataclasses import replace
 
-from sparse_ilc.controller.learning.arguments import Array
 from sparse_ilc.controller.learning.criterion import Criterion
 from sparse_ilc.controller.learning.penalties.lasso import Lasso
-from sparse_ilc.controller.learning.setting import Setting
-from sparse_ilc.controller.learning.solvers.face import FaceSolver
-from sparse_ilc.controller.learning.solvers.program import Program
+from sparse_ilc.controller.learning.solvers.dense.program import Program
+from sparse_ilc.controller.learning.solvers.dense.support import SupportSolver
+from sparse_ilc.controller.learning.specification import ProblemSpec
 from sparse_ilc.controller.learning.update import Update
+from sparse_ilc.controller.validation import Array
 
 
 class Projection:
     """Nearness is measured by the matrix A of `metric`, which has no W_f."""
 
-    def __init__(self, setting: Setting, metric: Criterion) -> None:
-        self._metric, self._limits = metric, setting.limits(metric)
+    def __init__(self, spec: ProblemSpec, metric: Criterion) -> None:
+        self._metric, self._limits = metric, spec.limits(metric)
         self._program = Program(metric, self._limits, Lasso(metric.samples, metric.axes))
-        self._solver = FaceSolver(self._program)
+        self._solver = SupportSolver(self._program)
 
     def __call__(self, wanted: Array, command: Array, error: Array) -> Update:
         """Its objective is half the squared distance from `wanted`: 0 while no limit acts."""

@@ -9,37 +9,37 @@ from typing import Self
 
 import numpy as np
 
-from sparse_ilc.controller.learning.arguments import Array, above, choice
-from sparse_ilc.controller.learning.backend import Backend, Posed, as_update
 from sparse_ilc.controller.learning.certificate import InfeasibleError, UncertifiedError
-from sparse_ilc.controller.learning.convolution import Convolution
 from sparse_ilc.controller.learning.laws.base import Law
 from sparse_ilc.controller.learning.laws.strength import Strength, read_strength
 from sparse_ilc.controller.learning.model import bounded_response
-from sparse_ilc.controller.learning.paths import Paths
 from sparse_ilc.controller.learning.reweighting import DEFAULT_SCALE, REWEIGHTINGS
-from sparse_ilc.controller.learning.setting import Setting
-from sparse_ilc.controller.learning.solvers.cost_bound import least_charge
-from sparse_ilc.controller.learning.solvers.program import Solution
+from sparse_ilc.controller.learning.solvers.cost_bound import least_penalty
+from sparse_ilc.controller.learning.solvers.dense.program import Solution
+from sparse_ilc.controller.learning.solvers.interface import Backend, Subproblem, as_update
+from sparse_ilc.controller.learning.solvers.selection import SolverSelection
+from sparse_ilc.controller.learning.specification import ProblemSpec
 from sparse_ilc.controller.learning.tuning.budget import read_budget
 from sparse_ilc.controller.learning.tuning.validation import validated_lam
 from sparse_ilc.controller.learning.update import Update
+from sparse_ilc.controller.lti.convolution import Convolution
+from sparse_ilc.controller.validation import Array, above, choice
 
 NO_COST = 1e-18  # share of the cost without a command
 
 
 class SparseLaw(Law):
-    def __init__(self, setting: Setting, backend: Backend | None = None) -> None:
+    def __init__(self, spec: ProblemSpec, backend: Backend | None = None) -> None:
         """Without a `backend`, the setting chooses."""
-        super().__init__(setting)
-        options = setting.options
-        self._strength = read_strength(setting.method, options)
+        super().__init__(spec)
+        options = spec.options
+        self._strength = read_strength(spec.method, options)
         self.lam = self._strength.value if self._strength.kind == "lam" else None
         self._budget = read_budget(options)
         name = options.get("reweight")
         self._reweighting = REWEIGHTINGS[choice(name, "reweight", REWEIGHTINGS)] if name else None
         self._scale = above(0, options.get("reweight_scale", DEFAULT_SCALE), "reweight_scale")
-        self._paths = Paths(setting, backend)
+        self._paths = SolverSelection(spec, backend)
 
     def next(self, command: Array, error: Array) -> Update:
         best, count = self._paths.first_certified(command, error, self._solve)
@@ -51,18 +51,18 @@ class SparseLaw(Law):
         return self._strength.kind == "auto" and self.lam is None
 
     def measure_noise(self, command: Array, errors: Sequence[Array]) -> None:
-        setting, solve = self.setting, self._paths.first_certified
-        response = Convolution(bounded_response(setting.model, setting.samples))
+        spec, solve = self.spec, self._paths.first_certified
+        response = Convolution(bounded_response(spec.model, spec.samples))
 
         def weighted(error: Array) -> Array:
-            return np.asarray(setting.error_weight @ error.ravel())
+            return np.asarray(spec.error_weight @ error.ravel())
 
         def effect(trial: int, lam: float) -> Array:
             best, _ = solve(command, errors[trial], partial(self._at, Strength("lam", lam)))
             return weighted(response.of(best.point.x.reshape(command.shape) - command))
 
         def lam_max(played: Array, error: Array) -> float:
-            return solve(played, error, lambda posed: posed.lam_max())
+            return solve(played, error, lambda subproblem: subproblem.lam_max())
 
         noise = [lam_max(0 * command, (a - b) / math.sqrt(2)) for a, b in combinations(errors, 2)]
         largest = lam_max(command, errors[-1])
@@ -73,45 +73,45 @@ class SparseLaw(Law):
         self.lam = earlier.lam
         return super().take_over(earlier, last)
 
-    def _solve(self, posed: Posed) -> tuple[Solution, int]:
+    def _solve(self, subproblem: Subproblem) -> tuple[Solution, int]:
         """With the count of its coefficients."""
         if not (budget := self._budget):
-            return self._at(self._fixed_strength(posed), posed)
+            return self._at(self._fixed_strength(subproblem), subproblem)
 
         def attempt(lam: float) -> tuple[tuple[Solution, int], float]:
-            result = self._at(Strength("lam", lam), posed)
-            command = result[0].point.x.reshape(self.setting.samples, -1)
+            result = self._at(Strength("lam", lam), subproblem)
+            command = result[0].point.x.reshape(self.spec.samples, -1)
             assert self.message_bytes
             return result, budget.used(command, self.message_bytes)
 
-        return budget.best_within(attempt, self._guess(posed), posed.lam_max())
+        return budget.best_within(attempt, self._guess(subproblem), subproblem.lam_max())
 
-    def _guess(self, posed: Posed) -> float:
-        return self.lam or posed.lam_max() / 100 or 1.0
+    def _guess(self, subproblem: Subproblem) -> float:
+        return self.lam or subproblem.lam_max() / 100 or 1.0
 
-    def _at(self, strength: Strength, posed: Posed) -> tuple[Solution, int]:
+    def _at(self, strength: Strength, subproblem: Subproblem) -> tuple[Solution, int]:
         if strength == ("lam", 0):
-            best = posed.unpenalised()
+            best = subproblem.unpenalised()
             return best, best.point.v.size
-        best = self._reweighted(posed, strength, self._minimise(posed, strength))
-        count = posed.count(best)
-        if self.setting.options.get("debias"):
-            refit = posed.debiased(best)
+        best = self._reweighted(subproblem, strength, self._minimise(subproblem, strength))
+        count = subproblem.count(best)
+        if self.spec.options.get("debias"):
+            refit = subproblem.debiased(best)
             best = replace(refit, gap=max(best.gap, refit.gap), solver=best.solver, lam=best.lam)
         return best, count
 
     def _accept(self, best: Solution, shape: tuple[int, ...], count: int) -> Update:
-        is_spline = self.setting.method == "trend" and best.lam > 0
+        is_spline = self.spec.method == "trend" and best.lam > 0
         return as_update(best, shape, count, is_spline=is_spline)
 
-    def _fixed_strength(self, posed: Posed) -> Strength:
+    def _fixed_strength(self, subproblem: Subproblem) -> Strength:
         """λ or τ for this update. A first trial without error says nothing about λ_max."""
         kind, value = self._strength
         if kind in ("lam_relative", "auto"):
-            return Strength("lam", self.lam or value * posed.lam_max())
+            return Strength("lam", self.lam or value * subproblem.lam_max())
         if kind == "tau_relative":
-            least = posed.unpenalised()
-            if least.objective < NO_COST * posed.cost(0 * least.point.x):
+            least = subproblem.unpenalised()
+            if least.objective < NO_COST * subproblem.cost(0 * least.point.x):
                 raise UncertifiedError(
                     "a dense command cancels all of the error, so tau_relative is a multiple of "
                     "zero; give tau or lam_relative in its place, or a w_df"
@@ -121,23 +121,23 @@ class SparseLaw(Law):
 
     def _minimise(
         self,
-        posed: Posed,
+        subproblem: Subproblem,
         strength: Strength,
         start: Solution | None = None,
         factors: Array | None = None,
     ) -> Solution:
-        solve = partial(posed.solve, factors=factors)
+        solve = partial(subproblem.solve, factors=factors)
         if strength.kind == "lam":
             return solve(strength.value, start)
-        guess = self._guess(posed)
+        guess = self._guess(subproblem)
         try:
-            return least_charge(
-                posed.cost, strength.value, guess, lambda lam, near: solve(lam, near or start)
+            return least_penalty(
+                subproblem.cost, strength.value, guess, lambda lam, near: solve(lam, near or start)
             )
         except InfeasibleError:
             raise
         except UncertifiedError:
-            least = posed.unpenalised().objective
+            least = subproblem.unpenalised().objective
             if least < strength.value:
                 raise
         raise InfeasibleError(
@@ -146,11 +146,11 @@ class SparseLaw(Law):
             ("tau",),
         )
 
-    def _reweighted(self, posed: Posed, strength: Strength, best: Solution) -> Solution:
-        if not self._reweighting or not (unit := self._scale * posed.terms(best).max()):
+    def _reweighted(self, subproblem: Subproblem, strength: Strength, best: Solution) -> Solution:
+        if not self._reweighting or not (unit := self._scale * subproblem.terms(best).max()):
             return best
         for _ in range(self._reweighting.rounds):
-            factors = self._reweighting.weight(posed.terms(best) / unit)
-            better = self._minimise(posed, strength, best, factors)
+            factors = self._reweighting.weight(subproblem.terms(best) / unit)
+            better = self._minimise(subproblem, strength, best, factors)
             best = replace(better, gap=max(best.gap, better.gap))
         return best

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from sparse_ilc.controller.learning.arguments import above, non_negative
 from sparse_ilc.controller.learning.options import BUDGETS
+from sparse_ilc.controller.validation import above, non_negative
 
 STRENGTHS = ("lam", "lam_relative", "tau", "tau_relative")
 

@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import Self
 
-from sparse_ilc.controller.learning.arguments import Array, Mask
 from sparse_ilc.controller.learning.norms.blocks import Block, superpose
+from sparse_ilc.controller.validation import Array, Mask
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class Norm(ABC):
         """The largest pullᵀv / ‖v‖."""
 
     @abstractmethod
-    def face(self, v: Array) -> list[Block]:
+    def support(self, v: Array) -> list[Block]:
         """The disjoint parts of `v` whose heights debiasing may change."""
 
     @abstractmethod

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparse_ilc.controller.learning.arguments import Array
+from sparse_ilc.controller.validation import Array
 
 
 class Block(NamedTuple):

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from sparse_ilc.controller.learning.arguments import Array
 from sparse_ilc.controller.learning.norms.base import Norm
 from sparse_ilc.controller.learning.norms.blocks import Block
+from sparse_ilc.controller.validation import Array
 
 
 class Groups(Norm):
@@ -19,7 +19,7 @@ class Groups(Norm):
         kept = (np.abs(rows) > least.reshape(rows.shape)).any(axis=1, keepdims=True)
         return np.where(kept, rows, 0.0).ravel()
 
-    def face(self, v: Array) -> list[Block]:
+    def support(self, v: Array) -> list[Block]:
         in_use = np.broadcast_to(self.terms(v) > 0, self.weights.shape)
         return [Block(index) for index in np.flatnonzero(in_use).tolist()]
 

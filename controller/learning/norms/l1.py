@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from sparse_ilc.controller.learning.arguments import Array, Mask
 from sparse_ilc.controller.learning.norms.base import BlockNorm
 from sparse_ilc.controller.learning.norms.blocks import Block, sign_of
+from sparse_ilc.controller.validation import Array, Mask
 
 
 class L1(BlockNorm):
@@ -25,5 +25,5 @@ class L1(BlockNorm):
         kept = np.flatnonzero(v if live is None else v * live).tolist()
         return {Block(index, sign_of(v[index])): abs(v[index]) for index in kept}
 
-    def face(self, v: Array) -> list[Block]:
+    def support(self, v: Array) -> list[Block]:
         return [Block(index) for index in np.flatnonzero(v).tolist()]

@@ -6,9 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from sparse_ilc.controller.learning.arguments import Array, Mask
 from sparse_ilc.controller.learning.norms.base import BlockNorm
 from sparse_ilc.controller.learning.norms.blocks import Block
+from sparse_ilc.controller.validation import Array, Mask
 
 
 class Pulses(BlockNorm):
@@ -66,7 +66,7 @@ class Pulses(BlockNorm):
                     blocks[self._pulse(axis, start, stop, sign)] = height
         return blocks
 
-    def face(self, v: Array) -> list[Block]:
+    def support(self, v: Array) -> list[Block]:
         """The longest runs of one non-zero value."""
         runs = []
         for axis, values in enumerate(v.reshape(-1, self._axes).T):

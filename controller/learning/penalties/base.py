@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import sparse
 
-from sparse_ilc.controller.learning.arguments import Array
 from sparse_ilc.controller.learning.norms.base import Norm
 from sparse_ilc.controller.learning.norms.blocks import Block
 from sparse_ilc.controller.learning.norms.groups import Groups
 from sparse_ilc.controller.learning.norms.l1 import L1
+from sparse_ilc.controller.validation import Array
 
 
 class Penalty:
@@ -24,11 +24,11 @@ class Penalty:
     def __init__(self, synthesis: Array | sparse.sparray, axes: int, free: int = 0) -> None:
         self.synthesis, self.axes = synthesis, axes
         self.size = synthesis.shape[1] * axes
-        self.charged = self.size - free * axes
+        self.penalised = self.size - free * axes
         self.ties: Array = np.zeros((0, self.size))  # v must keep ties · v = 0
 
     def norm(self, axis_weights: Array, *, grouped: bool = False) -> Norm:
-        weights = np.resize(axis_weights, (self.charged // self.axes, self.axes))
+        weights = np.resize(axis_weights, (self.penalised // self.axes, self.axes))
         return Groups(weights) if grouped else L1(weights)
 
     def times(self, matrix: Array) -> Array:
@@ -60,17 +60,17 @@ class Penalty:
         assert self.matrix is not None
         return np.asarray(self.matrix @ x)
 
-    def charge(self, norm: Norm, x: Array, v: Array) -> float:
+    def value(self, norm: Norm, x: Array, v: Array) -> float:
         """The penalty on the command `x`, whose coefficients are `v`."""
-        return norm(v[: self.charged])
+        return norm(v[: self.penalised])
 
     def lam_max(self, norm: Norm, correlation: Array) -> float:
         """The unit of `lam_relative`: the least λ at which the first command is zero."""
-        return norm.dual(self.times(correlation)[: self.charged])
+        return norm.dual(self.times(correlation)[: self.penalised])
 
-    def face(self, norm: Norm, v: Array) -> list[Block]:
+    def support(self, norm: Norm, v: Array) -> list[Block]:
         """The parts of `v` whose heights debiasing may change."""
-        return [*norm.face(v[: self.charged]), *map(Block, range(self.charged, self.size))]
+        return [*norm.support(v[: self.penalised]), *map(Block, range(self.penalised, self.size))]
 
     def for_each_axis(self, matrix: Array | sparse.sparray) -> sparse.csr_array:
         return sparse.csr_array(sparse.kron(matrix, sparse.eye_array(self.axes), format="csr"))

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from sparse_ilc.controller.learning.arguments import Array, count, finite_array, non_negative
 from sparse_ilc.controller.learning.options import Options
 from sparse_ilc.controller.learning.penalties.base import Penalty
 from sparse_ilc.controller.learning.penalties.lasso import Lasso
@@ -10,6 +9,7 @@ from sparse_ilc.controller.learning.penalties.sparse_fused import SparseFused, s
 from sparse_ilc.controller.learning.penalties.trend import Trend
 from sparse_ilc.controller.learning.penalties.user_matrix import UserMatrix
 from sparse_ilc.controller.learning.penalties.wavelet import Wavelet
+from sparse_ilc.controller.validation import Array, count, finite_array, non_negative
 
 MAX_ORDER = 3
 

@@ -2,8 +2,8 @@
 
 from scipy import sparse
 
-from sparse_ilc.controller.learning.arguments import Array
 from sparse_ilc.controller.learning.penalties.base import Penalty
+from sparse_ilc.controller.validation import Array
 
 
 class Lasso(Penalty):

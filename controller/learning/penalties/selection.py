@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from sparse_ilc.controller.learning.arguments import Array
 from sparse_ilc.controller.learning.criterion import Criterion
 from sparse_ilc.controller.learning.penalties.base import Penalty
+from sparse_ilc.controller.validation import Array
 
 NO_EFFECT = 1e-12  # a column with less than this share of its axis's gain is left out
 

@@ -3,12 +3,12 @@
 import numpy as np
 from scipy import sparse
 
-from sparse_ilc.controller.learning.arguments import Array
 from sparse_ilc.controller.learning.norms.base import Norm
 from sparse_ilc.controller.learning.norms.l1 import L1
 from sparse_ilc.controller.learning.norms.pulses import Pulses
 from sparse_ilc.controller.learning.penalties.base import difference_matrix
 from sparse_ilc.controller.learning.penalties.lasso import Lasso
+from sparse_ilc.controller.validation import Array
 
 
 def stacked_matrix(samples: int, jump_weight: float = 1.0) -> sparse.csr_array:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sparse_ilc.controller.learning.arguments import Array
 from sparse_ilc.controller.learning.penalties.base import Penalty, difference_matrix
+from sparse_ilc.controller.validation import Array
 
 
 class Trend(Penalty):

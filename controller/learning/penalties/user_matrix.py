@@ -6,9 +6,9 @@ from scipy import sparse
 from scipy.linalg import svd
 from scipy.sparse.csgraph import connected_components
 
-from sparse_ilc.controller.learning.arguments import Array, finite_array
 from sparse_ilc.controller.learning.norms.base import Norm
 from sparse_ilc.controller.learning.penalties.base import Penalty
+from sparse_ilc.controller.validation import Array, finite_array
 
 MAX_ROWS_PER_COLUMN = 4
 DEPENDENT = 1e-12  # share of D's largest gain
@@ -38,19 +38,19 @@ class UserMatrix(Penalty):
 
     def realise(self, v: Array) -> tuple[Array, Array]:
         x, _ = super().realise(v)
-        wanted = v[: self.charged]
+        wanted = v[: self.penalised]
         correction, _ = super().realise(np.pad(wanted - self.matrix @ x, (0, len(v) - len(wanted))))
         return _snapped(x + correction, self.matrix[np.flatnonzero(wanted == 0)]), v
 
-    def charge(self, norm: Norm, x: Array, v: Array) -> float:
+    def value(self, norm: Norm, x: Array, v: Array) -> float:
         """From the finished command; but one in the null space of D is charged no rounding."""
-        return norm(self.coefficients(x)) if v[: self.charged].any() else 0.0
+        return norm(self.coefficients(x)) if v[: self.penalised].any() else 0.0
 
     def sizes(self, axis_scale: Array) -> Array:
         """For D x, the least command that gives it: a dependent row's own column may vanish."""
         gains = np.sqrt(self.matrix**2 @ axis_scale**-2)
-        charged = 1 / np.where(gains > 0, gains, gains.max())
-        return np.concatenate([charged, super().sizes(axis_scale)[self.charged :]])
+        penalised = 1 / np.where(gains > 0, gains, gains.max())
+        return np.concatenate([penalised, super().sizes(axis_scale)[self.penalised :]])
 
 
 def _snapped(x: Array, vanishing: sparse.csr_array) -> Array:

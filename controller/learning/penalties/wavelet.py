@@ -3,8 +3,8 @@
 import numpy as np
 import pywt
 
-from sparse_ilc.controller.learning.arguments import count
 from sparse_ilc.controller.learning.penalties.base import Penalty
+from sparse_ilc.controller.validation import count
 
 MODE = "periodization"  # the one mode that gives as many coefficients as samples
 

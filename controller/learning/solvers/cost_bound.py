@@ -9,9 +9,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
-from sparse_ilc.controller.learning.arguments import Array
 from sparse_ilc.controller.learning.certificate import certified_gap
-from sparse_ilc.controller.learning.solvers.program import Solution
+from sparse_ilc.controller.learning.solvers.dense.program import Solution
+from sparse_ilc.controller.validation import Array
 
 AIM = 1e-8  # of the gap: the cost is aimed a little below τ, so that rounding keeps it there
 MAX_STEPS = 80
@@ -22,7 +22,7 @@ class _Probe(NamedTuple):
     cost: float
 
 
-def least_charge(
+def least_penalty(
     cost: Callable[[Array], float],
     tau: float,
     lam: float,

@@ -10,9 +10,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from sparse_ilc.controller.learning.arguments import Array, count
 from sparse_ilc.controller.learning.certificate import InfeasibleError, UncertifiedError
 from sparse_ilc.controller.learning.options import BUDGETS
+from sparse_ilc.controller.validation import Array, count
 
 STEP = 2 ** (1 / 8)  # between two λ that count as neighbours
 SPAN = 1e-12, 1e6  # of λ over λ_max; w_df and limits keep a command alive above λ_max

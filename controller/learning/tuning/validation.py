@@ -10,8 +10,8 @@ from itertools import combinations, permutations
 
 import numpy as np
 
-from sparse_ilc.controller.learning.arguments import Array
 from sparse_ilc.controller.learning.certificate import InfeasibleError, UncertifiedError
+from sparse_ilc.controller.validation import Array
 
 REPEATS = 3
 EXTRA_REPEATS = 3  # at most, in place of those that disagree with the others

@@ -1,0 +1,26 @@
+"""Where an experiment runs: on the node that it names, or on a local one."""
+
+from sparse_ilc.config.link import LEARNER_LINK_KEYS, learners_address, node_table
+from sparse_ilc.config.node import read_node
+from sparse_ilc.config.rig import read_rig
+from sparse_ilc.config.table import Table
+from sparse_ilc.files.raw import Array
+from sparse_ilc.local_node import LocalNode
+from sparse_ilc.protocol.addresses import Address
+
+
+def select_node(file: Table, reference: Array | None, virtual_time: bool) -> Address | LocalNode:
+    """Without a `reference`, a simulated stage has no default limits."""
+    if "address" in node_table(file):
+        return learners_address(file)
+    if "simulator" not in file and "driver" not in file:
+        raise file.error(
+            "simulator",
+            "is missing; add a [simulator] table, a [driver] one, or a node's address under [node]",
+        )
+    link = file.table("link", LEARNER_LINK_KEYS)
+    if link.values.get("local", "zmq") not in ("zmq", "can"):
+        raise link.error("local", 'must be "zmq" or "can"')
+    rig = read_rig(file, local=True) if "rig" in file else None
+    settings = read_node(file, virtual_time=virtual_time, reference=reference, rig=rig)
+    return LocalNode(settings, on_can=link.values.get("local") == "can", rig=rig)

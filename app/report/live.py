@@ -1,0 +1,51 @@
+"""Runs that may still be going on, as the live page asks for them."""
+
+import threading
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import chain, repeat
+from pathlib import Path
+from typing import Any
+
+from sparse_ilc.commands.activity import node_activity
+from sparse_ilc.commands.stored_run import NotBegunError, StoredRun
+from sparse_ilc.report.numbers import packed
+from sparse_ilc.report.report_data import ReportData, names_of
+
+
+class LiveRuns:
+    def __init__(self, paths: Sequence[Path]) -> None:
+        self._paths, self._names = paths, names_of(paths)
+        self._digests: dict[int, ReportData] = {}
+        self._lock = threading.Lock()
+
+    def state(self, known: Sequence[int]) -> dict[str, Any]:
+        """`known` is how many trials of each run the page has. None shows until all have begun."""
+        with self._lock:
+            # First: whatever a learner that has gone has stored, the refresh will find.
+            doing = [node_activity(path) for path in self._paths]
+            runs = []
+            if self._open_all():
+                for index, count in zip(range(len(doing)), chain(known, repeat(0)), strict=False):
+                    digest = self._digests[index]
+                    digest.run.refresh()
+                    runs.append(digest.as_data(count, going_on=doing[index] is not None))
+            return {"node": doing, "runs": runs}
+
+    def signals(self, run: int, trial: int) -> bytes | None:
+        with self._lock:
+            if (digest := self._digests.get(run)) and trial < len(digest.run.trials):
+                return packed(digest.run.signals(trial))
+            return None
+
+    def close(self) -> None:
+        with self._lock:
+            for digest in self._digests.values():
+                digest.run.close()
+
+    def _open_all(self) -> bool:
+        for index, path in enumerate(self._paths):
+            if index not in self._digests and path.exists():
+                with suppress(NotBegunError):
+                    self._digests[index] = ReportData(StoredRun(path), self._names[index])
+        return len(self._digests) == len(self._paths)

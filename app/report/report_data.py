@@ -1,0 +1,86 @@
+"""Everything that the page draws of one run, but for the signals of single trials."""
+
+import json
+import os
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sparse_ilc.commands.output import FILE_NAME
+from sparse_ilc.commands.stored_run import StoredRun
+from sparse_ilc.files.raw import Array
+from sparse_ilc.report.model import bode
+from sparse_ilc.report.numbers import plain
+from sparse_ilc.report.prediction import Predictor
+from sparse_ilc.report.spectra import spectra
+from sparse_ilc.report.summary import headline, story
+
+_COLUMNS = (
+    *("task", "nonzeros", "jumps", "command_bytes", "dense_command_bytes"),
+    *("bytes_down", "bytes_up", "dense_bytes_down", "dense_bytes_up"),
+    *("bus_seconds", "dense_bus_seconds", "update_seconds", "late_ticks"),
+    *("median_lateness_seconds", "p99_lateness_seconds", "worst_lateness_seconds"),
+)
+
+
+class ReportData:
+    """It reads each trial once, so it keeps up with a run of any length."""
+
+    def __init__(self, run: StoredRun, name: str) -> None:
+        self.run, self.name = run, name
+        self._predictor = Predictor(run)
+        self._rms: list[Array] = []  # of each trial's error, for each output
+        self._spectra: dict[str, Any] | None = None
+
+    def as_data(self, known: int = 0, *, going_on: bool = False) -> dict[str, Any]:
+        """`trials` leaves out the first `known`, which a live page already has."""
+        run = self.run
+        if fresh := run.trials[len(self._rms) :]:
+            errors = (run.signals(each.trial).error for each in fresh)
+            self._rms += [np.sqrt(np.mean(error**2, axis=0)) for error in errors]
+            self._spectra = spectra(run, self._predictor)
+        rms = np.reshape(self._rms, (-1, len(run.axes.outputs)))
+        trials = {
+            name: plain([getattr(each, name) for each in run.trials[known:]]) for name in _COLUMNS
+        }
+        return {
+            "name": self.name,
+            "began": run.began,
+            "software": run.software,
+            "dt": run.dt,
+            "virtualTime": bool(run.settings.get("virtual_time")),
+            **asdict(run.axes),
+            "noise": plain(run.noise_rms),
+            "story": story(run, rms, going_on=going_on),
+            "headline": headline(run, rms),
+            "count": len(run.trials),
+            "trials": trials | {"rms": plain(rms[known:])},
+            "spectra": self._spectra,
+            "model": bode(run),
+            "events": run.events,
+            "settings": _settings(run.settings),
+        }
+
+
+def names_of(paths: Sequence[Path]) -> list[str]:
+    """Each run's folder, with as much of its path as tells it from the others."""
+    whole = [Path(os.path.abspath(path)) for path in paths]  # noqa: PTH100, which keeps links
+    places = [path.parent if path.name == FILE_NAME else path for path in whole]
+    names = [place.name for place in places]
+    if len(set(names)) < len(set(places)):
+        common = os.path.commonpath([place.parent for place in places])
+        names = [str(place.relative_to(common)) for place in places]
+    return [os.fsencode(name).decode(errors="replace") for name in names]
+
+
+def _settings(values: dict[str, Any], prefix: str = "") -> list[tuple[str, str]]:
+    rows = []
+    for key, value in values.items():
+        if isinstance(value, dict):
+            rows += _settings(value, f"{prefix}{key}.")
+        else:
+            rows.append((prefix + key, json.dumps(value, ensure_ascii=False)))
+    return rows

@@ -1,0 +1,72 @@
+"""A stable, sampled state-space model of a frequency response."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sparse_ilc.controller.identification.frf_data import make_target
+from sparse_ilc.controller.identification.order_selection import best_structure, most_poles
+from sparse_ilc.controller.identification.realisation import delayed, realised, response_of
+from sparse_ilc.controller.lti.closed_loop import Matrices
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """
+    matrices:  A, B, C and D, with the delay.
+    delay:     seconds from a command to its first effect, in whole samples.
+    order:     the number of states, without those of the delay.
+    misfit:    the RMS of fit − response over that of the response, both weighted as in the fit.
+    """
+
+    matrices: Matrices
+    delay: float
+    order: int
+    misfit: float
+
+
+def fit_response(
+    hertz: ArrayLike,
+    values: ArrayLike,
+    dt: float,
+    *,
+    std: ArrayLike | None = None,
+    order: int | None = None,
+    least_delay: int = 0,
+) -> Fit:
+    """`values` and their standard deviations `std` are `(frequencies, outputs, inputs)`.
+
+    Only frequencies above 0 and up to half the sample rate are used. Without `std`, each value is
+    taken to have the same relative error. Without `order`, the data decide it. `least_delay`
+    is in samples.
+    """
+    target = make_target(hertz, values, dt, std)
+    advance = target.z[:, None, None] ** least_delay
+    target = replace(target, values=target.values * advance)
+    inputs = len(target.input_scale)
+    check_order(order, target.measured, inputs)
+    if order is None or inputs == 1:
+        rational = best_structure(target, order)
+    else:
+        rational = best_structure(target, least_poles=-(-order // inputs))
+    dynamics = realised(target, rational, order)
+
+    measured, weights = target.values[: target.measured], target.weights[: target.measured]
+    missed = response_of(delayed(dynamics, rational.delay), target.z[: target.measured]) - measured
+    misfit = np.linalg.norm(weights * missed) / np.linalg.norm(weights * measured)
+
+    delay = least_delay + rational.delay
+    a, b, c, d = delayed(dynamics, delay)
+    rows, columns = target.output_scale[:, None], target.input_scale
+    matrices = a, b * columns, rows * c, rows * d * columns
+    return Fit(matrices, delay * dt, len(dynamics[0]), float(misfit))
+
+
+def check_order(order: int | None, frequencies: int, inputs: int) -> None:
+    most = most_poles(frequencies) * inputs
+    if order is not None and not 1 <= order <= most:
+        raise ValueError(
+            f"order is {order}, but can be 1 to {most} for this response; "
+            "lower it, or leave it out to have it chosen"
+        )

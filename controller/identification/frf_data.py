@@ -1,0 +1,117 @@
+"""What a fit aims at: a checked frequency response, and the weight of each value."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sparse_ilc.controller.validation import Array, Complex
+
+FEWEST_FREQUENCIES = 4
+ENOUGH = 1e-3  # relative accuracy: no state is spent on doing better
+WEAKEST = 0.01  # a coupling is fitted as closely as one of this share of the main responses
+GUARD_POINTS = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """Arrays are `(points, outputs, inputs)`. Points after the first `measured` are guards."""
+
+    angles: Array  # radians per sample
+    values: Complex
+    weights: Array
+    measured: int
+    floor: float  # the cost of missing every value by ENOUGH
+    output_scale: Array
+    input_scale: Array
+
+    @property
+    def z(self) -> Complex:
+        return np.asarray(np.exp(1j * self.angles))
+
+    @property
+    def equations(self) -> int:
+        return 2 * self.values[: self.measured].size
+
+    def cost(self, fitted: Complex) -> float:
+        squares = np.abs(self.weights * (fitted - self.values)) ** 2
+        return float(2 * squares.sum() / self.equations + self.floor)
+
+
+def make_target(hertz: ArrayLike, values: ArrayLike, dt: float, std: ArrayLike | None) -> Target:
+    """Without `std`, errors count relative to the response. Each axis is scaled to about 1."""
+    angles, response, spread = _usable(hertz, values, dt, std)
+    output_scale, input_scale = _scales(response)
+    scale = np.outer(output_scale, input_scale)
+    response = response / scale
+    size = _size(response)
+    doubt = size if spread is None else np.hypot(spread / scale, ENOUGH * size)
+    floor = float(np.mean((ENOUGH * size / doubt) ** 2))
+
+    # Nothing else keeps a model from growing wild between the band's end and half the sample rate.
+    guards = np.linspace(1.1 * angles[-1], np.pi, GUARD_POINTS * int(1.1 * angles[-1] < np.pi))
+    edge = size[angles >= 0.7 * angles[-1]].max(axis=0)
+    misfit = 1.0 if spread is not None else 30 * ENOUGH
+    nothing = np.zeros((len(guards), *scale.shape))
+    return Target(
+        np.concatenate([angles, guards]),
+        np.concatenate([response, nothing]),
+        np.concatenate([1 / doubt, nothing + misfit / (10 * edge)]),
+        len(angles),
+        floor,
+        output_scale,
+        input_scale,
+    )
+
+
+def _usable(
+    hertz: ArrayLike, values: ArrayLike, dt: float, std: ArrayLike | None
+) -> tuple[Array, Complex, Array | None]:
+    """In rising order, from above 0 up to half the sample rate."""
+    if not 0 < dt < np.inf:
+        raise ValueError(f"dt is {dt}; give the sample time in seconds")
+    frequencies, response = np.asarray(hertz, float), np.asarray(values, complex)
+    if frequencies.ndim != 1 or response.ndim != 3 or len(response) != len(frequencies):
+        raise ValueError(
+            f"the response has shape {response.shape}, and its frequencies {frequencies.shape}; "
+            "give (n, outputs, inputs) and (n,)"
+        )
+    spread = np.zeros(response.shape) if std is None else np.asarray(std, float)
+    if spread.shape != response.shape or (spread < 0).any():
+        raise ValueError("the uncertainty must be one number, zero or more, for each value")
+    if not all(np.isfinite(array).all() for array in (frequencies, response, spread)):
+        raise ValueError("the response holds a value that is not finite; remove its frequency")
+    kept = np.flatnonzero((frequencies > 0) & (frequencies * dt <= 0.5 + 1e-9))
+    kept = kept[np.argsort(frequencies[kept])]
+    if (count := len(np.unique(frequencies[kept]))) < FEWEST_FREQUENCIES:
+        raise ValueError(
+            f"the response has {count} frequencies between 0 and half the sample rate, "
+            f"{0.5 / dt:g} Hz, and a fit needs {FEWEST_FREQUENCIES}; check that both are in Hz"
+        )
+    if not response[kept].any():
+        raise ValueError("the response is zero at every frequency; check which one was exported")
+    angles = 2 * np.pi * dt * frequencies[kept]
+    return angles, response[kept], spread[kept] if spread.any() else None
+
+
+def _scales(response: Complex) -> tuple[Array, Array]:
+    """Metres and radians, or forces and torques, must count alike."""
+    typical = np.median(np.abs(response), axis=0)
+    typical = np.where(typical > 0, typical, np.abs(response).max(axis=0))
+    rows, columns = np.ones(len(typical)), np.ones(typical.shape[1])
+    for _ in range(50):
+        rows = np.linalg.norm(typical / columns, axis=1)
+        rows[rows == 0] = 1.0
+        columns = np.linalg.norm(typical / rows[:, None], axis=0)
+        columns[columns == 0] = 1.0
+    return rows, columns
+
+
+def _size(response: Complex) -> Array:
+    """The magnitude, but for narrow dips and weak couplings, which are mostly noise."""
+    magnitude = np.abs(response)
+    padded = np.pad(magnitude, ((1, 1), (0, 0), (0, 0)), "edge")
+    around = np.minimum(padded[:-2], padded[2:])
+    largest = magnitude.max(axis=(1, 2), keepdims=True)
+    size = np.maximum(np.maximum(magnitude, around), WEAKEST * largest)
+    return np.asarray(np.where(size > 0, size, size[size > 0].min()))

@@ -1,0 +1,108 @@
+"""Weighted least squares for z⁻ᵈ times a rational function whose entries share their poles.
+
+Vector fitting (Gustavsen and Semlyen) moves the poles from afar. Noise biases where it ends, so
+Gauss-Newton steps, which have the same form, finish.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sparse_ilc.controller.identification import basis
+from sparse_ilc.controller.identification.frf_data import Target
+from sparse_ilc.controller.validation import Array, Complex
+
+STEPS = 6  # of each kind
+STALLED = 0.99
+LEAST_DECAY = 1e-2  # of the distance between the frequencies beside a pole
+LEAST_RIGID_DECAY = 1e-5  # of the lowest frequency, for a pole below that
+RIDGE = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Rational:
+    delay: int  # samples
+    poles: Complex
+    coefficients: Array  # (outputs, inputs, states + 1)
+    fitted: Complex  # at the target's points
+    cost: float
+
+    @property
+    def states(self) -> int:
+        return basis.states_of(self.poles)
+
+
+def refined(target: Target, delay: int, poles: Complex) -> Rational:
+    """The best stable fit that is met on the way from `poles`."""
+    best = latest = with_poles(target, delay, _stable(target, poles))
+    for exact in (False, True):
+        for _ in range(STEPS if len(poles) else 0):
+            slope = latest.fitted if exact else target.values
+            before, latest = latest, with_poles(target, delay, _moved(target, latest, slope))
+            best = min(best, latest, key=lambda fit: fit.cost)
+            if STALLED * before.cost < latest.cost and (
+                exact or STALLED * latest.cost < before.cost
+            ):
+                break
+        latest = best
+    return best
+
+
+def real_rows(rows: Complex) -> Array:
+    """Complex equations in real unknowns, as twice as many real ones."""
+    return np.concatenate([rows.real, rows.imag], axis=-2)
+
+
+def solve(equations: Array) -> Array:
+    """Least squares for each matrix of a stack, whose last column is the right-hand side."""
+    unknowns = equations.shape[-1] - 1
+    norms = np.linalg.norm(equations, axis=-2, keepdims=True)
+    norms[norms == 0] = 1.0
+    ridge = RIDGE * np.eye(unknowns, unknowns + 1) + np.zeros_like(norms)
+    triangle = _triangle(np.concatenate([equations / norms, ridge], axis=-2))
+    solution = np.linalg.solve(triangle[..., :unknowns, :-1], triangle[..., :unknowns, -1:])
+    return np.asarray(solution[..., 0] * norms[..., 0, -1:] / norms[..., 0, :-1])
+
+
+def with_poles(target: Target, delay: int, poles: Complex) -> Rational:
+    delayed = basis.functions(poles, target.z) * target.z[:, None] ** -delay
+    weights, values = _by_entry(target.weights), _by_entry(target.values)
+    coefficients = solve(real_rows(np.concatenate([weights * delayed, weights * values], axis=-1)))
+    fitted = np.tensordot(delayed, coefficients, (1, 2))
+    return Rational(delay, poles, coefficients, fitted, target.cost(fitted))
+
+
+def _moved(target: Target, fit: Rational, slope: Complex) -> Complex:
+    """The zeros of σ = 1 + Σ cᵢφᵢ, for which numerator − slope·(σ − 1) best matches the values."""
+    functions = basis.functions(fit.poles, target.z)
+    weights, own = _by_entry(target.weights), functions.shape[1]
+    columns = (
+        weights * (functions * target.z[:, None] ** -fit.delay),
+        -weights * _by_entry(slope) * functions[:, :-1],
+        weights * _by_entry(target.values),
+    )
+    # Each entry's own numerator is eliminated, which leaves equations in c alone.
+    shared = _triangle(real_rows(np.concatenate(columns, axis=-1)))[..., own:, own:]
+    a, b = basis.realisation(fit.poles)
+    zeros = np.linalg.eigvals(a - np.outer(b, solve(shared.reshape(-1, own)))).astype(complex)
+    return _stable(target, zeros[zeros.imag >= 0])
+
+
+def _stable(target: Target, poles: Complex) -> Complex:
+    """Mirrored into the unit circle, and no sharper than the frequencies could have shown."""
+    edges = np.unique([0.0, *target.angles[: target.measured], np.pi])
+    beside = np.searchsorted(edges, np.abs(np.angle(poles))).clip(1, len(edges) - 1)
+    share = np.where(beside == 1, LEAST_RIGID_DECAY, LEAST_DECAY)
+    largest = 1 - share * np.maximum(np.diff(edges)[beside - 1], 1e-5)
+    radius = np.maximum(np.abs(poles), 1e-12)
+    return np.asarray(poles * np.minimum(np.minimum(radius, 1 / radius), largest) / radius)
+
+
+def _triangle(matrices: Array) -> Array:
+    return np.asarray(np.linalg.qr(matrices, mode="r"))
+
+
+def _by_entry(array: NDArray[Any]) -> NDArray[Any]:
+    return np.moveaxis(array, 0, -1)[..., None]

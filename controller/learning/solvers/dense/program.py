@@ -1,0 +1,99 @@
+"""The criterion and the limits in terms of a penalty's coefficients v, and points in them."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from sparse_ilc.controller.learning.certificate import DualPoint
+from sparse_ilc.controller.learning.criterion import Criterion, Problem
+from sparse_ilc.controller.learning.limits import Bounds, Limits
+from sparse_ilc.controller.learning.norms.blocks import Block, block_columns, superpose
+from sparse_ilc.controller.learning.penalties.base import Penalty
+from sparse_ilc.controller.learning.solvers.dense.feasibility import require_feasible
+from sparse_ilc.controller.learning.solvers.dense.free_columns import FreeColumns
+from sparse_ilc.controller.learning.solvers.dense.multipliers import Constraints, Optimum
+from sparse_ilc.controller.validation import Array
+
+POLISH_ABOVE, POLISH_BELOW = 1e-12, 1e-4  # shares of a limit; a larger miss is no rounding
+POLISH_WEIGHT = 1e3
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A finished command, its coefficients, and what a solver offers for its certificate."""
+
+    x: Array
+    v: Array
+    dual: Array
+    multipliers: Array  # of the limits, and then of the ties
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A certified point. Its objective is at most `excess` above the optimum: `gap` as a share."""
+
+    point: Point
+    objective: float
+    excess: float
+    gap: float
+    solver: str
+    lam: float = 0.0
+    charge: float = 0.0  # λ‖v‖
+
+
+class Program:
+    def __init__(self, criterion: Criterion, limits: Limits, penalty: Penalty) -> None:
+        self.criterion, self.penalty = criterion, penalty
+        self.matrix = np.asfortranarray(penalty.times(criterion.matrix))  # read by columns
+        self.sizes = penalty.sizes(criterion.axis_scale)
+        self._ties = penalty.ties / np.linalg.norm(penalty.ties / self.sizes, axis=1, keepdims=True)
+        self.rows: Array = np.vstack([penalty.times(limits.matrix), self._ties])
+        self._known_feasible: Bounds | None = None
+
+    def require_feasible(self, bounds: Bounds) -> None:
+        if bounds is not self._known_feasible:
+            whole = bounds.limits.matrix / self.criterion.axis_scale
+            require_feasible(whole if self.penalty.complete else self.rows / self.sizes, bounds)
+            self._known_feasible = bounds
+
+    def start_at(self, v: Array) -> Point:
+        return self.finished(Optimum(v, np.zeros(len(self.matrix)), np.zeros(len(self.rows))))
+
+    def finished(self, optimum: Optimum) -> Point:
+        x, v = self.penalty.realise(optimum.v)
+        return Point(x + 0.0, v, optimum.dual, optimum.multipliers)  # adding zero clears −0.0
+
+    def constraints(self, bounds: Bounds, margin: float, rows: Array) -> Constraints:
+        """`rows` are this program's, in the unknowns that the caller solves for."""
+        centre, sizes = (
+            np.append(a, np.zeros(len(self._ties))) for a in (bounds.centre, bounds.sizes)
+        )
+        lower, upper = centre - sizes * (1 - margin), centre + sizes * (1 - margin)
+        return Constraints(rows, lower, upper, partial(self.require_feasible, bounds))
+
+    def polished(self, point: Point, face: list[Block], bounds: Bounds, margin: float) -> Point:
+        """Back on the limits that hold it, if large coefficients cancel and it has missed them.
+
+        The miss is measured on the finished command, and the small nudge is never added to v in
+        floating point, so neither loses digits.
+        """
+        on_limits = point.multipliers[: len(bounds.sizes)]
+        shares = np.sign(on_limits) * (1 - margin) - bounds.deviation(point.x) / bounds.sizes
+        held = np.flatnonzero((on_limits != 0) & (np.abs(shares) < POLISH_BELOW))
+        if not (np.abs(shares[held]) > POLISH_ABOVE).any():
+            return point
+        misses = shares[held] * bounds.sizes[held]
+        heavy = POLISH_WEIGHT * np.vstack([self.rows[held], self._ties])
+        columns = block_columns(np.vstack([self.matrix, heavy]), face)
+        wanted = np.pad(POLISH_WEIGHT * misses, (len(self.matrix), len(self._ties)))
+        heights = FreeColumns(columns, self.sizes[[block.first for block in face]]).step(wanted)
+        nudge = superpose(dict(zip(face, heights, strict=True)), len(point.v))
+        x, v = self.penalty.nudged(point.v, nudge)
+        return replace(point, x=x + 0.0, v=v)
+
+    def dual_point(self, problem: Problem, bounds: Bounds, point: Point) -> tuple[DualPoint, Array]:
+        """With its pull on the coefficients. The ties' part of that does nothing to any command."""
+        on_limits, on_ties = np.split(point.multipliers, [len(bounds.sizes)])
+        dual = DualPoint(problem, bounds, point.dual, on_limits)
+        return dual, self.penalty.times(dual.pull) - self._ties.T @ on_ties

@@ -1,0 +1,77 @@
+"""The criterion without its penalty, over some blocks' heights: norm-optimal ILC, debiasing."""
+
+from functools import cached_property, partial
+
+import numpy as np
+
+from sparse_ilc.controller.learning.certificate import (
+    HINT_UNPENALISED,
+    certified_gap,
+    rounding_floor,
+)
+from sparse_ilc.controller.learning.criterion import Problem, half_square
+from sparse_ilc.controller.learning.limits import Bounds
+from sparse_ilc.controller.learning.norms.blocks import Block, block_columns, superpose
+from sparse_ilc.controller.learning.solvers.dense.block_descent import BlockDescent
+from sparse_ilc.controller.learning.solvers.dense.least_squares import PseudoInverse
+from sparse_ilc.controller.learning.solvers.dense.margin import within_limits
+from sparse_ilc.controller.learning.solvers.dense.multipliers import minimise
+from sparse_ilc.controller.learning.solvers.dense.program import Point, Program, Solution
+from sparse_ilc.controller.validation import Array
+
+
+class SupportSolver:
+    """`blocks` are disjoint, and all else is zero. By default, every coefficient is one."""
+
+    def __init__(self, program: Program, blocks: list[Block] | None = None) -> None:
+        self.program = program
+        self._blocks = [*map(Block, range(program.penalty.size))] if blocks is None else blocks
+        self._firsts = np.array([block.first for block in self._blocks], dtype=np.intp)
+        self._matrix, self._rows = (
+            matrix if blocks is None else block_columns(matrix, blocks)
+            for matrix in (program.matrix, program.rows)
+        )
+        self._sizes = program.sizes[self._firsts]
+
+    @cached_property
+    def inverse(self) -> PseudoInverse:
+        return PseudoInverse(self._matrix, self._sizes)
+
+    def solve(self, problem: Problem, bounds: Bounds, start: Point) -> Solution:
+        """In a direction without effect, the command keeps the value that it has at `start`."""
+        if not len(self.program.penalty.ties):
+            point = start
+            for _ in range(2):  # the second pass removes the first one's rounding
+                step = self.inverse.step(problem.residual(point.x))
+                point = self.program.start_at(self._spread(point.v[self._firsts] + step))
+            if not bounds.overshoot(point.x):
+                reachable = self.inverse.reachable.T @ problem.residual(point.x)
+                return self._certified(problem, point, half_square(reachable), "closed-form")
+        point = within_limits(
+            self.program, bounds, partial(self._constrained, problem.target(), bounds), start
+        )
+        dual, pull = self.program.dual_point(problem, bounds, point)
+        stationary = dual.is_stationary(block_columns(pull[None], self._blocks) / self._sizes)
+        excess = dual.excess(point.x, 0.0, 1.0) if stationary else problem.cost(point.x)
+        return self._certified(problem, point, excess, "active-set")
+
+    def _constrained(self, target: Array, bounds: Bounds, margin: float, start: Point) -> Point:
+        optimum = minimise(
+            self._matrix,
+            target,
+            self.program.constraints(bounds, margin, self._rows),
+            partial(BlockDescent, sizes=self._sizes),
+            start.v[self._firsts],
+            start.multipliers,
+        )
+        point = self.program.finished(optimum._replace(v=self._spread(optimum.v)))
+        return self.program.polished(point, self._blocks, bounds, margin)
+
+    def _spread(self, heights: Array) -> Array:
+        return superpose(dict(zip(self._blocks, heights, strict=True)), self.program.penalty.size)
+
+    def _certified(self, problem: Problem, point: Point, excess: float, solver: str) -> Solution:
+        objective = problem.cost(point.x)
+        floor = rounding_floor(problem, point.x, self.program.sizes * point.v)
+        gap = certified_gap(objective, excess, HINT_UNPENALISED, floor)
+        return Solution(point, objective, excess, gap, solver)

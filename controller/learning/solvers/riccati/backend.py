@@ -1,0 +1,158 @@
+"""The structured backend: pivoting where that applies, and else interior points."""
+
+from dataclasses import dataclass
+from functools import cached_property, reduce
+
+import numpy as np
+
+from sparse_ilc.controller.learning.certificate import (
+    HINT_PENALISED,
+    HINT_UNPENALISED,
+    TOLERANCE,
+    certified_gap,
+    least_optimum,
+)
+from sparse_ilc.controller.learning.criterion import half_square
+from sparse_ilc.controller.learning.solvers.dense.program import Point, Solution
+from sparse_ilc.controller.learning.solvers.riccati.duality import (
+    Certificate,
+    dual_norm,
+    judge_penalised,
+)
+from sparse_ilc.controller.learning.solvers.riccati.finishing import (
+    GOOD,
+    least_cost,
+    least_objective,
+)
+from sparse_ilc.controller.learning.solvers.riccati.gram import Gram, gram_of, times
+from sparse_ilc.controller.learning.solvers.riccati.interior import InteriorPoint
+from sparse_ilc.controller.learning.solvers.riccati.newton import Newton, dynamics_of
+from sparse_ilc.controller.learning.solvers.riccati.pivoting import pivot
+from sparse_ilc.controller.learning.solvers.riccati.stages import Problem, Stages
+from sparse_ilc.controller.learning.specification import ProblemSpec
+from sparse_ilc.controller.validation import Array, Mask
+
+NOTHING_PAYS = 1e-20  # share of the objective
+_NOTHING = np.zeros(0)
+
+
+class RiccatiBackend:
+    def __init__(self, spec: ProblemSpec) -> None:
+        self.stages = Stages(spec)
+        self.dynamics = dynamics_of(self.stages)
+        self.last: Array = np.zeros(self.stages.ridge.shape)
+        self.last_point: InteriorPoint | None = None
+
+    def after(self, command: Array, error: Array) -> "_Posed":
+        return _Posed(self, Problem(self.stages, command, error))
+
+    def is_at_a_limit(self, x: Array) -> bool:
+        stages = self.stages
+        return stages.has_limits and stages.overshoot((1 + TOLERANCE) * stages.levels(x)) > 0
+
+    def newton(self, held: Mask) -> Newton:
+        return Newton(self.stages, self.dynamics, held, np.zeros(held.shape))
+
+    @cached_property
+    def gram(self) -> Gram | None:
+        """If pivoting applies."""
+        stages, modes = self.stages, self.stages.realisation.modes
+        return (
+            gram_of(stages, modes)
+            if modes and stages.depth == len(stages.axis_scale) == 1
+            else None
+        )
+
+    @cached_property
+    def unrestricted(self) -> Newton:
+        return self.newton(np.zeros(self.stages.prices.shape, np.bool_))
+
+
+@dataclass(frozen=True, eq=False)
+class _Posed:
+    """The `v` of a solution is the command's levels; or the command, if nothing was charged."""
+
+    backend: RiccatiBackend
+    problem: Problem
+
+    def lam_max(self) -> float:
+        stages, problem = self.backend.stages, self.problem
+        unhelped = problem.error + stages.response.of(problem.previous)
+        correlation = stages.response.transposed(stages.w_e**2 * unhelped)
+        if 0 in stages.charged:  # sparse fused takes lasso's
+            return float((np.abs(correlation) / stages.prices[0]).max())
+        return dual_norm(stages, stages.prices, correlation)
+
+    def cost(self, x: Array) -> float:
+        return half_square(self.problem.residual(x.reshape(self.problem.previous.shape)))
+
+    def solve(
+        self, lam: float, start: Solution | None = None, factors: Array | None = None
+    ) -> Solution:
+        backend = self.backend
+        prices = backend.stages.prices * (lam if factors is None else lam * factors)
+        best = self._by_pivoting(prices, start.point.v[0] if start else backend.last)
+        best = best or self._if_nothing_pays(prices) or self._by_interior_points(prices)
+        gap = certified_gap(best.objective, best.excess, HINT_PENALISED)
+        backend.last = backend.last if start else best.levels[0]
+        return _solution(best, best.levels, gap, lam)
+
+    def terms(self, solution: Solution) -> Array:
+        return self.backend.stages.prices * np.abs(solution.point.v)
+
+    def count(self, solution: Solution) -> int:
+        terms = (solution.point.v[level] for level in self.backend.stages.charged)
+        return int(np.count_nonzero(reduce(np.logical_and, terms)))
+
+    def debiased(self, solution: Solution) -> Solution:
+        levels = solution.point.v
+        newton = self.backend.newton((levels == 0) & (self.backend.stages.prices > 0))
+        return self._least_cost(newton, levels[0])
+
+    def unpenalised(self) -> Solution:
+        return self._least_cost(self.backend.unrestricted, self.problem.previous)
+
+    def _by_pivoting(self, prices: Array, start: Array) -> Certificate | None:
+        problem, stages, gram = self.problem, self.backend.stages, self.backend.gram
+        if not gram or self.backend.is_at_a_limit(start):
+            return None
+        pull = stages.pull(problem.residual_as_played())[:, 0]
+        x = pivot(gram, prices[:, :, 0], pull + times(gram, problem.previous[:, 0]), start[:, 0])
+        if x is None or not np.isfinite(x).all():
+            return None
+        judged = judge_penalised(problem, prices, x[:, None])
+        good = judged.excess <= GOOD * judged.objective and not stages.overshoot(judged.levels)
+        return judged if good else None
+
+    def _if_nothing_pays(self, prices: Array) -> Certificate | None:
+        """Above λ_max, and without any error, there is no inside to the cone to start from."""
+        judged = judge_penalised(self.problem, prices, 0 * self.backend.last)
+        return judged if judged.excess <= NOTHING_PAYS * judged.objective else None
+
+    def _by_interior_points(self, prices: Array) -> Certificate:
+        problem, backend = self.problem, self.backend
+        earlier, backend.last_point = backend.last_point, None
+        point = InteriorPoint(problem, backend.dynamics, prices, np.zeros(prices.shape, np.bool_))
+        if earlier:
+            point.resume(problem, earlier)
+        best = least_objective(problem, prices, point)
+        if best.excess <= TOLERANCE / 2 * best.objective:
+            backend.last_point = point
+        elif earlier:
+            return self._by_interior_points(prices)
+        return best
+
+    def _least_cost(self, newton: Newton, start: Array) -> Solution:
+        problem, stages = self.problem, self.backend.stages
+        best = least_cost(problem, self.backend.dynamics, newton, start)
+        x = best.levels[0]
+        size = np.linalg.norm(problem.residual(0 * x)) + np.linalg.norm(stages.w_e * problem.error)
+        summed = np.linalg.norm(stages.axis_scale * (np.abs(x) + np.abs(problem.previous)))
+        floor = least_optimum(float(size), 2 * float(summed))
+        gap = certified_gap(best.objective, best.excess, HINT_UNPENALISED, floor)
+        return _solution(best, x, gap, 0.0)
+
+
+def _solution(best: Certificate, v: Array, gap: float, lam: float) -> Solution:
+    point = Point(best.levels[0].ravel(), v, _NOTHING, _NOTHING)
+    return Solution(point, best.objective, best.excess, gap, "riccati", lam, best.charge)

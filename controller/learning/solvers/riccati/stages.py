@@ -1,0 +1,129 @@
+"""The criterion sample by sample, with no matrix of the whole trial.
+
+Every penalty and limit here acts on a difference of the command. So a command is held as its
+*levels*, `(depth + 1, samples, axes)`: itself, its changes, their changes, and so on, from rest.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from sparse_ilc.controller.learning.criterion import require_effect
+from sparse_ilc.controller.learning.limits import ON_THE_COMMAND, limit_sizes
+from sparse_ilc.controller.learning.model import bounded_response, state_space
+from sparse_ilc.controller.learning.penalties.choice import (
+    axis_weights_of,
+    jump_weight_of,
+    order_of,
+)
+from sparse_ilc.controller.learning.solvers.riccati.realisation import StateSpace, realise
+from sparse_ilc.controller.learning.specification import ProblemSpec
+from sparse_ilc.controller.learning.weights import diagonal_weights
+from sparse_ilc.controller.lti.convolution import Convolution
+from sparse_ilc.controller.validation import Array
+
+
+class Stages:
+    """A = [W_e J; W_f; W_df] as an operator, and what each level is charged and allowed."""
+
+    def __init__(self, spec: ProblemSpec) -> None:
+        model, samples = spec.model, spec.samples
+        self.w_e = _diagonal(spec.error_weight, model.outputs)
+        self.w_f, self.w_df = (_diagonal(w, model.inputs) for w in spec.command_weights)
+        self.ridge = self.w_f**2 + self.w_df**2
+        self.has_ridge = bool(self.ridge.any())
+
+        prices = np.outer(_level_prices(spec), axis_weights_of(spec.options, model.inputs))
+        self.depth = len(prices) - 1
+        self.charged: list[int] = np.flatnonzero(prices[:, 0]).tolist()  # the levels with a price
+        self.prices: Array = np.repeat(prices[:, None], samples, axis=1)
+        self.limits: Array = np.full(self.prices.shape, np.inf)
+        for name, value in spec.limit_values().items():
+            self.limits[ON_THE_COMMAND.index(name)] = limit_sizes(value, name, *self.ridge.shape)
+        self.has_limits = bool(np.isfinite(self.limits).any())
+
+        response = bounded_response(model, samples)
+        last = samples - np.argmax(self.w_e[::-1] > 0, axis=0)  # later samples weigh nothing
+        counted = response * (np.arange(samples)[:, None] < last)[:, :, None]
+        heaviest = self.w_e.max(axis=0)
+        gains = np.linalg.norm(heaviest[:, None] * counted, axis=(0, 1))
+        require_effect(samples, weighted=bool(heaviest.any()), responds=bool(gains.any()))
+        self.response = Convolution(response)
+        sizes = np.sqrt(gains**2 + self.ridge.max(axis=0))
+        self.axis_scale: Array = np.where(sizes > 0, sizes, sizes.max())  # the longest column of A
+
+        # The realisation maps command · axis_scale to error · heaviest, which have no units.
+        units, given = heaviest[:, None] / self.axis_scale, None
+        if matrices := state_space(model):
+            a, b, c, d = matrices
+            given = StateSpace(a, b / self.axis_scale, heaviest[:, None] * c, units * d)
+        self.realisation = realise(units * response, given)
+        shares, delay = self.w_e / np.where(heaviest > 0, heaviest, 1.0), self.realisation.delay
+        self.output_weights: Array = np.pad(shares[delay:] ** 2, ((0, delay), (0, 0)))  # squared
+
+    def times(self, x: Array) -> Array:
+        """A x, flat."""
+        return self.stacked(self.w_e * self.response.of(x), x, x)
+
+    def pull(self, nu: Array) -> Array:
+        """Aᵀν, as a command."""
+        pull = self.response.transposed(self.w_e * nu[: self.w_e.size].reshape(self.w_e.shape))
+        if self.has_ridge:
+            on_command, on_change = nu[self.w_e.size :].reshape(2, *pull.shape)
+            pull += self.w_f * on_command + self.w_df * on_change
+        return pull
+
+    def levels(self, x: Array) -> Array:
+        levels = np.empty(self.prices.shape)
+        levels[0], levels[1:, 0] = x, x[0]
+        for level in range(self.depth):
+            np.subtract(levels[level, 1:], levels[level, :-1], out=levels[level + 1, 1:])
+        return levels
+
+    def overshoot(self, levels: Array) -> float:
+        """The largest share of a limit by which they pass it; 0 if they keep them all."""
+        if not self.has_limits or (np.abs(levels) <= self.limits).all():
+            return 0.0
+        return max(float((np.abs(levels) / self.limits).max()) - 1, float(np.finfo(float).eps))
+
+    def stacked(self, weighted_error: Array, command: Array, change: Array) -> Array:
+        if not self.has_ridge:
+            return weighted_error.ravel()
+        return np.concatenate([weighted_error, self.w_f * command, self.w_df * change], axis=None)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The criterion after one trial."""
+
+    stages: Stages
+    previous: Array
+    error: Array
+
+    def residual(self, x: Array) -> Array:
+        """b − A x, formed from the change x − f so that a small error keeps its digits."""
+        stages, undone = self.stages, self.previous - x
+        return stages.stacked(stages.w_e * (self.error + stages.response.of(undone)), -x, undone)
+
+    def residual_as_played(self) -> Array:
+        stages, f = self.stages, self.previous
+        return stages.stacked(stages.w_e * self.error, -f, 0 * f)
+
+
+def _level_prices(spec: ProblemSpec) -> list[float]:
+    jump_weight = jump_weight_of(spec.options)
+    match spec.method:
+        case "fused":
+            return [0.0, 1.0]
+        case "sparse-fused":
+            return [1.0, jump_weight]
+        case "trend":
+            return [0.0] * (order_of(spec.options) + 1) + [1.0]
+    return [1.0, 0.0]
+
+
+def _diagonal(weight: sparse.csr_array, axes: int) -> Array:
+    diagonal = diagonal_weights(weight, axes)
+    assert diagonal is not None, "coverage.py leaves other weights to the dense solver"
+    return diagonal

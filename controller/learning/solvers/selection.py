@@ -1,0 +1,81 @@
+"""Which backend solves: the dense one where that is practical, and else the structured one."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property
+from typing import TypeVar
+
+from sparse_ilc.controller.learning.certificate import InfeasibleError, UncertifiedError
+from sparse_ilc.controller.learning.penalties.choice import penalty_for
+from sparse_ilc.controller.learning.solvers.dense.backend import DenseBackend
+from sparse_ilc.controller.learning.solvers.interface import Backend, Subproblem
+from sparse_ilc.controller.learning.solvers.riccati.coverage import UncoveredError, uncovered
+from sparse_ilc.controller.learning.specification import MAX_DENSE_VALUES, ProblemSpec
+from sparse_ilc.controller.validation import Array
+
+PRACTICAL_VALUES = 2000  # samples × axes; beyond, a dense update takes most of a second
+
+T = TypeVar("T")
+
+
+def require_a_solver(spec: ProblemSpec) -> None:
+    solver = spec.options.get("solver", "auto")
+    if solver == "osqp":
+        spec.require_dense('solver "osqp"', 'choose solver "auto", ')
+    elif feature := uncovered(spec):
+        _refuse_unless_dense(spec, feature)
+
+
+class SolverSelection:
+    """The backend that the setting asks for. Under "auto", the other one stands by."""
+
+    def __init__(self, spec: ProblemSpec, only: Backend | None = None) -> None:
+        self._spec = spec
+        solver = spec.options.get("solver", "auto")
+        self._has_standby = solver == "auto" and not only and spec.values <= MAX_DENSE_VALUES
+        structured = solver == "riccati" or (solver == "auto" and spec.values > PRACTICAL_VALUES)
+        self._first = only or (self._structured if structured else None) or self.dense
+
+    def first_certified(self, command: Array, error: Array, solve: Callable[[Subproblem], T]) -> T:
+        try:
+            return solve(self._first.after(command, error))
+        except InfeasibleError:
+            raise
+        except UncertifiedError:
+            if standby := self._standby():
+                with suppress(UncertifiedError):  # the first failure is the one to report
+                    return solve(standby.after(command, error))
+            raise
+
+    @cached_property
+    def dense(self) -> DenseBackend:
+        spec, criterion = self._spec, self._spec.criterion()
+        penalty = penalty_for(spec.method, spec.samples, criterion.axes, spec.options)
+        return DenseBackend(spec, criterion, penalty)
+
+    @cached_property
+    def _structured(self) -> Backend | None:
+        if uncovered(self._spec):
+            return None
+        from sparse_ilc.controller.learning.solvers.riccati.backend import (
+            RiccatiBackend,  # loads Numba
+        )
+
+        try:
+            return RiccatiBackend(self._spec)
+        except UncoveredError as error:
+            _refuse_unless_dense(self._spec, str(error))
+            return None
+
+    def _standby(self) -> Backend | None:
+        if not self._has_standby:
+            return None
+        return self._structured if isinstance(self._first, DenseBackend) else self.dense
+
+
+def _refuse_unless_dense(spec: ProblemSpec, feature: str) -> None:
+    spec.require_dense(feature, "do without it, ")
+    if spec.options.get("solver") == "riccati":
+        raise ValueError(
+            f'solver "riccati" does not cover {feature}; do without it, or choose solver "auto"'
+        )

@@ -1,0 +1,1 @@
+"""Linear time-invariant systems: one `StateSpace`, and its algebra under MATLAB's names."""
