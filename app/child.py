@@ -3,6 +3,7 @@
 It lives only while its standard input is open, so it ends with its parent however that ends.
 """
 
+import io
 import os
 import pickle
 import select
@@ -11,22 +12,41 @@ import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from typing import BinaryIO
 
 from sparse_ilc.errors import RunError
 
 # It is given a function to tell its address to, and one that says when to end.
 Server = Callable[[Callable[[str], None], Callable[[], bool]], None]
 
+# Spinning BLAS threads would take the core that a node's loop needs.
+ONE_THREAD = dict.fromkeys(
+    ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+
+
+def start_module(name: str) -> "subprocess.Popen[bytes]":
+    """Unlike `multiprocessing`, this never imports the caller's script, so that needs no guard."""
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", name],  # -P: the user's folder shadows no module
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        env={**ONE_THREAD, **os.environ},
+        start_new_session=True,  # Ctrl-C reaches the parent alone, which ends things in order
+    )
+
+
+def pipe_to_parent() -> BinaryIO:
+    """Standard output, for the child's own messages. What it prints goes to standard error."""
+    pipe = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)
+    return pipe
+
 
 @contextmanager
 def child_process(server: Server, name: str, patience: float) -> Iterator[str]:
     """Yields the server's address. On leaving, it and all of its own children have ended."""
-    process = subprocess.Popen(
-        [sys.executable, "-P", "-m", __name__],  # -P: the user's folder shadows no module
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        start_new_session=True,  # Ctrl-C reaches the parent alone, which ends things in order
-    )
+    process = start_module(__name__)
     assert process.stdin is not None
     assert process.stdout is not None
     try:
@@ -47,9 +67,7 @@ def child_process(server: Server, name: str, patience: float) -> Iterator[str]:
 
 
 def _main() -> None:
-    # The pipe is for the address alone: what a user's driver prints goes to standard error.
-    parent = os.fdopen(os.dup(1), "w")
-    os.dup2(2, 1)
+    parent = io.TextIOWrapper(pipe_to_parent())
     with suppress(EOFError, pickle.UnpicklingError, BrokenPipeError):  # the parent gave up early
         server: Server = pickle.load(sys.stdin.buffer)
         server(

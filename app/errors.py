@@ -1,9 +1,3 @@
-"""Failures that the command line reports in one message, without a traceback."""
+from sparse_ilc.controller.errors import InputError, RunError
 
-
-class InputError(ValueError):
-    """A user's mistake: exit status 2. The message names the file, key or line, and the mend."""
-
-
-class RunError(Exception):
-    """Anything else that is foreseen: exit status 1."""
+__all__ = ["InputError", "RunError"]

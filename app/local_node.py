@@ -1,5 +1,6 @@
 """A node for one run, in processes of its own, on a free loopback port or a CAN bus of its own."""
 
+import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
@@ -25,6 +26,7 @@ class LocalNode:
     settings: NodeSettings
     on_can: bool
     rig: LocalRig | None = None  # to start with it
+    in_process: bool = False  # it is stepped by its learner, in virtual time and without a socket
 
     @property
     def machine(self) -> str:
@@ -47,7 +49,7 @@ class LocalNode:
             node = partial(_serve, settings, hub.address(0) if hub else ANY_FREE_PORT)
             own = stack.enter_context(child_process(node, "local node", _PATIENCE_SECONDS))
             if not settings.virtual_time:
-                realtime.keep_off(realtime.loop_cpu(settings.cpu))
+                stack.enter_context(_leaving_free(realtime.loop_cpu(settings.cpu)))
             yield parse_address(hub.address(1) if hub else own)
 
     @property
@@ -56,6 +58,21 @@ class LocalNode:
             return self.rig.settings.stage
         driver = self.settings.driver
         return driver.stage if isinstance(driver, SimulatedDriver) else None
+
+
+@contextmanager
+def _leaving_free(cpu: int | None) -> Iterator[None]:
+    """Keeps this thread and its BLAS off the loop's CPU. The caller may be a user's program."""
+    from threadpoolctl import threadpool_limits
+
+    before = os.sched_getaffinity(0) if cpu is not None else None
+    realtime.keep_off(cpu)
+    try:
+        with threadpool_limits(1, user_api="blas"):
+            yield
+    finally:
+        if before:
+            os.sched_setaffinity(0, before)
 
 
 def _serve(

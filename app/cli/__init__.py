@@ -9,15 +9,15 @@ import os
 import sys
 from collections.abc import Sequence
 
+from sparse_ilc.child import ONE_THREAD
 from sparse_ilc.cli import identifying, learning, offline, operating, reporting
 from sparse_ilc.errors import InputError, RunError
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
-    # Spinning BLAS threads would take the core that the node's loop needs.
-    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
-        os.environ.setdefault(variable, "1")
+    for variable, value in ONE_THREAD.items():
+        os.environ.setdefault(variable, value)
     try:
         arguments.carry_out(arguments)
     except (InputError, RunError) as error:

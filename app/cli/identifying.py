@@ -37,20 +37,20 @@ def declare(commands: Commands) -> None:
 
 
 def _identify(arguments: Namespace) -> None:
-    from sparse_ilc.commands.identify.command import identify_response, identify_stage
+    from sparse_ilc.commands.identify import from_response, from_stage
 
     options = {"order": arguments.order, "as_json": arguments.json}
     if arguments.file:
         if arguments.sample_rate:
             raise InputError("--sample-rate goes with --response; an experiment has its own")
-        identify_stage(
+        from_stage(
             arguments.file, arguments.out, virtual_time=arguments.virtual_time, **options
         )
     elif not (arguments.sample_rate and arguments.out):
         raise InputError("--response needs --sample-rate, the node's in Hz, and --out J.npz")
     else:
         dt = 1 / arguments.sample_rate
-        identify_response(arguments.response, dt, arguments.out, **options)
+        from_response(arguments.response, dt, arguments.out, **options)
 
 
 def _check_host(arguments: Namespace) -> None:

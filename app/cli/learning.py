@@ -13,12 +13,13 @@ from sparse_ilc.cli.flags import (
     count,
     watch_port,
 )
-from sparse_ilc.controller.learning.methods import DEMO_METHODS
+from sparse_ilc.controller.learning.methods import DEFAULT_METHOD, METHODS
 
 
 def declare(commands: Commands) -> None:
     demo = add_command(commands, "demo", "learn on the bundled wafer stage", _learn)
-    demo.add_argument("--method", choices=DEMO_METHODS, default="auto", help="default: %(default)s")
+    methods = [name for name, method in METHODS.items() if method.demo is not None]
+    demo.add_argument("--method", choices=methods, default=DEFAULT_METHOD, help="default: %(default)s")
     demo.add_argument("--link", choices=["zmq", "can"], default="zmq", help="from learner to node")
     demo.add_argument(
         "--driver", choices=["sim", "udp", "cia402"], default="sim", help="from node to stage"
@@ -45,13 +46,13 @@ def _add_run_flags(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--trials", type=count, metavar="N", help="the run's total")
     parser.add_argument(
-        "--resume", action="store_true", help="go on with the run in --out, or else the latest"
+        "--resume", action="store_true", help="continue the run in --out, or else the latest"
     )
     parser.add_argument(
         "--from-trial",
         type=_trial,
         metavar="N",
-        help="with --resume: play trial N and the later ones anew; a copy keeps the old ones",
+        help="with --resume: play trial N and the later ones again; a copy keeps the old ones",
     )
     parser.add_argument(
         "--no-compression", action="store_true", help="round neither commands nor errors"
@@ -68,7 +69,7 @@ def _trial(text: str) -> int:
 
 
 def _learn(arguments: Namespace) -> None:
-    from sparse_ilc.commands.demo import demo_experiment
+    from sparse_ilc.api.demo import demo_experiment
     from sparse_ilc.commands.run import run
     from sparse_ilc.config.experiment import read_experiment
     from sparse_ilc.config.table import Table
@@ -99,6 +100,6 @@ def _learn(arguments: Namespace) -> None:
 
 
 def _reproduce(arguments: Namespace) -> None:
-    from sparse_ilc.commands.reproduce.command import reproduce
+    from sparse_ilc.commands.reproduce import reproduce
 
     reproduce(arguments.out)

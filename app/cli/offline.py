@@ -74,19 +74,19 @@ def _init(arguments: Namespace) -> None:
 
 
 def _check(arguments: Namespace) -> None:
-    from sparse_ilc.commands.check.command import check
+    from sparse_ilc.commands.check import check
 
     check(arguments.file, as_json=arguments.json)
 
 
 def _tune(arguments: Namespace) -> None:
-    from sparse_ilc.commands.tune.command import tune
+    from sparse_ilc.commands.tune import tune
 
     tune(arguments.file, arguments.out, arguments.jobs, arguments.scheduler, as_json=arguments.json)
 
 
 def _step(arguments: Namespace) -> None:
-    from sparse_ilc.commands.step.command import step
+    from sparse_ilc.commands.step import step
 
     files = arguments.file, arguments.error, arguments.played, arguments.out, arguments.state
     step(*files, as_json=arguments.json)
@@ -94,9 +94,6 @@ def _step(arguments: Namespace) -> None:
 
 def _export(arguments: Namespace) -> None:
     from sparse_ilc.commands.export import export
-    from sparse_ilc.commands.export_model import export_model
 
-    if arguments.model:
-        export_model(arguments.run, arguments.out)
-    else:
-        export(arguments.run, arguments.out, best=arguments.best, trial=arguments.trial)
+    choice = {"best": arguments.best, "trial": arguments.trial, "model": arguments.model}
+    export(arguments.run, arguments.out, **choice)

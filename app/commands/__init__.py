@@ -1,1 +1,1 @@
-"""One module for each subcommand of `sparse-ilc`, and what they print."""
+"""One module for each subcommand of `sparse-ilc`. Each calls the API, and prints."""

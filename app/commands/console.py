@@ -1,7 +1,10 @@
 """Printing that cannot stop a machine in mid-run."""
 
+import logging
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TextIO
 
 
@@ -17,3 +20,26 @@ class Console:
         except OSError:
             # The reader has gone, as after `| head`. Later writes and the last flush go nowhere.
             os.dup2(os.open(os.devnull, os.O_WRONLY), self._stream.fileno())
+
+
+class _LogPrinter(logging.Handler):
+    def __init__(self, console: Console) -> None:
+        super().__init__()
+        self._console = console
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._console.say("Warning: " * (record.levelno >= logging.WARNING) + record.getMessage())
+
+
+@contextmanager
+def printing_log(console: Console) -> Iterator[None]:
+    """Prints the progress and the warnings that the library logs."""
+    logger, printer = logging.getLogger("sparse_ilc"), _LogPrinter(console)
+    level = logger.level
+    logger.setLevel(logging.INFO)
+    logger.addHandler(printer)
+    try:
+        yield
+    finally:
+        logger.removeHandler(printer)
+        logger.setLevel(level)

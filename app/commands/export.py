@@ -1,82 +1,21 @@
-"""`sparse-ilc export`: a run, or one of its commands, for other programs."""
+"""`sparse-ilc export`."""
 
-from dataclasses import fields
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
+from sparse_ilc.api.export import export_run
+from sparse_ilc.api.export_model import export_model
 from sparse_ilc.commands.console import Console
-from sparse_ilc.commands.stored_run import StoredRun, run_with_trials
-from sparse_ilc.controller.service.records import TrialMetrics
-from sparse_ilc.errors import InputError
-from sparse_ilc.files.raw import TABLES, Array
-from sparse_ilc.files.writing import (
-    COMMAND_FORMATS,
-    check_output,
-    encoded_arrays,
-    encoded_command,
-    encoded_table,
-    replace_file,
-    times_of,
-)
-
-_ONE_COMMAND = (".h", ".npy")  # these cannot hold a run
+from sparse_ilc.controller.service.stored_run import run_with_trials
 
 
-def export(source: Path, out: Path, *, best: bool, trial: int | None) -> None:
-    with run_with_trials(source) as run:
-        _export(run, out, best, trial)
-
-
-def _export(run: StoredRun, out: Path, best: bool, trial: int | None) -> None:
-    check_output(out, COMMAND_FORMATS, [run.path])
-    if best or trial is not None or out.suffix.lower() in _ONE_COMMAND:
-        chosen = run.best() if trial is None else _numbered(run, trial)
-        labels = [axis.label for axis in run.axes.inputs]
-        data = encoded_command(out, run.signals(chosen.trial).command, run.dt, labels)
-        what = f"the command of trial {chosen.trial}, whose error was {chosen.error_norm:.3e}"
+def export(source: Path, out: Path, *, best: bool, trial: int | None, model: bool) -> None:
+    if model:
+        what = (
+            f"the corrected J, as {export_model(source, out)}. Name it as model.plant, without "
+            "model.controller, because it includes the feedback. It is accurate only at the "
+            "frequencies that the move excites, so use it with a method that adapts."
+        )
     else:
-        data = _table(out, run) if out.suffix.lower() in TABLES else _arrays(out, run)
-        what = f"{len(run.trials)} trials"
-    replace_file(out, data)
+        with run_with_trials(source) as run:
+            what = export_run(run, out, best=best, trial=trial)
     Console().say(f"Wrote {out}: {what}")
-
-
-def _numbered(run: StoredRun, number: int) -> TrialMetrics:
-    if not 0 <= number < len(run.trials):
-        raise InputError(f"--trial is {number}, and {run.path} has 0 to {len(run.trials) - 1}")
-    return run.trials[number]
-
-
-def _signals(run: StoredRun, trial: TrialMetrics) -> dict[str, Array]:
-    return {"reference": run.references[trial.task], **run.signals(trial.trial)._asdict()}
-
-
-def _table(out: Path, run: StoredRun) -> bytes:
-    """A row for each sample of each trial."""
-    sides = {"reference": run.axes.outputs, "error": run.axes.outputs, "command": run.axes.inputs}
-    labels = [f"{signal} {axis.label}" for signal, axes in sides.items() for axis in axes]
-    blocks = []
-    for trial in run.trials:
-        times = times_of(len(run.references[trial.task]), run.dt)
-        numbers = np.full(len(times), trial.trial)
-        blocks.append(np.column_stack([numbers, times, *_signals(run, trial).values()]))
-    return encoded_table(out, ["trial", "time", *labels], np.vstack(blocks))
-
-
-def _arrays(out: Path, run: StoredRun) -> bytes:
-    """Signals are `(trials, samples, axes)`, with NaN after the end of a shorter move."""
-    longest = max(len(run.references[trial.task]) for trial in run.trials)
-    arrays: dict[str, Any] = {"dt": run.dt, "time": times_of(longest, run.dt)}
-    signals = [_signals(run, trial) for trial in run.trials]
-    for name, first in signals[0].items():
-        arrays[name] = np.full((len(signals), longest, first.shape[1]), np.nan)
-        for padded, each in zip(arrays[name], signals, strict=True):
-            padded[: len(each[name])] = each[name]
-    for name in (field.name for field in fields(TrialMetrics) if field.name != "solver"):
-        arrays[name] = np.array([getattr(trial, name) for trial in run.trials], dtype=np.float64)
-    for side, axes in (("input", run.axes.inputs), ("output", run.axes.outputs)):
-        arrays[f"{side}_names"] = [axis.name for axis in axes]
-        arrays[f"{side}_units"] = [axis.unit for axis in axes]
-    return encoded_arrays(out, arrays)

@@ -37,8 +37,8 @@ method = "auto"  # corrects the model as it learns, and takes its settings from 
 command_limit = 400
 # To keep the message short: max_nonzeros = 120, max_jumps = 40 or max_bytes = 200.
 
-[check]  # what `sparse-ilc check` holds the learning against
-uncertainty = 0.3  # the real loop may differ by this share from what this file says is true
+[check]  # what `sparse-ilc check` tests the learning against
+uncertainty = 0.3  # the real loop may differ by this fraction from what this file says is true
 # plant = "measured.csv"  # a measured frequency response
 # error = "log.csv"       # an error that was logged without feedforward
 
@@ -48,7 +48,7 @@ controller = { kp = 1.2e5, ki = 1.5e6, kd = 2500, tf = 0.001 }
 noise_std = 2e-7
 seed = 0
 
-[limits]  # beyond these, the simulated node stops
+[limits]  # the simulated node stops if one of these is exceeded
 effort = 1000
 following_error = 5e-3
 

@@ -1,34 +1,40 @@
-"""An experiment file, read and checked in full before anything starts."""
+"""An experiment, read and checked in full before anything starts."""
 
-from dataclasses import dataclass
-from pathlib import Path
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from datetime import date, time
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from sparse_ilc.config.axes import Axes, read_axes
-from sparse_ilc.config.learning import learning_table, read_learner
+from sparse_ilc.config import sources
+from sparse_ilc.config.axes import read_axes
+from sparse_ilc.config.learning import keyword_warnings, learning_table, read_learner
 from sparse_ilc.config.model import Loop, read_model
 from sparse_ilc.config.node import NODE_FILE_KEYS
 from sparse_ilc.config.node_selection import select_node
 from sparse_ilc.config.service import read_plan
 from sparse_ilc.config.table import Table
 from sparse_ilc.config.tasks import read_tasks, unknown_move
-from sparse_ilc.controller.learning.learner import Learner
-from sparse_ilc.controller.service.cycle import Plan
+from sparse_ilc.controller.learning.engine import LearningEngine
+from sparse_ilc.controller.learning.model import LinearModel
+from sparse_ilc.controller.service.axes import Axes
+from sparse_ilc.controller.service.plan import Plan
 from sparse_ilc.controller.service.records import Task
-from sparse_ilc.files.raw import Array
-from sparse_ilc.files.signals import read_signal
+from sparse_ilc.controller.validation import Array
 from sparse_ilc.local_node import LocalNode
 from sparse_ilc.model import Model
 from sparse_ilc.protocol.addresses import Address, CanAddress
-from sparse_ilc.protocol.can_cost import BusTiming
 
 EXPERIMENT_KEYS = (
     *NODE_FILE_KEYS,
     *("trials", "model", "axes", "task", "learning", "service", "rig", "check", "identify", "tune"),
 )
 ENDLESS = 2**62  # trials, where the user decides when to stop
+
+LogReader = Callable[[int, float], Array]  # from the number of outputs and dt to a logged error
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,28 +43,33 @@ class LearningProblem:
 
     file: Table
     model: Model
+    controller: LinearModel | None
     loop: Loop  # that the model was made from
     axes: Axes
-    tasks: list[Task]
-    learner: Learner
+    plan: Plan
+    engine: LearningEngine
     arrays: dict[str, Array]  # what the learner took from other files
+    warnings: list[str]
+
+    @property
+    def tasks(self) -> list[Task]:
+        return self.plan.tasks
 
     @property
     def settings(self) -> dict[str, Any]:
         """The file's keys, in a form that JSON can hold."""
         values = self.file.values | {"learning": learning_table(self.file).values}
-        return {key: _plain(value) for key, value in values.items()}
+        return {key: plain_value(value) for key, value in values.items()}
 
 
 @dataclass(frozen=True, eq=False)
 class Experiment(LearningProblem):
     virtual_time: bool
-    plan: Plan
     node: Address | LocalNode  # a running node's address, or a local one to start
 
     @property
     def trials(self) -> int:
-        return sum(task.trials for task in self.plan.tasks)
+        return sum(task.trials for task in self.tasks)
 
     @property
     def local(self) -> bool:
@@ -66,7 +77,7 @@ class Experiment(LearningProblem):
 
     @property
     def loop_cpu(self) -> int | None:
-        """That the file gives a local node's loop, if it does."""
+        """The CPU that the file gives to a local node's loop, if it gives one."""
         return self.node.settings.cpu if isinstance(self.node, LocalNode) else None
 
     @property
@@ -79,18 +90,19 @@ def read_experiment(
     file: Table, *, trials: int | None, virtual_time: bool, exact: bool = False
 ) -> Experiment:
     """`trials`, if given, overrides the file's; `exact` turns compression off."""
-    problem = read_problem(file, trials)
-    references = np.vstack([task.reference for task in problem.tasks])
-    node = select_node(file, references, virtual_time)
-    bus = node.timing if isinstance(node, CanAddress) else BusTiming()
-    plan = read_plan(file, problem.model, problem.tasks, bus, exact=exact)
-    return Experiment(**vars(problem), virtual_time=virtual_time, plan=plan, node=node)
+    problem = read_problem(file, trials, exact=exact)
+    node = select_node(file, np.vstack([task.reference for task in problem.tasks]), virtual_time)
+    if isinstance(node, CanAddress):
+        problem = replace(problem, plan=replace(problem.plan, bus=node.timing))
+    return Experiment(**vars(problem), virtual_time=virtual_time, node=node)
 
 
-def read_problem(file: Table, trials: int | None = 1, log: Path | None = None) -> LearningProblem:
+def read_problem(
+    file: Table, trials: int | None = 1, log: LogReader | None = None, *, exact: bool = False
+) -> LearningProblem:
     """It needs no node. With `trials` None, the file must give their count.
 
-    A file without a move takes the trial's length from the error that is logged in `log`.
+    A file without a move takes the trial's length from the error that `log` reads.
     """
     file.allow(EXPERIMENT_KEYS)
     dt = 1 / file.positive("sample_rate")
@@ -100,10 +112,10 @@ def read_problem(file: Table, trials: int | None = 1, log: Path | None = None) -
     controller = Model.from_state_space(*feedback, dt=dt) if feedback else None
     axes, learning = read_axes(file, model.inputs, model.outputs), learning_table(file)
     if log and "task" not in file:
-        tasks = [unknown_move(learning, read_signal(log, model.outputs, dt), dt, trials or ENDLESS)]
+        tasks = [unknown_move(learning, log(model.outputs, dt), dt, trials or ENDLESS)]
     else:
         tasks = read_tasks(file, learning, axes.outputs, dt, trials)
-    learner, from_files = read_learner(file, model, controller, tasks)
+    engine, from_files = read_learner(file, model, controller, tasks)
 
     arrays = {f"learning.{name}": array for name, array in from_files.items()}
     for system, parts in (("model", matrices), ("controller", feedback or ())):
@@ -111,13 +123,26 @@ def read_problem(file: Table, trials: int | None = 1, log: Path | None = None) -
     for number, task in enumerate(tasks):
         arrays[f"task.{number}.reference"] = task.reference
         arrays |= {f"task.{number}.columns.{k}": v for k, v in (task.columns or {}).items()}
-    return LearningProblem(file, model, loop, axes, tasks, learner, arrays)
+    plan, warnings = read_plan(file, model, tasks, exact=exact), keyword_warnings(file)
+    return LearningProblem(file, model, controller, loop, axes, plan, engine, arrays, warnings)
 
 
-def _plain(value: Any) -> Any:
+def logged_error(file: Table) -> LogReader | None:
+    """Of check.error, if the file has one."""
+    table = file.table("check", None)
+    return partial(sources.signal, table, "error") if "error" in table else None
+
+
+def plain_value(value: Any) -> Any:
+    """For JSON. An object that stands for a file is only named: a run stores its numbers apart."""
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain_value(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [_plain(item) for item in value]
-    is_plain = isinstance(value, int) or (isinstance(value, float) and abs(value) < float("inf"))
-    return value if is_plain else str(value)
+        return [plain_value(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return str(value)
+    if isinstance(value, str | int | float):
+        return value
+    if isinstance(value, date | time):
+        return str(value)
+    return "<array>" if isinstance(value, np.ndarray) else "<Python object>"

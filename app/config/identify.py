@@ -26,7 +26,7 @@ from sparse_ilc.protocol.wire import MAX_VALUES
 _KEYS = ("amplitude", "band", "period", "periods", "draws", "order")
 FEWEST_LINES = 8
 DEFAULT_PERIOD_SAMPLES = 256, 2**14  # between these, about a second
-MOST_EFFORT_SHARE = 0.5  # feedback may double it
+MOST_EFFORT_FRACTION = 0.5  # feedback may double it
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class Identification:
     node: Address | LocalNode
     virtual_time: bool
     multisine: Multisine
-    draws: int
+    realisations: int
     order: int | None
     missed_ticks: int  # that a trial may have, on a machine with its own clock
     repeats: int  # of a trial with more
@@ -51,10 +51,10 @@ class Identification:
             return EFFORT_SHARE * limit
         wanted = "a number above zero"
         largest = table.per_axis("amplitude", len(limit), None, wanted, lambda v: 0 < v < math.inf)
-        if (largest > MOST_EFFORT_SHARE * limit).any():
-            most = ", ".join(f"{value:g}" for value in MOST_EFFORT_SHARE * limit)
+        if (largest > MOST_EFFORT_FRACTION * limit).any():
+            most = ", ".join(f"{value:g}" for value in MOST_EFFORT_FRACTION * limit)
             raise table.error(
-                "amplitude", f"leaves feedback no room within the node's limit; give {most} or less"
+                "amplitude", f"leaves too little for the feedback within the node's limit; give {most} or less"
             )
         return largest
 
@@ -80,7 +80,7 @@ def read_identification(file: Table, *, order: int | None, virtual_time: bool) -
         select_node(file, _reference(file, dt), virtual_time),
         virtual_time,
         _multisine(file, dt),
-        draws=table.whole("draws", 2, default=6),
+        realisations=table.whole("draws", 2, default=6),
         order=order or (table.whole("order", 1) if "order" in table else None),
         missed_ticks=service.whole("missed_ticks", 0, default=0),
         repeats=service.whole("repeats", 0, default=3),
@@ -97,7 +97,7 @@ def model_to_write(file: Table, out: Path | None) -> Path:
         raise model.error("plant", "names no .npz file to write; name one there, or with --out")
     if own and own.resolve() == path.resolve() and "controller" in model:
         raise model.error(
-            "controller", "would close the loop again, for identify measures it closed; remove it"
+            "controller", "would close the loop again, because identify measures the closed loop; remove it"
         )
     return path
 
@@ -138,5 +138,5 @@ def _check_length(file: Table, values: float) -> None:
         raise _table(file).error(
             "period",
             f"and periods make trials of more than {MAX_VALUES} values; the period is in seconds: "
-            "shorten it, or take more draws in place of periods",
+            "shorten it, or raise identify.draws in place of identify.periods",
         )

@@ -6,13 +6,13 @@ from sparse_ilc.config.link import LEARNER_LINK_KEYS
 from sparse_ilc.config.simulator import non_negative
 from sparse_ilc.config.table import Table
 from sparse_ilc.controller.service.compression import Compression
-from sparse_ilc.controller.service.cycle import Plan
+from sparse_ilc.controller.service.plan import Plan
 from sparse_ilc.controller.service.records import Task
 from sparse_ilc.model import Model
 from sparse_ilc.protocol.can_cost import BusTiming
 
 
-def read_plan(file: Table, model: Model, tasks: list[Task], bus: BusTiming, *, exact: bool) -> Plan:
+def read_plan(file: Table, model: Model, tasks: list[Task], *, exact: bool) -> Plan:
     """`exact` turns all rounding off, whatever the file says."""
     link = file.table("link", LEARNER_LINK_KEYS)
     axes = {"command_resolution": model.inputs, "error_resolution": model.outputs}
@@ -24,7 +24,7 @@ def read_plan(file: Table, model: Model, tasks: list[Task], bus: BusTiming, *, e
     return Plan(
         tasks,
         Compression(*resolutions),
-        bus,
+        BusTiming(),
         missed_ticks=service.whole("missed_ticks", 0, default=0),
         repeats=service.whole("repeats", 0, default=3),
         divergence=float(service.per_axis("divergence", 1, 2.0, wanted, lambda v: v > 1)[0]),

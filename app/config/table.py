@@ -1,4 +1,4 @@
-"""Typed access to a TOML table. Every complaint names the file and the key."""
+"""Typed access to a TOML table. Every error message names the file and the key."""
 
 import math
 import tomllib
@@ -46,10 +46,10 @@ class Table:
             if key not in keys:
                 lowered = {known.lower(): known for known in keys}
                 near = [lowered[name] for name in get_close_matches(key.lower(), lowered, n=1)]
-                mend = (
+                hint = (
                     f"did you mean {near[0]}?" if near else f"the keys here are {', '.join(keys)}"
                 )
-                raise self.error(key, f"is not a known key; {mend}")
+                raise self.error(key, f"is not a known key; {hint}")
         return self
 
     def table(self, key: str, keys: Collection[str] | None) -> "Table":
@@ -64,16 +64,6 @@ class Table:
         if not (isinstance(each, list) and each and all(isinstance(v, dict) for v in each)):
             return [self.table(key, keys)]
         return [Table(v, self.file, f"{key}[{i}]").allow(keys or v) for i, v in enumerate(each)]
-
-    def labels(self, key: str, axes: int, default: list[str]) -> list[str]:
-        """One text for all axes, or a list with one for each."""
-
-        def fits(value: Any) -> bool:
-            each = value if isinstance(value, list) else [value] * axes
-            return len(each) == axes and all(isinstance(v, str) and v.isprintable() for v in each)
-
-        value = self._get(key, default, f"one line of text in quotes, or a list of {axes}", fits)
-        return value if isinstance(value, list) else [value] * axes
 
     def text(self, key: str, wanted: str) -> str:
         return str(self._get(key, None, f"{wanted}, in quotes", lambda v: isinstance(v, str)))
@@ -96,7 +86,7 @@ class Table:
     def choice(self, key: str, choices: Sequence[str]) -> str:
         """The first is the default."""
         wanted = " or ".join(f'"{choice}"' for choice in dict.fromkeys(choices))
-        return str(self._get(key, choices[0], wanted, lambda v: v in choices))
+        return str(self._get(key, choices[0], wanted, lambda v: str(v) in choices))
 
     def per_axis(
         self, key: str, axes: int, default: object, wanted: str, valid: Callable[[float], bool]

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from sparse_ilc.config import sources
+from sparse_ilc.config.learning import method_of
 from sparse_ilc.config.table import Table
 from sparse_ilc.controller.learning.moves import Move, make_move
 from sparse_ilc.controller.service.records import Task
 from sparse_ilc.controller.validation import finite_array
 from sparse_ilc.errors import InputError
 from sparse_ilc.files.raw import Array
-from sparse_ilc.files.signals import read_signal
 from sparse_ilc.files.units import Axis
 
 _BOUNDS = ("distance", "velocity", "acceleration")
@@ -38,9 +38,10 @@ def read_tasks(
 
 
 def unknown_move(learning: Table, error: Array, dt: float, trials: int) -> Task:
-    """Of the length of `error`. Only basis functions need to know more of it."""
-    if learning.values.get("method") == "basis":
-        raise learning.error("method", '"basis" needs the move; give task.reference or task.move')
+    """A move of the length of `error`. Only basis functions need to know more about it."""
+    if method_of(learning).needs_reference:
+        name = learning.values["method"]
+        raise learning.error("method", f'"{name}" needs the move; give task.reference or task.move')
     return Task(
         np.zeros_like(error), trials, _columns(learning, dt) or None, _window(learning, None)
     )
@@ -87,7 +88,7 @@ def _generated(task: Table, outputs: int, dt: float) -> tuple[Array, Array]:
 
 def _columns(owner: Table, dt: float) -> dict[str, Array]:
     table = owner.table("columns", None)
-    return {name: table.read(name, lambda path: read_signal(path, 1, dt)) for name in table.values}
+    return {name: sources.signal(table, name, 1, dt) for name in table.values}
 
 
 def _window(learning: Table, scan: Array | None) -> Array | None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from sparse_ilc.config.table import Table
-from sparse_ilc.controller.learning.methods import OPTIMISING
+from sparse_ilc.controller.learning.methods import METHODS
 
 _KEYS = ("methods", "lam_relative", "w_df", "gains", "delays", "seeds", "trials", "tolerance")
 MOST_SEEDS, MOST_TRIALS = 1000, 10_000
@@ -36,8 +36,9 @@ def read_tune_config(file: Table) -> TuneConfig:
             raise table.error(key, f"is {value}; give at most {most}")
         return value
 
+    methods = [name for name, method in METHODS.items() if method.optimises]
     return TuneConfig(
-        _each(table, "methods", f"names from {', '.join(OPTIMISING)}", lambda v: v in OPTIMISING),
+        _each(table, "methods", f"names from {', '.join(methods)}", lambda v: v in methods),
         {
             "lam_relative": numbers("lam_relative", "numbers between 0 and 1", 0, 1),
             "w_df": numbers("w_df", "numbers above zero", 0),

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from itertools import chain
 
-from sparse_ilc.commands.stored_run import StoredRun
+from sparse_ilc.controller.service.stored_run import StoredRun
 from sparse_ilc.report.numbers import packed
 
 MOST_BYTES = 48 * 2**20  # before base64
@@ -20,7 +20,7 @@ def _within(run: StoredRun, room: int) -> dict[int, bytes]:
     for trial in chain(sorted(musts), _coarse_to_fine(len(run.trials))):
         if trial in kept:
             continue
-        data = packed(run.signals(trial))
+        data = packed(run.trial(trial))
         room -= len(data)
         if room < 0 and trial not in musts:
             break

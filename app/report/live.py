@@ -7,8 +7,8 @@ from itertools import chain, repeat
 from pathlib import Path
 from typing import Any
 
-from sparse_ilc.commands.activity import node_activity
-from sparse_ilc.commands.stored_run import NotBegunError, StoredRun
+from sparse_ilc.controller.service.activity import node_activity
+from sparse_ilc.controller.service.stored_run import NotBegunError, StoredRun
 from sparse_ilc.report.numbers import packed
 from sparse_ilc.report.report_data import ReportData, names_of
 
@@ -16,7 +16,7 @@ from sparse_ilc.report.report_data import ReportData, names_of
 class LiveRuns:
     def __init__(self, paths: Sequence[Path]) -> None:
         self._paths, self._names = paths, names_of(paths)
-        self._digests: dict[int, ReportData] = {}
+        self._data: dict[int, ReportData] = {}
         self._lock = threading.Lock()
 
     def state(self, known: Sequence[int]) -> dict[str, Any]:
@@ -27,25 +27,25 @@ class LiveRuns:
             runs = []
             if self._open_all():
                 for index, count in zip(range(len(doing)), chain(known, repeat(0)), strict=False):
-                    digest = self._digests[index]
-                    digest.run.refresh()
-                    runs.append(digest.as_data(count, going_on=doing[index] is not None))
+                    data = self._data[index]
+                    data.run.refresh()
+                    runs.append(data.as_data(count, going_on=doing[index] is not None))
             return {"node": doing, "runs": runs}
 
     def signals(self, run: int, trial: int) -> bytes | None:
         with self._lock:
-            if (digest := self._digests.get(run)) and trial < len(digest.run.trials):
-                return packed(digest.run.signals(trial))
+            if (data := self._data.get(run)) and trial < len(data.run.trials):
+                return packed(data.run.trial(trial))
             return None
 
     def close(self) -> None:
         with self._lock:
-            for digest in self._digests.values():
-                digest.run.close()
+            for data in self._data.values():
+                data.run.close()
 
     def _open_all(self) -> bool:
         for index, path in enumerate(self._paths):
-            if index not in self._digests and path.exists():
+            if index not in self._data and path.exists():
                 with suppress(NotBegunError):
-                    self._digests[index] = ReportData(StoredRun(path), self._names[index])
-        return len(self._digests) == len(self._paths)
+                    self._data[index] = ReportData(StoredRun.open(path), self._names[index])
+        return len(self._data) == len(self._paths)

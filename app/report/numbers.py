@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sparse_ilc.commands.stored_run import Signals
+from sparse_ilc.controller.service.records import Trial
 
 
 def plain(values: ArrayLike) -> Any:
@@ -30,11 +30,11 @@ def as_json(data: object) -> str:
     return json.dumps(data, allow_nan=False, separators=(",", ":")).replace("<", "\\u003c")
 
 
-def packed(signals: Signals) -> bytes:
+def packed(trial: Trial) -> bytes:
     """Deflated: the count of samples, then each input's command and each output's error.
 
     Commands stay float64, or the page would miss a small jump in a large command.
     """
-    head = struct.pack("<Q", len(signals.error))
-    command, error = signals.command.T.astype("<f8"), signals.error.T.astype("<f4")
+    head = struct.pack("<Q", len(trial.error))
+    command, error = trial.command.T.astype("<f8"), trial.error.T.astype("<f4")
     return zlib.compress(head + command.tobytes() + error.tobytes(), 4)

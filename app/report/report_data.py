@@ -1,4 +1,4 @@
-"""Everything that the page draws of one run, but for the signals of single trials."""
+"""Everything that the page draws of one run, except the signals of single trials."""
 
 import json
 import os
@@ -9,14 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from sparse_ilc.commands.output import FILE_NAME
-from sparse_ilc.commands.stored_run import StoredRun
+from sparse_ilc.controller.service.reader import FILE_NAME
+from sparse_ilc.controller.service.stored_run import StoredRun
 from sparse_ilc.files.raw import Array
 from sparse_ilc.report.model import bode
 from sparse_ilc.report.numbers import plain
-from sparse_ilc.report.prediction import Predictor
 from sparse_ilc.report.spectra import spectra
-from sparse_ilc.report.summary import headline, story
+from sparse_ilc.report.summary import headline, summary
 
 _COLUMNS = (
     *("task", "nonzeros", "jumps", "command_bytes", "dense_command_bytes"),
@@ -31,7 +30,6 @@ class ReportData:
 
     def __init__(self, run: StoredRun, name: str) -> None:
         self.run, self.name = run, name
-        self._predictor = Predictor(run)
         self._rms: list[Array] = []  # of each trial's error, for each output
         self._spectra: dict[str, Any] | None = None
 
@@ -39,9 +37,9 @@ class ReportData:
         """`trials` leaves out the first `known`, which a live page already has."""
         run = self.run
         if fresh := run.trials[len(self._rms) :]:
-            errors = (run.signals(each.trial).error for each in fresh)
+            errors = (run.trial(each.trial).error for each in fresh)
             self._rms += [np.sqrt(np.mean(error**2, axis=0)) for error in errors]
-            self._spectra = spectra(run, self._predictor)
+            self._spectra = spectra(run)
         rms = np.reshape(self._rms, (-1, len(run.axes.outputs)))
         trials = {
             name: plain([getattr(each, name) for each in run.trials[known:]]) for name in _COLUMNS
@@ -54,7 +52,7 @@ class ReportData:
             "virtualTime": bool(run.settings.get("virtual_time")),
             **asdict(run.axes),
             "noise": plain(run.noise_rms),
-            "story": story(run, rms, going_on=going_on),
+            "summary": summary(run, rms, going_on=going_on),
             "headline": headline(run, rms),
             "count": len(run.trials),
             "trials": trials | {"rms": plain(rms[known:])},

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from sparse_ilc.commands.stored_run import StoredRun
-from sparse_ilc.commands.summary import late_count
+from sparse_ilc.controller.service.stored_run import StoredRun
+from sparse_ilc.controller.analysis.error_split import late_count
 from sparse_ilc.controller.analysis.error_split import periodogram, split_errors
 from sparse_ilc.files.raw import Array
 from sparse_ilc.report.numbers import plain
-from sparse_ilc.report.prediction import Lines, Predictor
+from sparse_ilc.controller.analysis.expected_spectra import Lines, Predictor
 
 BANDS = 80  # in even ratios; each has at least one line of the transform
 _LINES_PREDICTED = 2000  # at most
@@ -21,9 +21,9 @@ def spectra(run: StoredRun, predictor: Predictor) -> dict[str, Any] | None:
     count, samples = late_count(len(move)), len(run.references[move[-1].task])
     if not count or samples < 4:
         return None
-    late = [run.signals(each.trial) for each in move[-count:]]
+    late = [run.trial(each.trial) for each in move[-count:]]
     split = split_errors([each.error for each in late], run.dt)
-    start = None if move[0].task else periodogram(run.signals(0).error)
+    start = None if move[0].task else periodogram(run.trial(0).error)
     every = np.arange(1, len(split.frequencies))
     edges = _spread(BANDS, len(split.frequencies))[:-1]
     some = np.union1d(edges, every[:: -(-len(every) // _LINES_PREDICTED)])

@@ -5,17 +5,17 @@ from statistics import median
 
 import numpy as np
 
-from sparse_ilc.commands.stored_run import StoredRun
-from sparse_ilc.commands.summary import method_name, ratio
+from sparse_ilc.controller.service.stored_run import StoredRun
+from sparse_ilc.report.wording import method_name, ratio
 from sparse_ilc.controller.learning.update import REPLAY
-from sparse_ilc.controller.service.records import OUTLIER, ROLLED_BACK
+from sparse_ilc.controller.service.records import MISSED_TICKS, OUTLIER, ROLLED_BACK
 from sparse_ilc.files.raw import Array
 
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _NO_FAULTS = (OUTLIER, ROLLED_BACK)
 
 
-def story(run: StoredRun, rms: Array, *, going_on: bool) -> list[str]:
+def summary(run: StoredRun, rms: Array, *, going_on: bool) -> list[str]:
     """`rms` is each trial's RMS error, `(trials, outputs)`."""
     if not run.trials:
         return ["No trial has finished yet." if going_on else "No trial finished.", *_ending(run)]
@@ -34,7 +34,7 @@ def headline(run: StoredRun, rms: Array) -> list[tuple[str, str]]:
     return [
         ("Method", method_name(run.settings["learning"])),
         ("Trials", f"{len(run.trials):,}"),
-        ("Error cut", f"{ratio(1, cut)}×" if cut else "-"),
+        ("Error reduction", f"{ratio(1, cut)}×" if cut else "-"),
         ("Over noise floor", f"{ratio(floor, 1)}×" if floor else "-"),
         ("Non-zeros", f"{last.nonzeros:,}"),
         ("Jumps", f"{last.jumps:,}"),
@@ -63,7 +63,7 @@ def _ending(run: StoredRun) -> list[str]:
     endings = [
         event
         for event in run.events
-        if event["trial"] >= len(run.trials) and event["cause"] not in ("missed_ticks", *_NO_FAULTS)
+        if event["trial"] >= len(run.trials) and event["cause"] not in (MISSED_TICKS, *_NO_FAULTS)
     ]
     if endings:
         return [f"It ended early: {endings[-1]['detail'].rstrip('.') or endings[-1]['cause']}."]
@@ -93,7 +93,7 @@ def _error(run: StoredRun, rms: Array) -> str:
     if noise:
         text += f", which is {ratio(last[worst], noise)} times the noise floor"
     best = run.best()
-    if run.trials[-1].trial in _trials_with(run, OUTLIER):
+    if run.trials[-1].trial in run.trials_with(OUTLIER):
         text += f". That trial is an outlier, and trial {best.trial} did best"
     elif run.trials[-1].error_norm > 2 * best.error_norm:
         text += f". Trial {best.trial} did better, so learning has lost ground since"
@@ -123,15 +123,11 @@ def _timing(run: StoredRun) -> str:
     causes = Counter(cause.replace("_", " ") for cause in faults)
     listed = ", ".join(f"{cause} ({count})" for cause, count in causes.most_common())
     text = f"{ticks}, and {f'these are on record: {listed}' if causes else 'there was no fault'}."
-    if outliers := _trials_with(run, OUTLIER):
+    if outliers := run.trials_with(OUTLIER):
         text += f" Nothing was learned from {_counted(len(outliers), 'outlying trial')}."
     return text + "".join(
-        f" It was resumed from trial {n}." for n in _trials_with(run, ROLLED_BACK)
+        f" It was resumed from trial {n}." for n in run.trials_with(ROLLED_BACK)
     )
-
-
-def _trials_with(run: StoredRun, cause: str) -> list[int]:
-    return [event["trial"] for event in run.events if event["cause"] == cause]
 
 
 def _quantity(value: float, unit: str) -> str:

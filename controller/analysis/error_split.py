@@ -7,6 +7,8 @@ from numpy.typing import ArrayLike
 
 from sparse_ilc.controller.validation import Array, above, finite_array
 
+SPLIT_TRIALS = 4, 20  # the least and the most, from the later half of a move's trials
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ErrorSplit:
@@ -50,6 +52,12 @@ def split_errors(errors: ArrayLike, dt: float) -> ErrorSplit:
         frequencies=np.fft.rfftfreq(samples, above(0, dt, "dt")).astype(np.float64),
         spectrum=periodogram(varying).sum(axis=0) / (trials - 1),
     )
+
+
+def late_count(played: int) -> int:
+    """How many of a move's latest trials count as converged, and are split: 0 if too few."""
+    least, most = SPLIT_TRIALS
+    return min(played // 2, most) if played // 2 >= least else 0
 
 
 def periodogram(signals: Array) -> Array:

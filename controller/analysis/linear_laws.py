@@ -1,16 +1,35 @@
-"""Whether a linear law converges, and what error it ends at."""
+"""Whether a linear law f⁺ = Q (f + L e) converges, and at what error it ends.
+
+The criteria are the usual ones on Q (I − L J), over one trial and for each frequency. The limit
+spectrum is Theorem 2 of Oomen and Rojas, *Sparse Iterative Learning Control with Application to a
+Wafer Stage*, extended here to several axes.
+"""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import orth
 
-from sparse_ilc.controller.learning.learner import Learner, law_of
 from sparse_ilc.controller.learning.model import LinearModel, lifted
 from sparse_ilc.controller.validation import Array, Complex, finite_array, spread
 
-GRID = 4000  # frequencies, half of them evenly spaced and half in even ratios
+GRID = 4000  # frequencies
+
+
+class LinearLearner(Protocol):
+    """The part of a `Learner` that is analysed."""
+
+    @property
+    def model(self) -> LinearModel: ...
+
+    @property
+    def samples(self) -> int: ...
+
+    def filter_matrices(self) -> tuple[Array, Array]: ...
+
+    def filter_responses(self, frequencies: Array) -> tuple[Complex, Complex] | None: ...
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -40,25 +59,21 @@ class LimitSpectrum:
 
 
 def convergence(
-    learner: Learner, truth: LinearModel | None = None, frequencies: ArrayLike | None = None
+    learner: LinearLearner, truth: LinearModel | None = None, frequencies: ArrayLike | None = None
 ) -> Convergence:
     """Of `learner` on the machine whose J is `truth`; by default, on its own model.
 
     The finite-time figures are over the commands that the law can reach from zero: one that it
     never touches, such as a last sample behind a delay, would keep them at 1.
     """
-    law = law_of(learner)
-    truth, (q, ql) = _checked_truth(learner, truth), law.matrices()
+    truth, (q, ql) = _checked_truth(learner, truth), learner.filter_matrices()
     reach = [ql / (np.abs(ql).max() or 1.0), q - np.eye(len(q))]
     basis = orth(np.hstack(reach), rcond=1e-9)
-    step = basis.T @ (q - ql @ lifted(truth, law.spec.samples)) @ basis
-    shares = np.union1d(
-        np.geomspace(1e-4, 0.999, GRID // 2), (np.arange(GRID // 2) + 0.5) * 2 / GRID
-    )
-    hertz = shares / 2 / truth.dt if frequencies is None else _frequencies(frequencies)
+    step = basis.T @ (q - ql @ lifted(truth, learner.samples)) @ basis
+    hertz = frequency_grid(GRID, truth.dt) if frequencies is None else _frequencies(frequencies)
     gain = None
-    if responses := law.responses(hertz):
-        per_frequency = responses[0] - responses[1] @ truth.frequency_response(hertz)
+    if responses := learner.filter_responses(hertz):
+        per_frequency = trial_map(responses, truth.frequency_response(hertz))
         gain = np.linalg.norm(per_frequency, 2, axis=(1, 2))
     return Convergence(
         frequencies=hertz,
@@ -70,7 +85,7 @@ def convergence(
 
 
 def limit_spectrum(
-    learner: Learner,
+    learner: LinearLearner,
     frequencies: ArrayLike,
     *,
     noise: ArrayLike,
@@ -86,17 +101,17 @@ def limit_spectrum(
     Where learning diverges, the result is inf.
     """
     hertz, truth = _frequencies(frequencies), _checked_truth(learner, truth)
-    responses = law_of(learner).responses(hertz)
+    responses = learner.filter_responses(hertz)
     if responses is None:
         raise ValueError(
             "this law varies within the trial, so it has no spectrum; "
             "use weights that are constant in time, and taps rather than matrices"
         )
-    (q, ql), j, inputs = responses, truth.frequency_response(hertz), truth.inputs
+    ql, j, inputs = responses[1], truth.frequency_response(hertz), truth.inputs
     phi_r = _spectral_matrices(repeating, "repeating", j.shape[:2])
     phi_v = _spectral_matrices(noise, "noise", j.shape[:2])
-    step = q - ql @ j
-    diverges = np.abs(np.linalg.eigvals(step)).max(axis=1) > 1 + 1e-12
+    step = trial_map(responses, j)
+    diverges = spectral_radii(step) > 1 + 1e-12
     # Pseudo-inverses: a command that the law never touches stays zero.
     left = np.eye(truth.outputs) - j @ np.linalg.pinv(np.eye(inputs) - step) @ ql
     square = np.einsum("fij,fkl->fikjl", step, step.conj()).reshape(-1, inputs**2, inputs**2)
@@ -108,8 +123,26 @@ def limit_spectrum(
     )
 
 
-def _checked_truth(learner: Learner, truth: LinearModel | None) -> LinearModel:
-    model = law_of(learner).spec.model
+def frequency_grid(count: int, dt: float) -> Array:
+    """In Hz, up to the Nyquist frequency: half spaced linearly, and half logarithmically."""
+    linear = (np.arange(count // 2) + 0.5) * 2 / count
+    return np.asarray(np.union1d(np.geomspace(1e-4, 0.999, count // 2), linear) / 2 / dt)
+
+
+def trial_map(filters: tuple[Complex, Complex], j: Complex) -> Complex:
+    """M = Q − Q L J at each frequency: each trial multiplies what is still to learn by it."""
+    return filters[0] - filters[1] @ j
+
+
+def spectral_radii(matrices: Complex) -> Array:
+    """Learning converges at the frequencies where that of M is below 1."""
+    return np.asarray(np.abs(np.linalg.eigvals(matrices)).max(axis=1))
+
+
+def _checked_truth(learner: LinearLearner, truth: LinearModel | None) -> LinearModel:
+    if not hasattr(learner, "filter_matrices"):
+        raise TypeError(f"learner must be a Learner, not {type(learner).__name__}")
+    model = learner.model
     if truth is None:
         return model
     if not isinstance(truth, LinearModel) or repr(truth) != repr(model):

@@ -42,9 +42,17 @@ class Played:
     up: list[bytes]
 
     @property
-    def trial(self) -> int:
+    def outcome(self) -> m.Trace:
         assert isinstance(self.trace.message, m.Trace)
-        return self.trace.message.trial
+        return self.trace.message
+
+    @property
+    def trial(self) -> int:
+        return self.outcome.trial
+
+    @property
+    def late_ticks(self) -> int:
+        return self.outcome.late_ticks
 
 
 class NodeClient:
@@ -85,7 +93,7 @@ class NodeClient:
 
     def release(self, *, halt: bool, patience: float = PATIENCE_SECONDS) -> None:
         if self._state is not State.IDLE:
-            self.announce("letting go")
+            self.announce("disabling")
             self._ask(m.Release(halt), m.Accepted, patience)
 
     def operate(self, request: m.Operation, patience: float = PATIENCE_SECONDS) -> m.Report:
@@ -93,12 +101,12 @@ class NodeClient:
         return _expected(self._exchange(request, patience).message, m.Report)
 
     @contextmanager
-    def thinking(self) -> Iterator[None]:
-        """Keeps the node from taking a long computation for a lost learner."""
+    def keeping_alive(self) -> Iterator[None]:
+        """During a long computation, tells the node that its learner is still there."""
         done, frame = threading.Event(), encode(Envelope(self._session, 0, m.Alive()))
 
         def keep_alive() -> None:
-            signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})  # here, OSQP would take it
+            signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})  # OSQP would lose it here
             while not done.wait(ALIVE_SECONDS):
                 self._link.send(frame, ALIVE_SECONDS)
 

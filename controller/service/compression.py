@@ -36,15 +36,15 @@ class Compression:
 
 
 def message_bytes(command: Array) -> int:
-    """Of its whole message, in any session and trial."""
+    """The size of the whole message that carries `command`, in any session and trial."""
     most = 2**32 - 1
     return len(encode(Envelope(most, most, Command(most, most, command))))
 
 
 def compressed(
-    command: Array, step: Array, machine_step: Array, keeps_limits: Callable[[Array], bool]
+    command: Array, step: Array, machine_step: Array, satisfies_limits: Callable[[Array], bool]
 ) -> Array:
-    """Rounded, unless that would pass a limit.
+    """The rounded command, unless rounding would make it exceed a limit.
 
     A machine with a step of its own rounds in any case. It is sent values within a quarter of that
     step of those that it is to play, so they travel as small integers whatever the step is.
@@ -52,6 +52,6 @@ def compressed(
     rounds = machine_step > 0
     for toward_zero in (False, True):
         played = rounded(command, np.where(rounds, machine_step, step), toward_zero=toward_zero)
-        if keeps_limits(played):
+        if satisfies_limits(played):
             return rounded(played, grid_step(machine_step / 2))
     return command

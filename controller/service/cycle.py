@@ -1,21 +1,17 @@
-"""The trial cycle: play, hand over the result, learn, and play again."""
+"""The trial cycle: play a command, hand over the trial, learn from it, and play again."""
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from sparse_ilc.controller.learning.adaptation.regression import Posterior
-from sparse_ilc.controller.learning.learner import Learner, history_of, law_of
+from sparse_ilc.controller.learning.engine import LearningEngine
 from sparse_ilc.controller.learning.model import LinearModel
 from sparse_ilc.controller.learning.update import REPLAY, Update
-from sparse_ilc.controller.service.client import NodeError
-from sparse_ilc.controller.service.compression import Compression
-from sparse_ilc.controller.service.divergence import DivergenceWatch
-from sparse_ilc.controller.service.metrics import record
-from sparse_ilc.controller.service.outliers import OutlierWatch
-from sparse_ilc.controller.service.plausibility import (
+from sparse_ilc.controller.service.client import NodeError, Played
+from sparse_ilc.controller.service.command_checks import (
     AT_REST,
     grows_within_a_limit,
     oversized,
@@ -23,153 +19,124 @@ from sparse_ilc.controller.service.plausibility import (
     standing_error_text,
     standing_in_log,
 )
-from sparse_ilc.controller.service.records import OUTLIER, Task, Trial
+from sparse_ilc.controller.service.metrics import record
+from sparse_ilc.controller.service.missed_ticks import play_on_time
+from sparse_ilc.controller.service.outliers import OutlierWatch
+from sparse_ilc.controller.service.plan import Plan
+from sparse_ilc.controller.service.records import MISSED_TICKS, OUTLIER, Trial
 from sparse_ilc.controller.service.sequencer import TaskSequencer, TrialData
 from sparse_ilc.controller.service.stage import Stage
-from sparse_ilc.protocol.can_cost import BusTiming
 from sparse_ilc.protocol.signals import Array
 
-__all__ = ["Cycle", "Plan", "Stage"]
-
 LARGE_STANDING_ERROR = 0.1  # of the peak error without a command
-FIRST_STEPS = 3  # trials
 
 Note = Callable[[str, str], None]
 
 
-@dataclass(frozen=True, eq=False)
-class Plan:
-    tasks: list[Task]
-    compression: Compression
-    bus: BusTiming  # for the figures
-    missed_ticks: int  # that a trial may have, on a machine with its own clock
-    repeats: int  # of a trial with more
-    divergence: float
-
-    def task_of(self, trial: int) -> int | None:
-        ends = np.cumsum([task.trials for task in self.tasks])
-        return int(np.searchsorted(ends, trial, side="right")) if trial < ends[-1] else None
-
-
 class Cycle:
-    def __init__(self, learner: Learner, plan: Plan) -> None:
-        self._learner, self._plan = learner, plan
+    def __init__(self, engine: LearningEngine, plan: Plan) -> None:
+        self._engine, self._plan, self._adapts = engine, plan, engine.spec.adapts
+        self._sequencer = TaskSequencer(engine, plan)
         self._last: Trial | None = None
-        self._rejected = False  # the last trial is an outlier
-        self._watch = self._watch_before = DivergenceWatch(plan.divergence)
         self._outliers: OutlierWatch | None = None  # it has the accepted trials before the last
-        self._course = TaskSequencer(learner, plan.tasks)
-        self._adapts = law_of(learner).spec.adapts
 
     @property
     def number(self) -> int:
         """Of the next trial."""
-        return self._last.figures.trial + 1 if self._last else 0
+        return self._last.trial + 1 if self._last else 0
 
     @property
     def posterior(self) -> Posterior | None:
-        """Of the corrected model. It is another object whenever that has changed."""
-        return history.posterior if (history := history_of(self._learner)) else None
+        """Of the corrected model. It is another object whenever that model has changed."""
+        return history.posterior if (history := self._engine.history) else None
 
     def use_noise(self, noise_rms: Array) -> None:
-        """That a stored run began with."""
-        self._course.use_node(noise_rms)
+        """The noise that a stored run began with."""
+        self._sequencer.use_node(noise_rms)
 
-    def catch_up(self, trial: Trial, *, outlier: bool = False) -> None:
-        """With a stored trial, which may be on record as an `outlier`."""
-        self._course.catch_up(_lesson(trial))
+    def replay(self, trial: Trial, *, outlier: bool = False) -> None:
+        """Take in a stored trial, which may be on record as an `outlier`."""
         self._remember(trial)
+        self._sequencer.replay(_data_of(trial))
         if outlier:
-            self._reject()
+            self._sequencer.reject()
 
     def trials(
         self, stage: Stage, note: Note, warn: Callable[[str], None] = lambda _: None
     ) -> Iterator[Trial]:
         """Nothing more is computed or sent until the caller, having stored a trial, asks again.
 
-        `note` is told the cause and detail of each trial that is thrown away, and of each OUTLIER,
+        `note` is told the cause and detail of each trial that is discarded, and of each OUTLIER,
         which is the trial last stored. A trial that faults, or an update that is not certified,
         raises: neither is ever used.
         """
-        plan, loaded = self._plan, None
-        self._course.use_node(stage.noise, stage.limits(len(stage.command_step)))
+        plan, sequencer, loaded = self._plan, self._sequencer, None
+        sequencer.use_node(stage.noise, stage.limits(len(stage.command_step)), stage.command_step)
         if (standing := self._standing_error(stage)).any():
             warn(self._standing_error_text(stage, standing))
-        if not stage.recalled:  # or the learner that died had gone on from the last trial
+        if not stage.recalled:  # otherwise the learner that died had accepted the last trial
             self._screen(stage, note)
         while (task := plan.task_of(self.number)) is not None:
-            reference = plan.tasks[task].reference
             if task != loaded:
-                stage.node.set_task(reference, plan.compression.error_step(stage.noise))
-            if task != loaded or (self._adapts and not self._rejected):
-                model, loaded = self._learner.model, task
-                step = plan.compression.command_step(stage.noise, model, len(reference))
-            with stage.node.thinking():
-                command, update = self._course.next_command(task, step, stage.command_step)
+                error_step, loaded = plan.compression.error_step(stage.noise), task
+                stage.node.set_task(plan.tasks[task].reference, error_step)
+            with stage.node.keeping_alive():
+                command, update = sequencer.next_command(task)
                 if update and not self._may_send(stage, task, command, note, warn):
                     continue
             trial = self._play(stage, task, command, update, note)
-            if self._last and self._rejected and not update:
-                trial = _as_replay(trial, self._last)
-            self._course.add(_lesson(trial))
+            if (last := self._last) and sequencer.last_is_outlier and not update:
+                trial = replace(
+                    trial, solver=REPLAY, coefficients=last.coefficients, terms=last.terms
+                )
             self._remember(trial)
+            sequencer.add(_data_of(trial))
             yield trial
-            if trial.figures.saturated_ticks and plan.task_of(self.number) is not None:
+            if trial.saturated_ticks and plan.task_of(self.number) is not None:
                 raise _saturated(trial)
             self._screen(stage, note)
-            floor = float(np.linalg.norm(stage.noise)) * math.sqrt(len(command))
-            # The first steps of a learner that adapts are its measurements, and may go wrong.
-            is_judged = not (self._rejected or (self._adapts and self.number <= FIRST_STEPS))
-            if is_judged and self._watch.diverges(floor):
-                yield from self._retreat(stage, trial, note)
+            if sequencer.diverges:
+                yield from self._roll_back(stage, trial, note)
         if self._adapts:
-            with stage.node.thinking():
-                self._course.conclude()
+            with stage.node.keeping_alive():
+                sequencer.conclude()
 
     def _remember(self, trial: Trial) -> None:
-        last, task, spec = self._last, trial.figures.task, law_of(self._learner).spec
-        if not (last and self._outliers) or last.figures.task != task:
-            self._watch = DivergenceWatch(self._plan.divergence, self._watch.ceiling)
-            self._outliers = OutlierWatch(spec.model, self._plan.tasks[task].reference)
-        elif not (self._adapts or self._rejected or last.figures.saturated_ticks):
+        """Call it before the sequencer is told of `trial`."""
+        last, reference = self._last, self._plan.tasks[trial.task].reference
+        if not (last and self._outliers) or last.task != trial.task:
+            self._outliers = OutlierWatch(self._engine.spec.model, reference)
+        elif not (self._adapts or self._sequencer.last_is_outlier or last.saturated_ticks):
             self._outliers.add(last.command, last.error)
-        self._last, self._rejected = trial, False
-        weighted = spec.error_weight @ trial.error.ravel()
-        self._watch_before, self._watch = self._watch, self._watch.copy()
-        self._watch.add(trial, float(np.linalg.norm(weighted)))
-
-    def _reject(self) -> None:
-        if not self._adapts:  # one that does sets the trial aside by itself
-            self._course.reject()
-        self._rejected, self._watch = True, self._watch_before
+        self._last = trial
 
     def _may_reject(self, last: Trial) -> bool:
         """A replay is accepted whatever it shows, so a change of the machine costs one trial."""
-        figures = last.figures
-        return not (self._rejected or figures.saturated_ticks or figures.solver == REPLAY)
+        rejected = self._sequencer.last_is_outlier
+        return not (rejected or last.saturated_ticks or last.solver == REPLAY)
 
     def _screen(self, stage: Stage, note: Note) -> None:
         """Rejects the last trial if its error is far from the prediction."""
         last = self._last
         if not (last and self._outliers and self._may_reject(last)):
             return
-        if history := history_of(self._learner):
+        if history := self._engine.history:
             objection = history.objection(last.command, last.error)
         else:
             objection = self._outliers.objection(last.command, last.error, stage.noise)
         if objection:
-            replayed = self._plan.task_of(self.number) == last.figures.task
+            replayed = self._plan.task_of(self.number) == last.task
             outcome = "its command is played again" if replayed else "it is not learned from"
-            note(OUTLIER, f"trial {last.figures.trial} is an outlier: {objection}, so {outcome}")
-            self._reject()
+            note(OUTLIER, f"trial {last.trial} is an outlier: {objection}, so {outcome}")
+            self._sequencer.reject()
 
     def _may_send(
         self, stage: Stage, task: int, command: Array, note: Note, warn: Callable[[str], None]
     ) -> bool:
-        """If not, it rejects the last trial: the first ones have no prediction to speak of."""
+        """If not, the last trial is rejected: the first trials have no prediction to fail."""
         last = self._last
         assert last
-        same_move, refused = last.figures.task == task, stage.refuses(command)
+        same_move, refused = last.task == task, stage.refuses(command)
         warning = oversized(
             command,
             last.command,
@@ -177,19 +144,19 @@ class Cycle:
             self._controller(stage),
             feeds_reference=bool(stage.feeds_reference),
         )
-        # A learner that adapts cuts its spike off at the node's limit, where none refuses it.
+        # An adaptive learner clips a spike at the node's limit, so the node would accept it.
         spikes = self._adapts and (np.abs(command[:AT_REST]) > stage.command_limit / 2).any()
         if spikes or ((refused or warning) and not last.command.any()):
             self._require_no_standing_error(stage, last.error, command)
         if refused and same_move and not self._adapts and self._may_reject(last):
             note(
                 OUTLIER,
-                f"trial {last.figures.trial} may be an outlier: the node would refuse the command "
+                f"trial {last.trial} may be an outlier: the node would refuse the command "
                 "learned from it, so it is played again",
             )
-            self._reject()
+            self._sequencer.reject()
             return False
-        if warning and not grows_within_a_limit(law_of(self._learner).spec):
+        if warning and not grows_within_a_limit(self._engine.spec):
             warn(warning)
         return True
 
@@ -214,78 +181,61 @@ class Cycle:
         return standing_error_text(error, self._controller(stage), stage.holding_effort)
 
     def _controller(self, stage: Stage) -> LinearModel | None:
-        """The model's, where a drive closes the loop or the node does not say."""
-        return stage.controller or law_of(self._learner).spec.options.get("controller")
+        """The node's; or the model's, if a drive closes the loop or the node does not say."""
+        return stage.controller or self._engine.spec.options.get("controller")
 
     def _play(
-        self,
-        stage: Stage,
-        task: int,
-        command: Array,
-        update: Update | None,
-        note: Note,
+        self, stage: Stage, task: int, command: Array, update: Update | None, note: Note
     ) -> Trial:
-        plan, number = self._plan, self.number
-        if stage.recalled and stage.recalled.trial == number:
-            trial = record(stage.recalled, stage.command_step, task, update, plan.bus)
-            if not self._gapped(stage, trial):
-                return trial
-        for _ in range(1 + plan.repeats):
-            played = stage.node.play(number, command)
-            trial = record(played, stage.command_step, task, update, plan.bus)
-            if not self._gapped(stage, trial):
-                return trial
-            note(
-                "missed_ticks", f"trial {number} missed {trial.figures.late_ticks} ticks: discarded"
+        plan, number, played = self._plan, self.number, stage.recalled
+        allowed = plan.missed_ticks if stage.own_clock else math.inf
+
+        def discard(late: Played) -> None:
+            note(MISSED_TICKS, f"trial {number} missed {late.late_ticks} ticks: discarded")
+
+        if not played or played.trial != number or played.late_ticks > allowed:
+            played = play_on_time(
+                lambda: stage.node.play(number, command), allowed, plan.repeats, discard
             )
-        raise NodeError(
-            "gapped",
-            f"trial {number} missed more than service.missed_ticks = {plan.missed_ticks} ticks, "
-            f"{1 + plan.repeats} times in a row; give the node what `sparse-ilc status` says that "
-            "it lacks, stop other work on its computer, or allow more",
-        )
+        return record(played, stage.command_step, task, update, plan.bus)
 
-    def _gapped(self, stage: Stage, trial: Trial) -> bool:
-        return stage.own_clock and trial.figures.late_ticks > self._plan.missed_ticks
-
-    def _retreat(self, stage: Stage, worst: Trial, note: Note) -> Iterator[Trial]:
-        best, task = self._watch.best, worst.figures.task
-        assert best is not None
-        mend = f"The best command is that of trial {best.figures.trial}"
+    def _roll_back(self, stage: Stage, worst: Trial, note: Note) -> Iterator[Trial]:
+        """After divergence: plays the best command once more, and ends the run."""
+        best = self._sequencer.best
+        outcome = f"The best command is that of trial {best.trial}"
         # A run may have been resumed with tighter limits than that command was made for.
-        allowed = law_of(self._learner).spec.keeps_command_limits(best.command)
-        if allowed and self._plan.task_of(self.number) == task:
-            yield replace(self._play(stage, task, best.command, None, note), terms=best.terms)
-            mend += ", and was played again as the last"
+        allowed = self._engine.spec.keeps_command_limits(best.command)
+        if allowed and self._plan.task_of(self.number) == worst.task:
+            yield replace(self._play(stage, worst.task, best.command, None, note), terms=best.terms)
+            outcome += ", and was played again as the last"
         careful = 'method "auto", a larger w_df, w_f or lam, or a lower alpha or q_cutoff'
         if self._adapts:
             careful = "a w_df or w_f"
         raise NodeError(
             "diverged",
-            f"learning diverges: the error grew from {best.figures.error_norm:.3g} to "
-            f"{worst.figures.error_norm:.3g}. {mend}. Check the model's gain, sign and delay; or "
+            f"learning diverges: the error grew from {np.linalg.norm(best.error):.3g} to "
+            f"{worst.error_norm:.3g}. {outcome}. Check the model's gain, sign and delay; or "
             f"learn more carefully, with {careful}",
         )
 
 
-def _lesson(trial: Trial) -> TrialData:
-    task, lam, ticks = trial.figures.task, trial.figures.lam, trial.figures.saturated_ticks
-    is_replay = trial.figures.solver == REPLAY
+def _data_of(trial: Trial) -> TrialData:
     return TrialData(
-        task, trial.command, trial.error, lam, saturated=ticks > 0, is_replay=is_replay
+        trial.trial,
+        trial.task,
+        trial.command,
+        trial.error,
+        trial.lam,
+        saturated=trial.saturated_ticks > 0,
+        is_replay=trial.solver == REPLAY,
+        terms=trial.terms,
     )
 
 
-def _as_replay(trial: Trial, outlier: Trial) -> Trial:
-    figures = replace(trial.figures, solver=REPLAY, coefficients=outlier.figures.coefficients)
-    return replace(trial, figures=figures, terms=outlier.terms)
-
-
 def _saturated(trial: Trial) -> NodeError:
-    number, ticks = trial.figures.trial, trial.figures.saturated_ticks
-    mend = "set learning.effort_limit below the saturation, or " if number else ""
+    fix = "set learning.effort_limit below the saturation, or " if trial.trial else ""
     return NodeError(
         "saturated",
-        f"the actuator saturated for {ticks} ticks of trial {number}, and learning from that "
-        f"would wind up; {mend}slow the move",
+        f"the actuator saturated for {trial.saturated_ticks} ticks of trial {trial.trial}, and "
+        f"learning from that would wind the command up; {fix}slow the move",
     )

@@ -4,21 +4,20 @@ import numpy as np
 
 from sparse_ilc.controller.learning.update import Update
 from sparse_ilc.controller.service.client import Played
-from sparse_ilc.controller.service.records import Trial, TrialMetrics
+from sparse_ilc.controller.service.records import Trial
 from sparse_ilc.protocol.can_cost import BusTiming
 from sparse_ilc.protocol.codec import encode
 from sparse_ilc.protocol.integers import rounded
-from sparse_ilc.protocol.messages import Command, Trace
+from sparse_ilc.protocol.messages import Command
 from sparse_ilc.protocol.signals import Array, jumps, nonzeros
 
 
 def record(
     played: Played, machine_step: Array, task: int, update: Update | None, bus: BusTiming
 ) -> Trial:
-    """The command that is kept is the one that the machine made of the message."""
-    message, trace = played.command.message, played.trace.message
+    """The command is recorded as the machine played it, after the machine's own rounding."""
+    message, trace = played.command.message, played.outcome
     assert isinstance(message, Command)
-    assert isinstance(trace, Trace)
     command, pair = rounded(message.feedforward, machine_step), (played.command, played.trace)
     sent, traced = (encode(envelope) for envelope in pair)
     dense, dense_trace = (len(encode(envelope, dense=True)) for envelope in pair)
@@ -29,7 +28,7 @@ def record(
         [length for each in sizes for length in bus.frames(each)]
         for sizes in (down + up, dense_down + dense_up)
     )
-    figures = TrialMetrics(
+    return Trial(
         trial=trace.trial,
         task=task,
         error_norm=float(np.linalg.norm(trace.error)),
@@ -59,5 +58,7 @@ def record(
         worst_lateness_seconds=trace.worst_lateness,
         settled=trace.settled,
         saturated_ticks=trace.saturated_ticks,
+        command=command,
+        error=trace.error,
+        terms=update.terms if update else (),
     )
-    return Trial(figures, command, trace.error, update.terms if update else ())

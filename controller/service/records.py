@@ -1,12 +1,13 @@
 """What a run is asked to do, and what is kept of each trial."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 from sparse_ilc.controller.learning.update import Term
 from sparse_ilc.protocol.signals import Array
 
 # Causes of events after which a run goes on.
-OUTLIER, ROLLED_BACK = "outlier", "rolled_back"
+OUTLIER, ROLLED_BACK, MISSED_TICKS = "outlier", "rolled_back", "missed_ticks"
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +20,7 @@ class Task:
     window: Array | None = None
 
 
-@dataclass(frozen=True, kw_only=True, slots=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class TrialMetrics:
     """The columns of the store's `trials` table, and the entries of `--json`.
 
@@ -57,9 +58,31 @@ class TrialMetrics:
     saturated_ticks: int
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Trial(TrialMetrics):
+    """A finished trial: its metrics, which docs/results.md explains, and its signals.
+
+    command:  what was played, `(samples, inputs)`.
+    error:    what was measured, `(samples, outputs)`.
+    terms:    the basis functions that make up the command, for method "basis".
+    """
+
+    command: Array = field(repr=False)
+    error: Array = field(repr=False)
+    terms: tuple[Term, ...] = ()
+
+
+METRICS = tuple(each.name for each in fields(TrialMetrics))
+
+
+def metrics_of(trial: TrialMetrics) -> dict[str, Any]:
+    return {name: getattr(trial, name) for name in METRICS}
+
+
 @dataclass(frozen=True, eq=False)
-class Trial:
-    figures: TrialMetrics
-    command: Array
-    error: Array
-    terms: tuple[Term, ...]
+class Origin:
+    """How a run began. `owner` identifies the run to a node."""
+
+    owner: int
+    settings: dict[str, Any]
+    arrays: dict[str, Array]

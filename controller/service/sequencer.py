@@ -1,127 +1,178 @@
-"""A learner on its way through the moves: what it is told of each trial, and what it answers."""
+"""Takes the learner through the moves: tells it each trial, and rounds the command that it returns.
 
+`run`, `step` and the simulation of `check` and `tune` all learn through this class, so they round
+commands alike, count a byte budget alike, and agree on whether learning diverges.
+"""
+
+import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from sparse_ilc.controller.learning.adaptation.node_limits import NodeLimits
-from sparse_ilc.controller.learning.learner import (
-    Learner,
-    accept_next_trial,
-    law_of,
-    replay,
-    use_node,
-)
-from sparse_ilc.controller.learning.update import Update
+from sparse_ilc.controller.learning.engine import Checkpoint, LearningEngine
+from sparse_ilc.controller.learning.specification import ProblemSpec
+from sparse_ilc.controller.learning.update import Term, Update
 from sparse_ilc.controller.service.compression import compressed, message_bytes
-from sparse_ilc.controller.service.records import Task
+from sparse_ilc.controller.service.divergence import DivergenceWatch
+from sparse_ilc.controller.service.plan import Plan
 from sparse_ilc.protocol.signals import Array
+
+FIRST_STEPS = 3  # trials; they are an adaptive learner's measurements, and may go wrong
 
 
 class TrialData(NamedTuple):
     """A trial that was played. `lam` is that of the update that made its command, if one did."""
 
+    trial: int
     task: int
     command: Array
     error: Array
-    lam: float | None
+    lam: float | None = None
     saturated: bool = False
-    outlier: bool = False  # it is not learned from
     is_replay: bool = False  # of an outlier
+    terms: tuple[Term, ...] = ()
 
 
-class _Checkpoint:
-    """A learner before it learns from `lesson`. An update rebinds its state, and edits none."""
+class _Trend(NamedTuple):
+    watch: DivergenceWatch
+    best: TrialData | None = None  # of this move
 
-    def __init__(self, learner: Learner, lesson: TrialData) -> None:
-        self.lesson = lesson
-        self._saved = [(part, dict(vars(part))) for part in (learner, law_of(learner))]
 
-    def restore(self) -> None:
-        for part, attributes in self._saved:
-            part.__dict__ = dict(attributes)
+@dataclass(frozen=True, eq=False)
+class _Rounding:
+    spec: ProblemSpec
+    step: Array
+    machine_step: Array
+
+    def of(self, command: Array, *, is_spline: bool) -> Array:
+        """Rounding would turn a spline's few knots into samples."""
+        step = 0 * self.step if is_spline else self.step
+        return compressed(command, step, self.machine_step, self.spec.keeps_command_limits)
+
+    def message_bytes(self, command: Array) -> int:
+        return message_bytes(self.of(command, is_spline=self.spec.method_spec.is_spline))
 
 
 class TaskSequencer:
-    def __init__(self, learner: Learner, tasks: list[Task]) -> None:
-        self._learner, self._tasks = learner, tasks
-        self._last: TrialData | None = None
+    def __init__(self, engine: LearningEngine, plan: Plan) -> None:
+        self._engine, self._plan, self._adapts = engine, plan, engine.spec.adapts
         self._task = 0  # that the learner is on
-        self._checkpoint: _Checkpoint | None = None  # before the latest trial that it learned from
+        self._last: TrialData | None = None
+        self.last_is_outlier = False
+        # The learner before the latest trial that it learned from, and that trial.
+        self._checkpoint: tuple[Checkpoint, TrialData] | None = None
         self._node: tuple[Array, NodeLimits | None] | None = None
+        self._noise: Array = np.zeros(engine.model.outputs)
+        self._machine_step: Array = np.zeros(engine.model.inputs)
+        self._step: tuple[int, Array] | None = None  # a task, and what its commands are rounded to
+        self._trend = self._trend_before = _Trend(DivergenceWatch(plan.divergence))
 
-    def use_node(self, noise_rms: Array, limits: NodeLimits | None = None) -> None:
-        """The first measure of the noise stays, so that a resumed run learns as it did."""
+    @property
+    def best(self) -> TrialData:
+        """The trial of this move with the least weighted error."""
+        assert self._trend.best
+        return self._trend.best
+
+    @property
+    def diverges(self) -> bool:
+        last = self._last
+        if not last or self.last_is_outlier or (self._adapts and last.trial < FIRST_STEPS):
+            return False
+        floor = float(np.linalg.norm(self._noise)) * math.sqrt(len(last.error))
+        return self._trend.watch.diverges(float(np.linalg.norm(last.error)), floor)
+
+    def use_node(
+        self, noise_rms: Array, limits: NodeLimits | None = None, machine_step: Array | float = 0.0
+    ) -> None:
+        """Until this is called, no noise is known, and only a stated resolution rounds commands.
+
+        The learner keeps the first measure of the noise, so that a resumed run learns as it did.
+        """
         self._node = self._node[0] if self._node else noise_rms, limits
-        use_node(self._learner, *self._node)
+        self._noise, self._machine_step = noise_rms, 0 * self._machine_step + machine_step
+        self._engine.use_node(*self._node)
 
-    def conclude(self) -> None:
-        """No command follows the last trial, but it may still correct the model."""
-        if self._last and not (self._last.saturated or self._last.outlier):
-            replay(self._learner, self._last.command, self._last.error, None)
-
-    def catch_up(self, lesson: TrialData) -> None:
-        """With a stored trial. Its command is known, so the update that made it is not repeated."""
-        if self._last and not (self._last.saturated or self._last.outlier):
-            self._prepare_for(self._last)
-            replay(self._learner, self._last.command, self._last.error, lesson.lam)
-        self._switch_to(lesson.task)
-        self.add(lesson)
-
-    def add(self, lesson: TrialData) -> None:
+    def add(self, trial: TrialData) -> None:
         """The trial that the last `next_command` was for."""
-        self._last = lesson
+        if self._last and self._last.task != trial.task:
+            self._trend = _Trend(self._trend.watch.for_another_move())
+        watch, best = self._trend_before = self._trend
+        error = float(np.linalg.norm(self._engine.spec.error_weight @ trial.error.ravel()))
+        self._trend = _Trend(watch.including(error), trial if error < watch.least else best)
+        self._last, self.last_is_outlier = trial, False
+
+    def replay(self, trial: TrialData) -> None:
+        """Add a stored trial. Its command is known, so the update that made it is not repeated."""
+        if last := self._usable_last():
+            self._prepare_for(last)
+            self._engine.replay(last.command, last.error, trial.lam)
+        self._switch_to(trial.task)
+        self.add(trial)
 
     def reject(self) -> None:
-        """The last trial is an outlier. What has been learned from it is rolled back."""
-        assert self._last
-        if self._checkpoint and self._checkpoint.lesson is self._last:
-            self._checkpoint.restore()
+        """The last trial is an outlier. What has been learned from it is rolled back.
+
+        A learner that adapts is still given the trial, because it sets outliers aside by itself.
+        """
+        self.last_is_outlier, self._trend = True, self._trend_before
+        if not self._adapts and self._checkpoint and self._checkpoint[1] is self._last:
+            self._engine.roll_back(self._checkpoint[0])
             self._checkpoint = None
-        self._last = self._last._replace(outlier=True)
 
-    def next_command(
-        self, task: int, step: Array, machine_step: Array
-    ) -> tuple[Array, Update | None]:
-        """Rounded to the steps. There is no update before the first trial, or for a repeat."""
-        last, spec = self._last, law_of(self._learner).spec
+    def conclude(self) -> None:
+        """No command follows the last trial, but that trial may still correct the model."""
+        if last := self._usable_last():
+            self._engine.replay(last.command, last.error, None)
+
+    def next_command(self, task: int) -> tuple[Array, Update | None]:
+        """Rounded for the link. There is no update before the first trial, or for a repeat."""
+        engine, last, step = self._engine, self._last, self._command_step(task)
         if last is None:
-            return np.zeros((spec.samples, spec.model.inputs)), None
-        same_move = task == self._task
-        if last.outlier and same_move and spec.keeps_command_limits(last.command):
+            return np.zeros((engine.samples, engine.model.inputs)), None
+        same_move, skipped = task == self._task, self.last_is_outlier and not self._adapts
+        if skipped and same_move and engine.spec.keeps_command_limits(last.command):
             return last.command, None
-        if (last.outlier or last.saturated) and self._checkpoint:
-            # From the trial before it once more: the move or the limits may be others now.
-            self._checkpoint.restore()
-            last = self._checkpoint.lesson
+        if (skipped or last.saturated) and self._checkpoint:
+            # Learn from the trial before it once more: the move or the limits may have changed.
+            checkpoint, last = self._checkpoint
+            engine.roll_back(checkpoint)
             self._task = last.task
-        elif last.saturated and same_move:  # resumed: it may go better now
+        elif last.saturated and same_move:  # the run was resumed, and it may go better now
             return last.command, None
 
-        def as_sent(command: Array, is_spline: bool) -> Array:
-            """Rounding would turn a spline's few knots into samples."""
-            keeps_limits = law_of(self._learner).spec.keeps_command_limits
-            return compressed(command, 0 * step if is_spline else step, machine_step, keeps_limits)
-
-        splines = spec.method == "trend"
-        law_of(self._learner).message_bytes = lambda f: message_bytes(as_sent(f, splines))
+        engine.use_message_size(_Rounding(engine.spec, step, self._machine_step).message_bytes)
         update = None
         if not last.saturated:
             self._prepare_for(last)
-            update = self._learner.update(last.command, last.error)
+            update = engine.update(last.command, last.error)
         update = self._switch_to(task) or update
         assert update is not None
-        return as_sent(update.command, update.is_spline), update
+        rounding = _Rounding(engine.spec, step, self._machine_step)
+        return rounding.of(update.command, is_spline=update.is_spline), update
 
-    def _prepare_for(self, lesson: TrialData) -> None:
-        self._checkpoint = _Checkpoint(self._learner, lesson)
+    def _usable_last(self) -> TrialData | None:
+        last, skipped = self._last, self.last_is_outlier and not self._adapts
+        return None if not last or last.saturated or skipped else last
+
+    def _command_step(self, task: int) -> Array:
+        """It follows the corrected model, except for a replay, which must be rounded as before."""
+        follows_model = self._adapts and not self.last_is_outlier
+        if not self._step or self._step[0] != task or follows_model:
+            samples, model = len(self._plan.tasks[task].reference), self._engine.model
+            self._step = task, self._plan.compression.command_step(self._noise, model, samples)
+        return self._step[1]
+
+    def _prepare_for(self, trial: TrialData) -> None:
+        self._checkpoint = self._engine.checkpoint(), trial
         if self._node:  # a checkpoint may be from before the node was known
-            use_node(self._learner, *self._node)
-        if lesson.is_replay:
-            accept_next_trial(self._learner)
+            self._engine.use_node(*self._node)
+        if trial.is_replay:
+            self._engine.accept_next_trial()
 
     def _switch_to(self, number: int) -> Update | None:
         if number == self._task:
             return None
-        task, self._task = self._tasks[number], number
-        return self._learner.switch(task.reference, columns=task.columns, window=task.window)
+        task, self._task = self._plan.tasks[number], number
+        return self._engine.switch(task.reference, task.columns, task.window)

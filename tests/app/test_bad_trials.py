@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from sparse_ilc.commands.connection import connected
+from sparse_ilc.api.connection import connected
 from sparse_ilc.config.experiment import read_experiment
 from sparse_ilc.config.table import Table
 from sparse_ilc.controller.service.stage import Stage

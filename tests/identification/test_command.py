@@ -8,7 +8,7 @@ import pytest
 
 from sparse_ilc import Model
 from sparse_ilc.cli import main
-from sparse_ilc.commands.identify.held_stage import HeldStage
+from sparse_ilc.controller.service.held_stage import HeldStage
 from sparse_ilc.controller.identification.procedure import MeasurementError
 from sparse_ilc.controller.lti.closed_loop import process_sensitivity
 from sparse_ilc.files.responses import read_response

@@ -11,7 +11,7 @@ from sparse_ilc.controller.learning.adaptation.caution import caution_matrix
 from sparse_ilc.controller.learning.adaptation.correction import Correction
 from sparse_ilc.controller.learning.adaptation.prior import around
 from sparse_ilc.controller.learning.adaptation.regression import Posterior
-from sparse_ilc.controller.learning.learner import history_of
+from sparse_ilc.controller.learning.engine import history_of
 from support import adapting
 from support.adapting import learn
 from support.oracle import lift

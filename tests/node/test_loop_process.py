@@ -85,4 +85,4 @@ def test_starting_a_node_imports_no_solver():
     script = "import sys, sparse_ilc.commands.node, sparse_ilc.local_node; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert "sparse_ilc.controller.node.loop" in modules
-    assert not {"osqp", "scipy.signal", "sparse_ilc.controller.learning.learner"} & set(modules)
+    assert not {"osqp", "scipy.signal", "sparse_ilc.controller.learning.engine"} & set(modules)

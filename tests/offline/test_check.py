@@ -7,8 +7,8 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from sparse_ilc import Model
-from sparse_ilc.commands.check.command import warnings_before
-from sparse_ilc.commands.check.lead_in import check_lead_in
+from sparse_ilc.api.check import warnings_before
+from sparse_ilc.controller.analysis.lead_in import check_lead_in
 from sparse_ilc.config.experiment import read_problem
 from sparse_ilc.config.table import Table
 from support.calling import call, call_json, refusal

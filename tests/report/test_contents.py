@@ -47,16 +47,16 @@ def test_white_noise_has_its_one_sided_density(tmp_path):
     assert np.all(np.diff(spectra["hertz"]) > 0)
 
 
-def test_the_story_owns_up_to_an_error_that_grew_and_a_run_cut_short(tmp_path):
+def test_the_summary_owns_up_to_an_error_that_grew_and_a_run_cut_short(tmp_path):
     with storing(tmp_path / "a", trials=9) as store:
         for number, like in enumerate([2, 8, 0]):
             trial = made_up_trial(like, 40)
             object.__setattr__(trial.figures, "trial", number)
             store.add_trial(trial, 1)
         store.add_event(1, "missed_ticks", "discarded")
-    story = " ".join(data_of(tmp_path / "a")["story"])
+    summary = " ".join(data_of(tmp_path / "a")["summary"])
     for words in ("error rose", "Trial 1 did better", "short of the 9", "missed ticks (1)"):
-        assert words in story
+        assert words in summary
 
 
 def test_what_is_no_run_or_no_page_is_refused(tmp_path):

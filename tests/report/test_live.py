@@ -11,7 +11,7 @@ from contextlib import closing, contextmanager
 import psutil
 import pytest
 
-from sparse_ilc.commands.activity import announcing
+from sparse_ilc.controller.service.activity import announcing
 from support.processes import read_trials, run_command, started
 from support.stored import made_up_trial, stored_run, storing
 

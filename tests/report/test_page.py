@@ -37,7 +37,7 @@ def test_the_demo_ends_with_a_report_of_what_it_stored(tmp_path, open_tab):
     path = tmp_path / run_command("demo", *flags, cwd=tmp_path).stdout.split()[-1]
     trials, tab = read_trials(tmp_path / "a/run.sqlite"), open_tab(path, 390).await_trials(12)
     assert tab.requests == [path.as_uri()]
-    assert re.search(r"12 trials of 400 samples.* fell from 3.64.×.10⁻⁴.m", tab.text("#story"))
+    assert re.search(r"12 trials of 400 samples.* fell from 3.64.×.10⁻⁴.m", tab.text("#summary"))
 
     curve, rms = tab.traces("curve"), [each["error_norm"] / 20 for each in trials]
     assert curve["With learning"]["y"] == pytest.approx(rms, rel=1e-5)
@@ -148,11 +148,11 @@ def test_names_from_files_stay_text(tmp_path, open_tab):
     assert f"Error: {name}" in tab.page.locator("#signals .legendtext").all_text_contents()
     assert "<i>&" in tab.page.locator("#curve .legendtext").all_text_contents()
     assert tab.text("#faults td:last-child") == name
-    assert f"It ended early: {name}." in tab.text("#story")
+    assert f"It ended early: {name}." in tab.text("#summary")
 
 
 def test_a_run_that_faulted_before_its_first_trial_shows_why(tmp_path, open_tab):
     run = stored_run(tmp_path / "a", 0, events=[(0, "following_error", "check the sign")])
     tab = open_tab(report(run)).await_trials(0)
-    assert tab.text("#story") == "No trial finished. It ended early: check the sign."
+    assert tab.text("#summary") == "No trial finished. It ended early: check the sign."
     assert not tab.page.is_visible("#curve")

@@ -16,7 +16,7 @@ import psutil
 import pytest
 
 from sparse_ilc.commands import connection, session
-from sparse_ilc.commands.summary import Summary
+from sparse_ilc.api.summary import Summary
 from sparse_ilc.config.experiment import read_experiment
 from sparse_ilc.config.table import Table
 from sparse_ilc.controller.node import gate

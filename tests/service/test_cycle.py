@@ -70,7 +70,7 @@ def test_a_gapped_trial_is_repeated_with_the_same_command_and_not_learned_from()
     assert [trial for trial, _ in node.plays] == [0, 1, 1, 1, 2]
     assert np.array_equal(node.plays[1][1], node.plays[3][1])
     assert [cause for cause, _ in notes] == ["missed_ticks"] * 2
-    assert (error, trials[-1].figures.error_norm) == (None, pytest.approx(14, rel=0.3))
+    assert (error, trials[-1].error_norm) == (None, pytest.approx(14, rel=0.3))
 
 
 def test_repeats_are_bounded_and_a_lock_step_machine_needs_none():
@@ -92,7 +92,7 @@ def test_it_learns_from_what_a_machine_with_a_step_of_its_own_made_of_the_comman
     trials = run(node, 3, command_limit=1000)[0]
     for trial, (_, sent) in zip(trials, node.plays, strict=True):
         assert np.array_equal(trial.command, node.played(sent))
-        assert trial.figures.command_bytes < 2 * N
+        assert trial.command_bytes < 2 * N
     assert np.abs(trials[-1].command).max() == pytest.approx(26 * 37.3)  # 27 steps are too many
 
 
@@ -107,9 +107,9 @@ def test_divergence_ends_with_the_best_command_played_again(gain, most):
 def test_a_slow_divergence_from_beneath_the_noise_is_noticed_long_before_feedback_only():
     node = Scripted(gain=np.where(np.arange(N) == 0, 2.05, 1.0)[:, None])
     trials, _, error = run(node, 400)
-    best = min(trials[:-1], key=lambda trial: trial.figures.error_norm)
+    best = min(trials[:-1], key=lambda trial: trial.error_norm)
     assert error.cause == "diverged"
-    assert trials[-2].figures.error_norm < trials[0].figures.error_norm / 10
+    assert trials[-2].error_norm < trials[0].error_norm / 10
     assert np.array_equal(trials[-1].command, best.command)
 
 
@@ -142,7 +142,7 @@ def bumped(*trials):
 
 
 def replays(trials):
-    return [trial.figures.trial for trial in trials if trial.figures.solver == "replay"]
+    return [trial.trial for trial in trials if trial.solver == "replay"]
 
 
 @pytest.mark.parametrize("at", [1, 2, 9])
@@ -151,14 +151,14 @@ def test_an_outlier_is_played_again_and_is_neither_learned_from_nor_divergence(a
     trials, notes, error = run(Scripted(r=bumped(at)), 12, **options)
     assert (error, [cause for cause, _ in notes], replays(trials)) == (None, ["outlier"], [at + 1])
     assert np.array_equal(trials[at + 1].command, trials[at].command)
-    assert max(trial.figures.error_norm for trial in trials[at + 1 :]) < 20
+    assert max(trial.error_norm for trial in trials[at + 1 :]) < 20
 
 
 @pytest.mark.parametrize("options", [{}, {"average": True}])
 def test_a_change_of_the_machine_costs_one_trial(options):
     trials, _, error = run(Scripted(r=lambda trial: R * (1.1 if trial > 8 else 1)), 14, **options)
     assert (error, replays(trials)) == (None, [10])
-    assert trials[11].figures.error_norm < 20
+    assert trials[11].error_norm < 20
 
 
 @pytest.mark.parametrize("gain", [-1.0, 0.4, 1.0, 1.9, 2.5])
@@ -175,7 +175,7 @@ def test_a_first_trial_is_played_again_before_a_command_that_the_node_would_refu
     options = {"method": "lasso", "lam_relative": 0.01, "limit": 2000}
     trials, _, error = run(Scripted(r=bumped(0)), 3, **options)
     assert (error, replays(trials)) == (None, [1])
-    assert trials[2].figures.lam == pytest.approx(10, rel=0.01)  # not from the bump
+    assert trials[2].lam == pytest.approx(10, rel=0.01)  # not from the bump
 
 
 def test_the_next_move_does_not_begin_with_what_an_outlier_would_teach():

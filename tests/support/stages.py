@@ -6,10 +6,10 @@ import numpy as np
 from scipy.signal import fftconvolve
 
 from sparse_ilc import Learner, Model
-from sparse_ilc.commands.demo import wafer_experiment
+from sparse_ilc.api.demo import wafer_experiment
 from sparse_ilc.config.experiment import read_problem
 from sparse_ilc.config.table import Table
-from sparse_ilc.controller.learning.learner import law_of
+from sparse_ilc.controller.learning.engine import law_of
 
 GAIN = 0.7
 

@@ -10,7 +10,7 @@ from unittest.mock import patch
 import sparse_ilc
 from sparse_ilc import drivers
 from sparse_ilc.cli import build_parser
-from sparse_ilc.commands.demo import demo_experiment
+from sparse_ilc.api.demo import demo_experiment
 from sparse_ilc.config.check import read_check_config
 from sparse_ilc.config.experiment import read_experiment, read_problem
 from sparse_ilc.config.identify import read_identification

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 
-from sparse_ilc.commands.check.rehearsal import Mismatch
+from sparse_ilc.controller.service.simulation import Mismatch
 from support.calling import call, call_json, refusal
 from support.slide import MOVE, loop, write_slide
 from support.wafer import write_toml

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import psutil
 import pytest
 
-from sparse_ilc.commands.tune import cluster
+from sparse_ilc.api.tune import cluster
 from support.calling import call, call_json, refusal
 from support.slide import write_slide
 

@@ -87,7 +87,7 @@ function describeNode(doing) {
 
 // The server sends only the trials that are new.
 async function absorb(runs) {
-  const marks = (list) => JSON.stringify(list.map((run) => [run.count, run.events.length, run.story]));
+  const marks = (list) => JSON.stringify(list.map((run) => [run.count, run.events.length, run.summary]));
   if (!runs.length || marks(runs) === marks(view.runs)) return;
   view.runs.forEach((old, index) => {
     const { trials } = runs[index];

@@ -1,12 +1,12 @@
-// The run as a whole: its story, its learning curve, its faults and its settings.
+// The run as a whole: its summary, its learning curve, its faults and its settings.
 
 function showStory({ runs, run }) {
   const several = runs.length > 1;
   byId("title").textContent = several ? `${runs.length} runs compared` : run.name;
   document.title = `${byId("title").textContent} · sparse-ilc`;
   byId("origin").textContent = several ? "" : `Begun ${moment(run.began)}, with version ${run.software}`;
-  byId("story").replaceChildren(...runs.map((each) =>
-    element("p", ...(several ? [element("strong", `${each.name}: `)] : []), each.story.join(" "))));
+  byId("summary").replaceChildren(...runs.map((each) =>
+    element("p", ...(several ? [element("strong", `${each.name}: `)] : []), each.summary.join(" "))));
   const tiles = several ? [] : run.headline.filter(([label]) => label !== "Method");
   byId("headline").replaceChildren(...tiles.map(([label, value]) =>
     element("div", element("dt", label), element("dd", value))));

@@ -1,0 +1,81 @@
+"""A run, or one of its commands, for other programs."""
+
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sparse_ilc.controller.service.stored_run import StoredRun, run_with_trials
+from sparse_ilc.controller.service.records import METRICS, TrialMetrics
+from sparse_ilc.errors import InputError
+from sparse_ilc.files.raw import TABLES, Array
+from sparse_ilc.files.writing import (
+    COMMAND_FORMATS,
+    check_output,
+    encoded_arrays,
+    encoded_command,
+    encoded_table,
+    replace_file,
+    times_of,
+)
+
+_ONE_COMMAND = (".h", ".npy")  # these cannot hold a run
+
+
+def export_run(run: StoredRun, out: Path, *, best: bool, trial: int | None) -> str:
+    """Returns what it wrote, in words."""
+    check_output(out, COMMAND_FORMATS, [run.path] if run.path else [])
+    if best and trial is not None:
+        raise InputError("best and trial each choose a command; give one of them")
+    if best or trial is not None or out.suffix.lower() in _ONE_COMMAND:
+        chosen = run.best() if trial is None else _numbered(run, trial)
+        labels = [axis.label for axis in run.axes.inputs]
+        data = encoded_command(out, run.trial(chosen.trial).command, run.dt, labels)
+        what = f"the command of trial {chosen.trial}, whose error was {chosen.error_norm:.3e}"
+    else:
+        data = _table(out, run) if out.suffix.lower() in TABLES else _arrays(out, run)
+        what = f"{len(run.trials)} trials"
+    replace_file(out, data)
+    return what
+
+
+def _numbered(run: StoredRun, number: int) -> TrialMetrics:
+    if not isinstance(number, Integral) or not 0 <= number < len(run.trials):
+        name = run.path or "the run"
+        raise InputError(f"--trial is {number!r}, and {name} has 0 to {len(run.trials) - 1}")
+    return run.trials[number]
+
+
+def _signals(run: StoredRun, trial: TrialMetrics) -> dict[str, Array]:
+    whole = run.trial(trial.trial)
+    return {"reference": run.references[trial.task], "error": whole.error, "command": whole.command}
+
+
+def _table(out: Path, run: StoredRun) -> bytes:
+    """A row for each sample of each trial."""
+    sides = {"reference": run.axes.outputs, "error": run.axes.outputs, "command": run.axes.inputs}
+    labels = [f"{signal} {axis.label}" for signal, axes in sides.items() for axis in axes]
+    blocks = []
+    for trial in run.trials:
+        times = times_of(len(run.references[trial.task]), run.dt)
+        numbers = np.full(len(times), trial.trial)
+        blocks.append(np.column_stack([numbers, times, *_signals(run, trial).values()]))
+    return encoded_table(out, ["trial", "time", *labels], np.vstack(blocks))
+
+
+def _arrays(out: Path, run: StoredRun) -> bytes:
+    """Signals are `(trials, samples, axes)`, with NaN after the end of a shorter move."""
+    longest = max(len(run.references[trial.task]) for trial in run.trials)
+    arrays: dict[str, Any] = {"dt": run.dt, "time": times_of(longest, run.dt)}
+    signals = [_signals(run, trial) for trial in run.trials]
+    for name, first in signals[0].items():
+        arrays[name] = np.full((len(signals), longest, first.shape[1]), np.nan)
+        for padded, each in zip(arrays[name], signals, strict=True):
+            padded[: len(each[name])] = each[name]
+    for name in (name for name in METRICS if name != "solver"):
+        arrays[name] = np.array([getattr(trial, name) for trial in run.trials], dtype=np.float64)
+    for side, axes in (("input", run.axes.inputs), ("output", run.axes.outputs)):
+        arrays[f"{side}_names"] = [axis.name for axis in axes]
+        arrays[f"{side}_units"] = [axis.unit for axis in axes]
+    return encoded_arrays(out, arrays)

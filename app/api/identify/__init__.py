@@ -1,0 +1,1 @@
+"""`identify`: measuring a stage's frequency response, and fitting a model to it."""

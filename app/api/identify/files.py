@@ -1,0 +1,89 @@
+"""What identification writes: the model, and beside it the response as a table and a plot."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from sparse_ilc.controller.identification.fit import Fit
+from sparse_ilc.errors import InputError, RunError
+from sparse_ilc.controller.identification.estimate import Measurement
+from sparse_ilc.controller.service.axes import Axes
+from sparse_ilc.model import Model
+from sparse_ilc.files.responses import Response
+from sparse_ilc.files.writing import response_columns
+
+
+@dataclass(frozen=True)
+class Files:
+    model: Path
+    table: Path
+    plot: Path
+
+    @classmethod
+    def beside(cls, model: Path) -> "Files":
+        """Checked before anything moves. Nothing is ever overwritten."""
+        if model.suffix != ".npz":
+            raise InputError(f"--out is {model}; give a file name that ends in .npz")
+        files = cls(
+            model, *(model.with_name(f"{model.stem}-response.{end}") for end in ("csv", "png"))
+        )
+        if taken := [str(path) for path in vars(files).values() if os.path.lexists(path)]:
+            raise InputError(
+                f"identify would overwrite {', '.join(taken)}; move that away, or give a new name "
+                "with --out"
+            )
+        folder = next(parent for parent in model.absolute().parents if os.path.lexists(parent))
+        try:
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError as error:
+            raise InputError(
+                f"cannot write {model}: {error.strerror}; choose another place with --out"
+            ) from None
+        return files
+
+    def write_table(self, response: Response) -> None:
+        columns = response_columns(response)
+        with _created(self.table) as file:
+            table = np.column_stack(list(columns.values()))
+            np.savetxt(file, table, "%.17g", ",", header=",".join(columns), comments="")
+
+    def write_fit(
+        self, fit: Fit, dt: float, response: Response, axes: Axes, found: Measurement | None
+    ) -> None:
+        """The model, and its plot."""
+        from sparse_ilc.api.identify.plot import bode
+
+        arrays: dict[str, Any] = dict(zip("ABCD", fit.matrices, strict=True))
+        arrays |= {"dt": dt, "frequency_hz": response.hertz, "response": response.values}
+        if found:
+            arrays |= {"response_noise_std": found.noise_std, "noise_rms": found.noise_rms}
+        if response.std is not None:
+            arrays["response_std"] = response.std
+        with _created(self.model) as file:
+            np.savez(file, **arrays)
+        model = Model.from_state_space(*fit.matrices, dt=dt)
+        figure = bode(response, model, axes, found.noise_std if found else None)
+        with _created(self.plot) as file:
+            figure.savefig(file, format="png")
+
+
+@contextmanager
+def _created(path: Path) -> Iterator[IO[bytes]]:
+    """A file that is cut short is removed, or a run might take it for a model."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("xb") as file:
+            try:
+                yield file
+                file.flush()
+            except BaseException:
+                path.unlink()
+                raise
+    except OSError as error:
+        raise RunError(f"cannot write {path}: {error.strerror}") from None

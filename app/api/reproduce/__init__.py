@@ -1,0 +1,1 @@
+"""The paper's experiments on the simulated wafer stage, and its claims as tests."""

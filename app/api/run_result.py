@@ -1,0 +1,102 @@
+"""`Run`, the result of `run`, `simulate` and `open_run`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from sparse_ilc.api.arguments import PathLike, in_python_terms
+from sparse_ilc.api.export import export_run
+from sparse_ilc.api.summary import summary_text
+from sparse_ilc.controller.learning.model import is_unknown
+from sparse_ilc.controller.service.records import Trial
+from sparse_ilc.controller.service.stored_run import StoredRun, run_with_trials
+from sparse_ilc.controller.validation import Array
+from sparse_ilc.model import Model
+from sparse_ilc.report.writing import write_report
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Run:
+    """The finished trials of a run. It is in memory, so it does not change with the run's file.
+
+    trials:       each `Trial`, with its metrics. Trial 0 has no feedforward.
+    errors:       for each trial, the error that was measured, `(samples, outputs)`.
+    commands:     for each trial, the command that was played, `(samples, inputs)`.
+    references:   for each trial, its reference, `(samples, outputs)`.
+    noise_floor:  the `error_norm` of the noise alone, measured at rest.
+    dt:           the sample time in seconds.
+    path:         the run's file; None after `simulate`.
+    warnings:     those that were logged while it ran. `open_run` has none.
+
+    Printing it gives the summary that the command line prints.
+    """
+
+    trials: list[Trial]
+    errors: list[Array]
+    commands: list[Array]
+    references: list[Array]
+    noise_floor: float
+    dt: float
+    path: Path | None
+    warnings: list[str]
+
+    def __init__(self, _stored: StoredRun, _warnings: Sequence[str] = (), /) -> None:
+        self._stored, self.trials = _stored, list(_stored.load())
+        self.errors = [trial.error for trial in self.trials]
+        self.commands = [trial.command for trial in self.trials]
+        self.references = [_stored.references[trial.task] for trial in self.trials]
+        self.noise_floor, self.dt, self.path = _stored.noise_floor, _stored.dt, _stored.path
+        self.warnings = list(_warnings)
+
+    @property
+    def best(self) -> Trial:
+        """The trial of the last move that had the least error."""
+        return self._stored.trial(self._stored.best().trial)
+
+    @property
+    def model(self) -> Model | None:
+        """J as the trials corrected it, or else as it was given. None if there is neither."""
+        stored = self._stored
+        if stored.correction:
+            return Model.from_impulse_response(stored.correction.response, self.dt)
+        return None if is_unknown(stored.given_model) else Model.load(stored.given_model)
+
+    def plot(self) -> "Figure":
+        """A new pyplot figure: the error of each trial, and the last error and command."""
+        from sparse_ilc.api.run_plot import plot_run
+
+        return plot_run(self._stored)
+
+    def report(self, path: PathLike) -> None:
+        """Write the interactive report, as one .html file."""
+        with in_python_terms("path"):
+            write_report([self._stored], Path(path))
+
+    def export(self, path: PathLike, *, best: bool = False, trial: int | None = None) -> None:
+        """Write all trials, or the command of the `best` one or of one `trial`.
+
+        The extension sets the format, as for `sparse-ilc export`.
+        """
+        with in_python_terms("path"):
+            export_run(self._stored, Path(path), best=best, trial=trial)
+
+    def __repr__(self) -> str:
+        first, last = self.trials[0].error_norm, self.trials[-1].error_norm
+        return (
+            f"<Run: {len(self.trials)} trials, error from {first:.3g} to {last:.3g}, "
+            f"noise floor {self.noise_floor:.3g}>"
+        )
+
+    def __str__(self) -> str:
+        return summary_text(self._stored)
+
+
+def open_run(path: PathLike) -> Run:
+    """Read a stored run, from its folder or its run.sqlite. It may still be going on.
+
+    Raises InputError if it is not a run, or has no finished trial.
+    """
+    with in_python_terms(), run_with_trials(Path(path)) as stored:
+        return Run(stored)

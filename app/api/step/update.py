@@ -1,0 +1,116 @@
+"""Reads the files, learns from them, and writes the state and the next command."""
+
+import json
+import os
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sparse_ilc.commands.console import Console
+from sparse_ilc.report.correction import correction_figures
+from sparse_ilc.api.step.order import trial_number
+from sparse_ilc.api.step.result import as_text, figures, notes
+from sparse_ilc.api.step.state import State, Step
+from sparse_ilc.api.step.warnings import warnings
+from sparse_ilc.config.experiment import ENDLESS, LearningProblem, read_problem
+from sparse_ilc.config.learning import learning_table
+from sparse_ilc.config.service import read_plan
+from sparse_ilc.config.table import Table
+from sparse_ilc.controller.learning.adaptation.correction import Correction
+from sparse_ilc.controller.learning.certificate import UncertifiedError
+from sparse_ilc.controller.learning.engine import UnrepeatableError
+from sparse_ilc.controller.learning.update import REPLAY, Update
+from sparse_ilc.controller.service.plan import Plan
+from sparse_ilc.controller.service.sequencer import TaskSequencer, TrialData
+from sparse_ilc.errors import InputError, RunError
+from sparse_ilc.files.raw import Array, located
+from sparse_ilc.files.signals import read_signal
+from sparse_ilc.files.writing import COMMAND_FORMATS, check_output, encoded_command, replace_file
+from sparse_ilc.protocol.can_cost import BusTiming
+
+
+def step(
+    path: Path, error: Path, command: Path | None, out: Path, kept: Path | None
+) -> dict[str, Any]:
+    """Returns the figures of the update, and notes on it.
+
+    The state is written first. If the command then cannot be written, the call can be made again.
+    """
+    file = Table.load(path)
+    # `out` may replace a file that holds only the played command, because the state keeps it.
+    logs = [located(error)[0], *([located(command)[0]] if command and located(command)[1] else [])]
+    check_output(out, COMMAND_FORMATS, [path, *logs, *file.named_files()])
+    state = State(kept or _default_state(path, out))
+    if out.resolve() == state.path.resolve():
+        raise InputError(f"--out and --state are both {out}; give each its own name")
+    problem = read_problem(file, ENDLESS, partial(read_signal, error))
+    model, axes, plan = problem.model, problem.axes, problem.plan
+    if "model" not in file and "command_limit" not in (learning := learning_table(file)):
+        raise learning.error(
+            "command_limit",
+            "is missing; without a [model], give the most that the machine may be sent, "
+            "so that the first trials can probe it gently",
+        )
+
+    e = read_signal(error, model.outputs, model.dt, axes.outputs)
+    f = read_signal(command, model.inputs, model.dt, axes.inputs) if command else None
+    trial = trial_number(problem, state, f, e, error)
+    f = np.zeros((len(e), model.inputs)) if f is None else f
+    for name, signal in ((error, e), (command, f)):
+        _check_length(plan, trial, name, signal)
+
+    try:
+        answer, update, diverges = _learn(problem, state, trial, f, e)
+    except UnrepeatableError as failure:
+        raise InputError(f"{command}: {failure}. Nothing was written") from None
+    except UncertifiedError as failure:
+        raise RunError(f"{failure}. Nothing was written") from None
+    done = Step(trial, update.lam, f, e, answer)
+    data = encoded_command(out, answer, model.dt, [axis.label for axis in axes.inputs])
+    told = [*notes(plan, state, done, update), *warnings(problem, state, done, diverges)]
+    history = problem.engine.history
+    posterior = history.posterior if history else None
+    correction = Correction.of(posterior, model.dt) if posterior else None
+    if trial:
+        state.add(done, correction)
+    elif aside := state.begin(problem, done):
+        told.append(f"Without --command, learning starts afresh. The earlier state is now {aside}.")
+    replace_file(out, data)
+    report = figures(done, update) | {"out": str(out), "state": str(state.path), "notes": told}
+    report["model"] = correction and correction_figures(correction, model, axes)
+    return report
+
+
+def _default_state(experiment: Path, out: Path) -> Path:
+    folder = experiment.parent if os.access(experiment.parent, os.W_OK) else out.parent
+    return folder / f"{experiment.stem}.state"
+
+
+def _check_length(plan: Plan, trial: int, name: Path | None, signal: Array) -> None:
+    task = plan.task_of(trial) or 0
+    if len(signal) != (samples := len(plan.tasks[task].reference)):
+        move = f"move {task}" if len(plan.tasks) > 1 else "the move"
+        raise InputError(
+            f"{name} has {len(signal)} samples, and {move} has {samples}; "
+            "give exactly the trial, from the move's first sample on"
+        )
+
+
+def _learn(
+    problem: LearningProblem, state: State, trial: int, command: Array, error: Array
+) -> tuple[Array, Update, bool]:
+    """As a run does that is resumed after this trial. The flag says whether learning diverges."""
+    plan, adapts = problem.plan, problem.engine.spec.adapts
+    sequencer, lam = TaskSequencer(problem.engine, plan), None
+    for earlier in map(state.step, range(trial)):
+        task = plan.task_of(earlier.trial) or 0
+        sequencer.replay(TrialData(earlier.trial, task, earlier.command, earlier.error, lam))
+        if adapts and np.array_equal(earlier.answer, earlier.command):  # it asked for a replay
+            sequencer.reject()
+        lam = earlier.lam
+    sequencer.replay(TrialData(trial, plan.task_of(trial) or 0, command, error, lam))
+    answer, update = sequencer.next_command(plan.task_of(trial + 1) or 0)
+    assert update is not None
+    return answer, update, sequencer.diverges and update.solver != REPLAY

@@ -1,0 +1,1 @@
+"""`tune`: which method and λ to learn with, found in simulation."""

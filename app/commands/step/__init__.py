@@ -1,1 +1,0 @@
-"""`sparse-ilc step`: one update from files, for a rig with its own real-time system."""

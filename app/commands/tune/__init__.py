@@ -1,1 +1,0 @@
-"""`sparse-ilc tune`: which method and λ to learn with, found in simulation."""

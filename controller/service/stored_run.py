@@ -1,0 +1,115 @@
+"""A run as reports, exports and summaries see it. Signals are read when they are asked for."""
+
+import math
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sparse_ilc.controller.errors import InputError
+from sparse_ilc.controller.learning.adaptation.correction import Correction
+from sparse_ilc.controller.learning.model import LinearModel
+from sparse_ilc.controller.service.axes import Axes
+from sparse_ilc.controller.service.reader import RunReader, open_read_only, reading
+from sparse_ilc.controller.service.records import Trial, TrialMetrics
+from sparse_ilc.controller.validation import Array, above
+
+
+class NotBegunError(InputError):
+    """The run has not got as far as is needed."""
+
+    def __init__(self, path: Path | None) -> None:
+        super().__init__(f"{path} holds no finished trial; continue it with --resume")
+
+
+class StoredRun:
+    """`path` is None for a run that was kept in memory."""
+
+    def __init__(self, reader: RunReader) -> None:
+        self._reader: RunReader | None = reader
+        self._loaded: list[Trial] = []
+        self.path = reader.path
+        if reader.is_blank() or (noise_rms := reader.noise_rms()) is None:
+            raise NotBegunError(self.path)
+        origin, self.noise_rms = reader.origin(), noise_rms
+        self.trials: list[TrialMetrics] = []
+        self.references: list[Array] = []  # by task
+        self.refresh()
+        with reading(self.path):
+            self.arrays = origin.arrays if origin else {}
+            outputs, inputs = self.arrays["model.D"].shape
+            self.axes = Axes.of(dict(self.settings.get("axes", {})), inputs, outputs)
+            self.dt = 1 / above(0, self.settings["sample_rate"], "sample_rate")
+
+    @classmethod
+    def open(cls, path: Path) -> "StoredRun":
+        reader = open_read_only(path)
+        try:
+            return cls(reader)
+        except BaseException:
+            reader.close()
+            raise
+
+    def close(self) -> None:
+        if self._reader:
+            self._reader.close()
+
+    def refresh(self) -> None:
+        """Takes in what was stored since it was last read."""
+        reader = self._reader
+        assert reader
+        self.trials += reader.metrics(self.trials[-1].trial + 1 if self.trials else 0)
+        self.events: list[dict[str, Any]] = reader.events()
+        self.references += reader.references(len(self.references))
+        self.correction: Correction | None = reader.correction()
+        with reading(self.path):
+            first, latest = (reader.configurations()[index] for index in (0, -1))
+            self.began, self.software = first.created, first.software
+            self.settings = dict(latest.settings)
+
+    def load(self) -> list[Trial]:
+        """Reads every trial into memory. From then on the reader is not used, and can be closed."""
+        self._loaded, self._reader = [self.trial(each.trial) for each in self.trials], None
+        return self._loaded
+
+    def trial(self, number: int) -> Trial:
+        return self._reader.trial(number) if self._reader else self._loaded[number]
+
+    def system(self, name: str) -> LinearModel | None:
+        """The "model" or the "controller", as the experiment gave it."""
+        if f"{name}.D" not in self.arrays:
+            return None
+        a, b, c, d = (self.arrays[f"{name}.{part}"] for part in "ABCD")
+        return LinearModel.from_state_space(a, b, c, d, dt=self.dt)
+
+    @property
+    def given_model(self) -> LinearModel:
+        model = self.system("model")
+        assert model
+        return model
+
+    @property
+    def noise_floor(self) -> float:
+        """‖e‖ of the noise at rest, over the length of the latest trial."""
+        samples = len(self.references[self.trials[-1].task if self.trials else 0])
+        return float(np.linalg.norm(self.noise_rms)) * math.sqrt(samples)
+
+    def best(self) -> TrialMetrics:
+        """Of the last move. A trial that saturated the actuator did not play its command."""
+        return min(self.last_move(), key=lambda each: (each.saturated_ticks > 0, each.error_norm))
+
+    def last_move(self) -> list[TrialMetrics]:
+        return [trial for trial in self.trials if trial.task == self.trials[-1].task]
+
+    def trials_with(self, cause: str) -> list[int]:
+        return [event["trial"] for event in self.events if event["cause"] == cause]
+
+
+@contextmanager
+def run_with_trials(path: Path) -> Iterator[StoredRun]:
+    with closing(StoredRun.open(path)) as run:
+        if not run.trials:
+            raise NotBegunError(run.path)
+        yield run
