@@ -14,29 +14,16 @@ from sparse_ilc.controller.learning.adaptation.node_limits import NodeLimits
 from sparse_ilc.controller.learning.averaging import Average
 from sparse_ilc.controller.learning.certificate import UncertifiedError
 from sparse_ilc.controller.learning.laws.adaptive import AdaptiveLaw
-from sparse_ilc.controller.learning.laws.auto import AutoLaw
 from sparse_ilc.controller.learning.laws.base import Law
-from sparse_ilc.controller.learning.laws.basis import BasisLaw
-from sparse_ilc.controller.learning.laws.explicit import ExplicitLaw
-from sparse_ilc.controller.learning.laws.gradient import GradientLaw
-from sparse_ilc.controller.learning.laws.norm_optimal import NormOptimalLaw
-from sparse_ilc.controller.learning.laws.sparse import SparseLaw
+from sparse_ilc.controller.learning.laws.factory import law_for
 from sparse_ilc.controller.learning.methods import METHODS, SOLVERS
 from sparse_ilc.controller.learning.model import LinearModel, bounded_response
 from sparse_ilc.controller.learning.options import Columns, Options, checked_options
-from sparse_ilc.controller.learning.solvers.selection import require_a_solver
 from sparse_ilc.controller.learning.specification import ProblemSpec
 from sparse_ilc.controller.learning.tuning.validation import Repeats
 from sparse_ilc.controller.learning.update import Update, unsolved
 from sparse_ilc.controller.lti.convolution import Convolution
 from sparse_ilc.controller.validation import Array, choice, count, finite_array, signal
-
-_LAWS: dict[str, type[Law]] = {
-    "norm-optimal": NormOptimalLaw,
-    "basis": BasisLaw,
-    "explicit": ExplicitLaw,
-    "gradient": GradientLaw,
-}
 
 
 class Learner:
@@ -73,7 +60,7 @@ class Learner:
             )
         given = checked_options(choice(method, "method", METHODS), options)
         choice(given.get("solver", "auto"), "solver", SOLVERS)
-        self._law = _law_for(ProblemSpec(model, count(samples, "samples"), method, given))
+        self._law = law_for(ProblemSpec(model, count(samples, "samples"), method, given))
         self._last = Update(command=np.zeros((samples, model.inputs)), coefficients=0)
         self._average, self._repeats = Average(), Repeats()
         self._response = _response_if_averaging(self._law.spec)
@@ -126,7 +113,7 @@ class Learner:
         changes = {"reference": move, "columns": columns, "window": window}
         given = {key: value for key, value in changes.items() if value is not None}
         options = checked_options(spec.method, {**spec.options, **given})
-        law = _law_for(replace(spec, samples=len(move), options=options))
+        law = law_for(replace(spec, samples=len(move), options=options))
         with _finite_or_uncertified():
             update = law.take_over(self._law, self._last)
         law.message_bytes = self._law.message_bytes
@@ -193,17 +180,6 @@ def replay(learner: Learner, command: Array, error: Array, lam: float | None) ->
     else:
         learner._average, _ = learner._averaged(command, error)
         learner._law.replay(command, error)
-
-
-def _law_for(spec: ProblemSpec) -> Law:
-    if not spec.adapts:
-        return _fixed_law(spec)
-    return (AutoLaw if spec.method == "auto" else AdaptiveLaw)(spec, _fixed_law)
-
-
-def _fixed_law(spec: ProblemSpec) -> Law:
-    require_a_solver(spec)
-    return _LAWS.get(spec.method, SparseLaw)(spec)
 
 
 def _response_if_averaging(spec: ProblemSpec) -> Convolution | None:

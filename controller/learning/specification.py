@@ -9,8 +9,9 @@ from scipy import sparse
 
 from sparse_ilc.controller.learning.criterion import Criterion
 from sparse_ilc.controller.learning.limits import Limits, keeps_command_limits
+from sparse_ilc.controller.learning.methods import LIMITS, METHODS, MethodSpec
 from sparse_ilc.controller.learning.model import LinearModel
-from sparse_ilc.controller.learning.options import LIMITS, Options
+from sparse_ilc.controller.learning.options import Options
 from sparse_ilc.controller.learning.weights import weight_matrix, window_mask
 from sparse_ilc.controller.validation import Array, Mask, non_negative
 
@@ -28,6 +29,10 @@ class ProblemSpec:
 
     def __post_init__(self) -> None:
         self._require_at_most(MAX_VALUES, "a learner takes")
+
+    @property
+    def method_spec(self) -> MethodSpec:
+        return METHODS[self.method]
 
     @property
     def values(self) -> int:
@@ -49,7 +54,7 @@ class ProblemSpec:
 
     @property
     def adapts(self) -> bool:
-        return self.method == "auto" or bool(self.options.get("adapt"))
+        return self.method_spec.always_adapts or bool(self.options.get("adapt"))
 
     @cached_property
     def command_weights(self) -> list[sparse.csr_array]:

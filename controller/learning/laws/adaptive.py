@@ -13,6 +13,7 @@ from sparse_ilc.controller.learning.adaptation.regression import power
 from sparse_ilc.controller.learning.adaptation.subproblem import Subproblems
 from sparse_ilc.controller.learning.certificate import InfeasibleError
 from sparse_ilc.controller.learning.laws.base import Law
+from sparse_ilc.controller.learning.laws.fixed import fixed_law
 from sparse_ilc.controller.learning.limits import limit_sizes
 from sparse_ilc.controller.learning.model import LinearModel
 from sparse_ilc.controller.learning.options import Options
@@ -34,15 +35,14 @@ Solver = Callable[[float | None], Update]  # from λ, or a first guess of it
 class AdaptiveLaw(Law):
     """Each update is made by a new fixed-model law, which `fixed_law` builds."""
 
-    def __init__(self, spec: ProblemSpec, fixed_law: Callable[[ProblemSpec], Law]) -> None:
+    def __init__(self, spec: ProblemSpec) -> None:
         super().__init__(spec)
-        self._fixed_law = fixed_law
         self._options: Keywords = {
             key: value for key, value in spec.options.items() if key not in ("adapt", "average")
         }
         self.history = History.of(spec)
         self._latest = self._plain_law()  # which also checks the keywords
-        self.lam = None if spec.method == "auto" else self._latest.lam
+        self.lam = None if spec.method_spec.always_adapts else self._latest.lam
 
     @property
     def model(self) -> LinearModel:
@@ -81,7 +81,7 @@ class AdaptiveLaw(Law):
         elif last.solver == PROBE:
             last = unsolved(0 * last.command, PROBE)
         self.history, self.lam = earlier.history.for_another_move(self.spec), earlier.lam
-        if self.spec.method != "basis":
+        if not self.spec.method_spec.needs_reference:
             return super().take_over(earlier, last)
         self._latest = self._plain_law()
         return self._latest.take_over(earlier._latest, last)
@@ -99,9 +99,7 @@ class AdaptiveLaw(Law):
             any_gain = np.ones((1, model.outputs, model.inputs))
             model = LinearModel.from_impulse_response(any_gain, model.dt)
         options = options | self.history.command_limit(options)
-        return self._fixed_law(
-            ProblemSpec(model, self.spec.samples, method, cast(Options, options))
-        )
+        return fixed_law(ProblemSpec(model, self.spec.samples, method, cast(Options, options)))
 
     def _within_effort(self, history: History) -> Update:
         """Lowers the command's limit where the effort may exceed the node's, then damps steps."""
@@ -154,13 +152,13 @@ class AdaptiveLaw(Law):
         self, problems: Subproblems, method: str, options: Keywords, damping: Array
     ) -> Solver:
         spec, command, error = problems.of(method, options, damping)
-        law = self._fixed_law(spec)
+        law = fixed_law(spec)
         law.message_bytes = self.message_bytes
 
         def solve(lam: float | None) -> Update:
             law.lam = lam or law.lam
             update = law.next(command, error)
-            if method == "basis":  # its θ carries over to another move
+            if spec.method_spec.needs_reference:  # its θ carries over to another move
                 self._latest = law
             return update
 

@@ -17,7 +17,7 @@ from sparse_ilc.controller.learning.adaptation.subproblem import Subproblems
 from sparse_ilc.controller.learning.certificate import InfeasibleError, UncertifiedError
 from sparse_ilc.controller.learning.laws.adaptive import AdaptiveLaw, Keywords, Solver
 from sparse_ilc.controller.learning.limits import keeps_command_limits
-from sparse_ilc.controller.learning.options import BUDGETS
+from sparse_ilc.controller.learning.methods import BUDGETS
 from sparse_ilc.controller.learning.penalties.choice import axis_weights_of
 from sparse_ilc.controller.learning.tuning.budget import read_budget
 from sparse_ilc.controller.learning.update import HELD, Update, unsolved

@@ -101,7 +101,7 @@ class SparseLaw(Law):
         return best, count
 
     def _accept(self, best: Solution, shape: tuple[int, ...], count: int) -> Update:
-        is_spline = self.spec.method == "trend" and best.lam > 0
+        is_spline = self.spec.method_spec.is_spline and best.lam > 0
         return as_update(best, shape, count, is_spline=is_spline)
 
     def _fixed_strength(self, subproblem: Subproblem) -> Strength:

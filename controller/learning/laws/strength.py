@@ -3,10 +3,9 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from sparse_ilc.controller.learning.options import BUDGETS
+from sparse_ilc.controller.learning.methods import BUDGETS
+from sparse_ilc.controller.learning.methods import STRENGTHS as STRENGTHS
 from sparse_ilc.controller.validation import above, non_negative
-
-STRENGTHS = ("lam", "lam_relative", "tau", "tau_relative")
 
 
 class Strength(NamedTuple):

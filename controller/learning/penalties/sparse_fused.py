@@ -6,9 +6,23 @@ from scipy import sparse
 from sparse_ilc.controller.learning.norms.base import Norm
 from sparse_ilc.controller.learning.norms.l1 import L1
 from sparse_ilc.controller.learning.norms.pulses import Pulses
-from sparse_ilc.controller.learning.penalties.base import difference_matrix
+from sparse_ilc.controller.learning.options import Options
+from sparse_ilc.controller.learning.penalties.base import Penalty, difference_matrix
 from sparse_ilc.controller.learning.penalties.lasso import Lasso
-from sparse_ilc.controller.validation import Array
+from sparse_ilc.controller.learning.penalties.user_matrix import UserMatrix
+from sparse_ilc.controller.validation import Array, non_negative
+
+
+def jump_weight_of(options: Options) -> float:
+    return non_negative(options.get("jump_weight", 1.0), "jump_weight")
+
+
+def sparse_fused_penalty(samples: int, axes: int, options: Options) -> Penalty:
+    if not (jump_weight := jump_weight_of(options)):
+        return Lasso(samples, axes)
+    if options.get("group_axes"):
+        return UserMatrix(samples, axes, stacked_matrix(samples, jump_weight))
+    return SparseFused(samples, axes, jump_weight)
 
 
 def stacked_matrix(samples: int, jump_weight: float = 1.0) -> sparse.csr_array:

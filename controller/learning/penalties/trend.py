@@ -2,8 +2,18 @@
 
 import numpy as np
 
+from sparse_ilc.controller.learning.options import Options
 from sparse_ilc.controller.learning.penalties.base import Penalty, difference_matrix
-from sparse_ilc.controller.validation import Array
+from sparse_ilc.controller.validation import Array, count
+
+MAX_ORDER = 3
+
+
+def order_of(options: Options) -> int:
+    order = count(options.get("order", 1), "order")
+    if order > MAX_ORDER:
+        raise ValueError(f"order is {order}; choose 1, 2 or 3")
+    return order
 
 
 class Trend(Penalty):

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import TypeVar
 
 from sparse_ilc.controller.learning.certificate import InfeasibleError, UncertifiedError
-from sparse_ilc.controller.learning.penalties.choice import penalty_for
 from sparse_ilc.controller.learning.solvers.dense.backend import DenseBackend
 from sparse_ilc.controller.learning.solvers.interface import Backend, Subproblem
 from sparse_ilc.controller.learning.solvers.riccati.coverage import UncoveredError, uncovered
@@ -50,8 +49,9 @@ class SolverSelection:
     @cached_property
     def dense(self) -> DenseBackend:
         spec, criterion = self._spec, self._spec.criterion()
-        penalty = penalty_for(spec.method, spec.samples, criterion.axes, spec.options)
-        return DenseBackend(spec, criterion, penalty)
+        penalty = spec.method_spec.penalty
+        assert penalty, "a method without a penalty in the table must bring its own backend"
+        return DenseBackend(spec, criterion, penalty(spec.samples, criterion.axes, spec.options))
 
     @cached_property
     def _structured(self) -> Backend | None:

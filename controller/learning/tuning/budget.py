@@ -11,7 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from sparse_ilc.controller.learning.certificate import InfeasibleError, UncertifiedError
-from sparse_ilc.controller.learning.options import BUDGETS
+from sparse_ilc.controller.learning.methods import BUDGETS
 from sparse_ilc.controller.validation import Array, count
 
 STEP = 2 ** (1 / 8)  # between two λ that count as neighbours

@@ -1,25 +1,41 @@
-"""What the structured solver leaves to the dense one. It loads no compiler."""
+"""Which problems the Riccati solver covers. This module does not load Numba."""
+
+import numpy as np
 
 from sparse_ilc.controller.learning.limits import ON_THE_COMMAND
+from sparse_ilc.controller.learning.methods import BUDGETS, STRENGTHS
+from sparse_ilc.controller.learning.methods import METHODS as _TABLE
 from sparse_ilc.controller.learning.specification import ProblemSpec
 from sparse_ilc.controller.learning.weights import diagonal_weights
 
-METHODS = ("norm-optimal", "lasso", "elastic-net", "fused", "sparse-fused", "trend")
+METHODS = tuple(name for name, method in _TABLE.items() if method.difference_weights)
+
+# Any other keyword needs the dense solver, so that a new keyword cannot be ignored here unnoticed.
+COVERED_KEYWORDS = frozenset(
+    {
+        *("w_e", "w_f", "w_df", "window", "outside_window", *ON_THE_COMMAND),
+        *("w_lam", "jump_weight", "order"),
+        # The laws apply the next ones, in the same way for both solvers.
+        *(*STRENGTHS, *BUDGETS, "reweight", "reweight_scale", "debias"),
+        *("solver", "average", "adapt", "reference"),
+        "controller",  # the solvers need it only for effort_limit
+    }
+)
 
 
 class UncoveredError(Exception):
-    """Its text names a property of the model that the structured solver cannot take."""
+    """Its text names a property of the model that the Riccati solver does not cover."""
 
 
 def uncovered(spec: ProblemSpec) -> str | None:
-    """The name of a keyword or method that needs dense matrices, if the setting has one."""
-    if spec.method not in METHODS:
+    """The method or keyword of this problem that needs dense matrices, if there is one."""
+    method = spec.method_spec
+    if "riccati" not in method.solvers:
         return f'method "{spec.method}"'
-    if spec.options.get("group_axes"):
-        return "group_axes"
-    for name in spec.limit_values():
-        if name not in ON_THE_COMMAND:
-            return name
+    for key, value in spec.options.items():
+        is_off = isinstance(value, bool | np.bool_) and not value
+        if key in method.keywords and key not in COVERED_KEYWORDS and not is_off:
+            return key
     weights = spec.error_weight, *spec.command_weights
     for name, weight in zip(("w_e", "w_f", "w_df"), weights, strict=True):
         if diagonal_weights(weight, 1) is None:

@@ -12,11 +12,7 @@ from scipy import sparse
 from sparse_ilc.controller.learning.criterion import require_effect
 from sparse_ilc.controller.learning.limits import ON_THE_COMMAND, limit_sizes
 from sparse_ilc.controller.learning.model import bounded_response, state_space
-from sparse_ilc.controller.learning.penalties.choice import (
-    axis_weights_of,
-    jump_weight_of,
-    order_of,
-)
+from sparse_ilc.controller.learning.penalties.choice import axis_weights_of
 from sparse_ilc.controller.learning.solvers.riccati.realisation import StateSpace, realise
 from sparse_ilc.controller.learning.specification import ProblemSpec
 from sparse_ilc.controller.learning.weights import diagonal_weights
@@ -34,7 +30,7 @@ class Stages:
         self.ridge = self.w_f**2 + self.w_df**2
         self.has_ridge = bool(self.ridge.any())
 
-        prices = np.outer(_level_prices(spec), axis_weights_of(spec.options, model.inputs))
+        prices = np.outer(_difference_weights(spec), axis_weights_of(spec.options, model.inputs))
         self.depth = len(prices) - 1
         self.charged: list[int] = np.flatnonzero(prices[:, 0]).tolist()  # the levels with a price
         self.prices: Array = np.repeat(prices[:, None], samples, axis=1)
@@ -111,16 +107,10 @@ class Problem:
         return stages.stacked(stages.w_e * self.error, -f, 0 * f)
 
 
-def _level_prices(spec: ProblemSpec) -> list[float]:
-    jump_weight = jump_weight_of(spec.options)
-    match spec.method:
-        case "fused":
-            return [0.0, 1.0]
-        case "sparse-fused":
-            return [1.0, jump_weight]
-        case "trend":
-            return [0.0] * (order_of(spec.options) + 1) + [1.0]
-    return [1.0, 0.0]
+def _difference_weights(spec: ProblemSpec) -> list[float]:
+    weights = spec.method_spec.difference_weights
+    assert weights, "coverage.py leaves other methods to the dense solver"
+    return weights(spec.options)
 
 
 def _diagonal(weight: sparse.csr_array, axes: int) -> Array:
