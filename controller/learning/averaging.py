@@ -38,11 +38,11 @@ class Average:
         if not self.trials:
             return Average(1, trial, (trial,))
         base = self._decided_by(trial)
-        result = base._extended(trial)
+        result = base.extended(trial)
         if result.trials > 1 or not base.steps or self.verified:
             return result
         departure = _energy(trial - base.mean)
-        noise = base._noise * (1 + 1 / base.trials)
+        noise = base.noise * (1 + 1 / base.trials)
         if (departure <= GROSS * noise + ROUNDING * _energy(base.mean)).all():
             return result
         return replace(base if base.trials > 1 else result, undecided=(base, result))
@@ -53,13 +53,13 @@ class Average:
         without, anew = self.undecided
         before, now = (_energy(each - without.mean) for each in (anew.mean, trial))
         # The axis that departed most, for its noise.
-        axis = np.argmax(before / np.maximum(without._noise + ROUNDING * before, TINY))
+        axis = np.argmax(before / np.maximum(without.noise + ROUNDING * before, TINY))
         if now[axis] >= RETURNED * before[axis]:
             return anew
         # Without a mean to hold, the outlier was learned from, and a new transient has begun.
         return without if without.trials > 1 else replace(anew, steps=())
 
-    def _extended(self, trial: Array) -> "Average":
+    def extended(self, trial: Array) -> "Average":
         step = _energy(trial - self.recent[-1])
         joined = Average(
             self.trials + 1,
@@ -67,12 +67,12 @@ class Average:
             (*self.recent, trial)[-RECENT:],
             (*self.steps, step)[-4 * RECENT :],
         )
-        if not self.steps or self._in_transient(step) or joined._has_changed(self._noise):
+        if not self.steps or self._in_transient(step) or joined._has_changed(self.noise):
             return Average(1, trial, (trial,), (step,))
         return joined
 
     @property
-    def _noise(self) -> Array:
+    def noise(self) -> Array:
         return np.asarray(np.median(self.steps, axis=0) / 2)
 
     def _in_transient(self, step: Array) -> bool:

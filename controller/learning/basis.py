@@ -31,7 +31,7 @@ class Library:
         return tuple(replace(self.labels[i], value=float(theta[i])) for i in np.flatnonzero(theta))
 
 
-def library(
+def make_library(
     model: LinearModel,
     reference: Array,
     terms: Sequence[str] | None,

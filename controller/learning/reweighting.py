@@ -1,8 +1,13 @@
-"""Weights on the terms of a norm, from a solution without them, so that large terms shrink less.
+"""Reweighted ℓ1: weights on the penalty's terms, so that large terms are shrunk less.
 
-`size` is a term over `reweight_scale` times the largest term of the unweighted solution.
+`size` is a term divided by `reweight_scale` times the largest term of the unweighted solution.
 For "log" and "mcp" the weight is the slope of a concave penalty, so each round lowers the
-non-convex criterion with that penalty; it ends at or near a local minimum of it.
+non-convex criterion with that penalty, and the rounds end at or near a local minimum of it.
+
+"adaptive": Zou, "The adaptive lasso and its oracle properties", 2006.
+"log": Candès, Wakin and Boyd, "Enhancing sparsity by reweighted ℓ1 minimization", 2008.
+"mcp" uses the penalty of Zhang, "Nearly unbiased variable selection under minimax concave
+penalty", 2010.
 """
 
 from collections.abc import Callable
@@ -13,7 +18,7 @@ import numpy as np
 from sparse_ilc.controller.validation import Array
 
 DEFAULT_SCALE = 0.1
-EXTREME = 1e4  # weights stay this near to 1, because the solvers need them finite and positive
+EXTREME = 1e4  # weights stay within this factor of 1: the solvers need them finite and positive
 
 
 class Reweighting(NamedTuple):
@@ -21,8 +26,22 @@ class Reweighting(NamedTuple):
     rounds: int
 
 
+def _adaptive(size: Array) -> Array:
+    return 1 / np.maximum(size, 1 / EXTREME)
+
+
+def _log(size: Array) -> Array:
+    """The slope of log(1 + size)."""
+    return 1 / (1 + size)
+
+
+def _mcp(size: Array) -> Array:
+    """The slope of the minimax concave penalty, which is flat beyond 1."""
+    return np.maximum(1 - size, 1 / EXTREME)
+
+
 REWEIGHTINGS = {
-    "adaptive": Reweighting(lambda size: 1 / np.maximum(size, 1 / EXTREME), rounds=1),
-    "log": Reweighting(lambda size: 1 / (1 + size), rounds=4),  # log(1 + size)
-    "mcp": Reweighting(lambda size: np.maximum(1 - size, 1 / EXTREME), rounds=4),  # flat beyond 1
+    "adaptive": Reweighting(_adaptive, rounds=1),
+    "log": Reweighting(_log, rounds=4),
+    "mcp": Reweighting(_mcp, rounds=4),
 }

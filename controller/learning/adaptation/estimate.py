@@ -183,9 +183,9 @@ class Estimate:
             lasting_misfit=max(self.lasting_misfit, misfit if will_return else 0.0),
             trials=self.trials + 1,
             has_outlier=False,
-        )._filtered(trial, most_gain)
+        ).filtered(trial, most_gain)
 
-    def _filtered(self, trial: Mean, most_gain: float) -> "Estimate":
+    def filtered(self, trial: Mean, most_gain: float) -> "Estimate":
         mean = self.mean
         assert mean
         effect, variance = self.effect(trial.command - mean.command), self.noise.variance

@@ -90,7 +90,7 @@ class History:
             return self
         history = replace(self, state=self.state.including(command, error))
         probing = history.state
-        if not isinstance(probing, Probing) or not probing.is_complete(history._strongest):
+        if not isinstance(probing, Probing) or not probing.is_complete(history.largest_probe):
             return history
         model = LinearModel.from_impulse_response(probing.response(), self.spec.model.dt)
         estimate = Estimate.of(model, self.spec.squared_weights, Noise(probing.noise.at_rest))
@@ -112,10 +112,10 @@ class History:
         probing, spec = self.state, self.spec
         assert isinstance(probing, Probing)
         baseline, _ = probing.trials[0]
-        axis, size = probing.next_probe(self._strongest)
+        axis, size = probing.next_probe(self.largest_probe)
         step = np.zeros_like(baseline)
         step[:, axis] = probing.shape(axis)
-        size = min(size or self._first_size(step, axis), self._strongest[axis])
+        size = min(size or self._first_size(step, axis), self.largest_probe[axis])
         rate = np.median(self._limit(spec.options, "rate_limit")[:, axis])
         if (width := math.ceil(2 * size / rate)) > 1:
             step[:, axis] = np.convolve(step[:, axis], np.full(width, 1 / width))[: len(step)]
@@ -165,7 +165,7 @@ class History:
         )
 
     @property
-    def _strongest(self) -> Array:
+    def largest_probe(self) -> Array:
         limit = self._limit(self.command_limit(self.spec.options) or self.spec.options)
         return np.asarray(STRONGEST * np.median(limit, axis=0))
 

@@ -127,7 +127,7 @@ class Posterior:
         earlier = self._closed(len(self.steps) + 1 - OPEN_STEPS)
         step = _Step(command, effect, gram, moments, least, least)
         largest = np.maximum(self.largest, power(effect))
-        return replace(earlier, largest=largest, steps=(*earlier.steps, step))._refitted()
+        return replace(earlier, largest=largest, steps=(*earlier.steps, step)).refitted()
 
     def after_change(self, sizes: Array) -> "Posterior":
         """The response may have changed, by these fractions of itself: earlier steps count less."""
@@ -142,7 +142,7 @@ class Posterior:
             )
             gram, moment = np.split(lost[:, :-1].T @ lost, [-1], axis=1)
             outputs.append(replace(each, gram=each.gram - gram, moment=each.moment - moment[:, 0]))
-        return replace(self, outputs=outputs, steps=())._refitted()
+        return replace(self, outputs=outputs, steps=()).refitted()
 
     def _closed(self, count: int) -> "Posterior":
         """With the oldest `count` steps in the normal equations."""
@@ -162,7 +162,7 @@ class Posterior:
             gram, moment = gram + step.gram / variance, moment + step.moments[:, index] / variance
         return gram, moment
 
-    def _refitted(self) -> "Posterior":
+    def refitted(self) -> "Posterior":
         outputs, variances = zip(*map(self._fit, range(len(self.outputs))), strict=True)
         columns = zip(self.steps, np.array(variances).T, strict=True)
         steps = tuple(replace(step, variance=variance) for step, variance in columns)

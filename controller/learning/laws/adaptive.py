@@ -16,7 +16,7 @@ from sparse_ilc.controller.learning.laws.base import Law
 from sparse_ilc.controller.learning.laws.fixed import fixed_law
 from sparse_ilc.controller.learning.limits import limit_sizes
 from sparse_ilc.controller.learning.model import LinearModel
-from sparse_ilc.controller.learning.options import Options
+from sparse_ilc.controller.learning.options import Options, options_for
 from sparse_ilc.controller.learning.specification import ProblemSpec
 from sparse_ilc.controller.learning.update import HELD, PROBE, REPLAY, Update, unsolved
 from sparse_ilc.controller.validation import Array
@@ -41,8 +41,8 @@ class AdaptiveLaw(Law):
             key: value for key, value in spec.options.items() if key not in ("adapt", "average")
         }
         self.history = History.of(spec)
-        self._latest = self._plain_law()  # which also checks the keywords
-        self.lam = None if spec.method_spec.always_adapts else self._latest.lam
+        self.latest_law = self._plain_law()  # which also checks the keywords
+        self.lam = None if spec.method_spec.always_adapts else self.latest_law.lam
 
     @property
     def model(self) -> LinearModel:
@@ -58,7 +58,7 @@ class AdaptiveLaw(Law):
         elif history.estimate.has_outlier and self.spec.keeps_command_limits(command):
             update = unsolved(command, REPLAY)
         else:
-            update = self._within_effort(history)
+            update = self.step_within_effort(history)
         self.history = history
         return update
 
@@ -77,14 +77,14 @@ class AdaptiveLaw(Law):
 
     def take_over(self, earlier: Self, last: Update) -> Update:
         if last.solver == REPLAY:
-            last = earlier._within_effort(earlier.history)
+            last = earlier.step_within_effort(earlier.history)
         elif last.solver == PROBE:
             last = unsolved(0 * last.command, PROBE)
         self.history, self.lam = earlier.history.for_another_move(self.spec), earlier.lam
         if not self.spec.method_spec.needs_reference:
             return super().take_over(earlier, last)
-        self._latest = self._plain_law()
-        return self._latest.take_over(earlier._latest, last)
+        self.latest_law = self._plain_law()
+        return self.latest_law.take_over(earlier.latest_law, last)
 
     def matrices(self) -> tuple[Array, Array]:
         raise ValueError(
@@ -101,7 +101,7 @@ class AdaptiveLaw(Law):
         options = options | self.history.command_limit(options)
         return fixed_law(ProblemSpec(model, self.spec.samples, method, cast(Options, options)))
 
-    def _within_effort(self, history: History) -> Update:
+    def step_within_effort(self, history: History) -> Update:
         """Lowers the command's limit where the effort may exceed the node's, then damps steps."""
         estimate, efforts = history.estimate, history.efforts
         assert estimate
@@ -151,7 +151,7 @@ class AdaptiveLaw(Law):
     def _solver(
         self, problems: Subproblems, method: str, options: Keywords, damping: Array
     ) -> Solver:
-        spec, command, error = problems.of(method, options, damping)
+        spec, command, error = problems.of(method, dict(options_for(method, options)), damping)
         law = fixed_law(spec)
         law.message_bytes = self.message_bytes
 
@@ -159,7 +159,7 @@ class AdaptiveLaw(Law):
             law.lam = lam or law.lam
             update = law.next(command, error)
             if spec.method_spec.needs_reference:  # its θ carries over to another move
-                self._latest = law
+                self.latest_law = law
             return update
 
         return solve

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from sparse_ilc.controller.learning.basis import library
+from sparse_ilc.controller.learning.basis import make_library
 from sparse_ilc.controller.learning.laws.sparse import SparseLaw
 from sparse_ilc.controller.learning.limits import ON_THE_COMMAND
 from sparse_ilc.controller.learning.norms.blocks import Block
@@ -24,12 +24,12 @@ class BasisLaw(SparseLaw):
         if (given := options.get("reference")) is None:
             raise ValueError("basis needs reference, the move that its functions are made from")
         reference = signal(given, "reference", spec.samples, model.outputs)
-        self._library = library(
+        self.library = make_library(
             model, reference, options.get("terms"), options.get("preview"), options.get("columns")
         )
-        self._theta: Array = np.zeros(len(self._library.labels))
+        self.theta: Array = np.zeros(len(self.library.labels))
         criterion = spec.criterion()
-        self._selection = Selection(self._library.columns, criterion)
+        self._selection = Selection(self.library.columns, criterion)
         if np.isinf(self._selection.effects).all():
             raise ValueError(
                 "no basis function changes the error; check that the reference moves, and terms"
@@ -39,24 +39,24 @@ class BasisLaw(SparseLaw):
 
     def take_over(self, earlier: Self, last: Update) -> Update:
         """Ψ θ; or, if that passes a limit, the nearest command of the same terms that does not."""
-        if earlier._library.labels != self._library.labels:
+        if earlier.library.labels != self.library.labels:
             raise ValueError("columns must have the same names, in the same order, for every move")
-        self.lam, self._theta = earlier.lam, earlier._theta
-        wanted, theta = self._library.columns @ self._theta, self._theta
+        self.lam, self.theta = earlier.lam, earlier.theta
+        wanted, theta = self.library.columns @ self.theta, self.theta
         shape = self.spec.samples, self.spec.model.inputs
         unmeasured = np.zeros((self.spec.samples, self.spec.model.outputs))
         bounds = self._backend.limits.after(np.zeros(shape), unmeasured).only(ON_THE_COMMAND)
         if bounds.overshoot(wanted):
             program = self._backend.program
-            solver = SupportSolver(program, [*map(Block, np.flatnonzero(self._theta).tolist())])
-            start = program.start_at(np.zeros(len(self._theta)))
+            solver = SupportSolver(program, [*map(Block, np.flatnonzero(self.theta).tolist())])
+            start = program.start_at(np.zeros(len(self.theta)))
             nearest = solver.solve(program.criterion.nearest_to(wanted), bounds, start)
             wanted, theta = nearest.point.x, nearest.point.v / self._selection.effects
-        terms = self._library.kept(theta)
+        terms = self.library.kept(theta)
         command = wanted.reshape(shape) + 0.0
         return replace(last, command=command, terms=terms, coefficients=len(terms))
 
     def _accept(self, best: Solution, shape: tuple[int, ...], count: int) -> Update:
-        self._theta = best.point.v / self._selection.effects
-        terms = self._library.kept(self._theta)
+        self.theta = best.point.v / self._selection.effects
+        terms = self.library.kept(self.theta)
         return replace(super()._accept(best, shape, len(terms)), terms=terms)

@@ -7,7 +7,7 @@ from sparse_ilc.controller.learning.laws.base import Law
 from sparse_ilc.controller.learning.laws.filters import (
     Filter,
     stable_inverse,
-    users_filter,
+    user_filter,
     zero_phase_low_pass,
 )
 from sparse_ilc.controller.learning.laws.projection import Projection
@@ -50,7 +50,7 @@ def _q_filter(spec: ProblemSpec) -> Filter:
     options, axes, dt = spec.options, spec.model.inputs, spec.model.dt
     q = options.get("Q")
     if "q_cutoff" not in options:
-        return users_filter(1.0 if q is None else q, "Q", (axes, axes), spec.samples, dt)
+        return user_filter(1.0 if q is None else q, "Q", (axes, axes), spec.samples, dt)
     if q is not None:
         raise ValueError("Q and q_cutoff both set the Q filter; keep one of them")
     order = options.get("q_order", DEFAULT_Q_ORDER)
@@ -67,4 +67,4 @@ def _l_filter(spec: ProblemSpec, metric: Criterion) -> Filter:
             )
         scale = metric.axis_scale[: model.inputs]
         return stable_inverse(model, spec.samples, np.sqrt(squares), scale)
-    return users_filter(given, "L", (model.inputs, model.outputs), spec.samples, model.dt)
+    return user_filter(given, "L", (model.inputs, model.outputs), spec.samples, model.dt)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,7 +24,7 @@ class Filter:
     response: Callable[[Array], Complex] | None
 
 
-def users_filter(
+def user_filter(
     value: ArrayLike, name: str, shape: tuple[int, int], samples: int, dt: float
 ) -> Filter:
     """A number, an odd count of taps whose middle one is the present, or a matrix."""
@@ -44,10 +45,7 @@ def users_filter(
     near = np.abs(lags) < samples
     taps = np.zeros((2 * samples, rows, columns))
     taps[lags[near]] = array[near]
-    return Filter(
-        _toeplitz(taps, samples),
-        lambda hertz: np.einsum("fk,kij->fij", _delays(hertz * dt, lags), array),
-    )
+    return Filter(_toeplitz(taps, samples), partial(_fir_response, array, lags, dt))
 
 
 def zero_phase_low_pass(
@@ -58,12 +56,7 @@ def zero_phase_low_pass(
     if hertz * dt >= 0.5:
         raise ValueError(f"q_cutoff is {hertz:g} Hz; keep it below half the sample rate")
 
-    def response(frequencies: Array) -> Complex:
-        ratio = np.tan(np.pi * dt * frequencies) / np.tan(np.pi * dt * hertz)
-        with np.errstate(over="ignore"):
-            gain = 1 / (1 + ratio**power)
-        return np.asarray(gain[:, None, None] * np.eye(axes, dtype=np.complex128))
-
+    response = partial(_low_pass_response, hertz, power, axes, dt)
     taps = np.fft.irfft(response(_grid(OVERSAMPLING * samples) / dt), axis=0)
     return Filter(_toeplitz(taps, samples), response)
 
@@ -82,12 +75,26 @@ def stable_inverse(model: LinearModel, samples: int, w_e: Array, scale: Array) -
     least = max(FAR_BELOW * gains.min(), NULL_GAIN * gains.max())
     rows, columns = np.tile(w_e, samples), np.tile(scale, samples)
     inverse = pinv(rows[:, None] * lifted(model, samples) / columns, atol=least, rtol=0)
-
-    def response(frequencies: Array) -> Complex:
-        weighted = w_e[:, None] * model.frequency_response(frequencies) / scale
-        return np.asarray(np.linalg.pinv(weighted, rtol=NULL_GAIN) * w_e / scale[:, None])
-
+    response = partial(_inverse_response, model, w_e, scale)
     return Filter(inverse * rows / columns[:, None], response)
+
+
+def _fir_response(taps: Array, lags: ArrayLike, dt: float, frequencies: Array) -> Complex:
+    return np.asarray(np.einsum("fk,kij->fij", _delays(frequencies * dt, lags), taps))
+
+
+def _low_pass_response(
+    cutoff: float, power: int, axes: int, dt: float, frequencies: Array
+) -> Complex:
+    ratio = np.tan(np.pi * dt * frequencies) / np.tan(np.pi * dt * cutoff)
+    with np.errstate(over="ignore"):
+        gain = 1 / (1 + ratio**power)
+    return np.asarray(gain[:, None, None] * np.eye(axes, dtype=np.complex128))
+
+
+def _inverse_response(model: LinearModel, w_e: Array, scale: Array, frequencies: Array) -> Complex:
+    weighted = w_e[:, None] * model.frequency_response(frequencies) / scale
+    return np.asarray(np.linalg.pinv(weighted, rtol=NULL_GAIN) * w_e / scale[:, None])
 
 
 def _grid(points: int) -> Array:
