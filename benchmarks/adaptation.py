@@ -65,7 +65,7 @@ def model_errors(seeds, each):
 
 def with_disturbances(seed):
     stage = RandomStage.of(seed)
-    error = list(MODEL_ERRORS)[seed % 7]  # those that norm-optimal ILC can take
+    error = list(MODEL_ERRORS)[seed % 7]  # the errors with which norm-optimal ILC converges
 
     pairs = []
     for machine, *windows in (

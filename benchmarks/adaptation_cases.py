@@ -71,7 +71,7 @@ def tokyo(*_):
     values["simulator"] |= {"plant": str(folder / "plant.npz"), "controller": controller}
     values["model"] = {"plant": {"num": [1], "den": [mass, 0, 0]}, "controller": controller}
     values |= {"task": {"reference": str(folder / "reference.csv")}, "learning": None}
-    _tell(("Tokyo stage, a mass for a model", values, {}))
+    _print_case(("Tokyo stage, a mass for a model", values, {}))
 
 
 def several_axes(_, each):
@@ -97,10 +97,10 @@ def several_axes(_, each):
             "simulator": {"plant": truth, "noise_std": 4e-10},
         }
         cases.append((f"Mirror, {Path(model).stem} for a model", values, {"r": reference}))
-    each(_tell, cases)
+    each(_print_case, cases)
 
 
-def _tell(case):
+def _print_case(case):
     name, values, files = case
     ratios, result = through_the_loop(values, files)
     seconds = np.median([trial["update_seconds"] for trial in result["trials"][1:]])

@@ -1,10 +1,12 @@
-"""Learning from the mean of many trials, so that their noise is not passed on to the command.
+"""Learning from the mean of many trials, so that their noise does not reach the command.
 
-e + J f is the error that a trial would have had without feedforward. It is the same in every trial,
-but for noise, once the command has settled and for as long as the machine stays as it is.
+e + J f is the error that a trial would have had without feedforward. Apart from noise it is the
+same in every trial, once the command has converged and as long as the machine does not change.
+Averaging starts when its change from trial to trial stops shrinking, and restarts when recent
+trials differ from the mean by more than the noise explains.
 
-A trial that departs grossly from the others is an outlier or a change of the machine, and only the
-next one tells which. Until then the mean stays as it was.
+A trial that differs grossly from the mean is either an outlier or a change of the machine. Only the
+next trial can tell which, so the mean stays unchanged until then.
 """
 
 import math
@@ -14,23 +16,24 @@ import numpy as np
 
 from sparse_ilc.controller.validation import Array
 
-STILL_SHRINKING = 0.7  # the transient is over when a step's energy exceeds this share of the last's
+STILL_SHRINKING = 0.7  # the transient ends when a change has this fraction of the last one's energy
 CHANGED = 2.0  # times the energy that noise explains; a short trial is allowed more
-RECENT = 8  # the mean of this many trials shows a drift that is hidden in one
+RECENT = 8  # the mean of this many trials reveals a drift that noise hides in a single trial
 GROSS = 16.0  # times the energy that noise explains
-ROUNDING, TINY = 1e-12, 1e-300  # of a trial's energy; and in place of zero, to divide by
+ROUNDING = 1e-12  # fraction of a trial's energy
+TINY = 1e-300  # replaces zero in a denominator
 RETURNED = 0.5  # after an outlier, the next trial departs by less than this fraction of its energy
 
 
 @dataclass(frozen=True, eq=False)
 class Average:
-    """Immutable, so that a failed update leaves no trace. Energies are sums over each axis."""
+    """Immutable, so that a failed update changes nothing. Energies are sums over each axis."""
 
     trials: int = 0
     mean: Array = field(default_factory=lambda: np.zeros(0))
     recent: tuple[Array, ...] = ()  # the last trials in the mean
     steps: tuple[Array, ...] = ()  # energies of the changes from trial to trial
-    # After a departure: the average without that trial, and the one begun anew from it.
+    # After a departure: the average without that trial, and a new average that starts with it.
     undecided: "tuple[Average, Average] | None" = None
     verified: bool = False  # the next trial replays an outlier, so a departure in it is a change
 
@@ -50,14 +53,14 @@ class Average:
     def _decided_by(self, trial: Array) -> "Average":
         if not self.undecided:
             return replace(self, verified=False)
-        without, anew = self.undecided
-        before, now = (_energy(each - without.mean) for each in (anew.mean, trial))
-        # The axis that departed most, for its noise.
+        without, restarted = self.undecided
+        before, now = (_energy(each - without.mean) for each in (restarted.mean, trial))
+        # The axis that departed most, relative to its noise.
         axis = np.argmax(before / np.maximum(without.noise + ROUNDING * before, TINY))
         if now[axis] >= RETURNED * before[axis]:
-            return anew
-        # Without a mean to hold, the outlier was learned from, and a new transient has begun.
-        return without if without.trials > 1 else replace(anew, steps=())
+            return restarted
+        # If there was no mean yet, the update used the outlier, which starts a new transient.
+        return without if without.trials > 1 else replace(restarted, steps=())
 
     def extended(self, trial: Array) -> "Average":
         step = _energy(trial - self.recent[-1])

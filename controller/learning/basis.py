@@ -22,7 +22,7 @@ MAX_COLUMNS = 2000
 
 @dataclass(frozen=True, eq=False)
 class Library:
-    """`columns` is Ψ, for a flattened command. Each signal is offered to every input."""
+    """`columns` is Ψ, for a flattened command. Every input gets a column of each signal."""
 
     columns: Array
     labels: list[Term]
@@ -70,15 +70,15 @@ def _from_reference(
 def _derivative(positions: Array, order: int, lead: float) -> Array:
     """A central difference, read `lead` samples ahead, and between two samples by interpolation.
 
-    The move starts from rest, and keeps its last velocity after the trial. The position is that
-    from the start, where the stage already rests without feedforward.
+    The move starts from rest, and keeps its last velocity after the trial. The position is
+    measured from the start, where the stage already rests without feedforward.
     """
     margin = len(DERIVATIVES) + int(np.ceil(abs(lead)))
     last_step = positions[-1] - positions[-2:][0]
     beyond = positions[-1] + last_step * np.arange(1, margin + 1)
     extended = np.concatenate([np.full(margin, positions[0]), positions, beyond]) - positions[0]
     differences = np.diff(extended, order)
-    # What rounding alone leaves of a difference is zero: else a still axis would show friction.
+    # Differences at rounding level are set to zero, or an axis at rest would show friction.
     differences[np.abs(differences) <= 2**order * 2 * np.spacing(np.abs(positions).max())] = 0.0
     if order % 2:
         differences = (differences[1:] + differences[:-1]) / 2
@@ -87,7 +87,7 @@ def _derivative(positions: Array, order: int, lead: float) -> Array:
 
 
 def _delay(model: LinearModel, samples: int) -> float:
-    """Samples before a command first shows in the error, less the half for which it is held."""
+    """Samples until a command first affects the error, minus half a sample for the hold."""
     response = np.abs(model.impulse_response(samples))
     first = int(np.argmax((response > 1e-6 * response.max(axis=0)).any(axis=(1, 2))))
     return max(first - 0.5, 0.0)

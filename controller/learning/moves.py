@@ -1,7 +1,9 @@
 """Reference moves from bounds on their derivatives.
 
-A step that passes through n moving averages becomes a move of order n. With lengths T₁, T₂, …, each
-at least the sum of the later ones, its k-th derivative peaks at height / (T₁ ⋯ T_k).
+A step that is filtered by n moving averages becomes a move of order n. With lengths T₁, T₂, …, each
+at least the sum of the later ones, its k-th derivative peaks at height / (T₁ ⋯ T_k). This is the
+filter cascade of Biagiotti and Melchiorri, "FIR filters for online trajectory planning with time-
+and frequency-domain specifications", 2012.
 """
 
 import math
@@ -39,8 +41,8 @@ def make_move(
 ) -> Move:
     """A rest-to-rest move of order 2, of order 3 with `jerk`, or of order 4 with `snap` too.
 
-    It covers `distance`, keeps every bound, and is a few samples slower than they allow. With
-    `scan`, `distance` is covered at exactly `velocity`, and speeding up and braking add to it.
+    It covers `distance`, satisfies every bound, and is a few samples slower than they allow.
+    With `scan`, `distance` is covered at exactly `velocity`, and the ramps add to the travel.
     It rests for `lead_in` seconds first, which a learner needs to act ahead of the move, and then
     for `lead_out` seconds, or until it has `samples` in all.
     """
@@ -85,7 +87,7 @@ def make_move(
 
 
 def _lengths(height: float, bounds: list[float]) -> list[int]:
-    """T₁ to T_n. From the last, each lasts until some lower derivative would pass its bound."""
+    """T₁ to T_n. Starting with T_n, each is as long as the lower derivatives' bounds allow."""
     allowed = np.array([height, *bounds[:-1]]) / bounds[-1]  # the largest T_(k+1) ⋯ T_n
     chosen: list[float] = []
 
@@ -105,7 +107,7 @@ def _lengths(height: float, bounds: list[float]) -> list[int]:
 
 
 def _smoothed_step(lengths: list[int], start: int, samples: int) -> Array:
-    """From 0 to 1, in whole numbers until the last division, so that rests are exactly still."""
+    """From 0 to 1, in whole numbers until the last division, so that rest is exact."""
     counts = (np.arange(samples) >= start).astype(np.int64).astype(object)
     for span in lengths:
         sums = np.cumsum(counts)

@@ -17,7 +17,7 @@ Columns = Mapping[str, ArrayLike | Callable[[Array], ArrayLike]]
 
 
 class Options(TypedDict, total=False):
-    """docs/learning.md explains each. None is the same as leaving one out."""
+    """docs/learning.md explains each keyword. Passing None is the same as leaving it out."""
 
     lam: float | Literal["auto"] | None
     lam_relative: float | None

@@ -1,4 +1,4 @@
-"""What a law is given: the model, the trial's length, the method and its keywords."""
+"""The problem specification: the model, the trial's length, the method and its keywords."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,8 +15,8 @@ from sparse_ilc.controller.learning.options import Options
 from sparse_ilc.controller.learning.weights import weight_matrix, window_mask
 from sparse_ilc.controller.validation import Array, Mask, non_negative
 
-OUTSIDE_WINDOW = 0.01  # not zero, or the error there would be free to grow without bound
-MAX_VALUES = 2**20  # samples × axes: as many as a link carries
+OUTSIDE_WINDOW = 0.01  # with zero, the error outside the window could grow without bound
+MAX_VALUES = 2**20  # samples × axes: the most that a link carries
 MAX_DENSE_VALUES = 6000  # dense matrices take gigabytes at this size
 
 
@@ -45,7 +45,7 @@ class ProblemSpec:
     @cached_property
     def error_weight(self) -> sparse.csr_array:
         w_e, outputs = self.options.get("w_e", 1.0), self.model.outputs
-        return weight_matrix(w_e, "w_e", self.samples, outputs, self._emphasis())
+        return weight_matrix(w_e, "w_e", self.samples, outputs, self._window_weights())
 
     @cached_property
     def squared_weights(self) -> Array:
@@ -64,16 +64,16 @@ class ProblemSpec:
             weight_matrix(w, name, self.samples, self.model.inputs) for name, w in given.items()
         ]
 
-    def require_dense(self, needed_by: str, mend: str = "") -> None:
+    def require_dense(self, needed_by: str, hint: str = "") -> None:
         self._require_at_most(
-            MAX_DENSE_VALUES, f"{needed_by} needs dense matrices, which take", mend
+            MAX_DENSE_VALUES, f"{needed_by} needs dense matrices, which take", hint
         )
 
     def criterion(self) -> Criterion:
         self.require_dense(f"this use of {self.method} ILC")
         options = self.options
         weights = options.get("w_e", 1.0), options.get("w_f", 0.0), options.get("w_df", 0.0)
-        return Criterion(self.model, self.samples, *weights, self._emphasis())
+        return Criterion(self.model, self.samples, *weights, self._window_weights())
 
     def limits(self, criterion: Criterion) -> Limits:
         controller = self.options.get("controller")
@@ -86,14 +86,14 @@ class ProblemSpec:
         options = cast(dict[str, Any], self.options)
         return {name: options[name] for name in LIMITS if name in options}
 
-    def _require_at_most(self, most: int, what: str, mend: str = "") -> None:
+    def _require_at_most(self, most: int, what: str, hint: str = "") -> None:
         if self.values > most:
             raise ValueError(
                 f"{what} at most {most} values, and this trial has {self.samples} samples × "
-                f"{self.values // self.samples} axes; {mend}shorten the trial or lower the "
+                f"{self.values // self.samples} axes; {hint}shorten the trial or lower the "
                 "sample rate"
             )
 
-    def _emphasis(self) -> Array:
+    def _window_weights(self) -> Array:
         outside = non_negative(self.options.get("outside_window", OUTSIDE_WINDOW), "outside_window")
         return np.where(self.window, 1.0, outside)

@@ -29,19 +29,20 @@ class Term:
 class Update:
     """The next command and its certificate.
 
-    command:       `(samples, inputs)`. Zeros are 0.0 and flat stretches are bit-equal.
+    command:       `(samples, inputs)`. Zeros are 0.0 and constant segments are exactly equal.
     objective:     the criterion at `command`; without the ℓ1 term if it was debiased. With `tau`,
                    and not debiased, it is ‖D f⁺‖₁.
     gap:           a bound on (objective − optimum) / optimum, at most 1e-6. With debiasing or
                    reweighting, the largest of the bounds of all minimisations.
-    lam:           the λ that was used, or the one that `tau` amounts to.
-    solver:        "osqp", "riccati", "newton", "active-set" or "closed-form". Nothing was solved
-                   for a "repeat" of the last command, as while lam = "auto" measures the noise; a
-                   "replay" of it after an outlier; a "probe" for a missing model; or a command
-                   that is "held" because no better one fits a node's effort limit, or a budget.
+    lam:           the λ that was used, or the λ that is equivalent to `tau`.
+    solver:        "osqp", "riccati", "newton", "active-set" or "closed-form". Four more values
+                   mean that nothing was solved. "repeat": the last command again, for example
+                   while lam = "auto" measures the noise. "replay": the same, after an outlier.
+                   "probe": a test signal, because there is no model yet. "held": no better command
+                   satisfies the node's effort limit or the budget.
     seconds:       the time that the update took.
     coefficients:  how many numbers make up the command: non-zeros, knots, wavelets or terms.
-    is_spline:     whether those are knots, so that rounding the samples would lose them.
+    is_spline:     whether the coefficients are knots, which rounding the samples would destroy.
     terms:         the basis functions that were kept.
     averaged:      how many trials the update learned from.
     """

@@ -1,4 +1,4 @@
-"""The paper's weights W (not squared), from the forms that users write them in."""
+"""The criterion's weights W (not squared), from the forms in which users give them."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -39,7 +39,7 @@ def weight_matrix(
 
 
 def compressed(matrix: Array) -> sparse.csr_array:
-    """Several times faster than SciPy's own way, and a learner that adapts needs it each trial."""
+    """Dense to CSR, several times faster than SciPy: an adaptive law needs it in every trial."""
     used = matrix != 0
     columns = np.broadcast_to(np.arange(matrix.shape[1]), matrix.shape)[used]
     starts = np.append(0, np.cumsum(used.sum(axis=1)))
@@ -47,14 +47,14 @@ def compressed(matrix: Array) -> sparse.csr_array:
 
 
 def diagonal_weights(matrix: sparse.csr_array, axes: int) -> Array | None:
-    """W as `(samples, axes)`, if it weighs each value on its own."""
+    """W as `(samples, axes)`, if it is diagonal."""
     if (np.diff(matrix.indptr) > 1).any():
         return None
     return np.asarray(np.sqrt((matrix**2).sum(axis=0))).reshape(-1, axes)
 
 
 def constant_weights(matrix: sparse.csr_array, axes: int) -> Array | None:
-    """WᵀW as one number for each axis, if it is that simple: only then has it a spectrum."""
+    """WᵀW as one number for each axis; None unless it is diagonal and constant in time."""
     square = matrix.T @ matrix
     first: Array = square.diagonal()[:axes]
     constant = sparse.diags_array(np.tile(first, matrix.shape[1] // axes))
@@ -67,7 +67,9 @@ def window_mask(window: ArrayLike | None, samples: int, dt: float) -> Mask:
         return np.ones(samples, dtype=np.bool_)
     edges = np.atleast_2d(finite_array(window, "window"))
     if edges.shape[1:] != (2,) or (edges[:, 0] > edges[:, 1]).any():
-        raise ValueError("window must be [start, stop] in seconds, start first, or a list of such")
+        raise ValueError(
+            "window must be [start, stop] in seconds, start first, or a list of such pairs"
+        )
     first, last = np.round(edges.T / dt, 6)[:, :, None]
     inside = (first <= np.arange(samples)) & (np.arange(samples) <= last)
     if not len(edges) or not inside.any(axis=1).all():

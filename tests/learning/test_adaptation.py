@@ -9,7 +9,7 @@ from scipy.signal import lfilter, tf2ss
 from sparse_ilc import Learner, Model, UncertifiedError, convergence
 from sparse_ilc.controller.learning.adaptation.caution import caution_matrix
 from sparse_ilc.controller.learning.adaptation.correction import Correction
-from sparse_ilc.controller.learning.adaptation.prior import around
+from sparse_ilc.controller.learning.adaptation.prior import prior_around
 from sparse_ilc.controller.learning.adaptation.regression import Posterior
 from sparse_ilc.controller.learning.learner import history_of
 from support import adapting
@@ -43,7 +43,7 @@ def coupled_posterior(samples=30):
     """Two inputs and three outputs, after two steps."""
     random = np.random.default_rng(1)
     truth = random.standard_normal((samples, 3, 2)) * H[:samples, None, None]
-    posterior, steps = Posterior.before_any_step(around(0.7 * truth, samples)), []
+    posterior, steps = Posterior.before_any_step(prior_around(0.7 * truth, samples)), []
     for _ in range(2):
         step = random.standard_normal((samples, 2))
         effect = (lift(truth) @ step.ravel()).reshape(samples, 3)
@@ -67,7 +67,7 @@ def test_the_regression_is_gaussian_conditioning_on_the_steps():
         assert posterior.response[:, output].T.ravel() == pytest.approx(expected, abs=1e-6)
 
 
-def test_the_caution_is_the_mean_square_of_the_models_error_over_its_realisations():
+def test_the_uncertainty_weight_is_the_mean_square_model_error_over_realisations():
     posterior, _ = coupled_posterior()
     weights = np.random.default_rng(2).uniform(0.1, 2, (30, 3))
     errors = np.array([lift(taps) for taps in posterior.deviations(3000)])
@@ -168,7 +168,7 @@ def test_an_error_limit_does_not_force_a_whole_step_in_an_unknown_direction():
     assert np.abs(errors[-1]).max() < 0.05
 
 
-def test_the_corrected_model_goes_on_to_a_longer_move():
+def test_the_corrected_model_carries_over_to_a_longer_move():
     options = {"lam": 0, "terms": ["position"], "preview": 0, "adapt": True}
     learner = Learner(Model.from_impulse_response(-H, DT), N, "basis", reference=STEPS, **options)
     on_a_lag(learner, 4)
@@ -204,7 +204,7 @@ def test_laws_that_do_not_optimise_cannot_adapt_and_one_that_adapts_has_no_fixed
         convergence(Learner(model, N, adapt=True))
 
 
-def test_without_a_model_it_probes_gently_and_says_what_it_lacks():
+def test_without_a_model_it_probes_with_a_small_signal_and_names_what_is_missing():
     probe, _ = on_a_lag(Learner(NO_MODEL, N, "auto", command_limit=2.0, rate_limit=0.02), 1)
     assert (probe.solver, 0 < np.abs(probe.command).max() <= 0.041) == ("probe", True)
     assert np.abs(np.diff(probe.command[:, 0])).max() <= 0.02
@@ -220,7 +220,7 @@ def test_without_a_model_it_probes_gently_and_says_what_it_lacks():
     ("error", "gain", "delay"),
     [("gain 0.4", 2.5, 0), ("wrong sign", -1, 0), ("delay 1 long", 1, -1)],
 )
-def test_the_correction_tells_gain_sign_and_delay_and_covers_the_truth(stage, error, gain, delay):
+def test_the_correction_gives_gain_sign_and_delay_and_covers_the_truth(stage, error, gain, delay):
     run = learn(stage, stage.model(error), 5)
     correction = Correction.of(history_of(run.learner).posterior, DT)
     (found,) = correction.differences(stage.model(error))

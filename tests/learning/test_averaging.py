@@ -63,7 +63,7 @@ def test_a_lone_outlier_is_dropped(size):
     assert averaged[39] == averaged[40] == averaged[41] - 1
 
 
-def test_a_gross_change_is_believed_in_its_second_trial():
+def test_a_gross_change_is_accepted_in_its_second_trial():
     errors, averaged = learn(70, lambda trial: 100.0 * (trial >= 40))
     assert (averaged[40], averaged[41]) == (averaged[39], 1)
     assert errors[60:].max() < 1.2

@@ -55,7 +55,7 @@ def test_theta_carries_over_to_a_move_of_another_length():
     )
 
 
-def test_the_first_command_of_a_harder_move_keeps_the_limits():
+def test_the_first_command_of_a_harder_move_satisfies_the_limits():
     learner, update = learned(command_limit=300)
     switched = learner.switch(2 * MOVE)
     assert np.abs(update.command).max() < 299.999 < np.abs(switched.command).max() <= 300

@@ -63,7 +63,7 @@ def test_with_an_inverse_the_convergence_rate_is_that_of_the_gain_error(alpha, g
     assert figures == pytest.approx([abs(1 - alpha * gain)] * 3, rel=1e-4)
 
 
-def test_the_finite_time_test_tells_convergence_from_monotonic_convergence():
+def test_the_finite_time_test_distinguishes_convergence_from_monotonic_convergence():
     # A causal law on a causal plant: its matrix is triangular, with 0.5 on the diagonal.
     result = convergence(Learner(model(1, 2), 30, "explicit", L=0.5))
     assert result.spectral_radius == pytest.approx(0.5, abs=1e-6)

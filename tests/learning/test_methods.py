@@ -90,7 +90,14 @@ def test_a_new_penalty_adapts_to_a_model_with_the_wrong_sign():
 def test_a_new_penalty_is_checked_from_an_experiment_file(tmp_path):
     learning = {"method": "cosine", "lam_relative": 1e-3, "debias": True}
     result = call_json("check", write_experiment(tmp_path, learning=learning))
-    print(result)
+    prediction = result["prediction"]
+    assert result["passed"]
+    # The model's gain is 0.7, so each trial leaves |1 − 1/0.7| of the error.
+    assert result["convergence"]["factor"] == pytest.approx(3 / 7)
+    assert prediction["error_norms"][2] / prediction["error_norms"][0] == pytest.approx(
+        (3 / 7) ** 2, rel=0.02
+    )
+    assert prediction["nonzeros"] == 400  # cosines fill the trial; lasso leaves most samples zero
 
 
 @pytest.mark.usefixtures("cosine")

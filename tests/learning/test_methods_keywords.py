@@ -77,6 +77,7 @@ CONTEXT = {
     "q_order": {"q_cutoff": 100.0},
     "outside_window": {"window": [0.004, 0.01]},
     "wavelet_levels": {"wavelet": "haar"},
+    "tau_relative": {"w_f": 0.3},
     "error_limit": {"w_f": 2.0, "alpha": 0.05},
 }
 PENALISED = [

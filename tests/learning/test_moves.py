@@ -14,7 +14,7 @@ def peaks(reference, order):
 
 @pytest.mark.parametrize("scan", [False, True])
 @pytest.mark.parametrize("seed", range(30))
-def test_a_move_keeps_every_bound_and_rests_at_both_ends(seed, scan):
+def test_a_move_satisfies_every_bound_and_rests_at_both_ends(seed, scan):
     random, order = np.random.default_rng(seed), 2 + seed % 3
     bounds = 10.0 ** (np.array([-0.5, 1, 3, 5]) + random.uniform(-1, 1, 4))[:order]
     distance = random.choice([-1, 1]) * 10.0 ** random.uniform(-5, -1)

@@ -1,4 +1,4 @@
-"""Which solver runs, what each refuses, and what the structured one promises of its own."""
+"""Which solver runs, what each refuses, and the Riccati solver's certificate and memory."""
 
 import tracemalloc
 
@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from sparse_ilc import Learner, Model, UncertifiedError
-from sparse_ilc.controller.learning.solvers import selection as paths
+from sparse_ilc.controller.learning.solvers import selection
 from sparse_ilc.controller.learning.solvers.dense import active_set, osqp_start
 from sparse_ilc.controller.learning.solvers.riccati import finishing
 from sparse_ilc.controller.learning.solvers.riccati.duality import judge_penalised
@@ -46,7 +46,7 @@ def test_what_riccati_does_not_cover_is_refused_by_name_or_solved_densely(
 ):
     with pytest.raises(ValueError, match=f'"riccati" does not cover {name}'):
         update_of(32, solver="riccati", **options)
-    monkeypatch.setattr(paths, "PRACTICAL_VALUES", 10)
+    monkeypatch.setattr(selection, "PRACTICAL_VALUES", 10)
     assert update_of(32, **options).solver in ("osqp", "newton")
 
 
@@ -56,7 +56,7 @@ def test_what_needs_dense_matrices_is_refused_by_name_on_a_long_trial(options):
         update_of(6001, **options)
 
 
-def test_auto_turns_to_riccati_when_osqp_cannot_certify(monkeypatch):
+def test_auto_falls_back_to_riccati_when_osqp_cannot_certify(monkeypatch):
     expected = update_of(60)
     monkeypatch.setattr(active_set, "ROUNDS_PER_UNKNOWN", 0)
     monkeypatch.setattr(osqp_start, "ITERATIONS", 1)
@@ -66,8 +66,8 @@ def test_auto_turns_to_riccati_when_osqp_cannot_certify(monkeypatch):
     assert (update.solver, update.objective) == ("riccati", pytest.approx(expected.objective))
 
 
-def test_auto_turns_to_osqp_when_riccati_cannot_certify(monkeypatch):
-    monkeypatch.setattr(paths, "PRACTICAL_VALUES", 10)
+def test_auto_falls_back_to_osqp_when_riccati_cannot_certify(monkeypatch):
+    monkeypatch.setattr(selection, "PRACTICAL_VALUES", 10)
     assert update_of(60, "trend").solver == "riccati"
     monkeypatch.setattr(finishing, "MAX_ITERATIONS", 1)
     with pytest.raises(UncertifiedError):
@@ -77,7 +77,9 @@ def test_auto_turns_to_osqp_when_riccati_cannot_certify(monkeypatch):
 
 @seeds(4)
 @pytest.mark.parametrize("method", ["lasso", "fused", "sparse-fused", "trend"])
-def test_the_structured_certificate_never_understates_a_spoilt_answer(method, seed):
+def test_the_structured_certificate_never_understates_the_excess_of_a_perturbed_answer(
+    method, seed
+):
     random = generator("spoilt", method, seed)
     case, f, e = random_case(random, method, None, "riccati")
     learner = case.learner()

@@ -29,7 +29,7 @@ SIZES = {
         ("trend", {"max_bytes": 300}, {}),
     ],
 )
-def test_every_update_keeps_its_budget_and_uses_most_of_it(method, budgets, options):
+def test_every_update_satisfies_its_budget_and_uses_most_of_it(method, budgets, options):
     stage = LinearStage.wafer()
     learner = stage.learner(method, **budgets, **options)
     for _, update in stage.trials(learner, wafer.NOISE_STD, 5):
@@ -45,7 +45,7 @@ def test_a_budget_of_non_zeros_on_a_direct_plant_keeps_the_largest_errors():
     assert 1.3**13 <= update.lam < 1.3**14
 
 
-def test_a_budget_that_nothing_uses_up_leaves_no_error():
+def test_an_ample_budget_leaves_no_error():
     error = np.repeat([0.0, 2.0, -1.0], 5)
     learner = Learner(DIRECT, 15, "fused", max_jumps=9)
     assert not learner.update(0 * error, 0 * error).command.any()
@@ -74,7 +74,7 @@ def test_a_budget_that_cannot_work_is_refused(method, options, message):
         Learner(DIRECT, 8, method, **options)
 
 
-def test_a_run_spends_its_bytes_on_the_rounded_command(tmp_path):
+def test_a_run_counts_the_bytes_of_the_rounded_command(tmp_path):
     learning = {"method": "fused", "max_bytes": 110, "debias": True}
     experiment = write_experiment(tmp_path, trials=11, learning=learning)
     trials = call_json("run", experiment, "--virtual-time", "--out", tmp_path)["trials"]

@@ -1,8 +1,8 @@
-"""What a step adds to the expected error because J is uncertain.
+"""The weight M that the uncertainty of J puts on a step u, as in cautious control.
 
     E‖W_e (ē − J u)‖² = ‖W_e (ē − Ĵ u)‖² + uᵀM u,    M = E[(J − Ĵ)ᵀ W_eᵀ W_e (J − Ĵ)].
 
-So M is the W_dfᵀW_df of the paper's criterion. J is Toeplitz, so M sums the covariance of the
+So M takes the place of W_dfᵀW_df in the criterion. J is Toeplitz, so M sums the covariance of the
 impulse response along its diagonals.
 """
 

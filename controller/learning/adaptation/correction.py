@@ -1,4 +1,4 @@
-"""The corrected model as a result: what is stored of it, and how it differs from the given one."""
+"""The corrected model as a result: its stored form, and how it differs from the given model."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
@@ -10,9 +10,9 @@ from sparse_ilc.controller.learning.adaptation.regression import Posterior
 from sparse_ilc.controller.learning.model import LinearModel
 from sparse_ilc.controller.validation import Array, Complex, Indices, Mask
 
-PREFIX = "corrected."  # of its arrays' names, beside those of an experiment
-LINES = 300  # frequencies in even steps, and as many in even ratios
-MEASURED = 0.25  # the largest standard deviation, over the gain, of a measured frequency
+PREFIX = "corrected."  # of its arrays' names, which are stored with those of an experiment
+LINES = 300  # linearly spaced frequencies, and as many logarithmically spaced
+MEASURED = 0.25  # a frequency counts as measured below this relative standard deviation
 
 
 class Difference(NamedTuple):
@@ -40,7 +40,7 @@ class Correction:
         cycles, _, std = posterior.spectrum(2 * max(len(posterior.response), 2 * LINES))
         lines = chosen_lines(len(cycles), LINES)
         response, cycles = posterior.response, cycles[lines]
-        # No trial shows what a response does after the trial's end. It may fade only slowly.
+        # No trial shows what a response does after the trial's end. It may decay slowly.
         last = np.sqrt(np.mean(response[-max(len(response) // 10, 1) :] ** 2, axis=0))
         fading = np.abs(1 - np.exp(-1 / len(response) - 2j * np.pi * cycles))
         return cls(response, cycles / dt, np.hypot(std[lines], last / fading[:, None, None]))
@@ -58,10 +58,10 @@ class Correction:
         return LinearModel.from_impulse_response(self.response, dt)
 
     def differences(self, given: LinearModel) -> list[Difference | None]:
-        """For each input, on the output that shows it best; None if none shows it yet."""
+        """For each input, on the output with the widest measured band; None if there is none."""
         ours, theirs = (m.frequency_response(self.hertz) for m in (self.model(given.dt), given))
         measured = self.std < MEASURED * np.abs(ours)
-        # Counting frequencies needs no units.
+        # Comparing bandwidths does not depend on the outputs' units.
         outputs = (np.gradient(self.hertz)[:, None, None] * measured).sum(axis=0).argmax(axis=0)
         return [
             self._difference(
@@ -79,7 +79,7 @@ class Correction:
         band = float(hertz[0]), float(hertz[-1])
         if not theirs[measured].all():
             return Difference(band)
-        # Feedback hides a wrong plant at low frequencies, so each hertz counts, not each decade.
+        # Feedback hides a wrong plant at low frequencies, so the weights are linear in frequency.
         ratio, weights = ours[measured] / theirs[measured], np.gradient(self.hertz)[measured]
         gain = np.quantile(np.abs(ratio), 0.5, weights=weights, method="inverted_cdf")
         delays = np.linspace(-1, 1, 4001) / np.quantile(hertz, 0.5) / dt / 2
@@ -90,6 +90,6 @@ class Correction:
 
 
 def chosen_lines(count: int, each: int) -> Indices:
-    """Of a spectrum with `count` lines: `each` in even steps and in even ratios, without 0 Hz."""
+    """Of `count` frequency lines, `each` linearly and `each` log-spaced ones, without 0 Hz."""
     spaced = np.append(np.geomspace(1, count - 1, each), np.linspace(1, count - 1, each))
     return np.unique(np.round(spaced).astype(np.intp))

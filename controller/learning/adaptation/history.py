@@ -1,4 +1,4 @@
-"""All that an adapting learner remembers: its probes or its estimate, and what the node told it."""
+"""The state of an adaptive learner: its probes or its estimate, and the node's noise and limits."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -20,10 +20,10 @@ from sparse_ilc.controller.learning.specification import ProblemSpec
 from sparse_ilc.controller.learning.tuning.budget import read_budget
 from sparse_ilc.controller.validation import Array
 
-# A first probe, as a fraction of: the feedback's effort; else command_limit; else the node's limit,
-# which may be no more than a guard against runaway.
+# The first probe is a fraction of the first of these that is known: the feedback effort,
+# command_limit, and the node's limit, which may be only a guard against runaway.
 OF_FEEDBACK, OF_COMMAND_LIMIT, OF_NODE_LIMIT = 0.1, 0.02, 1e-4
-STRONGEST = 0.25  # of a limit
+MAX_PROBE = 0.25  # fraction of the limit on the command
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ class History:
 
     @property
     def has_begun(self) -> bool:
-        """With the trials of this move."""
+        """Whether a trial of this move has been included."""
         return bool(self.state.trials)
 
     @property
@@ -53,7 +53,7 @@ class History:
 
     @cached_property
     def efforts(self) -> Efforts | None:
-        """If the node's feedback is known."""
+        """The effort predictor; None unless the node's feedback controller is known."""
         if not self.node:
             return None
         controller = self.node.controller or self.spec.options.get("controller")
@@ -61,12 +61,12 @@ class History:
 
     @property
     def posterior(self) -> Posterior | None:
-        """Once a trial has corrected the model."""
+        """None until a trial has corrected the model."""
         posterior = self.estimate.posterior if self.estimate else None
         return posterior if posterior and posterior.has_steps else None
 
     def objection(self, command: Array, error: Array) -> str | None:
-        """How the next trial is an outlier, if it will be set aside as one."""
+        """Why this trial would be set aside as an outlier; None if it would be accepted."""
         estimate = self.estimate
         if not estimate or estimate.has_outlier:
             return None
@@ -99,7 +99,7 @@ class History:
         return replace(self, state=estimate)
 
     def command_limit(self, options: Mapping[str, Any]) -> dict[str, Array]:
-        """The keyword that also holds a command to the node's limit."""
+        """The keyword `command_limit`, lowered to the node's limit where that is smaller."""
         if not self.node:
             return {}
         return {"command_limit": np.minimum(self._limit(options), self.node.command_limit)}
@@ -119,11 +119,7 @@ class History:
         rate = np.median(self._limit(spec.options, "rate_limit")[:, axis])
         if (width := math.ceil(2 * size / rate)) > 1:
             step[:, axis] = np.convolve(step[:, axis], np.full(width, 1 / width))[: len(step)]
-        step, limit, budget = (
-            size * step,
-            self._limit(spec.options),
-            read_budget(spec.options),
-        )
+        step, limit, budget = size * step, self._limit(spec.options), read_budget(spec.options)
         while step.any():
             command = np.clip(baseline + step, -limit, limit)
             if budget and message_bytes and budget.used(command, message_bytes) > 1:
@@ -139,7 +135,7 @@ class History:
         )
 
     def _has_effort_for(self, command: Array) -> bool:
-        """Feedback may add as much again to a probe."""
+        """Whether twice the probe's effort fits the limit: feedback may add as much again."""
         if not (self.efforts and self.node and isinstance(self.state, Probing)):
             return True
         baseline, error = self.state.trials[0]
@@ -161,13 +157,13 @@ class History:
         if self.node and self.node.command[axis] < math.inf:
             return float(OF_NODE_LIMIT * self.node.command[axis])
         raise UncertifiedError(
-            "without a model, nothing tells how strong a first probe may be; give command_limit"
+            "without a model, the safe size of the first probe is unknown; give command_limit"
         )
 
     @property
     def largest_probe(self) -> Array:
         limit = self._limit(self.command_limit(self.spec.options) or self.spec.options)
-        return np.asarray(STRONGEST * np.median(limit, axis=0))
+        return np.asarray(MAX_PROBE * np.median(limit, axis=0))
 
     def _limit(self, options: Mapping[str, Any], name: str = "command_limit") -> Array:
         shape = self.spec.samples, self.spec.model.inputs

@@ -1,4 +1,8 @@
-"""What a node allows, and the effort that a command may ask of it while J is uncertain."""
+"""The node's limits, and the effort that a command may need while J is uncertain.
+
+The effort is feedforward plus feedback on the predicted error. Its standard deviation is estimated
+from realisations of the model's posterior.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,11 +16,11 @@ from sparse_ilc.controller.lti.convolution import Convolution
 from sparse_ilc.controller.validation import Array
 
 USABLE = 0.97  # of a limit
-OF_ROOM = 0.4  # between the last effort and the limit: this much is always usable
+OF_HEADROOM = 0.4  # a step may always use this fraction of the gap from last effort to limit
 MODEL_DEVIATIONS, NOISE_DEVIATIONS = 2.0, 6.0
 SETTLING = 50  # samples, of a controller's derivative filter
 REALISATIONS = 24  # of the model, from which the effort's uncertainty is found
-FEW, FEW_DEVIATIONS = 4, 30.0  # far from the limit, a rough measure of it is enough
+FEW, FEW_DEVIATIONS = 4, 30.0  # far from the limit, a rough estimate with a wide margin is enough
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,10 +40,10 @@ class NodeLimits:
 
 
 class Fit(NamedTuple):
-    """Of a step within the effort's limit."""
+    """How well a step satisfies the effort limit."""
 
     fraction: float  # of the step that fits, even with the model's uncertainty
-    excess: Array  # of the expected effort
+    excess: Array  # of the expected effort over the allowed effort
 
 
 class Efforts:
@@ -50,12 +54,12 @@ class Efforts:
             (taps[:10] ** 2).sum(axis=0),
         )
         self._at_rest = node.holding_effort
-        if node.standing_error is not None:  # the controller has long seen it, so it gives no kick
+        if node.standing_error is not None:  # it is constant, so it causes no derivative kick
             step_response = np.cumsum(taps @ node.standing_error, axis=0)
             self._at_rest = self._at_rest + step_response[SETTLING:] - step_response[:samples]
 
     def of(self, command: Array, error: Array) -> Array:
-        """What these add to the effort at rest."""
+        """The effort that this command and error add to the effort at rest."""
         if self._node.feeds_reference:
             return self._feedback.of(error + command)
         return command + self._feedback.of(error)
@@ -69,9 +73,9 @@ class Efforts:
             self.whole(each, estimate.predicted(each)) for each in (command, estimate.played)
         )
         noise = NOISE_DEVIATIONS * np.sqrt(self._noise_gains @ estimate.noise.variance)
-        # Where the effort is already beyond the usable limit, no step is possible without room.
-        room = np.maximum(node.effort - np.abs(known), 0.0)
-        allowed = np.maximum(USABLE * node.effort - noise, np.abs(known) + OF_ROOM * room)
+        # Where the effort already exceeds the usable limit, any step needs some of the headroom.
+        headroom = np.maximum(node.effort - np.abs(known), 0.0)
+        allowed = np.maximum(USABLE * node.effort - noise, np.abs(known) + OF_HEADROOM * headroom)
         for count, deviations in ((FEW, FEW_DEVIATIONS), (REALISATIONS, MODEL_DEVIATIONS)):
             variance = sum(
                 self._feedback.of(convolution(taps, samples).of(step)) ** 2

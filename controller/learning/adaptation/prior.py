@@ -1,7 +1,9 @@
-"""How the true impulse response may differ from the given one, before any trial is seen.
+"""The prior: how the true impulse response may differ from the given one.
 
 The difference is B θ for each output and input, with B orthonormal. The prior covariance of θ is a
-sum of kernels, one for each kind of model error; the regression fits their scales.
+sum of kernels, one for each kind of model error; the regression fits their scales. The approach is
+that of Pillonetto, Dinuzzo, Chen, De Nicolao and Ljung, "Kernel methods in system identification,
+machine learning and function estimation: a survey", 2014. The kernels are specific to this library.
 """
 
 from dataclasses import dataclass
@@ -12,16 +14,16 @@ from scipy.fft import irfft, next_fast_len, rfft
 
 from sparse_ilc.controller.validation import Array
 
-MOST_TAPS = 16_384
-FADED = 1e-8  # fraction of a response's energy that lies beyond the taps that are corrected
-MOST_PER_INPUT, MOST_PER_OUTPUT = 400, 900  # coefficients
-MOST_SHAPES = 24
+MAX_TAPS = 16_384
+TAIL_ENERGY = 1e-8  # fraction of a response's energy beyond the taps that are corrected
+MAX_PER_INPUT, MAX_PER_OUTPUT = 400, 900  # coefficients
+MAX_SHAPES = 24
 GAIN_VARIANCE = 2.0  # so the first step is a third of a full one, and the sign may be wrong
-# Of each other kind of error, over the response's. The second difference of a mass's response is
-# flat, but for the model's modes: so with "modes", any of those may be absent or elsewhere.
+# The energy of each other kind of error, relative to the response's. The second difference of the
+# response consists mostly of the model's modes, so "modes" lets any of them be absent or shifted.
 ENERGIES = {"relative": 0.02, "smooth": 0.02, "modes": 0.02, "white": 0.001}
 COUPLING = 0.05  # the energy that a cross-coupling may have, over that of the main responses
-TIME_SCALES = 5  # that are offered to a response of which nothing is known
+TIME_SCALES = 5  # decay rates in the prior of an unknown response
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +45,9 @@ class Prior:
         return [each[0] / GAIN_VARIANCE + each[1:].sum(axis=0) / others for each in self.kernels]
 
 
-def around(response: Array, samples: int) -> Prior:
-    """`response` is that of the given model. Trials of `samples` show only so much of it."""
-    response = response[: max(_duration(response), min(samples, MOST_PER_INPUT))]
+def prior_around(response: Array, samples: int) -> Prior:
+    """`response` is that of the given model. A trial shows only its first `samples` taps."""
+    response = response[: max(_duration(response), min(samples, MAX_PER_INPUT))]
     taps, outputs, inputs = response.shape
     energies = (response**2).sum(axis=0)
     typical, main = _typical_energies(energies)
@@ -72,7 +74,7 @@ def around(response: Array, samples: int) -> Prior:
 
 def uninformed(energies: Array, samples: int) -> Prior:
     """For a response of which only the `energies`, `(outputs, inputs)`, are roughly known."""
-    taps, (outputs, inputs) = min(samples, MOST_TAPS), energies.shape
+    taps, (outputs, inputs) = min(samples, MAX_TAPS), energies.shape
     basis, times = _splines(taps, inputs), np.arange(taps)
     kinds = [_unit(basis / (1 + times / 10)[:, None]) * ENERGIES["white"]]
     for scale in np.geomspace(3, max(taps / 4, 3), TIME_SCALES):
@@ -85,13 +87,13 @@ def uninformed(energies: Array, samples: int) -> Prior:
 def _duration(response: Array) -> int:
     squares = response.reshape(len(response), -1) ** 2
     left = np.cumsum(squares[::-1], axis=0)[::-1]
-    return int(np.count_nonzero((left > FADED * left[0]).any(axis=1)))
+    return int(np.count_nonzero((left > TAIL_ENERGY * left[0]).any(axis=1)))
 
 
 def _typical_energies(energies: Array) -> tuple[Array, list[int]]:
     """What each entry would have if it were a main response, and each output's main input.
 
-    Rows and columns are scaled to equal sums, so that no axis's unit counts.
+    Rows and columns are scaled to equal sums, so that the axes' units do not matter.
     """
     rows, columns = np.ones((len(energies), 1)), np.ones(energies.shape[1])
     for _ in range(50):
@@ -113,7 +115,7 @@ def _kinds(basis: Array, response: Array, samples: int) -> Array:
     """The kernels of `ENERGIES`, for a response of unit energy."""
     times, squares = np.arange(len(response))[:, None], response**2
     duration = max(float(times[:, 0] @ squares / squares.sum()), 1.0)
-    # Modes ring for much longer than the response's main lobe lasts: so no exponential.
+    # Modes ring much longer than the response's main lobe, so the decay is not exponential.
     decay = (times < samples) / (1 + times / (2 * duration))
     factors = {
         "relative": _through(response, basis) * decay / (1 + 5 * times / duration),
@@ -139,9 +141,9 @@ def _unit(factor: Array) -> Array:
 def _splines(taps: int, inputs: int) -> Array:
     """Single taps, and then cubic splines whose width grows in proportion to time.
 
-    A mode lasts for a fixed number of periods, so what is left late in a response is slow.
+    A mode lasts for a fixed number of periods, so only slow modes remain late in a response.
     """
-    count = min(MOST_PER_INPUT, max(MOST_PER_OUTPUT // inputs, 40))
+    count = min(MAX_PER_INPUT, max(MAX_PER_OUTPUT // inputs, 40))
     if taps <= count:
         return np.eye(taps)
     from scipy.interpolate import BSpline  # these two are slow to load
@@ -156,15 +158,15 @@ def _splines(taps: int, inputs: int) -> Array:
 
 
 def _with_shapes(splines: Array, shapes: Array) -> Array:
-    """With what of `shapes`, which are longer, the splines cannot make."""
+    """Extends the splines by the parts of `shapes`, which are longer, that they do not span."""
     basis = np.pad(splines, ((0, len(shapes) - len(splines)), (0, 0)))
     sizes = np.linalg.norm(shapes, axis=0)
     shapes = shapes[:, sizes > 0] / sizes[sizes > 0]
-    return np.hstack([basis, _orthonormal(shapes - basis @ (basis.T @ shapes), MOST_SHAPES)])
+    return np.hstack([basis, _orthonormal(shapes - basis @ (basis.T @ shapes), MAX_SHAPES)])
 
 
 def _orthonormal(columns: Array, most: int) -> Array:
-    """For the span of columns of about unit size, without its faint directions."""
+    """An orthonormal basis for columns of about unit size, without its weakest directions."""
     squares, directions = np.linalg.eigh(columns.T @ columns)
     kept = np.flatnonzero(squares > 1e-9 * max(squares[-1], 0.1))[::-1][:most]
     return np.asarray(columns @ (directions[:, kept] / np.sqrt(squares[kept])))

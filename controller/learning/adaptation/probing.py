@@ -1,7 +1,8 @@
-"""A first model where none was given, from one gentle probe of each input.
+"""Identifies a first model when none was given, from one small probe of each input.
 
-A probe is the sign of the error where that is large. It has the slow content that the command will
-need, and edges that show the fast response. It needs no reference, which `step` may not have.
+A probe is the sign of the error, where the error is large. It has the low frequencies that the
+command will need, and edges that excite the fast response. It needs no reference, which `step` may
+not have.
 """
 
 from dataclasses import dataclass, replace
@@ -17,8 +18,8 @@ from sparse_ilc.controller.validation import Array
 
 LARGE = 0.3  # of the error's peak
 CLEAR, VISIBLE = 4.0, 1.5  # times the noise of two trials: the effect to aim at, and to accept
-GENTLE = 0.15  # of the error: the most effect that a stronger probe can have
-GROWTH = 1.5  # a probe that cannot be this much stronger is not made
+TARGET_EFFECT = 0.15  # of the error: the effect that a repeated, stronger probe aims for
+GROWTH = 1.5  # a probe is repeated only if it can grow by this factor
 BANDWIDTH = 0.1  # a response's energy is about this fraction of its squared gain for a probe
 
 
@@ -31,31 +32,33 @@ class Probing:
         trials = (*self.trials, (command, error))
         return replace(self, noise=self.noise.including(error), trials=trials)
 
-    def is_complete(self, strongest: Array) -> bool:
-        return all(self._is_probed(axis, most) for axis, most in enumerate(strongest))
+    def is_complete(self, largest: Array) -> bool:
+        return all(self._is_probed(axis, most) for axis, most in enumerate(largest))
 
-    def next_probe(self, strongest: Array) -> tuple[int, float | None]:
+    def next_probe(self, largest: Array) -> tuple[int, float | None]:
         """The input to probe, and the amplitude unless it is that input's first probe."""
-        axis = next(axis for axis, most in enumerate(strongest) if not self._is_probed(axis, most))
+        axis = next(axis for axis, most in enumerate(largest) if not self._is_probed(axis, most))
         if not (steps := self._steps(axis)):
             return axis, None
         (step, effect), noise = steps[-1], 2 * self.noise.variance
         size = float(np.abs(step[:, axis]).max())
-        if self._is_strongest(axis, strongest[axis]):
+        if self._is_largest(axis, largest[axis]):
             raise UncertifiedError(
                 f"a probe of {size:.4g} on input {axis} changes the error by no more than the "
                 "noise, so there is no model to learn with. Check that the command reaches the "
                 "machine; then raise command_limit and any rate_limit, or give a model"
             )
-        room = np.maximum(GENTLE**2 * power(self.trials[0][1]), (3 * CLEAR) ** 2 * noise)
-        return axis, size * max(float(np.sqrt(room / np.maximum(power(effect), noise)).min()), 2.0)
+        target = np.maximum(TARGET_EFFECT**2 * power(self.trials[0][1]), (3 * CLEAR) ** 2 * noise)
+        return axis, size * max(
+            float(np.sqrt(target / np.maximum(power(effect), noise)).min()), 2.0
+        )
 
     def shape(self, axis: int) -> Array:
-        """Of a probe for that input: −1, 0 or 1 in each sample."""
+        """The shape of a probe for that input: −1, 0 or 1 in each sample."""
         error = self.trials[0][1]
-        clarity = power(error) / self.noise.variance
-        own = axis < len(clarity) and clarity[axis] > 100
-        track = error[:, axis if own else clarity.argmax()]
+        signal_to_noise = power(error) / self.noise.variance
+        own = axis < len(signal_to_noise) and signal_to_noise[axis] > 100
+        track = error[:, axis if own else signal_to_noise.argmax()]
         return np.asarray(np.sign(track) * (np.abs(track) >= LARGE * np.abs(track).max()))
 
     def response(self) -> Array:
@@ -80,9 +83,9 @@ class Probing:
         if not (steps := self._steps(axis)):
             return False
         shown = np.sqrt(power(steps[-1][1]) / (2 * self.noise.variance)).max()
-        return bool(shown >= (VISIBLE if self._is_strongest(axis, most) else CLEAR))
+        return bool(shown >= (VISIBLE if self._is_largest(axis, most) else CLEAR))
 
-    def _is_strongest(self, axis: int, most: float) -> bool:
-        """Whether the latest probe was near `most`, or some other limit kept it from growing."""
+    def _is_largest(self, axis: int, most: float) -> bool:
+        """Whether the latest probe was near `most`, or another limit stopped it from growing."""
         *earlier, latest = (np.abs(step[:, axis]).max() for step, _ in self._steps(axis))
         return bool(GROWTH * latest > most or latest < GROWTH * max(earlier, default=0.0))

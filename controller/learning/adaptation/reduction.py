@@ -1,7 +1,8 @@
-"""The corrected model and its uncertainty in a few states, for the structured solver.
+"""Low-order state-space fits of the corrected model and its uncertainty, for the Riccati solver.
 
 Over a long trial M is nearly Toeplitz, so uᵀM u is the energy of u after a filter whose gain is the
-uncertainty at each frequency. What the fit of the model misses counts as uncertainty too.
+uncertainty at each frequency. That filter gets its minimum phase from the cepstrum, and its poles
+from vector fitting. The error of the model's own fit counts as uncertainty too.
 """
 
 from functools import lru_cache
@@ -18,15 +19,15 @@ from sparse_ilc.controller.learning.adaptation.regression import Posterior
 from sparse_ilc.controller.lti.closed_loop import Matrices
 from sparse_ilc.controller.validation import Array, Indices
 
-POINTS = 250  # frequencies in even steps, and as many in even ratios
+POINTS = 250  # linearly spaced frequencies, and as many logarithmically spaced
 BANDS_PER_DECADE = 10
 FILTER_POLES = 5  # pairs
-LEAST = 1e-8  # of the filter's largest squared gain
+FLOOR = 1e-8  # of the filter's largest squared gain
 
 
 @lru_cache(maxsize=1)  # once learning has settled, the posterior stays the same object
 def reduced(posterior: Posterior, squared_weights: tuple[float, ...]) -> tuple[Matrices, Matrices]:
-    """The model, and the filter. It has one output for each input."""
+    """The model, and the uncertainty filter, which has one output for each input."""
     length = 2 * max(len(posterior.response), 2 * POINTS)
     cycles, values, std = posterior.spectrum(length)
     lines = chosen_lines(len(cycles), POINTS)
@@ -39,10 +40,10 @@ def reduced(posterior: Posterior, squared_weights: tuple[float, ...]) -> tuple[M
 
 
 def _filter(cycles: Array, lines: Indices, squares: Array) -> Matrices:
-    """Of minimum phase, with a squared gain that follows the peaks of `squares`."""
+    """A minimum-phase filter whose squared gain follows the peaks of `squares`."""
     places = np.log10(np.maximum(np.arange(len(cycles)), 1))
     starts = np.unique(np.floor(places * BANDS_PER_DECADE), return_index=True)[1]
-    peaks = np.maximum.reduceat(np.maximum(squares, LEAST * squares.max()), starts)
+    peaks = np.maximum.reduceat(np.maximum(squares, FLOOR * squares.max()), starts)
     middles = (places[starts] + np.append(places[starts[1:]], places[-1])) / 2
     cepstrum = np.fft.irfft(np.interp(places, middles, np.log(peaks) / 2))
     cepstrum[1 : len(cycles) - 1] *= 2

@@ -1,8 +1,9 @@
 """Bayesian linear regression for the impulse response, from steps of the command and their effects.
 
-Each output is a problem of its own. The kernels' scales are fitted by marginal likelihood, with
-MacKay's fixed-point iteration. Where no one response explains all steps, their variances
-grow. Steps that are no longer reweighted are kept only as their normal equations.
+Each output is a separate problem. The scales of the prior's kernels maximise the marginal
+likelihood, by the fixed-point iteration of MacKay, "Bayesian interpolation", 1992, here applied to
+a sum of kernels. If no single response explains all steps, their variances are raised. Only the
+latest steps are reweighted in this way; older ones are kept as their normal equations.
 """
 
 from collections.abc import Iterator
@@ -19,16 +20,16 @@ from sparse_ilc.controller.learning.model import LinearModel
 from sparse_ilc.controller.lti.convolution import Convolution
 from sparse_ilc.controller.validation import Array, Complex
 
-OPEN_STEPS = 4
+OPEN_STEPS = 4  # the latest steps, which are still reweighted
 ROUNDS, SETTLED = 5, 1.5  # of reweighting; it ends when nothing changes by more than this factor
-MISFIT = 20.0  # what a model cannot explain is not white, and so counts many times
-CHANCE = 1.5  # times the noise: a smaller residual is no misfit
+MISFIT = 20.0  # inflates a residual's variance, because model error is not white noise
+NOISE_MARGIN = 1.5  # times the noise: a smaller residual is no misfit
 SMALL = 0.01  # of the largest step's power: the misfit of a smaller step may be drift
-NONLINEAR = MISFIT * 0.1**2  # no one response explains every step to within a tenth
-FIRMNESS = 3.0  # the first scale of a kernel counts as much as this many measured coefficients
-LEAST_SCALE = 1e-3
+NONLINEAR = MISFIT * 0.1**2  # no single response explains every step to within a tenth
+PRIOR_COUNT = 3.0  # a kernel's initial scale weighs as much as this many coefficients
+MIN_SCALE = 1e-3
 JITTER = 1e-9
-STRETCH = 4096  # samples whose regressors are held at once
+BLOCK = 4096  # samples whose regressors are in memory at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +40,13 @@ class _Step:
     effect: Array
     gram: Array
     moments: Array
-    least_variance: Array
+    min_variance: Array
     variance: Array
 
 
 @dataclass(frozen=True, eq=False)
 class _Output:
-    """The closed steps' normal equations, and the posterior: θ = `mean` + `factor` · white."""
+    """The older steps' normal equations, and the posterior: θ = `mean` + `factor` · white."""
 
     gram: Array
     moment: Array
@@ -53,7 +54,7 @@ class _Output:
     mean: Array
     factor: Array
     nonlinearity: float = 0.0  # the variance that every step has, over its power
-    least_nonlinearity: float = 0.0  # that the closed steps have shown
+    min_nonlinearity: float = 0.0  # as the older steps have shown
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,11 +83,11 @@ class Posterior:
 
     @cached_property
     def response(self) -> Array:
-        """The corrected one, `(taps, outputs, inputs)`."""
+        """The corrected impulse response, `(taps, outputs, inputs)`."""
         return self.prior.response + np.stack([self._taps(o.mean) for o in self.outputs], axis=1)
 
     def deviations(self, count: int) -> Iterator[Array]:
-        """Realisations of the true response less the corrected one: the same in every call."""
+        """Realisations of the true minus the corrected response. Every call gives the same ones."""
         random = np.random.default_rng(0)
         for white in random.standard_normal((count, len(self.outputs), self.outputs[0].mean.size)):
             pairs = zip(self.outputs, white, strict=True)
@@ -107,17 +108,17 @@ class Posterior:
 
     @cached_property
     def covariances(self) -> list[Array]:
-        """Of θ, for each output: `(inputs, coefficients, inputs, coefficients)`."""
+        """The covariance of θ for each output: `(inputs, coefficients, inputs, coefficients)`."""
         shape = self.prior.response.shape[2], self.prior.basis.shape[1]
         return [(each.factor @ each.factor.T).reshape(shape * 2) for each in self.outputs]
 
     def variance_of(self, command: Array) -> Array:
-        """Of the effect of `command`: per sample, for each output."""
+        """The variance of the effect of `command`, per sample, for each output."""
         gram = sum(rows.T @ rows for _, rows in _regressors(self.prior.basis, command))
         return np.array([np.vdot(gram, each) for each in self.covariances]) / len(command)
 
     def including(self, command: Array, effect: Array, least: Array) -> "Posterior":
-        """With a step whose variance is at least `least`."""
+        """The posterior after one more step, whose variance is at least `least`."""
         size = self.outputs[0].mean.size
         missed = effect - convolution(self.prior.response, len(command)).of(command)
         gram, moments = np.zeros((size, size)), np.zeros((size, missed.shape[1]))
@@ -130,7 +131,7 @@ class Posterior:
         return replace(earlier, largest=largest, steps=(*earlier.steps, step)).refitted()
 
     def after_change(self, sizes: Array) -> "Posterior":
-        """The response may have changed, by these fractions of itself: earlier steps count less."""
+        """Discounts earlier steps, as the response may have changed by these relative `sizes`."""
         outputs = []
         closed = self._closed(len(self.steps)).outputs
         for each, kernels, size in zip(closed, self.prior.change, sizes, strict=True):
@@ -145,7 +146,7 @@ class Posterior:
         return replace(self, outputs=outputs, steps=()).refitted()
 
     def _closed(self, count: int) -> "Posterior":
-        """With the oldest `count` steps in the normal equations."""
+        """Moves the oldest `count` steps into the normal equations."""
         if count <= 0:
             return self
         outputs = []
@@ -153,7 +154,7 @@ class Posterior:
             variances = [step.variance[index] for step in self.steps]
             gram, moment = self._equations(index, variances[:count])
             kept = each.nonlinearity
-            outputs.append(replace(each, gram=gram, moment=moment, least_nonlinearity=kept))
+            outputs.append(replace(each, gram=gram, moment=moment, min_nonlinearity=kept))
         return replace(self, outputs=outputs, steps=self.steps[count:])
 
     def _equations(self, index: int, variances: list[float]) -> tuple[Array, Array]:
@@ -163,6 +164,7 @@ class Posterior:
         return gram, moment
 
     def refitted(self) -> "Posterior":
+        """With new kernel scales, step variances and posterior, for every output."""
         outputs, variances = zip(*map(self._fit, range(len(self.outputs))), strict=True)
         columns = zip(self.steps, np.array(variances).T, strict=True)
         steps = tuple(replace(step, variance=variance) for step, variance in columns)
@@ -183,20 +185,20 @@ class Posterior:
         return replace(fit, nonlinearity=nonlinearity), variances
 
     def _variances(self, index: int, mean: Array) -> tuple[Array, float]:
-        """Of the steps, and the worst relative misfit of any: it holds for all of them.
+        """The steps' variances, and the worst relative misfit of any step, which applies to all.
 
-        Friction makes J another at rest than in motion. If each step had only its own misfit, the
-        fit would flip to whichever steps agree best, and be sure of a J that the others deny.
+        With friction, J at rest differs from J in motion. If each step had only its own misfit, the
+        fit would follow whichever steps agree best, and be confident of a J that others contradict.
         """
         taps, rows = self.prior.response[:, [index]] + self._taps(mean)[:, None], []
         for step in self.steps:
             effect = step.effect[:, index]
             left = effect - convolution(taps, len(effect)).of(step.command)[:, 0]
-            rows.append((np.mean(left**2), np.mean(effect**2), step.least_variance[index]))
+            rows.append((np.mean(left**2), np.mean(effect**2), step.min_variance[index]))
         left, size, least = np.reshape(rows, (-1, 3)).T
-        misfit = MISFIT * np.maximum(left - CHANCE * least, 0.0)
+        misfit = MISFIT * np.maximum(left - NOISE_MARGIN * least, 0.0)
         small = 10 * least + SMALL * self.largest[index]
-        relative = (misfit / (size + small)).max(initial=self.outputs[index].least_nonlinearity)
+        relative = (misfit / (size + small)).max(initial=self.outputs[index].min_nonlinearity)
         return np.maximum(least + misfit, relative * size), float(relative)
 
     def _taps(self, coefficients: Array) -> Array:
@@ -210,7 +212,7 @@ def power(signal: Array) -> Array:
 
 
 def convolution(response: Array, samples: int) -> Convolution:
-    """Over a trial that may be shorter or longer than `response`."""
+    """The convolution over a trial that may be shorter or longer than `response`."""
     return Convolution(LinearModel.from_impulse_response(response, 1.0).impulse_response(samples))
 
 
@@ -232,7 +234,7 @@ def _solve(kernels: Array, scales: Array, gram: Array, moment: Array) -> tuple[A
         dual, known = back.T @ own, back.T @ (np.eye(size) - block @ block.T) @ back
         used += scales**2 * (kernels[:, axis] @ dual @ dual)
         measured += scales * np.tensordot(kernels[:, axis], known, 2)
-    fitted = np.maximum((used + FIRMNESS) / (np.maximum(measured, 0.0) + FIRMNESS), LEAST_SCALE)
+    fitted = np.maximum((used + PRIOR_COUNT) / (np.maximum(measured, 0.0) + PRIOR_COUNT), MIN_SCALE)
     mean = (roots @ white.reshape(inputs, size, 1)).ravel()
     return mean, (roots @ blocks).reshape(inverse.shape), fitted
 
@@ -250,9 +252,9 @@ def _times(matrix: Array, blocks: Array) -> Array:
 
 
 def _regressors(basis: Array, command: Array) -> Iterator[tuple[slice, Array]]:
-    """The command filtered by each column of `basis`, a stretch of samples at a time."""
+    """The command filtered by each column of `basis`, one block of samples at a time."""
     basis = basis[: len(command)]
-    taps, stretch = len(basis), min(len(command), max(STRETCH, len(basis)))
+    taps, stretch = len(basis), min(len(command), max(BLOCK, len(basis)))
     length = next_fast_len(stretch + taps - 1, real=True)
     spectra = rfft(basis.T, length)
     padded = np.pad(command, ((taps - 1, 0), (0, 0)))

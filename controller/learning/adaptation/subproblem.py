@@ -1,7 +1,8 @@
-"""The expected criterion, written as the paper's, so that every law and solver takes it as it is.
+"""Writes the expected criterion in the standard form, so that every law and solver can take it.
 
-With dense matrices, the caution M goes into W_df. The structured solver takes only diagonal
-weights, so there a filter for M, and the smoothing, become further outputs of the model.
+With dense matrices, the uncertainty weight M (`caution.py`) goes into W_df. The Riccati solver
+takes only diagonal weights, so there a filter for M and the smoothing become further outputs of
+the model.
 """
 
 from dataclasses import dataclass, replace
@@ -28,7 +29,7 @@ JITTER = 1e-12  # of M's diagonal: it keeps M definite
 
 
 class Subproblem(NamedTuple):
-    """A law with this setting, given this command and error, minimises the expected criterion."""
+    """A law with this `spec`, given this command and error, minimises the expected criterion."""
 
     spec: ProblemSpec
     command: Array
@@ -55,8 +56,8 @@ class Subproblems:
         plain = replace(self.spec, method=method, options=cast(Options, options))
         solver = options.get("solver", "auto")
         small = solver == "osqp" or (solver == "auto" and plain.values <= PRACTICAL_VALUES)
-        pose = self._dense if small or uncovered(plain) else self._structured
-        return pose(plain, damping)
+        formulate = self._dense if small or uncovered(plain) else self._structured
+        return formulate(plain, damping)
 
     def _dense(self, plain: ProblemSpec, damping: Array) -> Subproblem:
         mean, samples, (w_f, w_df) = self.estimate.mean, plain.samples, plain.command_weights
@@ -66,7 +67,7 @@ class Subproblems:
         sizes = whole.diagonal().reshape(samples, -1).max(axis=0)
         whole[np.diag_indices_from(whole)] += JITTER * np.tile(sizes, samples)
         root = cholesky(whole, check_finite=False)
-        # The caution is about the mean command, and the user's W_df about the last one.
+        # M weighs the step from the mean command, and the user's W_df the step from the last one.
         offset = cho_solve((root, False), own @ (self.played - mean.command).ravel())
         centre = mean.command + offset.reshape(samples, -1)
         options: dict[str, Any] = {**plain.options, "w_df": root, "solver": "osqp"}
@@ -98,7 +99,7 @@ class Subproblems:
 
     @cached_property
     def _augmented(self) -> tuple[LinearModel, Convolution]:
-        """Its outputs are the error's, then the caution's and the smoothing's for each input."""
+        """Its outputs are the errors, then the filter for M and the smoothing, for each input."""
         weights = self.spec.squared_weights.max(axis=0)
         none, each = np.diag(0 * self.smoothing), np.eye(len(self.smoothing))
         difference = none, each, -np.diag(self.smoothing), np.diag(self.smoothing)

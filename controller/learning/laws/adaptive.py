@@ -1,4 +1,8 @@
-"""Any law that optimises, on a model that the trials correct. See `adaptation/estimate.py`."""
+"""Any optimising law, on a model that the trials correct. `adaptation/estimate.py` has the theory.
+
+Each update minimises the expected criterion under the model's uncertainty. If the predicted effort
+may exceed the node's limit, the update is solved again with a lower command limit or more damping.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -21,19 +25,20 @@ from sparse_ilc.controller.learning.specification import ProblemSpec
 from sparse_ilc.controller.learning.update import HELD, PROBE, REPLAY, Update, unsolved
 from sparse_ilc.controller.validation import Array
 
-TRIES, LOWERINGS = 7, 3  # solves to fit within the node's limits; those that may lower the limit
-MOST_DAMPING = 100.0  # of J's largest gain
-# Friction can make steps miss their prediction by a fraction of their effect: from this to that,
-# the damping rises from none to this much.
+MAX_SOLVES = 7  # in one update, to satisfy the node's limits
+MAX_LOWERINGS = 3  # how many of those solves may lower the command limit
+MAX_DAMPING = 100.0  # times J's largest gain
+# With friction, a step misses its prediction by a fraction of its effect, the misfit. The damping
+# is interpolated between these points.
 MISFITS, MISFIT_DAMPINGS = (0.3, 1.0), (0.0, 0.1)
-TAU_RELATIVE = 1.05  # in place of a τ that a cautious step cannot reach yet
+TAU_RELATIVE = 1.05  # replaces a τ that a cautious step cannot reach yet
 
 Keywords = dict[str, Any]
-Solver = Callable[[float | None], Update]  # from λ, or a first guess of it
+Solver = Callable[[float | None], Update]  # its argument is λ, or a first guess of λ
 
 
 class AdaptiveLaw(Law):
-    """Each update is made by a new fixed-model law, which `fixed_law` builds."""
+    """Each update is made by a new fixed-model law. `latest_law` holds the θ of "basis"."""
 
     def __init__(self, spec: ProblemSpec) -> None:
         super().__init__(spec)
@@ -41,7 +46,7 @@ class AdaptiveLaw(Law):
             key: value for key, value in spec.options.items() if key not in ("adapt", "average")
         }
         self.history = History.of(spec)
-        self.latest_law = self._plain_law()  # which also checks the keywords
+        self.latest_law = self._nominal_law()  # building it also checks the keywords
         self.lam = None if spec.method_spec.always_adapts else self.latest_law.lam
 
     @property
@@ -71,7 +76,7 @@ class AdaptiveLaw(Law):
         return self._options.get("lam") == "auto" and self.lam is None and has_model
 
     def measure_noise(self, command: Array, errors: Sequence[Array]) -> None:
-        law = self._plain_law()
+        law = self._nominal_law()
         law.measure_noise(command, errors)
         self.lam = law.lam
 
@@ -83,17 +88,17 @@ class AdaptiveLaw(Law):
         self.history, self.lam = earlier.history.for_another_move(self.spec), earlier.lam
         if not self.spec.method_spec.needs_reference:
             return super().take_over(earlier, last)
-        self.latest_law = self._plain_law()
+        self.latest_law = self._nominal_law()
         return self.latest_law.take_over(earlier.latest_law, last)
 
     def matrices(self) -> tuple[Array, Array]:
         raise ValueError(
             "a learner that adapts changes from trial to trial, so it has no Q and L to analyse; "
-            "norm-optimal, explicit and gradient ILC without adapt have"
+            "choose norm-optimal, explicit or gradient ILC without adapt"
         )
 
-    def _plain_law(self) -> Law:
-        """On the model as it is now, without regard to its uncertainty."""
+    def _nominal_law(self) -> Law:
+        """A fixed-model law on the current model, which ignores its uncertainty."""
         model, (method, options) = self.model, self._method()
         if self.history.estimate is None:
             any_gain = np.ones((1, model.outputs, model.inputs))
@@ -112,22 +117,22 @@ class AdaptiveLaw(Law):
         weights = self.spec.squared_weights.max(axis=0)
         gains = np.sqrt(np.tensordot(squares, weights, (1, 0)).max(axis=0))
         damping = float(np.interp(estimate.misfit, MISFITS, MISFIT_DAMPINGS))
-        for tried in range(1, TRIES + 1):
+        for tried in range(1, MAX_SOLVES + 1):
             update = self._within_error(problems, options, damping * gains)
             fraction, excess = efforts.fit(estimate, update.command) if efforts else (1, 0 * played)
             if history.exceeds_node(update.command):
-                options |= on_node  # not before it acts, since it slows the solver
+                options |= on_node  # only when needed, since it slows the solver
             elif fraction == 1:
                 break
-            elif excess.any() and tried <= LOWERINGS and not history.feeds_reference:
+            elif excess.any() and tried <= MAX_LOWERINGS and not history.feeds_reference:
                 limit = limit_sizes(on_node["command_limit"], "command_limit", *played.shape)
                 lower = np.maximum(np.abs(update.command) - 1.5 * excess, np.abs(played))
                 near = (excess > 0) & (lower > 0)
                 on_node = {"command_limit": np.where(near, np.minimum(lower, limit), limit)}
                 options |= on_node
-            else:  # a damped step is about 1 / (1 + damping²) of a whole one
-                shortening = max(0.85 * fraction, MOST_DAMPING**-2)
-                damping = min(math.sqrt((1 + damping**2) / shortening - 1), MOST_DAMPING)
+            else:  # a damped step is about 1 / (1 + damping²) of a full step
+                shortening = max(0.85 * fraction, MAX_DAMPING**-2)
+                damping = min(math.sqrt((1 + damping**2) / shortening - 1), MAX_DAMPING)
         else:
             if self.spec.keeps_command_limits(played):
                 return unsolved(played, HELD)
@@ -135,7 +140,7 @@ class AdaptiveLaw(Law):
         return replace(update, averaged=round(1 / estimate.variance))
 
     def _within_error(self, problems: Subproblems, options: Keywords, damping: Array) -> Update:
-        """An error limit would force a whole step. It waits until the model can promise it."""
+        """An error limit would force a full step, so it applies only once the model is certain."""
         estimate, free = problems.estimate, {k: v for k, v in options.items() if k != "error_limit"}
         update = self._best(problems, free, damping)
         if "error_limit" not in options:
@@ -164,10 +169,10 @@ class AdaptiveLaw(Law):
 
         return solve
 
-    # Method "auto" replaces the next three.
+    # Method "auto" overrides the next three methods.
 
     def _method(self) -> tuple[str, Keywords]:
-        """Of a fixed-model law that takes this one's keywords."""
+        """The method and keywords of the underlying fixed-model law."""
         return self.spec.method, self._options
 
     def _smoothing(self, estimate: Estimate, played: Array) -> Array:

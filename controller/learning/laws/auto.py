@@ -1,9 +1,9 @@
-"""Method "auto": an adapting, debiased ℓ1 law whose every setting follows from the noise.
+"""Method "auto": an adaptive, debiased ℓ1 law whose settings all follow from the noise.
 
-λ is a few times the correlation of the mean error's noise with one sample's response, so a sample
-that noise alone would call for stays zero. A small weight on the command's changes removes the
-chatter that J cannot show. An update is solved for few non-zeros and for few jumps, and the one
-with the shorter message is taken.
+λ is a few standard deviations of the correlation between the mean error's noise and one sample's
+response, so a sample that would only fit noise stays zero. A small weight on the command's changes
+removes chatter at frequencies where J has no gain. Each update is solved both for few non-zeros and
+for few jumps, and the command with the shorter message is taken.
 """
 
 import math
@@ -24,12 +24,13 @@ from sparse_ilc.controller.learning.update import HELD, Update, unsolved
 from sparse_ilc.controller.validation import Array
 
 LAM, SMOOTHING = 3.0, 3.0  # in standard deviations of the noise
-LEAST_VARIANCE = 0.03  # of the mean: λ falls no further, however many trials are in that
-STRIDE, RAISES = 20.0, 3  # by which λ is lowered or raised; and how often it may be raised
-QUICK = 1000  # values; with more, a solve at a lower λ can take minutes
+MIN_VARIANCE = 0.03  # of the mean, over one trial's: more averaging lowers λ no further
+LAM_STEP = 20.0  # the factor by which λ is lowered or raised
+MAX_RAISES = 3  # of λ, when a solve cannot be certified
+MAX_QUICK_VALUES = 1000  # samples × axes; with more, a solve at a lower λ can take minutes
 JUMP_LAM, JUMP_WEIGHT = 2.5, 0.16  # sparse fused: its λ over lasso's, and its `jump_weight`
-TOLERANCE = 0.05  # of the error, for a shorter message; it shrinks with the mean's noise
-EARLY = 5  # trials, in which jumps are not tried: flat stretches show too little of J
+TOLERANCE = 0.05  # the extra error that a shorter message may cost; it shrinks with averaging
+JUMPS_FROM = 5  # no jumps are tried before this trial: constant segments excite J too little
 
 
 class AutoLaw(AdaptiveLaw):
@@ -53,17 +54,17 @@ class AutoLaw(AdaptiveLaw):
 
     def _best(self, problems: Subproblems, options: Keywords, damping: Array) -> Update:
         estimate, size = problems.estimate, self.message_bytes
-        pose = problems, options, damping
-        pulses = self._of_few_nonzeros(*pose)
-        candidates = [self._within_budget(pulses, "lasso", *pose)]
-        if not size or not (read_budget(options) or (pulses.lam and estimate.trials >= EARLY)):
+        problem = problems, options, damping
+        lasso = self._with_few_nonzeros(*problem)
+        candidates = [self._within_budget(lasso, "lasso", *problem)]
+        if not size or not (read_budget(options) or (lasso.lam and estimate.trials >= JUMPS_FROM)):
             return candidates[0]
         with suppress(UncertifiedError):
-            lam = JUMP_LAM * (pulses.lam or candidates[0].lam)
-            jumps = self._with_lam("sparse-fused", *pose)(lam)
-            candidates.append(self._within_budget(jumps, "sparse-fused", *pose))
+            lam = JUMP_LAM * (lasso.lam or candidates[0].lam)
+            jumps = self._with_lam("sparse-fused", *problem)(lam)
+            candidates.append(self._within_budget(jumps, "sparse-fused", *problem))
             if self._exceeds_budget(jumps) and "max_nonzeros" not in options:  # zeros cost jumps
-                candidates.append(self._within_budget(jumps, "fused", *pose))
+                candidates.append(self._within_budget(jumps, "fused", *problem))
         errors = [self._expected_error(estimate, each) for each in candidates]
         if read_budget(options) and (held := self._held(estimate, options, min(errors))):
             return held
@@ -71,13 +72,15 @@ class AutoLaw(AdaptiveLaw):
         near = [each for each, error in zip(candidates, errors, strict=True) if error <= allowed]
         return min(near, key=lambda each: size(each.command))
 
-    def _of_few_nonzeros(self, problems: Subproblems, options: Keywords, damping: Array) -> Update:
-        """Error that lies where J is weak correlates too little with any sample to pay for it.
+    def _with_few_nonzeros(
+        self, problems: Subproblems, options: Keywords, damping: Array
+    ) -> Update:
+        """Error at frequencies where J is weak correlates too little with any sample to reach λ.
 
-        So while the error is above the noise, λ is lowered until a dense command is no better.
+        So while the error is above the noise, a lower λ and then a dense command are tried.
         """
         estimate, solve = problems.estimate, self._with_lam("lasso", problems, options, damping)
-        variance = max(estimate.variance, LEAST_VARIANCE)
+        variance = max(estimate.variance, MIN_VARIANCE)
         lam = LAM * math.sqrt(variance) * float(self._correlations(estimate).max())
         best = _certified(solve, lam)
         noise = float(np.sum(self.spec.squared_weights * estimate.noise.variance))
@@ -88,8 +91,11 @@ class AutoLaw(AdaptiveLaw):
             unpenalised = self._without_budget(estimate, options) | {"lam": 0.0}
             dense = self._solver(problems, "lasso", unpenalised, damping)(None)
             allowed = (1 + TOLERANCE) * self._expected_error(estimate, dense)
-            if self._expected_error(estimate, best) > allowed and best.command.size <= QUICK:
-                best = solve(best.lam / STRIDE)
+            if (
+                self._expected_error(estimate, best) > allowed
+                and best.command.size <= MAX_QUICK_VALUES
+            ):
+                best = solve(best.lam / LAM_STEP)
             if self._expected_error(estimate, best) > allowed:
                 return dense
         return best
@@ -113,12 +119,12 @@ class AutoLaw(AdaptiveLaw):
         keywords = options | self._without_budget(problems.estimate, options)
         return self._solver(problems, method, keywords, damping)(update.lam)
 
-    def _held(self, estimate: Estimate, options: Keywords, rival: float) -> Update | None:
-        """λ picks the terms of a tight budget roughly, and the last pick may have been better."""
+    def _held(self, estimate: Estimate, options: Keywords, best_error: float) -> Update | None:
+        """The last command, if it is better: under a tight budget, λ selects terms only roughly."""
         held = unsolved(estimate.played, HELD)
         if "error_limit" in options or "effort_limit" in options or self._exceeds_budget(held):
             return None
-        was_better = self._expected_error(estimate, held) * (1 + TOLERANCE) < rival
+        was_better = self._expected_error(estimate, held) * (1 + TOLERANCE) < best_error
         return held if was_better and keeps_command_limits(options, held.command) else None
 
     def _exceeds_budget(self, update: Update) -> bool:
@@ -140,7 +146,7 @@ class AutoLaw(AdaptiveLaw):
         return np.asarray(np.maximum(sizes, 1e-12 * sizes.max() or 1.0))
 
     def _expected_error(self, estimate: Estimate, update: Update) -> float:
-        """In the next trial. Each coefficient has fitted some of the mean's noise, as in Cp."""
+        """The next trial's ‖W_e e‖. As in Mallows' Cp, each coefficient adds fitted noise."""
         variances = self.spec.squared_weights * estimate.noise.variance
         left = self.spec.error_weight @ estimate.predicted(update.command).ravel()
         fitted = 2 * update.coefficients * estimate.variance * variances.max(axis=0).mean()
@@ -148,12 +154,12 @@ class AutoLaw(AdaptiveLaw):
 
 
 def _certified(solve: Solver, lam: float) -> Update:
-    """A larger λ is the easier problem. Without any noise, the first may be too small."""
-    for _ in range(RAISES):
+    """Raises λ until a solve is certified. Without noise, the first λ may be too small."""
+    for _ in range(MAX_RAISES):
         try:
             return solve(lam)
         except InfeasibleError:
             raise
         except UncertifiedError:
-            lam *= STRIDE
+            lam *= LAM_STEP
     return solve(lam)

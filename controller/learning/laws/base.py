@@ -1,4 +1,4 @@
-"""What every law offers."""
+"""The interface of a learning law."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -11,8 +11,15 @@ from sparse_ilc.controller.validation import Array, Complex
 
 
 class Law(ABC):
+    """Computes each next command. Every law satisfies two rules.
+
+    An update rebinds attributes and changes none in place, except a solver's warm start. So
+    `copy.copy` takes a snapshot to roll back to. No attribute is a lambda or a closure, so a law
+    can be pickled.
+    """
+
     lam: float | None = 0.0
-    message_bytes: Callable[[Array], int] | None = None  # set by whoever knows the link
+    message_bytes: Callable[[Array], int] | None = None  # a command's size on the link
 
     def __init__(self, spec: ProblemSpec) -> None:
         self.spec = spec
@@ -23,22 +30,22 @@ class Law(ABC):
 
     @property
     def model(self) -> LinearModel:
-        """That the next update starts from."""
+        """The model that the next update uses."""
         return self.spec.model
 
     def replay(self, command: Array, error: Array) -> None:  # noqa: B027
-        """Remember what `next` would of this trial, without solving."""
+        """Update the state from this trial as `next` would, without solving."""
 
     @property
     def awaits_noise(self) -> bool:
-        """Whether it must be shown repeated trials before it learns."""
+        """Whether it needs repeated trials, to measure the noise, before it can learn."""
         return False
 
     def measure_noise(self, command: Array, errors: Sequence[Array]) -> None:
         raise NotImplementedError
 
     def take_over(self, earlier: Self, last: Update) -> Update:
-        """Go on from the law of another move and its last update, with the first command here."""
+        """Continue from another move's law and last update. Returns this move's first command."""
         if len(last.command) != self.spec.samples:
             raise ValueError(
                 f"the reference has {self.spec.samples} samples, not {len(last.command)}; "
@@ -47,10 +54,10 @@ class Law(ABC):
         return last
 
     def matrices(self) -> tuple[Array, Array]:
-        """Q and Q L of f⁺ = Q (f + L e), for a law that is linear while no limit acts."""
+        """Q and Q L of f⁺ = Q (f + L e), for a law that is linear while no limit is active."""
         raise ValueError(
             f"{self.spec.method} ILC is not linear, so it has no Q and L to analyse; "
-            "norm-optimal, explicit and gradient ILC have"
+            "choose norm-optimal, explicit or gradient ILC"
         )
 
     def responses(self, frequencies: Array) -> tuple[Complex, Complex] | None:

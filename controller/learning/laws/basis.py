@@ -38,7 +38,7 @@ class BasisLaw(SparseLaw):
         super().__init__(spec, self._backend)
 
     def take_over(self, earlier: Self, last: Update) -> Update:
-        """Ψ θ; or, if that passes a limit, the nearest command of the same terms that does not."""
+        """Ψ θ or, if that exceeds a limit, the nearest feasible command with the same terms."""
         if earlier.library.labels != self.library.labels:
             raise ValueError("columns must have the same names, in the same order, for every move")
         self.lam, self.theta = earlier.lam, earlier.theta

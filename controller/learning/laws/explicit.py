@@ -17,11 +17,11 @@ from sparse_ilc.controller.learning.weights import constant_weights
 from sparse_ilc.controller.validation import Array, Complex, above
 
 DEFAULT_Q_ORDER = 2
-CHANGE_WEIGHT = 1e-3  # of the model's gain: it picks one of the commands with the nearest error
+CHANGE_WEIGHT = 1e-3  # fraction of the model's gain; it makes the projection unique
 
 
 class ExplicitLaw(Law):
-    """At a limit, it takes the command whose predicted error is nearest to that of its own."""
+    """At a limit, it keeps the predicted error nearest to that of the unlimited command."""
 
     def __init__(self, spec: ProblemSpec) -> None:
         super().__init__(spec)

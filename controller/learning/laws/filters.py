@@ -18,7 +18,7 @@ FAR_BELOW = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Filter:
-    """`response` goes from frequencies in Hz to `(frequencies, rows, columns)`, if it has one."""
+    """`response` maps frequencies in Hz to `(frequencies, rows, columns)`. A matrix has none."""
 
     matrix: Array
     response: Callable[[Array], Complex] | None
@@ -27,7 +27,7 @@ class Filter:
 def user_filter(
     value: ArrayLike, name: str, shape: tuple[int, int], samples: int, dt: float
 ) -> Filter:
-    """A number, an odd count of taps whose middle one is the present, or a matrix."""
+    """From a number, a matrix, or an odd number of taps with lag zero in the middle."""
     array, (rows, columns) = finite_array(value, name), shape
     if array.shape == (samples * rows, samples * columns):
         return Filter(array, None)
@@ -69,7 +69,7 @@ def stable_inverse(model: LinearModel, samples: int, w_e: Array, scale: Array) -
     at any frequency. Away from the trial's ends the two are the same. `w_e` weighs the outputs and
     `scale` the inputs, which matters if J is not square.
     """
-    # Just outside the unit circle: the zero that an integrator puts on it is an ordinary gain.
+    # Evaluated just outside the unit circle, so that an integrator's zero gives no gain of 0.
     points = (1 + 1 / samples) * _delays(_grid(OVERSAMPLING * samples), -1)[:, 0]
     gains = np.linalg.svd(w_e[:, None] * transfer(model, points) / scale, compute_uv=False)
     least = max(FAR_BELOW * gains.min(), NULL_GAIN * gains.max())

@@ -23,7 +23,7 @@ class GradientLaw(Law):
                 f"alpha = {self._alpha:g} makes gradient ILC diverge on its own model; "
                 f"keep it below {2 / curvature:.4g}, or leave it out"
             )
-        # Only the plain distance makes projected gradient steps end at the constrained optimum.
+        # Projected gradient steps reach the constrained optimum only with the Euclidean distance.
         identity = LinearModel.from_impulse_response(np.eye(model.inputs)[None], model.dt)
         self._within_limits = Projection(spec, Criterion(identity, spec.samples))
 

@@ -1,4 +1,4 @@
-"""The nearest command within the limits, for a command that no optimisation made."""
+"""Projection on the limits, for the laws that do not optimise."""
 
 from dataclasses import replace
 
@@ -12,7 +12,7 @@ from sparse_ilc.controller.validation import Array
 
 
 class Projection:
-    """Nearness is measured by the matrix A of `metric`, which has no W_f."""
+    """Distance is measured by the matrix A of `metric`, which has no W_f."""
 
     def __init__(self, spec: ProblemSpec, metric: Criterion) -> None:
         self._metric, self._limits = metric, spec.limits(metric)
@@ -20,7 +20,7 @@ class Projection:
         self._solver = SupportSolver(self._program)
 
     def __call__(self, wanted: Array, command: Array, error: Array) -> Update:
-        """Its objective is half the squared distance from `wanted`: 0 while no limit acts."""
+        """Its objective is half the squared distance from `wanted`: 0 while no limit is active."""
         update = Update(command=wanted.reshape(command.shape) + 0.0, coefficients=wanted.size)
         bounds = self._limits.after(command, error)
         if not bounds.overshoot(wanted):

@@ -1,4 +1,8 @@
-"""The criterion with its penalty: choose λ, minimise, reweight, debias. It serves every backend."""
+"""Sparse ILC: choose λ, minimise the criterion with its ℓ1 penalty, reweight, and debias.
+
+The criterion, its constrained form with τ, and debiasing follow Oomen and Rojas, "Sparse Iterative
+Learning Control with Application to a Wafer Stage", 2017. This law works with either solver.
+"""
 
 import math
 from collections.abc import Sequence
@@ -25,12 +29,12 @@ from sparse_ilc.controller.learning.update import Update
 from sparse_ilc.controller.lti.convolution import Convolution
 from sparse_ilc.controller.validation import Array, above, choice
 
-NO_COST = 1e-18  # share of the cost without a command
+NO_COST = 1e-18  # fraction of the cost without a command
 
 
 class SparseLaw(Law):
     def __init__(self, spec: ProblemSpec, backend: Backend | None = None) -> None:
-        """Without a `backend`, the setting chooses."""
+        """Without a `backend`, the keyword `solver` and the size of the problem choose one."""
         super().__init__(spec)
         options = spec.options
         self._strength = read_strength(spec.method, options)
@@ -58,7 +62,7 @@ class SparseLaw(Law):
             return np.asarray(spec.error_weight @ error.ravel())
 
         def effect(trial: int, lam: float) -> Array:
-            best, _ = solve(command, errors[trial], partial(self._at, Strength("lam", lam)))
+            best, _ = solve(command, errors[trial], partial(self._solve_at, Strength("lam", lam)))
             return weighted(response.of(best.point.x.reshape(command.shape) - command))
 
         def lam_max(played: Array, error: Array) -> float:
@@ -67,19 +71,19 @@ class SparseLaw(Law):
         noise = [lam_max(0 * command, (a - b) / math.sqrt(2)) for a, b in combinations(errors, 2)]
         largest = lam_max(command, errors[-1])
         lam = validated_lam([*map(weighted, errors)], effect, largest, float(np.mean(noise)))
-        self.lam = lam or None  # trials without any error say nothing
+        self.lam = lam or None  # trials without any error cannot determine λ
 
     def take_over(self, earlier: Self, last: Update) -> Update:
         self.lam = earlier.lam
         return super().take_over(earlier, last)
 
     def _solve(self, subproblem: Subproblem) -> tuple[Solution, int]:
-        """With the count of its coefficients."""
+        """The solution, and the number of its coefficients."""
         if not (budget := self._budget):
-            return self._at(self._fixed_strength(subproblem), subproblem)
+            return self._solve_at(self._fixed_strength(subproblem), subproblem)
 
         def attempt(lam: float) -> tuple[tuple[Solution, int], float]:
-            result = self._at(Strength("lam", lam), subproblem)
+            result = self._solve_at(Strength("lam", lam), subproblem)
             command = result[0].point.x.reshape(self.spec.samples, -1)
             assert self.message_bytes
             return result, budget.used(command, self.message_bytes)
@@ -89,7 +93,7 @@ class SparseLaw(Law):
     def _guess(self, subproblem: Subproblem) -> float:
         return self.lam or subproblem.lam_max() / 100 or 1.0
 
-    def _at(self, strength: Strength, subproblem: Subproblem) -> tuple[Solution, int]:
+    def _solve_at(self, strength: Strength, subproblem: Subproblem) -> tuple[Solution, int]:
         if strength == ("lam", 0):
             best = subproblem.unpenalised()
             return best, best.point.v.size

@@ -1,4 +1,4 @@
-"""How hard the penalty presses: as λ, as a bound τ on the cost, or as a budget."""
+"""The strength of the penalty: given as λ, as a bound τ on the cost, or as a budget."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from sparse_ilc.controller.validation import above, non_negative
 
 
 class Strength(NamedTuple):
-    kind: str  # one of those, "auto" or "budget"
+    kind: str  # one of STRENGTHS, "auto" or "budget"
     value: float = 0.0
 
 
@@ -19,7 +19,7 @@ def read_strength(method: str, options: Mapping[str, object]) -> Strength:
     if len(given) > 1:
         raise ValueError(f"{given[0]} and {given[1]} both set λ; keep one of them")
     if not given:
-        raise ValueError(f'{method} needs lam or lam_relative; lam = "auto" is a fair start')
+        raise ValueError(f'{method} needs lam or lam_relative; lam = "auto" is a good start')
     kind, value = given[0], options[given[0]]
     if budgets:
         return Strength("budget")

@@ -1,1 +1,1 @@
-"""The penalties, one to a file."""
+"""The ℓ1 penalties, one in each file. The table in `methods.py` assigns them to the methods."""

@@ -11,21 +11,21 @@ from sparse_ilc.controller.validation import Array
 
 
 class Penalty:
-    """Writes a command as x = B v, and charges its coefficients v. A new one need only give B.
+    """Writes a command as x = B v, and penalises the coefficients v. A new penalty needs only B.
 
-    `synthesis` is B for one axis, and serves each of the `axes` alike; x and v are flattened with
-    the axis running fastest. The last `free` coefficients of each axis are not charged.
+    `synthesis` is B for one axis, and is the same for all `axes`; x and v are flattened with
+    the axis running fastest. The last `free` coefficients of each axis are not penalised.
     """
 
-    # D, where the charged coefficients are D x. OSQP does better in x than in v.
+    # D, where the penalised coefficients are D x. OSQP converges faster in x than in v.
     matrix: sparse.csr_array | None = None
-    complete = True  # whether every command has coefficients
+    complete = True  # whether B spans every command
 
     def __init__(self, synthesis: Array | sparse.sparray, axes: int, free: int = 0) -> None:
         self.synthesis, self.axes = synthesis, axes
         self.size = synthesis.shape[1] * axes
         self.penalised = self.size - free * axes
-        self.ties: Array = np.zeros((0, self.size))  # v must keep ties · v = 0
+        self.ties: Array = np.zeros((0, self.size))  # equality constraints: ties · v = 0
 
     def norm(self, axis_weights: Array, *, grouped: bool = False) -> Norm:
         weights = np.resize(axis_weights, (self.penalised // self.axes, self.axes))
@@ -38,7 +38,7 @@ class Penalty:
         return product.reshape(*matrix.shape[:-1], self.size)
 
     def sizes(self, axis_scale: Array) -> Array:
-        """How much of the command, in units of `axis_scale`, each coefficient makes."""
+        """The norm of each column of B, with the command in units of `axis_scale`."""
         squares = (self.synthesis**2).T @ axis_scale.reshape(-1, self.axes) ** 2
         return np.sqrt(np.where(squares > 0, squares, squares.max() or 1.0)).ravel()
 
@@ -56,7 +56,7 @@ class Penalty:
         return self.realise(v + nudge)
 
     def coefficients(self, x: Array) -> Array:
-        """The charged ones of the command `x`. It needs `matrix`."""
+        """The penalised coefficients of the command `x`. It needs `matrix`."""
         assert self.matrix is not None
         return np.asarray(self.matrix @ x)
 
@@ -69,7 +69,7 @@ class Penalty:
         return norm.dual(self.times(correlation)[: self.penalised])
 
     def support(self, norm: Norm, v: Array) -> list[Block]:
-        """The parts of `v` whose heights debiasing may change."""
+        """The blocks of `v` whose values debiasing may change."""
         return [*norm.support(v[: self.penalised]), *map(Block, range(self.penalised, self.size))]
 
     def for_each_axis(self, matrix: Array | sparse.sparray) -> sparse.csr_array:
@@ -77,6 +77,6 @@ class Penalty:
 
 
 def difference_matrix(samples: int, times: int = 1) -> sparse.csr_array:
-    """Square: its first rows charge the start from rest."""
+    """It is square: its first rows are the differences from rest."""
     once = sparse.csr_array(sparse.eye_array(samples) - sparse.eye_array(samples, k=-1))
     return sparse.csr_array(sparse.linalg.matrix_power(once, times))

@@ -6,7 +6,7 @@ from sparse_ilc.controller.learning.criterion import Criterion
 from sparse_ilc.controller.learning.penalties.base import Penalty
 from sparse_ilc.controller.validation import Array
 
-NO_EFFECT = 1e-12  # a column with less than this share of its axis's gain is left out
+NO_EFFECT = 1e-12  # a column with less than this fraction of its axis's gain is left out
 
 
 class Selection(Penalty):

@@ -31,7 +31,7 @@ def stacked_matrix(samples: int, jump_weight: float = 1.0) -> sparse.csr_array:
 
 
 class SparseFused(Lasso):
-    """The coefficients are the samples, under a norm that also charges their jumps."""
+    """The coefficients are the samples, under a norm that also penalises their jumps."""
 
     def __init__(self, samples: int, axes: int, jump_weight: float) -> None:
         super().__init__(samples, axes)

@@ -1,4 +1,8 @@
-"""D takes differences, order + 1 times: a polynomial spline with few knots. Order 0 is fused."""
+"""Trend filtering: D takes differences order + 1 times, which gives a spline with few knots.
+
+Order 0 is the fused lasso. See R. J. Tibshirani, "Adaptive piecewise polynomial estimation via
+trend filtering", 2014. Here the differences start from rest, so D is square and invertible.
+"""
 
 import numpy as np
 
@@ -49,7 +53,7 @@ class Trend(Penalty):
     def _on_a_grid(self, knots: Array, nudge: Array) -> Array:
         """Multiples of one power of two, so that no sum rounds and D x is 0.0 between the knots.
 
-        Later knots make up for the rounding of earlier ones, which would else grow as a polynomial.
+        Later knots compensate for the rounding of earlier ones, whose effect grows polynomially.
         """
         places = np.flatnonzero(knots)[::-1]
         if not len(places):

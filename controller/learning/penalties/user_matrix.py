@@ -1,4 +1,4 @@
-"""Any D: of any shape and rank."""
+"""The generalised lasso: the user's D, of any shape and rank."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,19 +11,19 @@ from sparse_ilc.controller.learning.penalties.base import Penalty
 from sparse_ilc.controller.validation import Array, finite_array
 
 MAX_ROWS_PER_COLUMN = 4
-DEPENDENT = 1e-12  # share of D's largest gain
+DEPENDENT = 1e-12  # singular values below this fraction of the largest count as zero
 
 
 class UserMatrix(Penalty):
-    """The coefficients are D x, and then x's place in the null space of D, which is free.
+    """The coefficients are D x, followed by x's unpenalised coordinates in the null space of D.
 
-    Where D has dependent rows, ties keep the coefficients to those that some x gives.
+    If D has dependent rows, the constraints `ties` restrict the coefficients to the range of D.
     """
 
     matrix: sparse.csr_array
 
     def __init__(self, samples: int, axes: int, value: ArrayLike) -> None:
-        """`value` has a column for each sample, and serves every axis; or one for each of both."""
+        """`value` has a column for each sample, for all axes alike; or for each sample and axis."""
         matrix = _checked(value, samples, axes)
         lengths = np.linalg.norm(matrix, axis=1)
         lengths[lengths == 0] = 1.0
@@ -43,18 +43,18 @@ class UserMatrix(Penalty):
         return _snapped(x + correction, self.matrix[np.flatnonzero(wanted == 0)]), v
 
     def value(self, norm: Norm, x: Array, v: Array) -> float:
-        """From the finished command; but one in the null space of D is charged no rounding."""
+        """From the rounded command; but exactly zero for a command in the null space of D."""
         return norm(self.coefficients(x)) if v[: self.penalised].any() else 0.0
 
     def sizes(self, axis_scale: Array) -> Array:
-        """For D x, the least command that gives it: a dependent row's own column may vanish."""
+        """For D x, the smallest command that gives it: B's column for a dependent row may be 0."""
         gains = np.sqrt(self.matrix**2 @ axis_scale**-2)
         penalised = 1 / np.where(gains > 0, gains, gains.max())
         return np.concatenate([penalised, super().sizes(axis_scale)[self.penalised :]])
 
 
 def _snapped(x: Array, vanishing: sparse.csr_array) -> Array:
-    """Exactly, where a row of D that vanishes says that a sample is zero or equals another."""
+    """Makes samples exactly zero, or exactly equal, where a vanishing row of D x says so."""
     starts, lengths = vanishing.indptr[:-1], np.diff(vanishing.indptr)
     pairs = starts[(lengths == 2) & (vanishing.sum(axis=1) == 0)]
     links = np.ones(len(pairs)), (vanishing.indices[pairs], vanishing.indices[pairs + 1])
@@ -70,7 +70,7 @@ def _checked(value: ArrayLike, samples: int, axes: int) -> Array:
         joint = f", or {samples * axes} to act on all axes at once" if axes > 1 else ""
         raise ValueError(f"D has shape {matrix.shape}; give it {samples} columns{joint}")
     if not matrix.any():
-        raise ValueError('D is zero, so it charges nothing; use method "norm-optimal"')
+        raise ValueError('D is zero, so it penalises nothing; use method "norm-optimal"')
     if len(matrix) > MAX_ROWS_PER_COLUMN * matrix.shape[1]:
         raise ValueError(
             f"D has {len(matrix)} rows; give at most {MAX_ROWS_PER_COLUMN} for each of its columns"

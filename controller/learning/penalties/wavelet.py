@@ -10,7 +10,7 @@ MODE = "periodization"  # the one mode that gives as many coefficients as sample
 
 
 class Wavelet(Penalty):
-    """Other lengths are the start of a longer signal, whose remainder costs no error."""
+    """For other lengths, the command is the start of a longer signal, whose rest is ignored."""
 
     def __init__(self, samples: int, axes: int, name: str, levels: int | None) -> None:
         if name not in pywt.wavelist(kind="discrete"):

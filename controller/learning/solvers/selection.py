@@ -1,4 +1,4 @@
-"""Which backend solves: the dense one where that is practical, and else the structured one."""
+"""Chooses the solver: the dense one where that is practical, and otherwise the Riccati solver."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -12,7 +12,7 @@ from sparse_ilc.controller.learning.solvers.riccati.coverage import UncoveredErr
 from sparse_ilc.controller.learning.specification import MAX_DENSE_VALUES, ProblemSpec
 from sparse_ilc.controller.validation import Array
 
-PRACTICAL_VALUES = 2000  # samples × axes; beyond, a dense update takes most of a second
+PRACTICAL_VALUES = 2000  # samples × axes; with more, a dense update takes most of a second
 
 T = TypeVar("T")
 
@@ -26,12 +26,12 @@ def require_a_solver(spec: ProblemSpec) -> None:
 
 
 class SolverSelection:
-    """The backend that the setting asks for. Under "auto", the other one stands by."""
+    """The backend that `solver` asks for. With "auto", the other one is the fallback."""
 
     def __init__(self, spec: ProblemSpec, only: Backend | None = None) -> None:
         self._spec = spec
         solver = spec.options.get("solver", "auto")
-        self._has_standby = solver == "auto" and not only and spec.values <= MAX_DENSE_VALUES
+        self._has_fallback = solver == "auto" and not only and spec.values <= MAX_DENSE_VALUES
         structured = solver == "riccati" or (solver == "auto" and spec.values > PRACTICAL_VALUES)
         self._first = only or (self._structured if structured else None) or self.dense
 
@@ -41,9 +41,9 @@ class SolverSelection:
         except InfeasibleError:
             raise
         except UncertifiedError:
-            if standby := self._standby():
+            if fallback := self._fallback():
                 with suppress(UncertifiedError):  # the first failure is the one to report
-                    return solve(standby.after(command, error))
+                    return solve(fallback.after(command, error))
             raise
 
     @cached_property
@@ -67,8 +67,8 @@ class SolverSelection:
             _refuse_unless_dense(self._spec, str(error))
             return None
 
-    def _standby(self) -> Backend | None:
-        if not self._has_standby:
+    def _fallback(self) -> Backend | None:
+        if not self._has_fallback:
             return None
         return self._structured if isinstance(self._first, DenseBackend) else self.dense
 

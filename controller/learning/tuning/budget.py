@@ -1,7 +1,8 @@
-"""A budget in place of λ: each update takes about the least λ whose command keeps it.
+"""A budget in place of λ: each update takes about the smallest λ whose command satisfies it.
 
-A command's size falls with λ, though not strictly. So the search ends at a λ that fits next to one
-that does not, and only ever returns a command that it has counted.
+A command's size falls as λ rises, though not strictly. So the search brackets and then bisects on a
+grid of λ, and ends at a λ that fits next to one that does not. It returns only a command whose size
+it has checked.
 """
 
 from collections.abc import Callable, Mapping
@@ -14,8 +15,8 @@ from sparse_ilc.controller.learning.certificate import InfeasibleError, Uncertif
 from sparse_ilc.controller.learning.methods import BUDGETS
 from sparse_ilc.controller.validation import Array, count
 
-STEP = 2 ** (1 / 8)  # between two λ that count as neighbours
-SPAN = 1e-12, 1e6  # of λ over λ_max; w_df and limits keep a command alive above λ_max
+STEP = 2 ** (1 / 8)  # the ratio of neighbouring λ on the grid
+SPAN = 1e-12, 1e6  # of λ over λ_max; with w_df or limits, a command is non-zero above λ_max
 
 T = TypeVar("T")
 
@@ -25,7 +26,7 @@ class Budget:
     most: dict[str, int]  # by keyword
 
     def used(self, command: Array, message_bytes: Callable[[Array], int]) -> float:
-        """The largest share of any of the budgets."""
+        """The largest fraction that the command uses of any of the budgets."""
         sizes: dict[str, Callable[[Array], int]] = {
             "max_nonzeros": lambda f: int(np.count_nonzero(f)),
             "max_jumps": lambda f: int(np.count_nonzero(np.diff(f, axis=0, prepend=0.0))),
@@ -36,8 +37,8 @@ class Budget:
     def best_within(
         self, attempt: Callable[[float], tuple[T, float]], guess: float, lam_max: float
     ) -> T:
-        """`attempt` gives the result of a λ, and the share of the budget that it uses."""
-        least, most = (share * (lam_max or guess) for share in SPAN)
+        """`attempt` gives the result of a λ, and the fraction of the budget that it uses."""
+        least, most = (fraction * (lam_max or guess) for fraction in SPAN)
         best: T | None = None
         failure: UncertifiedError | None = None
         fits = fails = None  # in steps from the guess
@@ -66,7 +67,7 @@ class Budget:
     def _infeasible(self) -> InfeasibleError:
         budgets = " and ".join(f"{key} = {most}" for key, most in self.most.items())
         return InfeasibleError(
-            f"no λ gives a command within {budgets} that keeps the limits; "
+            f"no λ gives a command within {budgets} that satisfies the limits; "
             "raise the budget, or loosen error_limit or effort_limit",
             tuple(self.most),
         )

@@ -1,7 +1,8 @@
-"""λ from trials that repeat one command, and so differ by their noise alone.
+"""Chooses λ by cross-validation on trials that repeat one command, and so differ only by noise.
 
-A command is learned from each trial, and judged by the error that it would leave in the others.
-Too large a λ leaves error that repeats. Too small a λ fits noise, which the others do not share.
+A command is learned from each trial, and scored by the error that it would leave in the others.
+Too large a λ leaves repeating error. Too small a λ fits noise that the other trials do not have.
+λ is halved until the score stops improving.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,15 +15,15 @@ from sparse_ilc.controller.learning.certificate import InfeasibleError, Uncertif
 from sparse_ilc.controller.validation import Array
 
 REPEATS = 3
-EXTRA_REPEATS = 3  # at most, in place of those that disagree with the others
+EXTRA_REPEATS = 3  # at most, to replace trials that disagree with the others
 DISAGREES = 6.0  # times the energy of the others' difference; a short trial is allowed more
 NEGLIGIBLE = 1e-6  # of the error's energy: without noise, repeats differ by rounding
-FIRST = 32.0  # times the λ that noise alone would call for
-SPAN = 1e-12, 1e-5, 0.5  # over λ_max: the least λ, and the least and largest to begin with
-PATIENCE = 3  # halvings of λ without a gain
-GAIN = 0.02  # of the squared error; for less, the sparser command is better
-CAUTION = 1.0  # a model that is off passes on more noise than it predicts
-CANCELLED = 1e-10  # share of the squared error; without noise, nothing else ends the search
+FIRST = 32.0  # times the λ at which noise alone gives no command
+SPAN = 1e-12, 1e-5, 0.5  # times λ_max: the smallest λ, and the range of the first λ
+PATIENCE = 3  # halvings of λ without an improvement
+MIN_IMPROVEMENT = 0.02  # of the squared error; otherwise the sparser command is preferred
+NOISE_WEIGHT = 1.0  # weight of the amplified noise: a wrong model amplifies more than it predicts
+CANCELLED = 1e-10  # fraction of the squared error; without noise, nothing else ends the search
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +54,7 @@ def validated_lam(
     lam_max: float,
     noise_lam: float,
 ) -> float:
-    """`effect` is what the update from a trial, at a λ, would take off its error."""
+    """`effect` is what the update from a trial, at a λ, would subtract from its error."""
     lam = float(np.clip(FIRST * noise_lam, SPAN[1] * lam_max, SPAN[2] * lam_max))
     best, least, waited = lam, np.inf, 0
     while waited < PATIENCE and lam > SPAN[0] * lam_max and least > CANCELLED * _square(errors[0]):
@@ -63,7 +64,7 @@ def validated_lam(
             raise
         except UncertifiedError:
             break
-        if score < (1 - GAIN) * least:
+        if score < (1 - MIN_IMPROVEMENT) * least:
             best, least, waited = lam, score, 0
         waited += lam != best and lam < noise_lam
         lam /= 2
@@ -71,7 +72,7 @@ def validated_lam(
 
 
 def _agreeing(errors: list[Array]) -> list[Array]:
-    """Without the one, if any, that on some axis lies far from both of the others."""
+    """Leaves out an error that, on some axis, lies far from both of the others."""
 
     def energy(signal: Array) -> Array:
         return np.asarray((signal**2).sum(axis=0))
@@ -89,8 +90,8 @@ def _agreeing(errors: list[Array]) -> list[Array]:
 def _score(errors: Sequence[Array], effects: Sequence[Array]) -> float:
     pairs = list(permutations(range(len(errors)), 2))
     left = np.mean([_square(errors[i] - effects[j]) for i, j in pairs])
-    passed_on = np.mean([_square(effects[i] - effects[j]) for i, j in pairs]) / 2
-    return float(left + CAUTION * passed_on)
+    amplified = np.mean([_square(effects[i] - effects[j]) for i, j in pairs]) / 2
+    return float(left + NOISE_WEIGHT * amplified)
 
 
 def _square(signal: Array) -> float:

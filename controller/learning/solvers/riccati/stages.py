@@ -1,7 +1,7 @@
 """The criterion sample by sample, with no matrix of the whole trial.
 
-Every penalty and limit here acts on a difference of the command. So a command is held as its
-*levels*, `(depth + 1, samples, axes)`: itself, its changes, their changes, and so on, from rest.
+Every penalty and limit of the Riccati solver acts on a difference of the command. So a command is
+stored as its *levels*, `(depth + 1, samples, axes)`: level k is its k-th difference, from rest.
 """
 
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ from sparse_ilc.controller.validation import Array
 
 
 class Stages:
-    """A = [W_e J; W_f; W_df] as an operator, and what each level is charged and allowed."""
+    """A = [W_e J; W_f; W_df] as an operator, with each level's penalty weights and limits."""
 
     def __init__(self, spec: ProblemSpec) -> None:
         model, samples = spec.model, spec.samples
@@ -30,33 +30,36 @@ class Stages:
         self.ridge = self.w_f**2 + self.w_df**2
         self.has_ridge = bool(self.ridge.any())
 
-        prices = np.outer(_difference_weights(spec), axis_weights_of(spec.options, model.inputs))
-        self.depth = len(prices) - 1
-        self.charged: list[int] = np.flatnonzero(prices[:, 0]).tolist()  # the levels with a price
-        self.prices: Array = np.repeat(prices[:, None], samples, axis=1)
+        weights = np.outer(_difference_weights(spec), axis_weights_of(spec.options, model.inputs))
+        self.depth = len(weights) - 1
+        self.charged: list[int] = np.flatnonzero(weights[:, 0]).tolist()  # the penalised levels
+        self.prices: Array = np.repeat(weights[:, None], samples, axis=1)
         self.limits: Array = np.full(self.prices.shape, np.inf)
         for name, value in spec.limit_values().items():
             self.limits[ON_THE_COMMAND.index(name)] = limit_sizes(value, name, *self.ridge.shape)
         self.has_limits = bool(np.isfinite(self.limits).any())
 
         response = bounded_response(model, samples)
-        last = samples - np.argmax(self.w_e[::-1] > 0, axis=0)  # later samples weigh nothing
+        last = samples - np.argmax(self.w_e[::-1] > 0, axis=0)  # later samples have no weight
         counted = response * (np.arange(samples)[:, None] < last)[:, :, None]
-        heaviest = self.w_e.max(axis=0)
-        gains = np.linalg.norm(heaviest[:, None] * counted, axis=(0, 1))
-        require_effect(samples, weighted=bool(heaviest.any()), responds=bool(gains.any()))
+        largest_w_e = self.w_e.max(axis=0)
+        gains = np.linalg.norm(largest_w_e[:, None] * counted, axis=(0, 1))
+        require_effect(samples, weighted=bool(largest_w_e.any()), responds=bool(gains.any()))
         self.response = Convolution(response)
         sizes = np.sqrt(gains**2 + self.ridge.max(axis=0))
         self.axis_scale: Array = np.where(sizes > 0, sizes, sizes.max())  # the longest column of A
 
-        # The realisation maps command · axis_scale to error · heaviest, which have no units.
-        units, given = heaviest[:, None] / self.axis_scale, None
+        # The realisation maps command · axis_scale to error · largest_w_e, which have no units.
+        units, given = largest_w_e[:, None] / self.axis_scale, None
         if matrices := state_space(model):
             a, b, c, d = matrices
-            given = StateSpace(a, b / self.axis_scale, heaviest[:, None] * c, units * d)
+            given = StateSpace(a, b / self.axis_scale, largest_w_e[:, None] * c, units * d)
         self.realisation = realise(units * response, given)
-        shares, delay = self.w_e / np.where(heaviest > 0, heaviest, 1.0), self.realisation.delay
-        self.output_weights: Array = np.pad(shares[delay:] ** 2, ((0, delay), (0, 0)))  # squared
+        relative, delay = (
+            self.w_e / np.where(largest_w_e > 0, largest_w_e, 1.0),
+            self.realisation.delay,
+        )
+        self.output_weights: Array = np.pad(relative[delay:] ** 2, ((0, delay), (0, 0)))  # squared
 
     def times(self, x: Array) -> Array:
         """A x, flat."""
@@ -78,7 +81,7 @@ class Stages:
         return levels
 
     def overshoot(self, levels: Array) -> float:
-        """The largest share of a limit by which they pass it; 0 if they keep them all."""
+        """The largest relative violation of a limit; 0 if the levels satisfy all limits."""
         if not self.has_limits or (np.abs(levels) <= self.limits).all():
             return 0.0
         return max(float((np.abs(levels) / self.limits).max()) - 1, float(np.finfo(float).eps))
