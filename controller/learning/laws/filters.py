@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,16 +18,16 @@ FAR_BELOW = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Filter:
-    """`response` goes from frequencies in Hz to `(frequencies, rows, columns)`, if it has one."""
+    """`response` maps frequencies in Hz to `(frequencies, rows, columns)`. A matrix has none."""
 
     matrix: Array
     response: Callable[[Array], Complex] | None
 
 
-def users_filter(
+def user_filter(
     value: ArrayLike, name: str, shape: tuple[int, int], samples: int, dt: float
 ) -> Filter:
-    """A number, an odd count of taps whose middle one is the present, or a matrix."""
+    """From a number, a matrix, or an odd number of taps with lag zero in the middle."""
     array, (rows, columns) = finite_array(value, name), shape
     if array.shape == (samples * rows, samples * columns):
         return Filter(array, None)
@@ -44,10 +45,7 @@ def users_filter(
     near = np.abs(lags) < samples
     taps = np.zeros((2 * samples, rows, columns))
     taps[lags[near]] = array[near]
-    return Filter(
-        _toeplitz(taps, samples),
-        lambda hertz: np.einsum("fk,kij->fij", _delays(hertz * dt, lags), array),
-    )
+    return Filter(_toeplitz(taps, samples), partial(_fir_response, array, lags, dt))
 
 
 def zero_phase_low_pass(
@@ -58,12 +56,7 @@ def zero_phase_low_pass(
     if hertz * dt >= 0.5:
         raise ValueError(f"q_cutoff is {hertz:g} Hz; keep it below half the sample rate")
 
-    def response(frequencies: Array) -> Complex:
-        ratio = np.tan(np.pi * dt * frequencies) / np.tan(np.pi * dt * hertz)
-        with np.errstate(over="ignore"):
-            gain = 1 / (1 + ratio**power)
-        return np.asarray(gain[:, None, None] * np.eye(axes, dtype=np.complex128))
-
+    response = partial(_low_pass_response, hertz, power, axes, dt)
     taps = np.fft.irfft(response(_grid(OVERSAMPLING * samples) / dt), axis=0)
     return Filter(_toeplitz(taps, samples), response)
 
@@ -76,18 +69,32 @@ def stable_inverse(model: LinearModel, samples: int, w_e: Array, scale: Array) -
     at any frequency. Away from the trial's ends the two are the same. `w_e` weighs the outputs and
     `scale` the inputs, which matters if J is not square.
     """
-    # Just outside the unit circle: the zero that an integrator puts on it is an ordinary gain.
+    # Evaluated just outside the unit circle, so that an integrator's zero gives no gain of 0.
     points = (1 + 1 / samples) * _delays(_grid(OVERSAMPLING * samples), -1)[:, 0]
     gains = np.linalg.svd(w_e[:, None] * transfer(model, points) / scale, compute_uv=False)
     least = max(FAR_BELOW * gains.min(), NULL_GAIN * gains.max())
     rows, columns = np.tile(w_e, samples), np.tile(scale, samples)
     inverse = pinv(rows[:, None] * lifted(model, samples) / columns, atol=least, rtol=0)
-
-    def response(frequencies: Array) -> Complex:
-        weighted = w_e[:, None] * model.frequency_response(frequencies) / scale
-        return np.asarray(np.linalg.pinv(weighted, rtol=NULL_GAIN) * w_e / scale[:, None])
-
+    response = partial(_inverse_response, model, w_e, scale)
     return Filter(inverse * rows / columns[:, None], response)
+
+
+def _fir_response(taps: Array, lags: ArrayLike, dt: float, frequencies: Array) -> Complex:
+    return np.asarray(np.einsum("fk,kij->fij", _delays(frequencies * dt, lags), taps))
+
+
+def _low_pass_response(
+    cutoff: float, power: int, axes: int, dt: float, frequencies: Array
+) -> Complex:
+    ratio = np.tan(np.pi * dt * frequencies) / np.tan(np.pi * dt * cutoff)
+    with np.errstate(over="ignore"):
+        gain = 1 / (1 + ratio**power)
+    return np.asarray(gain[:, None, None] * np.eye(axes, dtype=np.complex128))
+
+
+def _inverse_response(model: LinearModel, w_e: Array, scale: Array, frequencies: Array) -> Complex:
+    weighted = w_e[:, None] * model.frequency_response(frequencies) / scale
+    return np.asarray(np.linalg.pinv(weighted, rtol=NULL_GAIN) * w_e / scale[:, None])
 
 
 def _grid(points: int) -> Array:

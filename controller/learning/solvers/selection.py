@@ -1,4 +1,4 @@
-"""Which backend solves: the dense one where that is practical, and else the structured one."""
+"""Chooses the solver: the dense one where that is practical, and otherwise the Riccati solver."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -6,14 +6,13 @@ from functools import cached_property
 from typing import TypeVar
 
 from sparse_ilc.controller.learning.certificate import InfeasibleError, UncertifiedError
-from sparse_ilc.controller.learning.penalties.choice import penalty_for
 from sparse_ilc.controller.learning.solvers.dense.backend import DenseBackend
 from sparse_ilc.controller.learning.solvers.interface import Backend, Subproblem
 from sparse_ilc.controller.learning.solvers.riccati.coverage import UncoveredError, uncovered
 from sparse_ilc.controller.learning.specification import MAX_DENSE_VALUES, ProblemSpec
 from sparse_ilc.controller.validation import Array
 
-PRACTICAL_VALUES = 2000  # samples × axes; beyond, a dense update takes most of a second
+PRACTICAL_VALUES = 2000  # samples × axes; with more, a dense update takes most of a second
 
 T = TypeVar("T")
 
@@ -27,12 +26,12 @@ def require_a_solver(spec: ProblemSpec) -> None:
 
 
 class SolverSelection:
-    """The backend that the setting asks for. Under "auto", the other one stands by."""
+    """The backend that `solver` asks for. With "auto", the other one is the fallback."""
 
     def __init__(self, spec: ProblemSpec, only: Backend | None = None) -> None:
         self._spec = spec
         solver = spec.options.get("solver", "auto")
-        self._has_standby = solver == "auto" and not only and spec.values <= MAX_DENSE_VALUES
+        self._has_fallback = solver == "auto" and not only and spec.values <= MAX_DENSE_VALUES
         structured = solver == "riccati" or (solver == "auto" and spec.values > PRACTICAL_VALUES)
         self._first = only or (self._structured if structured else None) or self.dense
 
@@ -42,16 +41,17 @@ class SolverSelection:
         except InfeasibleError:
             raise
         except UncertifiedError:
-            if standby := self._standby():
+            if fallback := self._fallback():
                 with suppress(UncertifiedError):  # the first failure is the one to report
-                    return solve(standby.after(command, error))
+                    return solve(fallback.after(command, error))
             raise
 
     @cached_property
     def dense(self) -> DenseBackend:
         spec, criterion = self._spec, self._spec.criterion()
-        penalty = penalty_for(spec.method, spec.samples, criterion.axes, spec.options)
-        return DenseBackend(spec, criterion, penalty)
+        penalty = spec.method_spec.penalty
+        assert penalty, "a method without a penalty in the table must bring its own backend"
+        return DenseBackend(spec, criterion, penalty(spec.samples, criterion.axes, spec.options))
 
     @cached_property
     def _structured(self) -> Backend | None:
@@ -67,8 +67,8 @@ class SolverSelection:
             _refuse_unless_dense(self._spec, str(error))
             return None
 
-    def _standby(self) -> Backend | None:
-        if not self._has_standby:
+    def _fallback(self) -> Backend | None:
+        if not self._has_fallback:
             return None
         return self._structured if isinstance(self._first, DenseBackend) else self.dense
 
