@@ -1,28 +1,25 @@
-"""Checks on the keys of [driver]. Each failure is a ValueError that begins with the key."""
+"""Validation of the keys of [driver]. Each failure is a ValueError that begins with the key."""
 
-import math
 from collections.abc import Callable, Collection
-from typing import Any
 
 import numpy as np
 
-from sparse_ilc.drivers.base import Array
+from sparse_ilc.controller.validation import Array, is_choice, is_finite, is_per_axis, is_whole
 
-# Seconds of silence that end a connection. An emulated rig in lock-step may share a busy computer.
-PATIENCE, LOCK_STEP_PATIENCE = 0.05, 2.0
+# Default timeouts in seconds. An emulated rig in lock-step may run on a busy computer.
+TIMEOUT, LOCK_STEP_TIMEOUT = 0.05, 2.0
 
 
 def one_of(value: object, key: str, choices: Collection[str]) -> str:
-    if not isinstance(value, str) or value not in choices:
-        listed = ", ".join(f'"{choice}"' for choice in choices)
-        raise ValueError(f"{key} must be one of {listed}, but is {value!r:.60}")
+    if not is_choice(value, choices):
+        raise _invalid(value, key, "one of " + ", ".join(f'"{choice}"' for choice in choices))
     return value
 
 
 def whole(value: object, key: str, least: int, most: int) -> int:
-    if type(value) is not int or not least <= value <= most:
-        raise ValueError(f"{key} must be a whole number from {least} to {most}, not {value!r:.60}")
-    return value
+    if not is_whole(value, least, most):
+        raise _invalid(value, key, f"a whole number from {least} to {most}")
+    return int(value)
 
 
 def seconds(value: object, key: str, least: float, most: float) -> float:
@@ -31,20 +28,21 @@ def seconds(value: object, key: str, least: float, most: float) -> float:
 
 
 def patience(value: object, key: str, clock: str, sample_rate: float) -> float:
-    """The default is longer where samples are far apart."""
+    """A communication timeout in seconds. It is at least three sample periods, also by default."""
     least = 3 / sample_rate
     if value is None:
-        return max(LOCK_STEP_PATIENCE if clock == "lock-step" else PATIENCE, least)
+        return max(LOCK_STEP_TIMEOUT if clock == "lock-step" else TIMEOUT, least)
     return seconds(value, key, least, max(5.0, least))
 
 
 def per_axis(
     value: object, key: str, axes: int, wanted: str, valid: Callable[[float], bool]
 ) -> Array:
-    """One number for all axes, or a list with one for each."""
-    each: list[Any] = value if isinstance(value, list) else [value] * axes
-    fits = all(type(v) in (int, float) and math.isfinite(v) and valid(v) for v in each)
-    if len(each) != axes or not fits:
-        wanted += f", or a list of {axes}" if axes > 1 else ""
-        raise ValueError(f"{key} must be {wanted}, but is {value!r:.60}")
-    return np.array(each, dtype=np.float64)
+    """One finite number for all axes, or a list with one for each axis."""
+    if not is_per_axis(value, axes, lambda v: is_finite(v) and valid(v)):
+        raise _invalid(value, key, f"{wanted}, or a list of {axes}" if axes > 1 else wanted)
+    return np.full(axes, value, dtype=np.float64)
+
+
+def _invalid(value: object, key: str, wanted: str) -> ValueError:
+    return ValueError(f"{key} must be {wanted}, but is {value!r:.60}")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sparse_ilc.controller.validation import Array, Complex
+from sparse_ilc.controller.validation import Array, Complex, require_unmasked
 
 FEWEST_FREQUENCIES = 4
 ENOUGH = 1e-3  # relative accuracy: no state is spent on doing better
@@ -70,6 +70,8 @@ def _usable(
     """In rising order, from above 0 up to half the sample rate."""
     if not 0 < dt < np.inf:
         raise ValueError(f"dt is {dt}; give the sample time in seconds")
+    for name, given in (("frequencies", hertz), ("response", values), ("std", std)):
+        require_unmasked(given, name)
     frequencies, response = np.asarray(hertz, float), np.asarray(values, complex)
     if frequencies.ndim != 1 or response.ndim != 3 or len(response) != len(frequencies):
         raise ValueError(

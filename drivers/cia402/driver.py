@@ -5,6 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from sparse_ilc.controller.validation import is_positive, is_whole
 from sparse_ilc.drivers import options
 from sparse_ilc.drivers.base import Array, Driver, DriverError, Sample
 from sparse_ilc.drivers.cia402 import objects as o
@@ -61,10 +62,10 @@ class Cia402Driver(Driver):
         check_load(set_up.mode, axes, sample_rate, set_up.watchdog, self._address.timing.bitrate)
         steps = options.per_axis(position_step, "position_step", axes, "a number, not zero", bool)
         rated = options.per_axis(
-            rated_effort, "rated_effort", axes, "a number above zero", lambda v: v > 0
+            rated_effort, "rated_effort", axes, "a number above zero", is_positive
         )
         zeros = options.per_axis(
-            zero_count, "zero_count", axes, "a whole number", lambda v: type(v) is int
+            zero_count, "zero_count", axes, "a whole number", is_whole
         )
         self.resolution = np.abs(steps)
         self.command_step = rated / 1000 if self.closes_loop else 0.0

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from sparse_ilc.controller.validation import is_non_negative
 from sparse_ilc.drivers import options
 from sparse_ilc.drivers.base import Array, Driver, DriverError, Sample
 from sparse_ilc.drivers.udp import datagram as d
@@ -34,7 +35,7 @@ class UdpDriver(Driver):
         self.inputs = options.whole(inputs, "inputs", 1, MAX_AXES)
         self.outputs = options.whole(inputs if outputs is None else outputs, "outputs", 1, MAX_AXES)
         self.resolution = options.per_axis(
-            resolution, "resolution", self.outputs, "a number, zero or more", lambda v: v >= 0
+            resolution, "resolution", self.outputs, "a number, zero or more", is_non_negative
         )
         self._timeout = options.patience(timeout, "timeout", clock, sample_rate)
         self._repeat = 2 / sample_rate if self.own_clock else SETUP_REPEAT_SECONDS
