@@ -41,8 +41,8 @@ def wafer_stage(folder):
     table("Method", "Error", "Variance", "Non-zeros or jumps", "Command bytes")
     for row in ROWS:
         got = measure(row, folder(), seeds=4)
-        count = f"{got[row.counted]:.1f} ({row.count})" if row.count else "dense"
-        error, variance = (f"{got[k]:.2f} ({getattr(row, k):.2f})" for k in ("error", "variance"))
+        count = f"{got[row.counted]:.1f}" if row.count else "dense"
+        error, variance = (f"{got[k]:.2f}" for k in ("error", "variance"))
         line(row.name, error, variance, count, round(got["command_bytes"]))
     table("Method, debiased", "Error", "Variance", "Coefficients", "Command bytes", "Update")
     for name, learning in FURTHER.items():

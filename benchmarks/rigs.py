@@ -1,4 +1,4 @@
-"""The cycle rate that each driver holds against its emulated rig, in real time: `make rigs`."""
+"""The cycle rate that each driver sustains against its emulated rig, in real time: `make rigs`."""
 
 import json
 import re
@@ -77,7 +77,7 @@ def measure(folder: Path, protocol: str, clock: str) -> str:
 
 
 if __name__ == "__main__":
-    print("| Driver | Clock | Held | Without a command | Late in trials | Discarded | Error cut |")
+    print("| Driver | Clock | Rate | Without a command | Late ticks | Discarded | Reduction |")
     for protocol, clock in CASES:
         with tempfile.TemporaryDirectory() as folder:
             row = measure(Path(folder), protocol, clock)

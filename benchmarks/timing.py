@@ -1,6 +1,7 @@
 """The loop's lateness against cyclictest's, its work in a tick, and its memory over many trials.
 
-Run it as root, or with real-time limits, on a quiet computer. A solve keeps another core busy.
+Run it as root, or with real-time limits, on a quiet computer. A solver keeps another core busy.
+The loop busy-waits before each deadline while cyclictest sleeps, so they are not like for like.
 """
 
 import multiprocessing
@@ -36,7 +37,7 @@ WORK, DRIVER_TIME, COUNT = FORK.RawArray("d", 4 * TICKS), FORK.RawValue("d"), FO
 
 
 class TimedClock(RealClock):
-    """A tick's work lasts from one waking to the next sleep, less the driver's share."""
+    """Times each tick's work: from waking to the next sleep, minus the time in the driver."""
 
     woke = 0.0
 
@@ -67,7 +68,7 @@ def solve_for_ever():
 
 
 def play(stage, results):
-    """In a process of its own, which becomes the supervisor. Puts each tick's lateness and work."""
+    """Run as a supervisor process, and put each tick's lateness and work on `results`."""
     reference = stage.reference()
     reference = np.pad(reference, ((0, TICKS - len(reference)), (0, 0)), "edge")
     each = np.ones(reference.shape[1])
@@ -82,7 +83,7 @@ def play(stage, results):
             while loop.busy:
                 time.sleep(0.002)
                 loop.poll(time.monotonic())
-        results.put((loop._mailbox.lateness[:TICKS].copy(), np.array(WORK[:TICKS]), loop.lacking))
+        results.put((loop.lateness.copy(), np.array(WORK[:TICKS]), loop.lacking))
 
 
 def our_round(stage):
@@ -111,7 +112,7 @@ def timing():
     theirs, one, one_work, six, six_work = (
         1e6 * np.concatenate(each) for each in zip(*rounds, strict=True)
     )
-    print("| | Median lateness | 99 % | Over cyclictest's | Worst | Missed | Median work |")
+    print("| | Median lateness | 99 % | 99 % ratio | Worst | Missed | Median work |")
     print("|---" * 7 + "|")
     for name, late, work in (
         ("cyclictest", theirs, None),

@@ -1,4 +1,4 @@
-"""What the node needs from a machine. docs/drivers.md shows how to write a driver."""
+"""The interface between the node and a machine. docs/drivers.md shows how to write a driver."""
 
 from abc import ABC, abstractmethod
 from typing import NamedTuple
@@ -10,38 +10,38 @@ Array = NDArray[np.float64]
 
 
 class DriverError(Exception):
-    """Its text, which names the cause and the mend, becomes that of the node's fault."""
+    """A driver failure. The message becomes the node's fault text: name the cause and the fix."""
 
 
 class Sample(NamedTuple):
     """What the machine measured in one tick."""
 
     position: Array
-    saturated: bool = False  # it cut the effort short
-    missed: int = 0  # ticks that it has counted without an exchange, just before this one
-    error: Array | None = None  # with `closes_loop`: its own following error,
-    effort: Array | None = None  # and all the effort that it gave
+    saturated: bool = False  # the machine limited the effort
+    missed: int = 0  # ticks without an exchange that the machine counted just before this one
+    error: Array | None = None  # with `closes_loop`: the machine's own following error
+    effort: Array | None = None  # with `closes_loop`: the total effort that it applied
 
 
 class Driver(ABC):
     """A machine with `inputs` actuators and `outputs` sensors, in the user's units.
 
-    It is built with `sample_rate` and the keys of [driver] as keywords, and raises ValueError for
-    a bad one. That touches no hardware: the methods are called in the node's loop process, on a
-    copy. Any exception from a method faults the node.
+    The constructor receives `sample_rate` and the keys of [driver] as keywords, and raises
+    ValueError for an invalid one. It must not touch the hardware, because the methods are called on
+    a copy in the node's loop process. Any exception from a method faults the node.
     """
 
     inputs: int
     outputs: int
     resolution: Array | float = 0.0  # of the sensors; a stage at rest may hunt by this much
-    command_step: Array | float = 0.0  # with `closes_loop`: what it rounds the effort to
-    own_clock = True  # it goes on when a tick is late, as every real machine does
-    paces = False  # it is the clock: `exchange` waits for its next tick
-    closes_loop = False  # it follows the setpoint by itself, and the effort is feedforward alone
+    command_step: Array | float = 0.0  # with `closes_loop`: the resolution of the effort
+    own_clock = True  # the machine keeps moving when a tick is late, as every real machine does
+    paces = False  # the machine sets the timing: `exchange` waits for its next tick
+    closes_loop = False  # the machine runs the feedback, and the effort is feedforward only
 
     @abstractmethod
     def connect(self) -> None:
-        """Reach the machine, without energising it."""
+        """Connect to the machine, without energising it."""
 
     @abstractmethod
     def enable(self) -> Array:
@@ -57,7 +57,7 @@ class Driver(ABC):
 
     @abstractmethod
     def close(self) -> None:
-        """Let go of the machine."""
+        """Close the connection to the machine."""
 
     def idle(self) -> None:  # noqa: B027
         """Called about 20 times a second while connected and not ticking."""

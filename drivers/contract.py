@@ -1,4 +1,4 @@
-"""What the node relies on in a driver, as tests for pytest. They energise the machine.
+"""The behaviour that the node requires of a driver, as pytest tests. They energise the machine.
 
 class TestMyDriver(DriverContract):
     sample_rate, still, push = 1000.0, 1e-5, 2.0
@@ -28,9 +28,13 @@ class DriverContract:
 
     def test_it_describes_itself_before_it_connects(self, driver: Driver) -> None:
         assert min(driver.inputs, driver.outputs) >= 1, "inputs and outputs must be 1 or more"
-        assert np.shape(driver.resolution) in ((), (driver.outputs,)), "a resolution per output"
-        assert np.shape(driver.command_step) in ((), (driver.inputs,)), "a step per input"
-        assert driver.own_clock or not driver.paces, "a machine that is the clock has its own"
+        assert np.shape(driver.resolution) in ((), (driver.outputs,)), (
+            "give one resolution, or one per output"
+        )
+        assert np.shape(driver.command_step) in ((), (driver.inputs,)), (
+            "give one command_step, or one per input"
+        )
+        assert driver.own_clock or not driver.paces, "paces = True requires own_clock = True"
 
     def test_a_copy_works_in_its_place(self, driver: Driver) -> None:
         with _enabled(_copy(driver)) as (copy, position):
@@ -49,8 +53,12 @@ class DriverContract:
             samples = self._play(driver, position, np.zeros(driver.inputs))
         for sample in samples:
             assert isinstance(sample, Sample), "exchange must return a Sample"
-            assert np.shape(sample.position) == (driver.outputs,), "one position for each output"
-            assert (sample.error is not None) == driver.closes_loop, "error goes with closes_loop"
+            assert np.shape(sample.position) == (driver.outputs,), (
+                "give one position for each output"
+            )
+            assert (sample.error is not None) == driver.closes_loop, (
+                "give an error if and only if closes_loop is set"
+            )
             assert sample.missed >= 0, "missed cannot be negative"
         shared = np.shares_memory(samples[0].position, samples[1].position)
         assert not shared, "each sample needs an array of its own"
@@ -91,7 +99,7 @@ class DriverContract:
     ) -> list[Sample]:
         samples, began = [], time.monotonic()
         effort, setpoint = effort.copy(), np.array(setpoint)
-        effort.flags.writeable = setpoint.flags.writeable = False  # the node keeps them
+        effort.flags.writeable = setpoint.flags.writeable = False  # the node reuses them
         for tick in range(ticks or self.ticks):
             if driver.own_clock and not driver.paces:
                 time.sleep(max(began + tick / self.sample_rate - time.monotonic(), 0.0))
@@ -99,11 +107,11 @@ class DriverContract:
         return samples
 
     def _stop(self, driver: Driver, setpoint: Array, axis: int) -> None:
-        """A free mass would coast on."""
+        """Apply the opposite effort, because a free mass would keep moving."""
         self._play(driver, setpoint, -self.push * np.eye(driver.inputs)[axis])
 
     def _hold(self, driver: Driver, position: Array) -> None:
-        assert np.shape(position) == (driver.outputs,), "enable returns a position for each output"
+        assert np.shape(position) == (driver.outputs,), "enable must return one position per output"
         samples = self._play(driver, position, np.zeros(driver.inputs))
         travel = np.abs([sample.position - position for sample in samples]).max()
         assert travel <= self.still, f"the machine moved by {travel:g} without an effort"
@@ -117,7 +125,7 @@ class DriverContract:
 
 
 def _copy(driver: Driver) -> Driver:
-    """As a local node's process gets it."""
+    """Copy the driver by pickling, as for a local node's process."""
     copy: Driver = pickle.loads(pickle.dumps(driver))
     return copy
 

@@ -9,7 +9,7 @@ GROUP = "sparse_ilc.drivers"
 
 
 def driver_class(name: str) -> type[Driver]:
-    """Raises ValueError, with a text that follows the key."""
+    """Raises ValueError, with a message that the caller prefixes with the key."""
     points = entry_points(group=GROUP)
     targets = {point.value for point in points.select(name=name)}
     if not targets:
@@ -18,12 +18,14 @@ def driver_class(name: str) -> type[Driver]:
             "or install the package that has it"
         )
     if len(targets) > 1:
-        raise ValueError(f"{name!r} is both {' and '.join(sorted(targets))}; uninstall one")
+        raise ValueError(
+            f"{name!r} is registered by both {' and '.join(sorted(targets))}; uninstall one"
+        )
     try:
         found = points[name].load()
-    except Exception as error:  # a stranger's code
+    except Exception as error:  # third-party code can raise anything
         raise ValueError(
-            f"{name!r} cannot be loaded ({type(error).__name__}: {error}); mend its package"
+            f"{name!r} cannot be loaded ({type(error).__name__}: {error}); fix its package"
         ) from None
     if not (isinstance(found, type) and issubclass(found, Driver)) or inspect.isabstract(found):
         raise ValueError(f"{name!r} must be a subclass of Driver with all five methods")

@@ -5,7 +5,7 @@ import numpy as np
 from sparse_ilc.drivers.base import Array, Driver, DriverError, Sample
 from sparse_ilc.plant_sim.stage import Stage
 
-MAX_COASTING = 100  # ticks; a drive's watchdog would have let go by then
+MAX_COASTING = 100  # ticks; a real drive's watchdog would have disabled it by then
 
 
 class SimulatedDriver(Driver):
@@ -23,7 +23,7 @@ class SimulatedDriver(Driver):
         self._energised = False
 
     def connect(self) -> None:
-        """The stage is in this process: there is nothing to reach."""
+        """The stage is in this process, so there is nothing to connect to."""
 
     def enable(self) -> Array:
         self._energised = True

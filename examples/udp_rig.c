@@ -1,9 +1,9 @@
-/* The far end of sparse-ilc's UDP driver, with the node as the clock. docs/udp.md has the rules.
+/* The rig's side of sparse-ilc's UDP protocol, timed by the node. docs/udp.md has the rules.
  *
  *     cc -O2 -o udp_rig udp_rig.c && ./udp_rig 5600
  *
- * For your own machine, replace the three functions under "The machine", set MINE to 0, and bind
- * to your own address. The datagram is a plain struct on any little-endian processor.
+ * For your own machine, replace the three functions under "The machine", set CLOCK_FLAG to 0, and
+ * bind to your own address. The datagram is a plain struct on any little-endian processor.
  */
 #define _POSIX_C_SOURCE 200809L
 #include <arpa/inet.h>
@@ -20,7 +20,7 @@
 #define AXES 1
 #define PERIOD_NS 1000000u
 #define WATCHDOG_SECONDS 1.0 /* about 0.05 on a real machine */
-#define MINE WAITS           /* this stand-in moves only when it is told to */
+#define CLOCK_FLAG WAITS     /* this simulation advances only on a command */
 
 enum { ENABLE = 1, RESET = 2 };
 enum { ENABLED = 1, SATURATED = 2, FAULT = 4, WATCHDOG = 8, STREAMS = 16, WAITS = 32 };
@@ -53,8 +53,8 @@ static void make_safe(void) { position = velocity = 0; }
 
 /* The protocol */
 
-static struct datagram state = {"SILC", 1, AXES, MINE, 0, 0, 0, PERIOD_NS, {0}, 0};
-static double heard_at;
+static struct datagram state = {"SILC", 1, AXES, CLOCK_FLAG, 0, 0, 0, PERIOD_NS, {0}, 0};
+static double received_at;
 
 static double now(void) {
     struct timespec time;
@@ -71,27 +71,27 @@ static uint32_t crc32(const void *data, size_t size) {
     return ~crc;
 }
 
-static void let_go(uint16_t faults) {
+static void disable(uint16_t faults) {
     make_safe();
-    state.flags = MINE | faults;
-    state.session = state.session % UINT32_MAX + 1; /* every earlier command is now void */
+    state.flags = CLOCK_FLAG | faults;
+    state.session = state.session % UINT32_MAX + 1; /* invalidates every earlier command */
 }
 
-static void obey(const struct datagram *command) {
+static void execute(const struct datagram *command) {
     int32_t ahead = (int32_t)(command->sequence - state.sequence);
     for (int axis = 0; axis < AXES; axis++)
         if (!isfinite(command->values[axis])) return;
 
     if (!(command->flags & ENABLE)) {
-        if (state.flags & ENABLED || (state.flags & FAULT && command->flags & RESET)) let_go(0);
+        if (state.flags & ENABLED || (state.flags & FAULT && command->flags & RESET)) disable(0);
     } else if (!(state.flags & (ENABLED | FAULT))) {
         state.flags |= ENABLED; /* at zero effort */
-        state.sequence = command->sequence, heard_at = now();
+        state.sequence = command->sequence, received_at = now();
     } else if (state.flags & ENABLED && ahead > 0) {
-        state.flags = MINE | ENABLED | (apply(command->values) ? SATURATED : 0);
-        state.sequence = command->sequence, state.tick++, heard_at = now();
-    } else if (MINE == WAITS && ahead == 0) {
-        heard_at = now();
+        state.flags = CLOCK_FLAG | ENABLED | (apply(command->values) ? SATURATED : 0);
+        state.sequence = command->sequence, state.tick++, received_at = now();
+    } else if (CLOCK_FLAG == WAITS && ahead == 0) {
+        received_at = now();
     }
 }
 
@@ -106,11 +106,11 @@ int main(int count, char **arguments) {
     printf("Listening on udp://127.0.0.1:%d\n", ntohs(own.sin_port));
     fflush(stdout);
 
-    state.session = (uint32_t)time(NULL) * 2654435761u + getpid(); /* another at each start */
-    let_go(0);
+    state.session = (uint32_t)time(NULL) * 2654435761u + getpid(); /* differs at each start */
+    disable(0);
     for (;;) {
         int ready = poll(&line, 1, 1);
-        if (state.flags & ENABLED && now() - heard_at > WATCHDOG_SECONDS) let_go(FAULT | WATCHDOG);
+        if (state.flags & ENABLED && now() - received_at > WATCHDOG_SECONDS) disable(FAULT | WATCHDOG);
         if (ready <= 0) continue;
 
         uint8_t bytes[512];
@@ -122,7 +122,7 @@ int main(int count, char **arguments) {
 
         struct datagram command;
         memcpy(&command, bytes, SIZE);
-        if (size == SIZE && command.session == state.session) obey(&command);
+        if (size == SIZE && command.session == state.session) execute(&command);
         measure(state.values);
         state.crc = crc32(&state, CHECKED);
         sendto(line.fd, &state, SIZE, 0, (struct sockaddr *)&node, length);

@@ -1,4 +1,14 @@
-"""What a real stage has and a linear model lacks. Each is a number, or one for each axis."""
+"""Non-idealities of a real stage that a linear model lacks.
+
+The effort is clipped to the saturation and multiplied by the drifting gain; the load and any bump
+are added, and friction and cogging are subtracted. The linear plant receives the result.
+
+Friction follows Dahl's model with exponent 1, dF/dx = (Fc sign(dx) − F) sign(dx) / presliding,
+which is integrated exactly over each sample's travel. It acts like a spring near a reversal and
+tends to the Coulomb force Fc in sliding, so it does not chatter at rest as a sign function would.
+
+P. R. Dahl, "Solid friction damping of mechanical vibrations", AIAA Journal 14(12), 1976.
+"""
 
 import math
 from dataclasses import dataclass
@@ -10,10 +20,12 @@ from sparse_ilc.controller.lti.state_space import Array
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class NonIdealities:
-    """Cogging and friction act on input i from the position of output i, so they need both.
+    """Each is a number, or one for each axis.
+
+    Cogging and friction act on input i and depend on the position of output i, so they need both.
 
     saturation:        the largest effort that the amplifier gives.
-    drift:             the share by which the motor's gain grows in each second.
+    drift:             the fraction by which the motor's gain grows in each second.
     cogging:           the amplitude of a force that repeats every `cogging_pitch` of position.
     friction:          Coulomb friction, which builds up over `presliding` after each reversal.
     viscous_friction:  force for each unit of velocity.
@@ -47,30 +59,38 @@ class NonIdealities:
 
 
 class Forces:
-    """From the effort that is asked for to what the linear plant gets, one sample at a time."""
+    """Converts the commanded effort to the force on the linear plant, one sample at a time."""
 
-    def __init__(self, flaws: NonIdealities, dt: float, axes: int) -> None:
-        self._flaws, self._dt, self._ticks = flaws, dt, 0
-        self._needs_position = bool(np.any(flaws.cogging + flaws.friction + flaws.viscous_friction))
+    def __init__(self, nonidealities: NonIdealities, dt: float, axes: int) -> None:
+        self._nonidealities, self._dt, self._ticks = nonidealities, dt, 0
+        self._needs_position = bool(
+            np.any(nonidealities.cogging + nonidealities.friction + nonidealities.viscous_friction)
+        )
         self._last_position: Array = np.zeros(axes)
-        self._grip: Array = np.zeros(axes)
+        self._friction: Array = np.zeros(axes)
         self.saturated = False
 
     def net(self, effort: Array, position: Array, bump: Array | float) -> Array:
-        flaws, time = self._flaws, self._ticks * self._dt
+        nonidealities, time = self._nonidealities, self._ticks * self._dt
         self._ticks += 1
-        given = np.minimum(np.maximum(effort, -flaws.saturation), flaws.saturation)
-        self.saturated = bool((given != effort).any())
-        force: Array = given * (1 + flaws.drift * time) + flaws.load + bump
+        limited = np.minimum(
+            np.maximum(effort, -nonidealities.saturation), nonidealities.saturation
+        )
+        self.saturated = bool((limited != effort).any())
+        force: Array = limited * (1 + nonidealities.drift * time) + nonidealities.load + bump
         if self._needs_position:
             force = force - self._resistance(position)
-        return force / flaws.mass_factor if time >= flaws.mass_change_at else force
+        return force / nonidealities.mass_factor if time >= nonidealities.mass_change_at else force
 
     def _resistance(self, position: Array) -> Array:
-        """Friction is Dahl's: a spring at rest, so it does not chatter as a sign function would."""
-        flaws, travel = self._flaws, position - self._last_position
+        """The sum of Dahl friction, viscous friction and cogging."""
+        nonidealities, travel = self._nonidealities, position - self._last_position
         self._last_position = position
-        sliding = flaws.friction * np.sign(travel)
-        self._grip = sliding + (self._grip - sliding) * np.exp(-np.abs(travel) / flaws.presliding)
-        cogging = flaws.cogging * np.sin(2 * np.pi * position / flaws.cogging_pitch)
-        return np.asarray(self._grip + flaws.viscous_friction * travel / self._dt + cogging)
+        sliding = nonidealities.friction * np.sign(travel)
+        self._friction = sliding + (self._friction - sliding) * np.exp(
+            -np.abs(travel) / nonidealities.presliding
+        )
+        cogging = nonidealities.cogging * np.sin(2 * np.pi * position / nonidealities.cogging_pitch)
+        return np.asarray(
+            self._friction + nonidealities.viscous_friction * travel / self._dt + cogging
+        )

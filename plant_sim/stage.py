@@ -10,7 +10,7 @@ from sparse_ilc.plant_sim.sampling import zero_order_hold
 
 
 class Stage:
-    """Starts at rest at zero. Only a brake ever changes its state from outside."""
+    """Starts at rest at zero. Only `brake` changes its state other than through the dynamics."""
 
     def __init__(
         self,
@@ -18,34 +18,42 @@ class Stage:
         dt: float,
         noise_std: Array,
         seed: int,
-        flaws: NonIdealities | None = None,
+        nonidealities: NonIdealities | None = None,
     ) -> None:
         a, b, c, d = zero_order_hold(plant, dt).matrices
         self.inputs, self.outputs = plant.inputs, plant.outputs
         self._states = plant.states
-        rests = null_space(a - np.eye(plant.states), rcond=1e-12) if plant.states else a
-        self._rest_at, self._rest_position = rests @ np.linalg.pinv(c @ rests), c
+        equilibria = null_space(a - np.eye(plant.states), rcond=1e-12) if plant.states else a
+        self._rest_at, self._rest_position = equilibria @ np.linalg.pinv(c @ equilibria), c
         # The sensor is read before the next effort is applied, so d still sees the held one.
         self._step = np.block([[a, b], [c @ a, c @ b + d]])
         self._state_and_effort = np.zeros(self._states + self.inputs)
         self._position: Array = np.zeros(self.outputs)
         self._noise_std = noise_std
         self._seed, self._random = seed, np.random.default_rng(seed)
-        self._forces = Forces(flaws, dt, self.inputs) if flaws else None
-        flaws = flaws or NonIdealities()
-        self._bump = Pulse(flaws.bump, flaws.bump_at, flaws.bump_duration, flaws.bump_trial, dt)
-        self._glitch = Pulse(flaws.glitch, flaws.glitch_at, dt, flaws.glitch_trial, dt)
-        self._misreading: Array | float = 0.0
-        self.encoder_step = np.zeros(self.outputs) + flaws.encoder_step
-        self._counted = np.flatnonzero(self.encoder_step)
+        self._forces = Forces(nonidealities, dt, self.inputs) if nonidealities else None
+        nonidealities = nonidealities or NonIdealities()
+        self._bump = Pulse(
+            nonidealities.bump,
+            nonidealities.bump_at,
+            nonidealities.bump_duration,
+            nonidealities.bump_trial,
+            dt,
+        )
+        self._glitch = Pulse(
+            nonidealities.glitch, nonidealities.glitch_at, dt, nonidealities.glitch_trial, dt
+        )
+        self._sensor_offset: Array | float = 0.0
+        self.encoder_step = np.zeros(self.outputs) + nonidealities.encoder_step
+        self._encoder_axes = np.flatnonzero(self.encoder_step)
 
     @property
     def saturated(self) -> bool:
-        """Whether the amplifier cut the last effort short."""
+        """Whether the amplifier limited the last effort."""
         return self._forces is not None and self._forces.saturated
 
     def reseed(self, stream: int) -> None:
-        """Other noise, which follows from the seed all the same."""
+        """Switch to another noise sequence, which is still determined by the seed."""
         self._random = np.random.default_rng([self._seed, stream])
 
     def begin_trial(self, trial: int) -> None:
@@ -56,22 +64,22 @@ class Stage:
     def measure(self) -> Array:
         reading = self._position + self._noise_std * self._random.standard_normal(self.outputs)
         if self._forces:
-            reading += self._misreading
-        if len(self._counted):
-            steps = self.encoder_step[self._counted]
-            reading[self._counted] = steps * np.round(reading[self._counted] / steps)
+            reading += self._sensor_offset
+        if len(self._encoder_axes):
+            steps = self.encoder_step[self._encoder_axes]
+            reading[self._encoder_axes] = steps * np.round(reading[self._encoder_axes] / steps)
         return reading
 
     def brake(self) -> None:
-        """Stop dead: where it is, or, for an axis on a spring, where that lets it rest."""
+        """Stop at once: in place, or at its equilibrium for an axis on a spring."""
         state = self._state_and_effort[: self._states] = self._rest_at @ self._position
-        self._position, self._misreading = self._rest_position @ state, 0.0
+        self._position, self._sensor_offset = self._rest_position @ state, 0.0
 
     def advance(self, effort: Array) -> None:
         """Hold `effort` for one sample period."""
         if self._forces:
             effort = self._forces.net(effort, self._position, self._bump.advance())
-            self._misreading = self._glitch.advance()
+            self._sensor_offset = self._glitch.advance()
         self._state_and_effort[self._states :] = effort
         stepped = self._step.dot(self._state_and_effort)
         self._state_and_effort[: self._states] = stepped[: self._states]

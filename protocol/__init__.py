@@ -1,1 +1,1 @@
-"""What the learner and the node say to each other, and the links that carry it."""
+"""The messages between the learner and the node, and the links that carry them."""

@@ -1,4 +1,4 @@
-"""Where a node is, and the keys that reach it. Parsing opens nothing."""
+"""Node addresses and their authentication keys. Parsing an address opens no connection."""
 
 import re
 from dataclasses import dataclass, field
@@ -18,7 +18,10 @@ _OVER_A_NETWORK = ("udp_multicast", "socketcand")
 
 @dataclass(frozen=True)
 class Keys:
-    """CURVE keys in Z85. `peers` is, for a learner, the node's; for a node, the allowed ones."""
+    """CURVE keys in Z85.
+
+    `peers` is the node's key for a learner, or the allowed keys for a node.
+    """
 
     public: bytes
     secret: bytes = field(repr=False)
@@ -59,14 +62,14 @@ def parse_address(text: str, keys: Keys | None = None) -> Address:
     match = _TCP.fullmatch(text)
     if not match or (match[2] != "*" and not 0 < int(match[2]) < 2**16):
         raise LinkError(
-            f'{text!r} is no address; write it as "tcp://127.0.0.1:5555" '
+            f'{text!r} is not an address; write it as "tcp://127.0.0.1:5555" '
             'or "can://socketcan/can0?node=1"'
         )
     host = "127.0.0.1" if match[1] == "localhost" else match[1]
     if host != "127.0.0.1" and not keys:
         raise LinkError(
             f"{text!r} is not this computer's loopback, so it needs keys; "
-            "make them with `sparse-ilc keygen`, and name them in a file, under [link]"
+            "create them with `sparse-ilc keygen`, and name them under [link] in the file"
         )
     return TcpAddress(host, match[2], keys)
 

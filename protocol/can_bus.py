@@ -8,11 +8,11 @@ import can
 from sparse_ilc.protocol.addresses import CanAddress
 from sparse_ilc.protocol.link import LinkError
 
-logging.getLogger("can").addHandler(logging.NullHandler())  # it would repeat what we report
+logging.getLogger("can").addHandler(logging.NullHandler())  # its log would duplicate our errors
 
 
 def open_bus(address: CanAddress, wanted: Iterable[tuple[int, int]]) -> can.BusABC:
-    """`wanted` are ids and their masks: other traffic would fill the socket and push ours out."""
+    """`wanted` lists ids and masks to receive. Unfiltered traffic could overflow the socket."""
     timing = address.timing
     options = {"bitrate": timing.bitrate, "sleep_after_open": address.sleep_after_open}
     if timing.data_bitrate:
@@ -21,7 +21,7 @@ def open_bus(address: CanAddress, wanted: Iterable[tuple[int, int]]) -> can.BusA
     try:
         bus = can.Bus(address.channel, address.interface, ignore_config=True, **given)  # type: ignore[arg-type]
         bus.set_filters([{"can_id": i, "can_mask": mask, "extended": False} for i, mask in wanted])
-        if timing.data_bitrate and address.interface == "slcan":  # it passes over data_bitrate
+        if timing.data_bitrate and address.interface == "slcan":  # slcan ignores data_bitrate
             bus.set_bitrate(timing.bitrate, timing.data_bitrate)  # type: ignore[attr-defined]
     except (can.CanError, OSError, ValueError, ImportError, NotImplementedError) as error:
         raise LinkError(

@@ -1,4 +1,4 @@
-"""What a message costs on CAN: its ISO-TP frames, and the longest that they can hold the bus."""
+"""The cost of a message on CAN: its ISO-TP frames, and their worst-case bus time."""
 
 import math
 from dataclasses import dataclass
@@ -21,21 +21,21 @@ class BusTiming:
 
     def frames(self, size: int) -> list[int]:
         """The length of every frame that carries `size` bytes, flow control included."""
-        room = self.frame_bytes
+        capacity = self.frame_bytes
         if size <= 7:
             return [size + 1]
-        if size <= room - 2:
+        if size <= capacity - 2:
             return [_padded(size + 2)]
-        full, last = divmod(size - (room - (2 if size <= 4095 else 6)), room - 1)
-        consecutive = [room] * full + [_padded(last + 1)] * (last > 0)
+        full, last = divmod(size - (capacity - (2 if size <= 4095 else 6)), capacity - 1)
+        consecutive = [capacity] * full + [_padded(last + 1)] * (last > 0)
         return [
-            room,
+            capacity,
             *consecutive,
             *[FLOW_CONTROL_BYTES] * math.ceil(len(consecutive) / BLOCK_SIZE),
         ]
 
     def seconds(self, frames: list[int]) -> float:
-        """For 11-bit ids, with the most stuff bits possible and the pause after each frame."""
+        """Bus time for 11-bit ids, with worst-case bit stuffing and the interframe space."""
         if not self.data_bitrate:
             return sum(55 + 10 * length for length in frames) / self.bitrate
         fast = sum(34 + 10 * length + 5 * (length > 16) for length in frames)  # a longer CRC

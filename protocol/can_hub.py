@@ -1,6 +1,6 @@
 """A CAN bus between processes, for computers without one: serial adapters on pseudo-terminals.
 
-It carries frames in order. It has no bit rate and no arbitration, so it says nothing about time.
+Frames are delivered in order. There is no bit rate or arbitration, so timing is not representative.
 """
 
 import os

@@ -1,7 +1,8 @@
-"""The link over CAN. Node n has four ids from 0x680 + 4 n: two ISO-TP channels, to it and from it.
+"""The link over CAN.
 
-The first is for messages without a session, so that a stop never waits behind a command, and a
-second learner's hello never disturbs the first one's messages.
+Node n has four ids from 0x680 + 4 n, which form two ISO-TP channels with one id for each direction.
+The first channel carries messages without a session, and the second the session's. So a stop never
+waits behind a command, and a second learner's Hello never disturbs the first learner's messages.
 """
 
 import time
@@ -20,13 +21,13 @@ POLL_SECONDS = 0.05
 
 
 def _ids(address: CanAddress, channel: int) -> tuple[int, int]:
-    """To the node, and from it."""
+    """The ids of the frames to the node and from the node."""
     first = first_id(address) + 2 * channel
     return first, first + 1
 
 
 class CanLearnerLink(LearnerLink):
-    """It listens only on the channel that it last sent on: it must not answer others' frames."""
+    """Listens only on the channel it last sent on, so that it never answers others' frames."""
 
     def __init__(self, address: CanAddress) -> None:
         super().__init__(str(address))
@@ -36,19 +37,19 @@ class CanLearnerLink(LearnerLink):
     def _transmit(self, frame: bytes, timeout: float, sessionless: bool) -> bool:
         if len(frame) > MAX_CAN_MESSAGE_BYTES:
             raise LinkError(
-                f"a message of {len(frame)} bytes is more than the {MAX_CAN_MESSAGE_BYTES} that "
-                "CAN takes here; shorten the trial, or use ZeroMQ"
+                f"a message of {len(frame)} bytes exceeds the CAN link's limit of "
+                f"{MAX_CAN_MESSAGE_BYTES}; shorten the trial, or use ZeroMQ"
             )
         channel = self._channels[0 if sessionless else 1]
         self._port.channels = [channel]
-        channel.give_up()  # on what an interrupted call left
+        channel.give_up()  # discard whatever an interrupted call left
         channel.send(frame)
         while channel.sending:  # ISO-TP's timers end this if nobody answers
             self._port.pump(POLL_SECONDS)
         return not channel.failed
 
     def _collect(self, timeout: float) -> bytes | None:
-        """A message that has begun is waited for, however slow the bus is."""
+        """Once a message has begun, wait for all of it, however slow the bus is."""
         channel, deadline = self._port.channels[0], time.monotonic() + timeout
         while (frame := channel.receive()) is None:
             left = deadline - time.monotonic()
@@ -82,7 +83,7 @@ class CanNodeLink(NodeLink):
     def send(self, peer: bytes, frame: bytes) -> None:
         channel = self._port.channels[peer[0]]
         if len(frame) <= MAX_CAN_MESSAGE_BYTES:
-            channel.layer.clear_tx_queue()  # replies that wait are older than this one
+            channel.layer.clear_tx_queue()  # queued replies are older than this one
             channel.send(frame)
 
     def close(self) -> None:

@@ -1,6 +1,12 @@
-"""ISO-TP channels on one python-can bus, pumped by their caller.
+"""ISO-TP (ISO 15765-2) channels on one python-can bus, driven by the caller's thread.
 
-can-isotp's own thread is not used: it dies silently on a failed send, and holds up everything else
+Theory of operation. can-isotp segments the messages and handles flow control, but only between each
+channel's inbox and outbox. `CanPort.pump` moves at most one frame in each direction per call, and
+sends from the first channel that has one, so a long message cannot delay a stop. If the adapter's
+queue is full, sending backs off exponentially, and the message is abandoned after GIVE_UP_SECONDS;
+the learner then repeats its request.
+
+can-isotp's own thread is not used: it dies silently on a failed send, and blocks everything else
 while it sends a long message.
 """
 
@@ -21,7 +27,7 @@ from sparse_ilc.protocol.can_cost import BLOCK_SIZE, BusTiming
 FIRST_ID = 0x680
 MAX_CAN_MESSAGE_BYTES = 2**18
 FIRST_PAUSE, LONGEST_PAUSE = 0.0005, 0.05  # after a full queue, in seconds
-GIVE_UP_SECONDS = 1.0  # ISO-TP's own patience; a later frame would be a stale one
+GIVE_UP_SECONDS = 1.0  # ISO-TP's own timeout; a later frame would be stale
 BUSY_WAIT_SECONDS = 0.001
 
 logging.getLogger("isotp").addHandler(logging.NullHandler())  # the link reports its failures
@@ -38,7 +44,7 @@ class Channel:
             rxfn=lambda _: self.inbox.popleft() if self.inbox else None,
             txfn=self.outbox.append,
             address=isotp.Address(isotp.AddressingMode.Normal_11bits, send_id, receive_id),
-            error_handler=self._note,
+            error_handler=self._on_error,
             params={
                 "blocksize": BLOCK_SIZE,
                 "max_frame_size": MAX_CAN_MESSAGE_BYTES,  # checked on a message's first frame
@@ -66,12 +72,12 @@ class Channel:
         self.layer.stop_sending()
         self.outbox.clear()
 
-    def _note(self, error: Exception) -> None:
+    def _on_error(self, error: Exception) -> None:
         self.failed |= isinstance(error, isotp.FlowControlTimeoutError | isotp.OverflowError)
 
 
 class CanPort:
-    """Earlier channels send first."""
+    """Channels earlier in the list have priority when sending."""
 
     def __init__(
         self,
@@ -87,7 +93,7 @@ class CanPort:
             self._descriptor = bus.fileno()
 
     def pump(self, timeout: float) -> None:
-        """Send at most one frame, and receive at most one: so a long message delays no other."""
+        """Send and receive at most one frame each, so that a long message delays no other."""
         ready = next((channel for channel in self.channels if channel.outbox), None)
         if ready:
             self._send_one(ready)
@@ -117,10 +123,7 @@ class CanPort:
         )
         try:
             self._bus.send(message, LONGEST_PAUSE)
-        except (
-            can.CanError,
-            OSError,
-        ):  # SocketCAN's full queue raises at once, whatever the timeout
+        except (can.CanError, OSError):  # SocketCAN raises at once if its queue is full
             self.refusals += 1
             self._stuck_since = self._stuck_since if self._pause else now
             self._pause = min(2 * self._pause or FIRST_PAUSE, LONGEST_PAUSE)
@@ -150,7 +153,7 @@ class CanPort:
 
 
 def first_id(address: CanAddress) -> int:
-    """Of the node's four."""
+    """The first of the node's four ids."""
     return FIRST_ID + 4 * address.node
 
 

@@ -44,13 +44,13 @@ def encode(envelope: Envelope, *, dense: bool = False) -> bytes:
 
 
 def decode(frame: bytes) -> Envelope:
-    """Raises ProtocolError, and nothing else, for whatever is not a valid message."""
+    """Raises ProtocolError, and nothing else, for anything that is not a valid message."""
     if len(frame) > MAX_MESSAGE_BYTES:
         raise ProtocolError(f"the message is longer than {MAX_MESSAGE_BYTES} bytes")
     if frame[-4:] != _crc(frame[:-4]):
-        raise ProtocolError("the message is cut or corrupt: its CRC does not match")
+        raise ProtocolError("the message is truncated or corrupt: its CRC does not match")
     try:
-        # Skipping builds nothing, so an array that claims more than it holds gets no memory.
+        # Skipping allocates nothing, so a false array length cannot exhaust the memory.
         scanner = msgpack.Unpacker(max_buffer_size=MAX_MESSAGE_BYTES)
         scanner.feed(frame)
         scanner.skip()
@@ -59,19 +59,19 @@ def decode(frame: bytes) -> Envelope:
         raise ProtocolError(f"the message is not msgpack: {error}") from None
     if expect(parts, list, "a message") and expect(parts[0], int, "version") != VERSION:
         raise VersionError(
-            f"protocol version {parts[0]} met version {VERSION}; "
-            "install the same sparse-ilc on the learner and the node"
+            f"received protocol version {parts[0]}, but this end uses version {VERSION}; install "
+            "the same sparse-ilc on the learner and the node"
         )
     _, kind, session, number, values, _ = expect_list(parts, 6, "a message")
     if expect(kind, int, "kind") not in KINDS:
         raise ProtocolError(f"message kind {kind} is unknown")
     wanted = fields(KINDS[kind])
-    # Fields beyond the known ones come from a later release, and are passed over.
+    # Fields beyond the known ones come from a later release, and are ignored.
     known = expect(values, list, "fields")[: len(wanted)]
     required = sum(field.default is not None for field in wanted)
     expect_list(known[:required], required, "fields")
     message = KINDS[kind](*map(_unpack_field, wanted, known))
-    return Envelope(_natural(session, "session"), _natural(number, "number"), message)
+    return Envelope(_uint32(session, "session"), _uint32(number, "number"), message)
 
 
 def _unpack_field(field: Field[Any], value: object) -> Any:
@@ -79,14 +79,14 @@ def _unpack_field(field: Field[Any], value: object) -> Any:
     if kind == Array:
         return unpack_signal(value)
     if kind is int:
-        return _natural(value, field.name)
+        return _uint32(value, field.name)
     if kind is float and not math.isfinite(expect(value, float, field.name)):
         raise ProtocolError(f"{field.name} is not finite")
     assert isinstance(kind, type)
     return expect(value, kind, field.name)
 
 
-def _natural(value: object, name: str) -> int:
+def _uint32(value: object, name: str) -> int:
     number = expect(value, int, name)
     if not 0 <= number < 2**32:
         raise ProtocolError(f"{name} must fit in 32 bits without a sign, but is {number}")

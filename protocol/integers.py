@@ -1,6 +1,6 @@
 """Values that are whole multiples of a power of two, as small variable-length integers.
 
-Rounding a signal to such a grid is all that lossy compression does; the wire itself loses nothing.
+Lossy compression only rounds a signal to such a grid. The encoding itself is lossless.
 """
 
 import math
@@ -25,7 +25,7 @@ def grid_step(largest: Array) -> Array:
 
 
 def rounded(signal: Array, steps: Array, *, toward_zero: bool = False) -> Array:
-    """Within half a step of `signal`, or a whole one toward zero. An axis with step 0 is kept."""
+    """Round to the nearest step, or toward zero. An axis whose step is 0 is left unchanged."""
     with np.errstate(all="ignore"):
         counts = signal / steps
         whole = (np.trunc if toward_zero else np.round)(counts) * steps
@@ -33,7 +33,7 @@ def rounded(signal: Array, steps: Array, *, toward_zero: bool = False) -> Array:
 
 
 def pack_integers(values: Array) -> bytes | None:
-    """The exponent, how often differences were taken, and the values. None if they are too fine."""
+    """Encode the exponent, the order of differencing, and the values. None if they do not fit."""
     fractions, powers = np.frexp(values[values != 0])
     mantissas = np.ldexp(fractions, 53).astype(np.int64)
     lowest_bits = powers - 54 + np.frexp((mantissas & -mantissas).astype(np.float64))[1]
@@ -67,7 +67,7 @@ def unpack_integers(data: bytes, count: int) -> Array:
 
 
 def _to_bytes(numbers: Whole) -> bytes:
-    """Zigzag, then seven bits to a byte from the lowest; the top bit says that more follow."""
+    """Zigzag and varint coding: seven bits per byte, lowest first; the top bit means more."""
     rests = ((numbers << 1) ^ (numbers >> 63))[:, None] >> _SHIFTS
     octets = (rests & 0x7F) | (rests > 0x7F) << 7
     return bytes(octets[(rests > 0) | (_SHIFTS == 0)].astype(np.uint8))
@@ -78,7 +78,7 @@ def _from_bytes(data: bytes) -> Whole:
     ends = np.flatnonzero(octets < 0x80) + 1
     lengths = np.diff(ends, prepend=0)
     if octets[-1] >= 0x80 or lengths.max() > len(_SHIFTS):
-        raise ProtocolError("a track holds an integer that is cut or too long")
+        raise ProtocolError("a track holds an integer that is truncated or too long")
     places = np.arange(len(octets)) - np.repeat(ends - lengths, lengths)
     zigzag = np.add.reduceat((octets & 0x7F) << 7 * places, ends - lengths)
     return np.asarray((zigzag >> 1) ^ -(zigzag & 1))

@@ -1,4 +1,4 @@
-"""What a link must do: carry whole frames, and note them where they cross."""
+"""The interface of a link, which carries whole frames between a learner and a node."""
 
 from abc import ABC, abstractmethod
 
@@ -8,7 +8,7 @@ class LinkError(Exception):
 
 
 class LearnerLink(ABC):
-    """The learner's end. It lists each frame, without the transport's own framing."""
+    """The learner's end. It records each frame, without the transport's own framing."""
 
     def __init__(self, address: str) -> None:
         self.address = address
@@ -16,7 +16,7 @@ class LearnerLink(ABC):
         self.received: list[bytes] = []
 
     def send(self, frame: bytes, timeout: float, *, sessionless: bool = False) -> bool:
-        """False if no node took the frame in time. It is then dropped, never kept for later."""
+        """False if no node accepted the frame in time. The frame is then dropped, not queued."""
         sent = self._transmit(frame, timeout, sessionless)
         self.sent += [frame] if sent else []
         return sent

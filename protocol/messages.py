@@ -45,7 +45,7 @@ class Command:
 
 @dataclass(frozen=True)
 class Start:
-    """Play the loaded command, if it is this one."""
+    """Play the loaded command, if its trial and checksum match."""
 
     trial: int
     checksum: int
@@ -60,7 +60,7 @@ class Release:
 
 @dataclass(frozen=True)
 class Recall:
-    """Asks again for the last trial that this owner finished: for its `trace`, or its command."""
+    """Requests the last trial that this owner finished: its `trace`, or else its command."""
 
     trial: int
     trace: bool
@@ -68,7 +68,7 @@ class Recall:
 
 @dataclass(frozen=True)
 class Alive:
-    """The learner is still computing. It has no reply, and its number does not count."""
+    """Keep-alive while the learner computes. It has no reply, and its number is ignored."""
 
 
 # From an operator, without a session
@@ -81,12 +81,12 @@ class Status:
 
 @dataclass(frozen=True)
 class Stop:
-    """Brake, let go, and latch a fault."""
+    """Brake, disable the machine, and latch a fault."""
 
 
 @dataclass(frozen=True)
 class Reset:
-    """Clear the fault, if it is this one. Nothing is energised."""
+    """Clear the fault, if it has this id. Nothing is energised."""
 
     fault_id: int
 
@@ -96,7 +96,7 @@ class Reset:
 
 @dataclass(frozen=True)
 class Welcome:
-    """The envelope around it names the new session. `lacking` is what the loop was not granted."""
+    """Its envelope names the new session. `lacking` lists the real-time resources denied."""
 
     sample_rate: float
     inputs: int
@@ -178,7 +178,7 @@ class Refused:
 
 @dataclass(frozen=True)
 class Fault:
-    """The node lets go, until it is reset. `cause` is for programs, `detail` for people."""
+    """The node is disabled until it is reset. `cause` is for programs, `detail` for people."""
 
     cause: str
     detail: str

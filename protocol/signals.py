@@ -59,9 +59,9 @@ def checksum(signal: Array) -> int:
 
 
 def pack_signal(signal: Array, layout: Layout | None = None) -> list[Any]:
-    """A `(samples, axes)` signal; each axis in its smallest format, and layout unless one is named.
+    """Encode a `(samples, axes)` signal, each axis in its smallest format and, by default, layout.
 
-    Knots are used only where their sums give the axis back bit for bit; else it goes dense.
+    Knots are used only if summing them restores the axis bit for bit. Otherwise it is sent dense.
     """
     layouts = list(Layout) if layout is None else [layout]
     tracks = [
@@ -72,7 +72,7 @@ def pack_signal(signal: Array, layout: Layout | None = None) -> list[Any]:
 
 
 def pack_dense(signal: Array) -> list[Any]:
-    """Every sample rounded to float32: what compression is compared with."""
+    """Every sample as float32: the baseline with which compression is compared."""
     with np.errstate(over="ignore"):
         values = [axis.astype("<f4").tobytes() for axis in signal.T]
     return [len(signal), [[int(Layout.DENSE), int(Format.FLOAT32), [], data] for data in values]]

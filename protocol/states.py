@@ -16,7 +16,7 @@ from sparse_ilc.protocol.messages import (
 
 class State(Enum):
     IDLE = "idle"  # no session
-    CONNECTED = "connected"  # a session, but no energy
+    CONNECTED = "connected"  # in a session, but not energised
     HOLDING = "holding"  # energised, without a task
     READY = "ready"  # with a task, but no command
     LOADED = "loaded"  # with a command that has not been played

@@ -15,7 +15,7 @@ class ProtocolError(Exception):
 
 
 class VersionError(ProtocolError):
-    """A whole message, in a version of the protocol that this end does not speak."""
+    """An intact message, in a protocol version that this end does not support."""
 
 
 def random_id() -> int:

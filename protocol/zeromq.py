@@ -12,7 +12,7 @@ from sparse_ilc.protocol.addresses import Keys, TcpAddress
 from sparse_ilc.protocol.link import LearnerLink, LinkError, NodeLink
 from sparse_ilc.protocol.wire import MAX_MESSAGE_BYTES
 
-QUEUE_MESSAGES = 16  # from each peer; beyond these, TCP holds it back
+QUEUE_MESSAGES = 16  # from each peer; beyond that, TCP applies back-pressure
 
 
 class ZmqLearnerLink(LearnerLink):
@@ -57,7 +57,7 @@ class ZmqNodeLink(NodeLink):
             self.close()
             raise LinkError(
                 f"cannot listen on {address}: {zmq.strerror(error.errno or 0)}; "
-                "stop what uses that port or choose another, and check that the host is this one"
+                "stop the program that uses that port or choose another, and check the host address"
             ) from None
         self.address = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
 

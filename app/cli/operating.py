@@ -7,8 +7,8 @@ from sparse_ilc.cli.flags import Commands, add_command, add_json, add_own_clock,
 
 _OPERATIONS = {
     "status": "show a node's state and fault",
-    "stop": "brake, let go, and latch a fault",
-    "reset": "clear a node's fault; nothing is energised",
+    "stop": "brake, disable the machine, and latch a fault",
+    "reset": "clear a node's fault, without energising the machine",
 }
 
 
@@ -21,8 +21,10 @@ def declare(commands: Commands) -> None:
     rig.add_argument(
         "file", type=Path, nargs="?", metavar="RIG.toml", help="default: the wafer stage"
     )
-    rig.add_argument("--protocol", choices=["udp", "cia402"], help="default: the file's, or udp")
-    rig.add_argument("--address", help="default: the file's, or a free one")
+    rig.add_argument(
+        "--protocol", choices=["udp", "cia402"], help="default: rig.protocol, or else udp"
+    )
+    rig.add_argument("--address", help="default: rig.address, or else a free address")
     add_own_clock(rig)
 
     for name, purpose in _OPERATIONS.items():
@@ -30,11 +32,13 @@ def declare(commands: Commands) -> None:
         operation.add_argument(
             "target",
             metavar="NODE",
-            help="its address, its node file, or an experiment that names it",
+            help="the node's address, its node file, or an experiment file that names it",
         )
         add_json(operation)
 
-    keygen = add_command(commands, "keygen", "make a key pair, for a link beyond loopback", _keygen)
+    keygen = add_command(
+        commands, "keygen", "create a key pair for a link between two computers", _keygen
+    )
     keygen.add_argument(
         "name", type=Path, metavar="NAME", help="writes NAME.public and NAME.secret"
     )
@@ -62,4 +66,4 @@ def _keygen(arguments: Namespace) -> None:
     from sparse_ilc.files.keys import write_key_pair
 
     public, secret = write_key_pair(arguments.name)
-    print(f"Copy {public} to the other end. Keep {secret} here, and to yourself.")
+    print(f"Copy {public} to the other computer. Keep {secret} here, and do not share it.")

@@ -1,4 +1,4 @@
-"""`sparse-ilc check-host`: is this computer fit for a node? It changes nothing."""
+"""`sparse-ilc check-host`: check whether this computer suits a node, changing nothing."""
 
 import json
 from dataclasses import asdict
@@ -17,11 +17,13 @@ _SOCKETCAN = "can://socketcan/"
 
 
 def check_host(path: Path | None, seconds: float, *, as_json: bool, root: Path = Path("/")) -> None:
-    rate, wanted_cpu, buses = _needs(Table.load(path)) if path else (DEFAULT_RATE, None, None)
+    rate, wanted_cpu, buses = (
+        _requirements(Table.load(path)) if path else (DEFAULT_RATE, None, None)
+    )
     host, cpu, latency = Host(root), realtime.loop_cpu(wanted_cpu), None
     if loops := [process for process, its_cpu in host.loops() if cpu in (its_cpu, None)]:
         # Measuring would take the CPU from a loop that may be driving a machine.
-        found = f"not measured: process {loops[0]}, likely a node's loop, has the CPU"
+        found = f"not measured: process {loops[0]}, probably a node's loop, is using the CPU"
         findings = [Finding("latency", found, "stop that node, and check again")]
     else:
         latency, lacking = measure_latency(rate, seconds, cpu)
@@ -34,12 +36,13 @@ def check_host(path: Path | None, seconds: float, *, as_json: bool, root: Path =
         "sample_rate": rate,
         "cpu": cpu,
         "latency": asdict(latency) if latency else None,
-        "findings": [asdict(finding) for finding in findings],
+        # "mend" is the name under which release 0.1.0 printed "fix".
+        "findings": [asdict(finding) | {"mend": finding.fix} for finding in findings],
     }
     Console().say(json.dumps(report) if as_json else _as_text(findings))
 
 
-def _needs(file: Table) -> tuple[float, int | None, list[str]]:
+def _requirements(file: Table) -> tuple[float, int | None, list[str]]:
     """The sample rate, the loop's CPU, and the SocketCAN interfaces of link and driver."""
     node = node_table(file)
     addresses = [str(table.values.get("address")) for table in (node, file.table("driver", None))]
@@ -53,7 +56,7 @@ def _needs(file: Table) -> tuple[float, int | None, list[str]]:
 def _as_text(findings: list[Finding]) -> str:
     lines = []
     for finding in findings:
-        lines.append(f"{'change' if finding.mend else 'ok':<8}{finding.name:<13}{finding.found}")
-        if finding.mend:
-            lines.append(f"{'':21}→ {finding.mend}")
+        lines.append(f"{'change' if finding.fix else 'ok':<8}{finding.name:<13}{finding.found}")
+        if finding.fix:
+            lines.append(f"{'':21}→ {finding.fix}")
     return "\n".join(lines)

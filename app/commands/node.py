@@ -25,7 +25,9 @@ def run_node(path: Path, *, virtual_time: bool) -> None:
             on_listening=lambda bound, lacking: console.say(
                 f"Listening on {bound}" + (f"\nThe loop lacks {lacking}" if lacking else "")
             ),
-            on_fault=lambda new: console.say(f"Fault: {new.detail}. It waits for a reset."),
+            on_fault=lambda new: console.say(
+                f"Fault: {new.detail}. The node is waiting for a reset."
+            ),
             manager=ServiceManager(os.environ),
         )
     except LinkError as error:

@@ -16,7 +16,7 @@ from sparse_ilc.protocol.link import LinkError
 from sparse_ilc.protocol.links import learner_link
 from sparse_ilc.protocol.messages import Report, Reset, Status, Stop
 
-PATIENCE_SECONDS = 3.0
+REPLY_TIMEOUT_SECONDS = 3.0
 BRAKING_SECONDS = 15.0
 
 
@@ -25,7 +25,9 @@ def operate(command: str, target: str, *, as_json: bool) -> None:
     try:
         with closing(learner_link(address)) as link:
             node = NodeClient(link)
-            report = _stop(node) if command == "stop" else node.operate(Status(), PATIENCE_SECONDS)
+            report = (
+                _stop(node) if command == "stop" else node.operate(Status(), REPLY_TIMEOUT_SECONDS)
+            )
             if command == "reset" and report.fault_id:
                 if not as_json:
                     console.say(f"Clearing: {report.detail}")
@@ -39,9 +41,11 @@ def _stop(node: NodeClient) -> Report:
     report, deadline = node.operate(Stop()), time.monotonic() + BRAKING_SECONDS
     while report.energised:
         if time.monotonic() > deadline:
-            raise RunError("the node took the stop, but is still energised; use the emergency stop")
+            raise RunError(
+                "the node accepted the stop, but is still energised; use the emergency stop"
+            )
         time.sleep(0.05)
-        report = node.operate(Status(), PATIENCE_SECONDS)
+        report = node.operate(Status(), REPLY_TIMEOUT_SECONDS)
     return report
 
 
@@ -67,7 +71,7 @@ def _address_of(target: str) -> Address:
     if any(key in file for key in ("model", "task", "identify")):
         return learners_address(file)
     address = with_a_port(file, nodes_own_address(file))
-    if isinstance(address, TcpAddress) and (keys := address.keys):  # a node lets its own key in
+    if isinstance(address, TcpAddress) and (keys := address.keys):  # a node accepts its own key
         host = "127.0.0.1" if address.host in ("*", "0.0.0.0") else address.host
         return TcpAddress(host, address.port, replace(keys, peers=(keys.public,)))
     return address

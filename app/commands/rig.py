@@ -22,12 +22,19 @@ def run_rig(
         file.table("simulator", None).values["own_clock"] = True
     rig, console = read_rig(file), Console()
 
-    def introduce(bound: str) -> None:
+    def print_driver_table(bound: str) -> None:
         keys = {"name": rig.protocol, "address": bound, **rig.driver_keys}
         lines = [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in keys.items()]
         console.say(
             "\n".join(
-                [f"Listening on {bound}", "A node reaches it with:", "", "[driver]", *lines, ""]
+                [
+                    f"Listening on {bound}",
+                    "To connect a node, put this in its file:",
+                    "",
+                    "[driver]",
+                    *lines,
+                    "",
+                ]
             )
         )
 
@@ -35,11 +42,13 @@ def run_rig(
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda received, _: signals.append(received))
     try:
-        rig.serve(introduce, lambda: bool(signals), console.say)
+        rig.serve(print_driver_table, lambda: bool(signals), console.say)
     except LinkError as error:
         raise RunError(str(error)) from None
     except OSError as error:
-        raise RunError(f"the rig cannot use its address: {error.strerror}; give another") from None
+        raise RunError(
+            f"the rig cannot use its address: {error.strerror}; choose another address"
+        ) from None
 
 
 def _wafer_rig() -> Table:

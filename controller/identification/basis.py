@@ -1,7 +1,8 @@
-"""Orthonormal rational functions with given poles: a chain of all-pass sections.
+"""Orthonormal rational basis functions with given poles (the Takenaka-Malmquist basis).
 
-Unlike partial fractions they stay independent when poles coincide, as those of a rigid body do.
-A set of poles lists each real pole, and the upper one of each complex pair.
+The functions are the states of a cascade of all-pass sections, each realised by an orthogonal
+matrix. Unlike partial fractions, they stay independent when poles coincide, as those of a rigid
+body do. A set of poles lists each real pole, and the upper pole of each complex pair.
 """
 
 import numpy as np

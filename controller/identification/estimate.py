@@ -1,7 +1,13 @@
-"""J at each line, from periodic trials, and how far it can be trusted.
+"""The frequency response function (FRF) J and its uncertainty, from periodic trials.
 
-Periods of one trial differ by noise alone. Trials with other phases also differ by what the
-stage's nonlinearity adds. This is the robust method of Pintelon and Schoukens.
+At each excited line, one realisation gives square input spectra U and output spectra Y (axes ×
+trials), and J = Y U⁻¹ for each period. The mean over periods and realisations is the best linear
+approximation. Periods of one trial differ by noise alone, which gives the noise variance.
+Realisations have different phases, so they also differ by nonlinear distortion, which gives the
+total variance. This is the "robust method" of the book below. In addition, the variances are
+averaged over neighbouring lines.
+
+R. Pintelon and J. Schoukens, System Identification: A Frequency Domain Approach, 2nd ed., 2012.
 """
 
 from collections.abc import Sequence
@@ -13,12 +19,13 @@ from scipy.ndimage import uniform_filter1d
 from sparse_ilc.controller.identification.multisine import Multisine
 from sparse_ilc.controller.validation import Array, Complex
 
-POOLED_LINES = 7  # a few trials give a poor variance, and that of the neighbours is much the same
+# A few trials estimate a variance poorly, and neighbouring lines have similar ones.
+POOLED_LINES = 7
 
 
 @dataclass(frozen=True, eq=False)
 class Realisation:
-    """The orthogonal trials of one draw of phases."""
+    """The orthogonal trials of one set of random phases."""
 
     commands: Array  # (trials, period, inputs)
     errors: Array  # (trials, periods, period, outputs)
@@ -32,8 +39,8 @@ class Measurement:
     std:           its standard deviation, from noise and distortion.
     noise_std:     the part of that which noise causes.
     noise_rms:     for each output, the error that does not repeat from period to period.
-    distortion:    for each output, the RMS that repeats but is not linear, over the linear part's.
-    response_rms:  for each output, that of the error while the command played.
+    distortion:    for each output, the RMS of the nonlinear part divided by the linear part's.
+    response_rms:  for each output, the RMS of the error during the excitation.
     peak_command, peak_error:  the largest on each axis.
     """
 
@@ -52,15 +59,18 @@ def estimate(multisine: Multisine, realisations: Sequence[Realisation]) -> Measu
     """One realisation cannot show distortion: then `std` is the noise's."""
     commands = np.array([each.commands for each in realisations])
     errors = np.array([each.errors for each in realisations])
-    played = np.fft.rfft(commands, axis=-2)[..., multisine.lines, :]
-    moved = -np.fft.rfft(errors, axis=-2)[..., multisine.lines, :]  # e = r − J f
-    # To (realisations, periods, lines, axes, trials), where J = moved · played⁻¹.
-    each = np.moveaxis(moved, 1, -1) @ np.linalg.inv(np.moveaxis(played, 1, -1))[:, None]
+    input_spectra = np.fft.rfft(commands, axis=-2)[..., multisine.lines, :]
+    output_spectra = -np.fft.rfft(errors, axis=-2)[..., multisine.lines, :]  # e = r − J f
+    # To (realisations, periods, lines, axes, trials), where J = Y U⁻¹.
+    each = (
+        np.moveaxis(output_spectra, 1, -1)
+        @ np.linalg.inv(np.moveaxis(input_spectra, 1, -1))[:, None]
+    )
     count, periods = each.shape[:2]
     values = each.mean(axis=(0, 1))
 
-    # Variances are pooled as they show in the error, where the command's spectrum has no part.
-    power = np.mean(np.abs(played) ** 2, axis=(0, 1))[:, None, :]
+    # Pool the variances at the output, where they do not depend on the input spectrum.
+    power = np.mean(np.abs(input_spectra) ** 2, axis=(0, 1))[:, None, :]
     noise = total = power * each.var(axis=1, ddof=1).mean(axis=0) / periods
     if count > 1:
         total = power * each.mean(axis=1).var(axis=0, ddof=1)

@@ -1,4 +1,4 @@
-"""How hard a stage may be shaken, and at which frequencies that is best spent."""
+"""Excitation design: the largest safe amplitude, and its distribution over frequency."""
 
 from dataclasses import dataclass
 
@@ -8,10 +8,11 @@ from sparse_ilc.controller.identification.estimate import Measurement
 from sparse_ilc.controller.identification.multisine import CREST
 from sparse_ilc.controller.validation import Array
 
-EFFORT_SHARE = 0.1  # of the limit, by default: feedback adds an effort that no trace shows
-ERROR_SHARE = 0.2
-LEAST_HEADROOM = 1e-3  # also where an offset has left none
-DEEPEST_CUT = 30.0  # between the strongest line of a command and its weakest
+# The default fraction of the effort limit; feedback adds an effort that is not reported.
+EFFORT_SHARE = 0.1
+ERROR_FRACTION = 0.2
+MIN_HEADROOM = 1e-3  # applies even if an offset uses up the whole margin
+MAX_ATTENUATION = 30.0  # the largest ratio between two lines of a command
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +27,7 @@ class ExcitationLimits:
         offset = error.mean(axis=0)  # a loop without an integrator rests off zero
         with np.errstate(divide="ignore"):
             factors = (self.error - np.abs(offset)) / np.abs(error - offset).max(axis=0)
-        return max(ERROR_SHARE * float(factors.min()), LEAST_HEADROOM)
+        return max(ERROR_FRACTION * float(factors.min()), MIN_HEADROOM)
 
     def flat(self, lines: int) -> Array:
         """Equal amplitudes, `(lines, inputs)`, whose sum peaks at about the largest command."""
@@ -37,17 +38,18 @@ def expected_peak(amplitudes: Array) -> Array:
     return np.asarray(CREST * np.sqrt((amplitudes**2).sum(axis=0) / 2))
 
 
-def shaped(rough: Measurement, room: ExcitationLimits) -> Array:
-    """The flat spectrum, cut where the stage moves most until the error is within its share.
+def shaped(rough: Measurement, limits: ExcitationLimits) -> Array:
+    """Attenuate the flat spectrum where the gain is highest, until the error is within budget.
 
-    That leaves the whole effort to the frequencies at which the stage hardly responds.
+    The budget is ERROR_FRACTION of the error limit. Frequencies at which the stage hardly responds
+    keep their full amplitude.
     """
     lines, _, inputs = rough.values.shape
     bound = np.abs(rough.values) + 2 * rough.std
-    gain = (bound / (ERROR_SHARE * room.error[:, None])).max(axis=1)
-    gain = np.maximum(gain, np.maximum(gain.max(axis=0) / DEEPEST_CUT, 1e-100))
-    flat, height = room.flat(lines), np.full(inputs, 1 / (CREST * lines * inputs))
-    for _ in range(30):  # it rises toward the height at which each input has used its part
-        used = expected_peak(np.minimum(flat * gain, height)) * np.sqrt(inputs)
-        height = height / np.maximum(used, 0.01)
-    return np.asarray(np.minimum(flat, height / gain))
+    gain = (bound / (ERROR_FRACTION * limits.error[:, None])).max(axis=1)
+    gain = np.maximum(gain, np.maximum(gain.max(axis=0) / MAX_ATTENUATION, 1e-100))
+    flat, level = limits.flat(lines), np.full(inputs, 1 / (CREST * lines * inputs))
+    for _ in range(30):  # raise the level until each input uses its part of the budget
+        used = expected_peak(np.minimum(flat * gain, level)) * np.sqrt(inputs)
+        level = level / np.maximum(used, 0.01)
+    return np.asarray(np.minimum(flat, level / gain))

@@ -1,4 +1,8 @@
-"""What a fit aims at: a checked frequency response, and the weight of each value."""
+"""FRF data prepared for fitting: validated, scaled, and weighted by its uncertainty.
+
+The weight of a value is 1/σ, or the inverse of its magnitude if no σ is given. Lightly weighted
+guard points with the value zero are added above the measured band, to keep the fit bounded there.
+"""
 
 from dataclasses import dataclass
 
@@ -7,9 +11,11 @@ from numpy.typing import ArrayLike
 
 from sparse_ilc.controller.validation import Array, Complex, require_unmasked
 
-FEWEST_FREQUENCIES = 4
-ENOUGH = 1e-3  # relative accuracy: no state is spent on doing better
-WEAKEST = 0.01  # a coupling is fitted as closely as one of this share of the main responses
+MIN_FREQUENCIES = 4
+TOLERANCE = 1e-3  # relative; no state is added to fit more closely than this
+MIN_COUPLING = (
+    0.01  # a weaker coupling is weighted as if it were this fraction of the largest response
+)
 GUARD_POINTS = 24
 
 
@@ -21,7 +27,7 @@ class Target:
     values: Complex
     weights: Array
     measured: int
-    floor: float  # the cost of missing every value by ENOUGH
+    floor: float  # the cost of a relative error of TOLERANCE in every value
     output_scale: Array
     input_scale: Array
 
@@ -40,23 +46,23 @@ class Target:
 
 def make_target(hertz: ArrayLike, values: ArrayLike, dt: float, std: ArrayLike | None) -> Target:
     """Without `std`, errors count relative to the response. Each axis is scaled to about 1."""
-    angles, response, spread = _usable(hertz, values, dt, std)
+    angles, response, sigma = _usable(hertz, values, dt, std)
     output_scale, input_scale = _scales(response)
     scale = np.outer(output_scale, input_scale)
     response = response / scale
     size = _size(response)
-    doubt = size if spread is None else np.hypot(spread / scale, ENOUGH * size)
-    floor = float(np.mean((ENOUGH * size / doubt) ** 2))
+    uncertainty = size if sigma is None else np.hypot(sigma / scale, TOLERANCE * size)
+    floor = float(np.mean((TOLERANCE * size / uncertainty) ** 2))
 
-    # Nothing else keeps a model from growing wild between the band's end and half the sample rate.
+    # Without guard points, the fit could grow without bound between the band and Nyquist.
     guards = np.linspace(1.1 * angles[-1], np.pi, GUARD_POINTS * int(1.1 * angles[-1] < np.pi))
     edge = size[angles >= 0.7 * angles[-1]].max(axis=0)
-    misfit = 1.0 if spread is not None else 30 * ENOUGH
-    nothing = np.zeros((len(guards), *scale.shape))
+    misfit = 1.0 if sigma is not None else 30 * TOLERANCE
+    zeros = np.zeros((len(guards), *scale.shape))
     return Target(
         np.concatenate([angles, guards]),
-        np.concatenate([response, nothing]),
-        np.concatenate([1 / doubt, nothing + misfit / (10 * edge)]),
+        np.concatenate([response, zeros]),
+        np.concatenate([1 / uncertainty, zeros + misfit / (10 * edge)]),
         len(angles),
         floor,
         output_scale,
@@ -67,7 +73,7 @@ def make_target(hertz: ArrayLike, values: ArrayLike, dt: float, std: ArrayLike |
 def _usable(
     hertz: ArrayLike, values: ArrayLike, dt: float, std: ArrayLike | None
 ) -> tuple[Array, Complex, Array | None]:
-    """In rising order, from above 0 up to half the sample rate."""
+    """The data above 0 Hz and up to half the sample rate, in ascending order of frequency."""
     if not 0 < dt < np.inf:
         raise ValueError(f"dt is {dt}; give the sample time in seconds")
     for name, given in (("frequencies", hertz), ("response", values), ("std", std)):
@@ -78,26 +84,26 @@ def _usable(
             f"the response has shape {response.shape}, and its frequencies {frequencies.shape}; "
             "give (n, outputs, inputs) and (n,)"
         )
-    spread = np.zeros(response.shape) if std is None else np.asarray(std, float)
-    if spread.shape != response.shape or (spread < 0).any():
+    sigma = np.zeros(response.shape) if std is None else np.asarray(std, float)
+    if sigma.shape != response.shape or (sigma < 0).any():
         raise ValueError("the uncertainty must be one number, zero or more, for each value")
-    if not all(np.isfinite(array).all() for array in (frequencies, response, spread)):
+    if not all(np.isfinite(array).all() for array in (frequencies, response, sigma)):
         raise ValueError("the response holds a value that is not finite; remove its frequency")
     kept = np.flatnonzero((frequencies > 0) & (frequencies * dt <= 0.5 + 1e-9))
     kept = kept[np.argsort(frequencies[kept])]
-    if (count := len(np.unique(frequencies[kept]))) < FEWEST_FREQUENCIES:
+    if (count := len(np.unique(frequencies[kept]))) < MIN_FREQUENCIES:
         raise ValueError(
             f"the response has {count} frequencies between 0 and half the sample rate, "
-            f"{0.5 / dt:g} Hz, and a fit needs {FEWEST_FREQUENCIES}; check that both are in Hz"
+            f"{0.5 / dt:g} Hz, and a fit needs {MIN_FREQUENCIES}; check that both are in Hz"
         )
     if not response[kept].any():
         raise ValueError("the response is zero at every frequency; check which one was exported")
     angles = 2 * np.pi * dt * frequencies[kept]
-    return angles, response[kept], spread[kept] if spread.any() else None
+    return angles, response[kept], sigma[kept] if sigma.any() else None
 
 
 def _scales(response: Complex) -> tuple[Array, Array]:
-    """Metres and radians, or forces and torques, must count alike."""
+    """Scales for the outputs and inputs, so that axes in different units have equal weight."""
     typical = np.median(np.abs(response), axis=0)
     typical = np.where(typical > 0, typical, np.abs(response).max(axis=0))
     rows, columns = np.ones(len(typical)), np.ones(typical.shape[1])
@@ -110,10 +116,10 @@ def _scales(response: Complex) -> tuple[Array, Array]:
 
 
 def _size(response: Complex) -> Array:
-    """The magnitude, but for narrow dips and weak couplings, which are mostly noise."""
+    """The magnitude, raised at narrow dips and weak couplings, which are mostly noise."""
     magnitude = np.abs(response)
     padded = np.pad(magnitude, ((1, 1), (0, 0), (0, 0)), "edge")
     around = np.minimum(padded[:-2], padded[2:])
     largest = magnitude.max(axis=(1, 2), keepdims=True)
-    size = np.maximum(np.maximum(magnitude, around), WEAKEST * largest)
+    size = np.maximum(np.maximum(magnitude, around), MIN_COUPLING * largest)
     return np.asarray(np.where(size > 0, size, size[size > 0].min()))

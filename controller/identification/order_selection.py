@@ -1,4 +1,12 @@
-"""How many poles a response needs, and how much delay: the least description length decides."""
+"""Selection of the model order and the delay by minimum description length (MDL).
+
+The criterion is log(cost) + k log(N) / N, for k parameters and N real equations, with a penalty of
+at least MIN_IMPROVEMENT for each pole. The search is greedy and has three steps: compare delays at
+a low order, add pairs of poles where the misfit is largest, and then try single changes of order
+and delay until none improves the criterion.
+
+The criterion is from J. Rissanen, "Modeling by shortest data description", Automatica 14(5), 1978.
+"""
 
 from collections.abc import Iterator
 
@@ -9,87 +17,90 @@ from sparse_ilc.controller.identification.frf_data import Target
 from sparse_ilc.controller.identification.vector_fitting import Rational, refined, with_poles
 from sparse_ilc.controller.validation import Complex
 
-MOST_POLES = 48
-FIRST_POLES = 6  # with which delays are compared at first
-PATIENCE = 4  # pairs of poles that may be added in vain
-WORTHWHILE = 0.01  # the least share of the cost that a pole must save, however many the values
+MAX_POLES = 48
+INITIAL_POLES = 6  # the order at which delays are first compared
+MAX_FAILED_PAIRS = 4  # pairs of poles added without improvement before the search stops
+MIN_IMPROVEMENT = 0.01  # the fraction of the cost that a pole must save, however large N is
 
 
-def best_structure(target: Target, poles: int | None = None, least_poles: int = 0) -> Rational:
-    """With exactly `poles`, if that is given."""
-    most = most_poles(target.measured)
-    start = _spread(target, min(FIRST_POLES, most))
-    best = min((refined(target, d, start) for d in _delays(target)), key=lambda fit: fit.cost)
-    best = _polished(target, _grown(target, best, most), most)
+def best_structure(frf: Target, poles: int | None = None, least_poles: int = 0) -> Rational:
+    """The best fit, with exactly `poles` poles if that is given."""
+    most = most_poles(frf.measured)
+    start = _initial_poles(frf, min(INITIAL_POLES, most))
+    best = min((refined(frf, d, start) for d in _candidate_delays(frf)), key=lambda fit: fit.cost)
+    best = _local_search(frf, _add_pairs(frf, best, most), most)
     wanted = max(best.states, least_poles) if poles is None else poles
     while best.states != wanted:
         if best.states > wanted:
-            best = _with_fewer(target, best, min(2, best.states - wanted))
+            best = _remove_poles(frf, best, min(2, best.states - wanted))
         else:
-            best = _with_more(target, best, min(2, wanted - best.states))
+            best = _add_poles(frf, best, min(2, wanted - best.states))
     return best
 
 
 def most_poles(frequencies: int) -> int:
-    return min(MOST_POLES, frequencies // 2)
+    return min(MAX_POLES, frequencies // 2)
 
 
-def _length(target: Target, fit: Rational) -> float:
-    per_pole = (1 + fit.coefficients[..., 0].size) * np.log(target.equations) / target.equations
-    return float(np.log(fit.cost) + max(per_pole, WORTHWHILE) * fit.states)
+def _description_length(frf: Target, fit: Rational) -> float:
+    per_pole = (1 + fit.coefficients[..., 0].size) * np.log(frf.equations) / frf.equations
+    return float(np.log(fit.cost) + max(per_pole, MIN_IMPROVEMENT) * fit.states)
 
 
-def _grown(target: Target, best: Rational, most: int) -> Rational:
+def _add_pairs(frf: Target, best: Rational, most: int) -> Rational:
     latest = best
-    while latest.states + 2 <= min(most, best.states + 2 * PATIENCE):
-        if best.cost < 1.01 * target.floor:
+    while latest.states + 2 <= min(most, best.states + 2 * MAX_FAILED_PAIRS):
+        if best.cost < 1.01 * frf.floor:
             break
-        latest = _with_more(target, latest, 2)
-        best = min(best, latest, key=lambda fit: _length(target, fit))
+        latest = _add_poles(frf, latest, 2)
+        best = min(best, latest, key=lambda fit: _description_length(frf, fit))
     return best
 
 
-def _polished(target: Target, best: Rational, most: int) -> Rational:
-    """Takes any small change that pays. A sample of delay can stand in for a pole at 0."""
+def _local_search(frf: Target, best: Rational, most: int) -> Rational:
+    """Local search over order and delay. A sample of delay can replace a pole at 0."""
     while True:
-        for neighbour in _neighbours(target, best, most):
-            # Of two delays that fit alike, the shorter only has a first response of zero.
-            bonus = (neighbour.delay - best.delay) * WORTHWHILE / 2
-            if _length(target, neighbour) - bonus < _length(target, best) - WORTHWHILE / 10:
+        for neighbour in _neighbours(frf, best, most):
+            # If two delays fit equally well, prefer the longer: the other starts with a zero.
+            bonus = (neighbour.delay - best.delay) * MIN_IMPROVEMENT / 2
+            if (
+                _description_length(frf, neighbour) - bonus
+                < _description_length(frf, best) - MIN_IMPROVEMENT / 10
+            ):
                 best = neighbour
                 break
         else:
             return best
 
 
-def _neighbours(target: Target, fit: Rational, most: int) -> Iterator[Rational]:
+def _neighbours(frf: Target, fit: Rational, most: int) -> Iterator[Rational]:
     if fit.states:
-        yield refined(target, fit.delay + 1, _without_fastest(fit.poles))
-    yield refined(target, fit.delay + 1, fit.poles)
+        yield refined(frf, fit.delay + 1, _without_fastest(fit.poles))
+    yield refined(frf, fit.delay + 1, fit.poles)
     for count in (2, 1):
         if fit.states >= count:
-            yield _with_fewer(target, fit, count)
+            yield _remove_poles(frf, fit, count)
     if fit.delay:
-        yield refined(target, fit.delay - 1, fit.poles)
+        yield refined(frf, fit.delay - 1, fit.poles)
     if fit.states < most:
         if fit.delay:
-            yield refined(target, fit.delay - 1, np.append(fit.poles, 0.0))
-        yield _with_more(target, fit, 1)
+            yield refined(frf, fit.delay - 1, np.append(fit.poles, 0.0))
+        yield _add_poles(frf, fit, 1)
     if fit.states + 2 <= most:
-        yield _with_more(target, fit, 2)
+        yield _add_poles(frf, fit, 2)
 
 
-def _with_more(target: Target, fit: Rational, count: int) -> Rational:
-    """One real pole or a pair, which starts where the misfit is largest."""
-    misfit = (np.abs(target.weights * (fit.fitted - target.values)) ** 2).sum(axis=(1, 2))
-    worst = np.convolve(misfit[: target.measured], [1, 2, 1], "same").argmax()
-    angle = min(target.angles[worst], 3.0)
+def _add_poles(frf: Target, fit: Rational, count: int) -> Rational:
+    """Add one real pole or a complex pair, starting at the frequency of the largest misfit."""
+    misfit = (np.abs(frf.weights * (fit.fitted - frf.values)) ** 2).sum(axis=(1, 2))
+    worst = np.convolve(misfit[: frf.measured], [1, 2, 1], "same").argmax()
+    angle = min(frf.angles[worst], 3.0)
     pole = np.exp(-angle) if count == 1 else np.exp((1j - 0.05) * angle)
-    return refined(target, fit.delay, np.append(fit.poles, pole))
+    return refined(frf, fit.delay, np.append(fit.poles, pole))
 
 
-def _with_fewer(target: Target, fit: Rational, count: int) -> Rational:
-    """Without the one or two poles that are missed least."""
+def _remove_poles(frf: Target, fit: Rational, count: int) -> Rational:
+    """Remove the one or two poles whose removal raises the cost least."""
     choices = []
     for index, pole in enumerate(fit.poles):
         others = np.delete(fit.poles, index)
@@ -97,28 +108,28 @@ def _with_fewer(target: Target, fit: Rational, count: int) -> Rational:
         if surplus < 0:  # half of a pair stays, as a real pole
             others = np.append(others, pole.real)
         choices.append(_without_fastest(others) if surplus > 0 else others)
-    least_missed = min(choices, key=lambda poles: with_poles(target, fit.delay, poles).cost)
-    return refined(target, fit.delay, least_missed)
+    remaining = min(choices, key=lambda poles: with_poles(frf, fit.delay, poles).cost)
+    return refined(frf, fit.delay, remaining)
 
 
 def _without_fastest(poles: Complex) -> Complex:
-    """One state fewer."""
+    """Remove one state, from the pole nearest to the origin."""
     index = int(np.abs(poles).argmin())
     others = np.delete(poles, index)
     return np.append(others, poles[index].real) if poles[index].imag else others
 
 
-def _spread(target: Target, states: int) -> Complex:
-    low, high = target.angles[0], target.angles[target.measured - 1]
+def _initial_poles(frf: Target, states: int) -> Complex:
+    low, high = frf.angles[0], frf.angles[frf.measured - 1]
     return np.asarray(np.exp((1j - 0.3) * np.geomspace(low, high, states // 2 + 2)[1:-1]))
 
 
-def _delays(target: Target) -> list[int]:
-    """Up to the median group delay, which resonances hardly move, for they are narrow."""
-    values, weights = target.values[: target.measured], target.weights[: target.measured]
-    clear = values * weights
-    turns = -np.angle((clear[1:] * clear[:-1].conj()).sum(axis=(1, 2)))
-    steps = np.diff(target.angles[: target.measured])
-    turns, steps = turns[steps > 0], steps[steps > 0]
-    typical = np.quantile(turns / steps, 0.5, weights=steps, method="inverted_cdf")
+def _candidate_delays(frf: Target) -> list[int]:
+    """Candidate delays, up to the median group delay, which narrow resonances hardly affect."""
+    values, weights = frf.values[: frf.measured], frf.weights[: frf.measured]
+    weighted = values * weights
+    phase_lags = -np.angle((weighted[1:] * weighted[:-1].conj()).sum(axis=(1, 2)))
+    steps = np.diff(frf.angles[: frf.measured])
+    phase_lags, steps = phase_lags[steps > 0], steps[steps > 0]
+    typical = np.quantile(phase_lags / steps, 0.5, weights=steps, method="inverted_cdf")
     return sorted({int(delay) for delay in np.linspace(0, max(typical, 0) + 1, 8)})

@@ -1,4 +1,12 @@
-"""Measuring a stage of which nothing is known but its limits."""
+"""The measurement procedure for a stage of which only the limits are known.
+
+1. Ramp a flat spectrum up from a very small amplitude, with short probe trials.
+2. Measure one realisation, for a rough FRF.
+3. Shape the spectrum with that FRF, and ramp it up again.
+4. Measure the realisations that give the result.
+
+A trial that saturates or comes too near the error limit is discarded, and the amplitude is halved.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Protocol
@@ -14,15 +22,15 @@ from sparse_ilc.controller.identification.excitation import ExcitationLimits, ex
 from sparse_ilc.controller.identification.multisine import Multisine
 from sparse_ilc.controller.validation import Array
 
-FIRST_SHARE = 1e-5  # of the largest command: a limit may be far above what a stage can take
-STEP = 4.0  # below 1 / ERROR_SHARE, so that a step from within the share stays within the limit
-WORTH_A_STEP = 1.25
-MOST_RETREATS = 6
-AUDIBLE = 4.0  # mean |J|² over its variance; noise alone gives about 1
+INITIAL_FRACTION = 1e-5  # of the largest command: a limit may be far above what a stage tolerates
+MAX_GROWTH = 4.0  # below 1 / ERROR_FRACTION, so that one step cannot exceed the error limit
+MIN_GROWTH = 1.25
+MAX_BACK_OFFS = 6
+MIN_SNR = 4.0  # mean |J|² over its variance; noise alone gives about 1
 
 
 class MeasurementError(Exception):
-    """The stage cannot be measured as asked. The message says why, and the mend."""
+    """The stage cannot be measured as requested. The message gives the cause and the fix."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,97 +42,99 @@ class Outcome:
 
 class Player(Protocol):
     def __call__(self, command: Array, purpose: str, *, counts: bool) -> Outcome:
-        """One trial from rest. One that `counts` is free of gaps."""
+        """Play one trial from rest. A trial that `counts` is repeated if it misses deadlines."""
 
 
 def measure(
     play: Player,
     multisine: Multisine,
-    room: ExcitationLimits,
+    limits: ExcitationLimits,
     realisations: int,
     rng: np.random.Generator,
 ) -> Measurement:
-    """Creep up on the limits with a flat spectrum, look, shape it, creep up again, and measure."""
-    shaker = _Shaker(play, multisine, room, rng)
-    shaker.ramp(FIRST_SHARE * room.flat(len(multisine.lines)))
-    rough = estimate(multisine, [shaker.record("first look")])
-    shaker.ramp(shaped(rough, shaker.room) / STEP)
+    """Measure the FRF within `limits`, by the four steps that this module describes."""
+    exciter = _Exciter(play, multisine, limits, rng)
+    exciter.ramp(INITIAL_FRACTION * limits.flat(len(multisine.lines)))
+    rough = estimate(multisine, [exciter.record("rough FRF")])
+    exciter.ramp(shaped(rough, exciter.limits) / MAX_GROWTH)
     measurement = estimate(
-        multisine, [shaker.record(f"draw {n + 1} of {realisations}") for n in range(realisations)]
+        multisine, [exciter.record(f"measure {n + 1}/{realisations}") for n in range(realisations)]
     )
-    _check_audible(measurement)
+    _check_snr(measurement)
     return measurement
 
 
-class _Shaker:
-    """Holds the amplitudes that have proved safe, and the room that is left after saturations."""
+class _Exciter:
+    """Holds the amplitudes that have proved safe, and the limits as reduced by back-offs."""
 
     def __init__(
-        self, play: Player, multisine: Multisine, room: ExcitationLimits, rng: np.random.Generator
+        self, play: Player, multisine: Multisine, limits: ExcitationLimits, rng: np.random.Generator
     ) -> None:
-        self._play, self._multisine, self.room, self._rng = play, multisine, room, rng
-        self._amplitudes = room.flat(len(multisine.lines))
-        self._retreats = 0
+        self._play, self._multisine, self.limits, self._rng = play, multisine, limits, rng
+        self._amplitudes = limits.flat(len(multisine.lines))
+        self._back_offs = 0
 
     def ramp(self, start: Array) -> None:
         self._amplitudes = start
         while True:
-            outcome = self._play(self._multisine.probe(self._draw()[0]), "probe", counts=False)
+            outcome = self._play(
+                self._multisine.probe(self._new_commands()[0]), "probe", counts=False
+            )
             if outcome.saturated:
-                self._retreat(outcome)
+                self._back_off(outcome)
                 continue
             growth = np.minimum(
-                min(STEP, self.room.headroom(outcome.error)),
-                self.room.command / expected_peak(self._amplitudes),
+                min(MAX_GROWTH, self.limits.headroom(outcome.error)),
+                self.limits.command / expected_peak(self._amplitudes),
             )
             self._amplitudes = self._amplitudes * growth
-            if growth.max() < WORTH_A_STEP:
+            if growth.max() < MIN_GROWTH:
                 return
 
     def record(self, purpose: str) -> Realisation:
         while True:
             commands, errors = [], []
-            for command in self._draw():
+            for command in self._new_commands():
                 outcome = self._play(self._multisine.trial(command), purpose, counts=True)
-                if outcome.saturated or self.room.headroom(outcome.error) < 0.5:
-                    self._retreat(outcome)
+                if outcome.saturated or self.limits.headroom(outcome.error) < 0.5:
+                    self._back_off(outcome)
                     break
                 if not outcome.command.any(axis=0).all():
                     raise MeasurementError(
-                        "a command that keeps the error within its share is below the machine's "
-                        "resolution; check that the stage is quiet at rest, far within its limits"
+                        "a command small enough for the allowed error is below the machine's "
+                        "resolution; check that the error at rest is far below its limit"
                     )
                 commands.append(self._multisine.steady(outcome.command)[0])
                 errors.append(self._multisine.steady(outcome.error))
             else:
                 return Realisation(np.array(commands), np.array(errors))
 
-    def _draw(self) -> Array:
-        commands = self._multisine.draw(self._amplitudes, self._rng)
+    def _new_commands(self) -> Array:
+        commands = self._multisine.realisation(self._amplitudes, self._rng)
         peaks = np.abs(commands).max(axis=(0, 1))
-        return np.asarray(commands * np.minimum(self.room.command / peaks, 1.0))
+        return np.asarray(commands * np.minimum(self.limits.command / peaks, 1.0))
 
-    def _retreat(self, outcome: Outcome) -> None:
-        """A trace does not tell which input was to blame, so all are halved, for good."""
-        self._retreats += 1
-        if self._retreats > MOST_RETREATS:
+    def _back_off(self, outcome: Outcome) -> None:
+        """Halve all inputs permanently, because a trace does not show which was the cause."""
+        self._back_offs += 1
+        if self._back_offs > MAX_BACK_OFFS:
             raise MeasurementError(
-                "the actuator saturates however gentle the command is; check that feedback alone "
-                "holds the stage without that"
+                "the actuator saturates even at a very small command; check that feedback alone "
+                "holds the stage without saturating"
                 if outcome.saturated
-                else "the error is too near its limit however gentle the command is; check that "
+                else "the error is too near its limit even at a very small command; check that "
                 "the stage is quiet at rest, and far enough from the ends of limits.travel"
             )
         self._amplitudes = self._amplitudes / 2
-        self.room = replace(self.room, command=expected_peak(self._amplitudes))
+        self.limits = replace(self.limits, command=expected_peak(self._amplitudes))
 
 
-def _check_audible(measurement: Measurement) -> None:
-    heard = np.abs(measurement.values) ** 2 / np.maximum(measurement.std**2, 1e-200)
-    for axis, clearest in enumerate(heard.mean(axis=0).max(axis=0)):
-        if clearest < AUDIBLE:
+def _check_snr(measurement: Measurement) -> None:
+    snr = np.abs(measurement.values) ** 2 / np.maximum(measurement.std**2, 1e-200)
+    for axis, best_snr in enumerate(snr.mean(axis=0).max(axis=0)):
+        if best_snr < MIN_SNR:
             raise MeasurementError(
-                f"input {axis} moved nothing above the noise with a command of "
+                f"input {axis} gave no response above the noise with a command of "
                 f"{measurement.peak_command[axis]:.3g}; check that its amplifier is on and the "
                 "axis is free, raise identify.amplitude, or narrow identify.band"
             )

@@ -1,1 +1,1 @@
-"""The execution node: a supervisor process that talks, and a loop process that only ticks."""
+"""The execution node: a supervisor process for the link, and a loop process for the control."""

@@ -1,4 +1,4 @@
-"""Ticks on absolute deadlines. Virtual time differs from real time in the clock alone."""
+"""Tick scheduling on absolute deadlines. Virtual time only replaces the clock."""
 
 import time
 from typing import Protocol
@@ -11,7 +11,7 @@ class Clock(Protocol):
 
 
 class RealClock:
-    """It sleeps until `spin` seconds are left and then watches the clock: waking takes a while."""
+    """Sleeps until `spin` seconds before a deadline, then busy-waits to avoid wake-up latency."""
 
     def __init__(self, spin: float = 0.0) -> None:
         self._spin = spin
@@ -57,7 +57,7 @@ class Scheduler:
         return self._clock.now() - deadline
 
     def skip(self, lateness: float) -> int:
-        """Give up the ticks whose periods have passed, and return how many they are."""
+        """Skip the ticks whose periods have already elapsed, and return their number."""
         missed = max(int(lateness * self._rate), 0)
         self._ticks += missed
         return missed

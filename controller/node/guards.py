@@ -5,7 +5,7 @@ import math
 from sparse_ilc.controller.node.settings import NodeSettings
 from sparse_ilc.drivers.base import Array
 
-PUSH = 0.1  # share of the effort limit that must show in a reading
+EFFORT_FRACTION = 0.1  # an effort change of this fraction of the limit must move the axis
 
 
 class FaultError(Exception):
@@ -29,17 +29,19 @@ class Guards:
         self._noisy = [False] * driver.outputs
 
     def expect_noise(self, noisy: list[bool]) -> None:
-        """A sensor with noise never repeats a reading for long, even at rest."""
+        """Mark the sensors that are noisy, and so should never repeat a reading for long."""
         self._noisy, self._readings = noisy, [math.nan] * len(noisy)
 
     def check_position(self, position: Array, error: Array, effort: Array) -> None:
         efforts = effort.tolist()
-        for axis, (value, miss) in enumerate(zip(position.tolist(), error.tolist(), strict=True)):
+        for axis, (value, deviation) in enumerate(
+            zip(position.tolist(), error.tolist(), strict=True)
+        ):
             if not math.isfinite(value):
                 raise FaultError(
                     "sensor",
-                    f"the position of axis {axis} was read as {value}. "
-                    "The sensor or its cable has likely failed",
+                    f"the position of axis {axis} was read as {value}. The sensor or its cable "
+                    "has probably failed",
                 )
             if value == self._readings[axis]:
                 self._check_repeat(axis, efforts)
@@ -51,14 +53,16 @@ class Guards:
                 raise FaultError(
                     "travel",
                     f"axis {axis} is at {value:.6g}, outside limits.travel = [{low:g}, {high:g}]. "
-                    "Likely it overshot a move that ends too near the limit, or was left there",
+                    "It probably overshot a move that ends too near the limit, or it started "
+                    "there",
                 )
-            if abs(miss) > self._following_error[axis]:
+            if abs(deviation) > self._following_error[axis]:
                 raise FaultError(
                     "following_error",
-                    f"the error of axis {axis} reached {miss:.4g}, beyond limits.following_error "
-                    f"= {self._following_error[axis]:g}. Likely the move is too fast for feedback "
-                    "alone, the feedback loop is unstable, or learning diverges on a wrong model",
+                    f"the error of axis {axis} reached {deviation:.4g}, which exceeds "
+                    f"limits.following_error = {self._following_error[axis]:g}. Likely causes: "
+                    "the move is too fast for feedback alone, the feedback loop is unstable, or "
+                    "learning diverges because the model is wrong",
                 )
 
     def check_effort(self, effort: Array) -> None:
@@ -66,17 +70,18 @@ class Guards:
             if not abs(value) <= self._effort[axis] or math.isinf(value):
                 raise FaultError(
                     "effort",
-                    f"axis {axis} asks for an effort of {value:.4g}, beyond limits.effort "
-                    f"= {self._effort[axis]:g}. Likely the move asks too much, the feedback loop "
-                    "is unstable, or the command needs a larger lam, w_f or w_df",
+                    f"axis {axis} needs an effort of {value:.4g}, which exceeds limits.effort = "
+                    f"{self._effort[axis]:g}. Likely causes: the move is too demanding, the "
+                    "feedback loop is unstable, or the command needs a larger lam, w_f or w_df",
                 )
 
     def check_overrun(self, missed: int) -> None:
         if missed > self._overrun_ticks:
             raise FaultError(
                 "overrun",
-                f"the loop missed {missed} ticks in a row, beyond limits.overrun_ticks = "
-                f"{self._overrun_ticks:g}. Likely it lacks real-time priority or a CPU of its own",
+                f"the loop missed {missed} ticks in a row, which exceeds limits.overrun_ticks = "
+                f"{self._overrun_ticks:g}. It probably lacks real-time priority or a CPU of its "
+                "own",
             )
 
     def _check_repeat(self, axis: int, efforts: list[float]) -> None:
@@ -84,9 +89,9 @@ class Guards:
         if self._repeats[axis] < self._frozen_ticks:
             return
         change = abs(efforts[axis] - self._effort_before[axis]) if self._paired else 0.0
-        if self._noisy[axis] or (self._paired and change > PUSH * self._effort[axis]):
+        if self._noisy[axis] or (self._paired and change > EFFORT_FRACTION * self._effort[axis]):
             raise FaultError(
                 "frozen_sensor",
                 f"the position of axis {axis} has not changed for {self._repeats[axis]} ticks. "
-                "Likely the sensor has stopped updating, or the axis is blocked",
+                "The sensor has probably stopped updating, or the axis is blocked",
             )

@@ -1,4 +1,4 @@
-"""What Linux says about a computer's set-up, read from /proc and /sys below a given root."""
+"""A computer's real-time configuration, read from /proc and /sys under a given root."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ class CanInterface:
 
 
 class Host:
-    """What cannot be read is empty, or None."""
+    """A setting that cannot be read is returned as empty or as None."""
 
     def __init__(self, root: Path = Path("/")) -> None:
         self._root = root.absolute()
@@ -43,14 +43,14 @@ class Host:
     def governor(self, cpu: int) -> str:
         return self._read(f"{_CPUS}/cpu{cpu}/cpufreq/scaling_governor")
 
-    def slowest_waking(self, cpu: int) -> int | None:
-        """In microseconds, from the idle states that are turned on."""
+    def wakeup_latency(self, cpu: int) -> int | None:
+        """The longest wake-up latency of the enabled idle states, in microseconds."""
         states = self._root.glob(f"{_CPUS}/cpu{cpu}/cpuidle/state*")
         delays = [self._read(s / "latency") for s in states if self._read(s / "disable") != "1"]
         return max((int(delay) for delay in delays if delay), default=None)
 
-    def real_time_share(self) -> float | None:
-        """Of a CPU's time, beyond which real-time tasks are made to wait."""
+    def real_time_fraction(self) -> float | None:
+        """The fraction of CPU time that real-time tasks may use before they are throttled."""
         runtime, period = (
             self._read(f"proc/sys/kernel/sched_rt_{n}_us") for n in ("runtime", "period")
         )
@@ -70,7 +70,7 @@ class Host:
         }
 
     def loops(self) -> Iterator[tuple[int, int]]:
-        """The process id and CPU of each process that is scheduled as a node's loop is."""
+        """The id and CPU of each process with the scheduling policy and priority of a loop."""
         for path in self._root.glob("proc/[0-9]*"):
             fields = self._read(path / "stat").rpartition(")")[2].split()  # from the third on
             if fields[37:39] == [str(LOOP_PRIORITY), str(_FIFO_POLICY)] and fields[0] != "Z":
@@ -84,6 +84,6 @@ class Host:
 
 
 def _cpu_list(text: str) -> set[int]:
-    """From the form 0,2-3."""
+    """Parse a list such as 0,2-3."""
     spans = [part.split("-") for part in text.split(",") if part]
     return {cpu for span in spans for cpu in range(int(span[0]), int(span[-1]) + 1)}

@@ -7,39 +7,39 @@ from sparse_ilc.controller.node.host import Host
 from sparse_ilc.controller.node.latency import Latency
 from sparse_ilc.controller.node.realtime import LOOP_PRIORITY
 
-SLOWEST_WAKING = 0.1  # of a period
-LATEST_TICK = 0.5  # of a period: the rest is for the tick's own work
-LEAST_CAN_QUEUE = 64  # frames; the kernel's default is 10
+MAX_WAKEUP_LATENCY = 0.1  # of a period
+MAX_LATENESS = 0.5  # of a period: the rest is for the tick's own work
+MIN_CAN_QUEUE = 64  # frames; the kernel's default is 10
 
 
 @dataclass(frozen=True)
 class Finding:
-    """`mend` is empty if there is nothing to change. What cannot be read has no finding."""
+    """`fix` is empty if nothing needs to change. An unreadable setting has no finding."""
 
     name: str
     found: str
-    mend: str = ""
+    fix: str = ""
 
 
 def timing_findings(latency: Latency, lacking: list[str], rate: float) -> Iterator[Finding]:
-    """`lacking` is what the process that measured was refused."""
+    """`lacking` lists the real-time resources that the measuring process was denied."""
     times = latency.median_lateness, latency.lateness_99, latency.worst_lateness
-    median, rare, worst = (f"{1e6 * time:.0f} µs" for time in times)
+    median, p99, worst = (f"{1e6 * time:.0f} µs" for time in times)
     yield _finding(
         "latency",
-        f"median {median}, 99 % {rare}, worst {worst}; "
+        f"median {median}, 99 % {p99}, worst {worst}; "
         f"{latency.missed_ticks} of {latency.ticks} ticks missed at {rate:g} Hz",
-        latency.worst_lateness * rate > LATEST_TICK,
+        latency.worst_lateness * rate > MAX_LATENESS,
         "make the changes below, stop other work on this computer, or lower sample_rate",
     )
-    unit = "the node's systemd unit does so"
-    for name, word, mend in (
+    unit = "the node's systemd unit does this"
+    for name, word, fix in (
         ("priority", "SCHED_FIFO", f"raise ulimit -r to {LOOP_PRIORITY}; {unit}"),
         ("memory lock", "locked memory", f"raise ulimit -l to unlimited; {unit}"),
-        ("own CPU", "CPU", "use a computer with two or more, and a node.cpu that it has"),
+        ("own CPU", "CPU", "use a computer with two or more CPUs, and set node.cpu to one of them"),
     ):
         refused = any(word in lack for lack in lacking)
-        yield _finding(name, "refused" if refused else "granted", refused, mend)
+        yield _finding(name, "refused" if refused else "granted", refused, fix)
 
 
 def cpu_findings(host: Host, cpu: int, rate: float) -> Iterator[Finding]:
@@ -53,18 +53,20 @@ def cpu_findings(host: Host, cpu: int, rate: float) -> Iterator[Finding]:
         else f"boot with isolcpus={cpu} nohz_full={cpu} rcu_nocbs={cpu}, and set node.cpu = {cpu}",
     )
     if busy := sorted(host.siblings(cpu) - isolated):
-        yield Finding("core", f"shared with CPU {busy[0]}", "isolate that too, or boot with nosmt")
+        yield Finding(
+            "core", f"shared with CPU {busy[0]}", "isolate that CPU too, or boot with nosmt"
+        )
     if (disturbed := host.takes_interrupts(cpu)) is not None:
-        found = f"{'may go to' if disturbed else 'keep off'} CPU {cpu}"
-        mend = f"boot with irqaffinity= and a list of the CPUs other than {cpu}"
-        yield _finding("interrupts", found, disturbed, mend)
+        found = f"{'may run on' if disturbed else 'are kept off'} CPU {cpu}"
+        fix = f"boot with irqaffinity= and a list of the CPUs other than {cpu}"
+        yield _finding("interrupts", found, disturbed, fix)
     if governor := host.governor(cpu):
-        mend = f"run cpupower -c {cpu} frequency-set -g performance at each boot"
-        yield _finding("governor", governor, governor != "performance", mend)
-    if (waking := host.slowest_waking(cpu)) is not None:
-        most = max(round(1e6 * SLOWEST_WAKING / rate), 1)
-        mend = f"run cpupower -c {cpu} idle-set -D {most} at each boot"
-        yield _finding("idle states", f"waking takes up to {waking} µs", waking > most, mend)
+        fix = f"run cpupower -c {cpu} frequency-set -g performance at each boot"
+        yield _finding("governor", governor, governor != "performance", fix)
+    if (wakeup := host.wakeup_latency(cpu)) is not None:
+        most = max(round(1e6 * MAX_WAKEUP_LATENCY / rate), 1)
+        fix = f"run cpupower -c {cpu} idle-set -D {most} at each boot"
+        yield _finding("idle states", f"wake-up takes up to {wakeup} µs", wakeup > most, fix)
 
 
 def kernel_findings(host: Host) -> Iterator[Finding]:
@@ -72,33 +74,33 @@ def kernel_findings(host: Host) -> Iterator[Finding]:
         real_time = "PREEMPT_RT" in version or "PREEMPT RT" in version
         found = "PREEMPT_RT" if real_time else "not PREEMPT_RT"
         yield _finding("kernel", found, not real_time, "boot a PREEMPT_RT kernel")
-    if (share := host.real_time_share()) is not None:
+    if (fraction := host.real_time_fraction()) is not None:
         yield _finding(
             "throttling",
-            f"a loop is stopped beyond {100 * share:.0f} % of its CPU" if share < 1 else "off",
-            share < 1,
+            f"a loop is paused above {100 * fraction:.0f} % CPU load" if fraction < 1 else "off",
+            fraction < 1,
             "once the loop's CPU is isolated, set the sysctl kernel.sched_rt_runtime_us to -1",
         )
     if host.is_virtual():
-        yield Finding("machine", "virtual: its host can pause it", "run the node on bare metal")
+        yield Finding("machine", "virtual, so its host can pause it", "run the node on bare metal")
 
 
 def can_findings(host: Host, wanted: Collection[str] | None) -> Iterator[Finding]:
-    """For the SocketCAN interfaces that are `wanted`, or else all."""
+    """Check the `wanted` SocketCAN interfaces, or all of them if that is None."""
     interfaces = host.can_interfaces()
     for name in interfaces if wanted is None else wanted:
         label, unit, bus = f"CAN {name}", f"sparse-ilc-can@{name}", interfaces.get(name)
         if bus is None:
-            yield Finding(label, "absent", "plug its adapter in, or correct the address")
+            yield Finding(label, "absent", "plug in the adapter, or correct the address")
         elif not bus.up:
             yield Finding(label, "down", f"run systemctl restart {unit}")
         elif not bus.carrier:
-            mend = f"check wiring, termination and bit rate, then run systemctl restart {unit}"
-            yield Finding(label, "bus-off", mend)
+            fix = f"check wiring, termination and bit rate, then run systemctl restart {unit}"
+            yield Finding(label, "bus-off", fix)
         else:
-            mend = f"a burst of frames would overflow it; run systemctl restart {unit}"
-            yield _finding(label, f"up, queue of {bus.queue}", bus.queue < LEAST_CAN_QUEUE, mend)
+            fix = f"a burst of frames would overflow the queue; run systemctl restart {unit}"
+            yield _finding(label, f"up, queue of {bus.queue}", bus.queue < MIN_CAN_QUEUE, fix)
 
 
-def _finding(name: str, found: str, amiss: bool, mend: str) -> Finding:
-    return Finding(name, found, mend if amiss else "")
+def _finding(name: str, found: str, needs_fix: bool, fix: str) -> Finding:
+    return Finding(name, found, fix if needs_fix else "")

@@ -1,4 +1,15 @@
-"""The loop process. It carries out orders and holds position between them; it never talks."""
+"""The real-time loop: executes the supervisor's orders, and holds position between them.
+
+Theory of operation. The loop has no access to the link. It takes one order at a time from the
+mailbox. ENABLE energises at the measured position and measures the noise there. PLAY moves to the
+start of the reference, plays the trial, hands over the result, and then returns and settles while
+the learner computes. DISABLE sets the safe output, and RESET clears a fault.
+
+Motion can end early in two ways. A halt (a stop, a quit, or the death of the supervisor) is polled
+in every tick and raises `_HaltedError`; the loop then brakes under feedback and disables. A fault
+(a failed check or a driver error) goes to the safe output at once, without braking, and the loop
+stays there until RESET. The heartbeat counter shows the supervisor that the loop is still running.
+"""
 
 import gc
 from collections.abc import Callable, Iterable
@@ -31,15 +42,13 @@ class Loop:
         self._orphaned = orphaned
         self._servo = Servo(settings, clock)
         self._timeout = settings.ticks(settings.settle_timeout)
-        self._motion: tuple[moves.MotionLimits, Array] | None = (
-            None  # the task's pace and settle band
-        )
+        self._motion: tuple[moves.MotionLimits, Array] | None = None  # limits and settling band
         self._settled = True
-        self._owes_outcome = False
+        self._order_pending = False
         self._connected = self._faulted = False
 
     def run(self) -> None:
-        """Until told to quit. After a fault it stays at the safe output until it is reset."""
+        """Run until told to quit. After a fault, stay at the safe output until a reset."""
         try:
             while self._servo.energised or not self._quitting():
                 try:
@@ -52,14 +61,14 @@ class Loop:
                     self._fail(Fault("driver", f"{type(error).__name__}: {error}"))
                 self._finish_order(completed=False)
         finally:
-            self._let_go_of_driver()
+            self._release_driver()
 
     def _serve(self) -> None:
         self._connect()
         # Virtual time stands still between orders, or a run would depend on the learner's speed.
         holding = self._servo.energised and not self._settings.virtual_time
         order = self._mailbox.take_order(0 if holding else IDLE_WAIT_SECONDS)
-        self._owes_outcome = order is not None
+        self._order_pending = order is not None
         try:
             match order:
                 case Order.ENABLE if not self._faulted:
@@ -67,7 +76,7 @@ class Loop:
                 case Order.PLAY if self._servo.energised:
                     self._play()
                 case Order.DISABLE:
-                    if self._mailbox.header.halt:  # it may have come while a move was ending
+                    if self._mailbox.header.halt:  # it may have arrived while a move was ending
                         self._brake()
                     self._disable()
                     self._mailbox.header.halt = False
@@ -79,7 +88,7 @@ class Loop:
                 case None if holding:
                     self._hold()
                 case _:
-                    self._check_in()
+                    self._beat_and_poll_halt()
                     if self._connected:
                         self._settings.driver.idle()
         except _HaltedError:
@@ -92,7 +101,7 @@ class Loop:
             self._settings.driver.connect()
 
     def _enable(self) -> None:
-        self._check_in()
+        self._beat_and_poll_halt()
         self._mailbox.header.energised = True
         self._servo.enable()
         self._mailbox.header.ticking = True
@@ -100,7 +109,7 @@ class Loop:
         self._motion, self._settled = None, True
         mean, noise = settling.measure_rest(self._hold, self._timeout)
         self._mailbox.standing_error[:], self._mailbox.noise[:] = mean, noise
-        counts = np.asarray(self._settings.driver.resolution) > 0  # these may rest on one count
+        counts = np.asarray(self._settings.driver.resolution) > 0  # encoders may rest on one count
         self._servo.guards.expect_noise(((noise > 0) & ~counts).tolist())
         self._finish_order()
 
@@ -110,15 +119,15 @@ class Loop:
             self._servo.disable()
         self._mailbox.header.energised = False
         if was_energised:
-            gc.collect()  # the one time that it costs no tick
+            gc.collect()  # the only time at which this cannot delay a tick
 
     def _fail(self, fault: Fault) -> None:
-        self._let_go_of_driver()
+        self._release_driver()
         if not self._faulted:
             self._faulted = True
             self._mailbox.report(fault)
 
-    def _let_go_of_driver(self) -> None:
+    def _release_driver(self) -> None:
         with suppress(Exception):  # the first fault is the one to report
             self._disable()
         if self._connected:
@@ -127,64 +136,68 @@ class Loop:
                 self._settings.driver.close()
 
     def _play(self) -> None:
-        box, servo = self._mailbox, self._servo
+        mailbox, servo = self._mailbox, self._servo
         # Copies: the return move goes on after the buffers are handed back.
-        pace = moves.MotionLimits(box.speed.copy(), box.acceleration.copy())
-        origin, band = box.reference[0].copy(), box.settle_band.copy()
-        self._motion = pace, band
+        motion_limits = moves.MotionLimits(mailbox.speed.copy(), mailbox.acceleration.copy())
+        origin, band = mailbox.reference[0].copy(), mailbox.settle_band.copy()
+        self._motion = motion_limits, band
         if (servo.setpoint != origin).any():
-            self._go_to(origin, pace, band)
+            self._go_to(origin, motion_limits, band)
 
         if self._settings.on_trial:
-            self._settings.on_trial(box.header.trial)
-        began, saturated, following = self._clock.now(), 0, 0
+            self._settings.on_trial(mailbox.header.trial)
+        began, saturated, next_sample = self._clock.now(), 0, 0
         period = 1 / self._settings.sample_rate
-        self._check_in()
-        for sample in servo.in_time(range(box.header.samples)):
-            error = servo.step(box.reference[sample].copy(), box.feedforward[sample])
-            for missed in range(following, sample + 1):  # a missed tick gets the next one's error
-                box.error[missed] = error
-                box.lateness[missed] = servo.lateness - (missed - following) * period
-            following = sample + 1
+        self._beat_and_poll_halt()
+        for sample in servo.each_tick(range(mailbox.header.samples)):
+            error = servo.step(mailbox.reference[sample].copy(), mailbox.feedforward[sample])
+            for missed in range(next_sample, sample + 1):  # a missed tick gets the next one's error
+                mailbox.error[missed] = error
+                mailbox.lateness[missed] = servo.lateness - (missed - next_sample) * period
+            next_sample = sample + 1
             saturated += servo.sample.saturated
-            self._check_in()
-        box.header.duration = self._clock.now() - began
-        box.header.settled, box.header.saturated_ticks = self._settled, saturated
+            self._beat_and_poll_halt()
+        mailbox.header.duration = self._clock.now() - began
+        mailbox.header.settled, mailbox.header.saturated_ticks = self._settled, saturated
         self._finish_order()  # the learner computes while the stage returns
 
-        self._go_to(origin, pace, band)
+        self._go_to(origin, motion_limits, band)
 
-    def _go_to(self, goal: Array, pace: moves.MotionLimits, band: Array) -> None:
+    def _go_to(self, goal: Array, motion_limits: moves.MotionLimits, band: Array) -> None:
         servo = self._servo
         shortest = self._settings.ticks(moves.SHORTEST_MOVE_SECONDS)
-        self._follow(moves.brake(servo.setpoint, servo.velocity, pace))
-        self._follow(moves.travel(servo.setpoint, goal, pace, shortest))
+        self._follow(moves.brake(servo.setpoint, servo.velocity, motion_limits))
+        self._follow(moves.travel(servo.setpoint, goal, motion_limits, shortest))
         self._settled = settling.settle(self._hold, band, self._timeout)
 
     def _brake(self) -> None:
         servo = self._servo
         if servo.energised and self._motion:
-            pace, band = self._motion
-            for setpoint in servo.in_time(moves.brake(servo.setpoint, servo.velocity, pace)):
+            motion_limits, band = self._motion
+            for setpoint in servo.each_tick(
+                moves.brake(servo.setpoint, servo.velocity, motion_limits)
+            ):
                 servo.step(setpoint)
                 self._mailbox.header.heartbeat += 1
-            settling.settle(self._hold_on, band, self._settings.ticks(SETTLE_AFTER_HALT_SECONDS))
+            settling.settle(
+                self._hold_while_halting, band, self._settings.ticks(SETTLE_AFTER_HALT_SECONDS)
+            )
 
     def _hold(self) -> Array:
-        self._check_in()
+        self._beat_and_poll_halt()
         return self._servo.hold()
 
-    def _hold_on(self) -> Array:
-        """Whatever halt is under way."""
+    def _hold_while_halting(self) -> Array:
+        """Hold for one tick without checking for a halt, because one is already under way."""
         self._mailbox.header.heartbeat += 1
         return self._servo.hold()
 
     def _follow(self, setpoints: Iterable[Array]) -> None:
-        for setpoint in self._servo.in_time(setpoints):
+        for setpoint in self._servo.each_tick(setpoints):
             self._servo.step(setpoint)
-            self._check_in()
+            self._beat_and_poll_halt()
 
-    def _check_in(self) -> None:
+    def _beat_and_poll_halt(self) -> None:
         header = self._mailbox.header
         header.heartbeat += 1
         if header.halt or self._quitting():
@@ -194,6 +207,6 @@ class Loop:
         return bool(self._mailbox.header.quit) or self._orphaned()
 
     def _finish_order(self, *, completed: bool = True) -> None:
-        if self._owes_outcome:
-            self._owes_outcome, self._mailbox.header.completed = False, completed
+        if self._order_pending:
+            self._order_pending, self._mailbox.header.completed = False, completed
             self._mailbox.finish()

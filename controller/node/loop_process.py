@@ -1,4 +1,8 @@
-"""The supervisor's handle on the loop process: it posts jobs, reads outcomes and keeps watch."""
+"""The supervisor's handle on the loop process: posts jobs, reads results, and monitors it.
+
+If the loop dies or its heartbeat stops, the supervisor kills it, connects its own copy of the
+driver, and requests the safe output.
+"""
 
 import gc
 import os
@@ -19,10 +23,14 @@ from sparse_ilc.drivers.base import Array, Driver
 from sparse_ilc.protocol.messages import Accepted, Enabled, Fault, Reply, Trace
 from sparse_ilc.protocol.signals import checksum
 
-FROZEN_SECONDS, FROZEN_IN_MOTION_SECONDS = 10.0, 1.0  # the second, on a machine that goes on
-SPIN_ALONE, SPIN_SHARING = 0.7, 0.2  # of a period, or of 1 ms; a longer sleep wakes less surely
+# Heartbeat timeouts; the second applies while driving a machine on its own clock.
+FROZEN_SECONDS, FROZEN_IN_MOTION_SECONDS = 10.0, 1.0
+# The fraction of a period (or of 1 ms, if less) spent busy-waiting, with and without all real-time
+# resources.
+SPIN_REAL_TIME, SPIN_BEST_EFFORT = 0.7, 0.2
 QUIT_SECONDS = 5.0
-CONTROLLER_VALUES, CONTROLLER_NONZEROS = 2**16, 3000  # the most to send: about a second on CAN
+# The largest controller to send, which takes about a second on CAN.
+CONTROLLER_VALUES, CONTROLLER_NONZEROS = 2**16, 3000
 
 
 @dataclass(frozen=True)
@@ -39,15 +47,15 @@ class LoopProcess:
     def __init__(self, settings: NodeSettings) -> None:
         self._settings = settings
         self._mailbox = Mailbox(len(settings.command_limit), settings.driver.outputs)
-        self._jobs: deque[_Job] = deque()  # the loop has the first
-        self._heartbeat, self._heard_at = -1, 0.0
+        self._jobs: deque[_Job] = deque()  # the loop is executing the first
+        self._heartbeat, self._heartbeat_at = -1, 0.0
         cpu = None if settings.virtual_time else realtime.loop_cpu(settings.cpu)
         arguments = settings, self._mailbox, os.getpid(), cpu
         self._process = PROCESSES.Process(target=_main, args=arguments)
         self._process.start()
         self.alive = True
         while self._process.is_alive() and not self._mailbox.take_outcome(0.1):
-            pass  # until the loop has said what it was granted
+            pass  # until the loop has reported which resources it was granted
         if not settings.virtual_time:
             realtime.keep_off(cpu)
             # A stop must not wait for a solver.
@@ -65,6 +73,11 @@ class LoopProcess:
     def lacking(self) -> str:
         return str(self._mailbox.header.lacking.decode())
 
+    @property
+    def lateness(self) -> Array:
+        """The lateness of each tick of the last trial, in seconds. Valid while not `busy`."""
+        return self._mailbox.lateness[: self._mailbox.header.samples]
+
     def reset(self) -> None:
         self._submit(_Job(Order.RESET))
 
@@ -80,18 +93,21 @@ class LoopProcess:
         self._submit(_Job(Order.DISABLE, halt=halt))
 
     def poll(self, now: float) -> Reply | None:
-        """The reply that a job has earned, or a fault. Of overtaken jobs, only trials earn one."""
+        """Return a finished job's reply, or a fault.
+
+        If newer jobs are queued, only a trial replies.
+        """
         if not self.alive:
             return None
         if self._jobs and self._mailbox.take_outcome():
             job = self._jobs.popleft()
-            earns = self._mailbox.header.completed and (job.order is Order.PLAY or not self._jobs)
-            reply = self._reply_to(job) if earns else None
+            replies = self._mailbox.header.completed and (job.order is Order.PLAY or not self._jobs)
+            reply = self._reply_to(job) if replies else None
             if self._jobs:
                 self._post(self._jobs[0])
             if reply:
                 return reply
-        return self._watch(now)
+        return self._monitor(now)
 
     def close(self) -> None:
         self._mailbox.header.quit = True
@@ -115,29 +131,29 @@ class LoopProcess:
         self._mailbox.post(job.order)
 
     def _reply_to(self, job: _Job) -> Reply:
-        box = self._mailbox
+        mailbox = self._mailbox
         if job.order is Order.ENABLE:
             return self._enabled()
         if job.order is Order.DISABLE:
             return Accepted()
-        samples = box.header.samples
-        lateness = box.lateness[:samples]
-        median, rare = np.percentile(lateness, [50, 99], method="inverted_cdf").tolist()
+        samples = mailbox.header.samples
+        lateness = self.lateness
+        median, p99 = np.percentile(lateness, [50, 99], method="inverted_cdf").tolist()
         return Trace(
             trial=job.trial,
-            checksum=checksum(box.feedforward[:samples]),
-            error=box.error[:samples].copy(),
-            settled=box.header.settled,
-            duration=box.header.duration,
+            checksum=checksum(mailbox.feedforward[:samples]),
+            error=mailbox.error[:samples].copy(),
+            settled=mailbox.header.settled,
+            duration=mailbox.header.duration,
             late_ticks=int(np.count_nonzero(lateness * self._settings.sample_rate > 1 - 1e-9)),
             worst_lateness=float(lateness.max()),
-            saturated_ticks=box.header.saturated_ticks,
+            saturated_ticks=mailbox.header.saturated_ticks,
             median_lateness=median,
-            lateness_99=rare,
+            lateness_99=p99,
         )
 
     def _enabled(self) -> Enabled:
-        box, settings = self._mailbox, self._settings
+        mailbox, settings = self._mailbox, self._settings
         a, b, c, d = settings.controller.matrices
         controller = np.block([[a, b], [c, d]]).reshape(-1, 1)
         fits = len(controller) <= CONTROLLER_VALUES
@@ -147,12 +163,12 @@ class LoopProcess:
             return np.nan_to_num(values[None], posinf=0.0)
 
         return Enabled(
-            noise_rms=row(box.noise),
-            position=row(box.position),
+            noise_rms=row(mailbox.noise),
+            position=row(mailbox.position),
             command_limit=row(settings.command_limit),
             error_limit=row(settings.limits.following_error),
             command_step=row(np.zeros(len(settings.command_limit)) + settings.driver.command_step),
-            standing_error=row(box.standing_error),
+            standing_error=row(mailbox.standing_error),
             holding_effort=row(np.zeros(settings.driver.inputs) + settings.holding_effort),
             effort_limit=row(settings.limits.effort),
             feeds_reference=settings.feeds_reference,
@@ -160,23 +176,25 @@ class LoopProcess:
             controller=controller if sent else None,
         )
 
-    def _watch(self, now: float) -> Fault | None:
-        alive = self._process.is_alive()  # asked first: a loop reports its fault before it ends
+    def _monitor(self, now: float) -> Fault | None:
+        alive = self._process.is_alive()  # read first: a loop reports its fault before it ends
         if fault := self._mailbox.take_fault():
             return fault
         if not alive:
             status = self._process.exitcode
-            return self._lost(f"the loop process ended with status {status}; it was likely killed")
+            return self._lost(
+                f"the loop process ended with status {status}; it was probably killed"
+            )
         header, settings = self._mailbox.header, self._settings
         urgent = settings.driver.own_clock and header.ticking and not settings.virtual_time
-        patience = (
+        timeout = (
             FROZEN_IN_MOTION_SECONDS if urgent else FROZEN_SECONDS
         ) + 1 / settings.sample_rate
         if header.heartbeat != self._heartbeat:
-            self._heartbeat, self._heard_at = header.heartbeat, now
-        elif now - self._heard_at > patience:
+            self._heartbeat, self._heartbeat_at = header.heartbeat, now
+        elif now - self._heartbeat_at > timeout:
             self._process.kill()
-            return self._lost("the loop process froze and was ended; likely the driver hung")
+            return self._lost("the loop process froze and was killed; the driver probably hung")
         return None
 
     def _lost(self, detail: str) -> Fault:
@@ -194,17 +212,17 @@ def _make_safe(driver: Driver) -> None:
 
 
 def _main(settings: NodeSettings, mailbox: Mailbox, supervisor: int, cpu: int | None) -> None:
-    # Signals are the supervisor's business: it has the loop brake before it ends.
+    # The supervisor handles signals, and makes the loop brake before it exits.
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
     gc.freeze()
-    gc.disable()  # the loop collects when it lets go
+    gc.disable()  # the loop collects garbage after it disables the machine
     clock: Clock = VirtualClock()
     if not settings.virtual_time:  # a loop that never sleeps must not outrank everything else
-        lacking = realtime.take_all(cpu)
+        lacking = realtime.request_all(cpu)
         mailbox.header.lacking = "; ".join(lacking).encode()
-        share = SPIN_SHARING if lacking else SPIN_ALONE
-        clock = RealClock(share * min(1 / settings.sample_rate, 1e-3))
+        fraction = SPIN_BEST_EFFORT if lacking else SPIN_REAL_TIME
+        clock = RealClock(fraction * min(1 / settings.sample_rate, 1e-3))
     loop = Loop(settings, mailbox, clock, lambda: os.getppid() != supervisor)
     mailbox.finish()
     loop.run()

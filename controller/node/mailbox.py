@@ -1,8 +1,13 @@
-"""The memory that the supervisor and the loop share.
+"""Shared memory between the supervisor and the loop.
 
-The supervisor posts one order and waits for its outcome before it posts another. The buffers belong
-to the loop from the order to its outcome, and to the supervisor otherwise. The semaphores hand them
-over, so neither side sees half of what the other wrote, and neither ever waits for a lock.
+Theory of operation. The supervisor posts one order, and waits for its outcome before it posts
+another. The buffers belong to the loop from the order to its outcome, and to the supervisor
+otherwise. Semaphores transfer the ownership, so neither side reads half-written data, and neither
+ever waits for a lock.
+
+The exceptions are single header fields that may be read at any time: `halt` and `quit` from the
+supervisor, and `heartbeat`, `energised` and `ticking` from the loop. A fault has its own semaphore,
+because it can occur while no order is pending.
 """
 
 import ctypes
@@ -34,16 +39,16 @@ class _Header(ctypes.Structure):
         ("order", ctypes.c_int64),
         ("trial", ctypes.c_int64),
         ("samples", ctypes.c_int64),
-        ("heartbeat", ctypes.c_int64),  # changes for as long as the loop lives
+        ("heartbeat", ctypes.c_int64),  # increases while the loop is running
         ("halt", ctypes.c_bool),  # brake now; stays set until the loop takes DISABLE
         ("quit", ctypes.c_bool),
         ("energised", ctypes.c_bool),
-        ("ticking", ctypes.c_bool),  # enabling and letting go may take a machine a while
+        ("ticking", ctypes.c_bool),  # false while enabling or disabling, which may be slow
         ("completed", ctypes.c_bool),  # the last order was not cut short
         ("settled", ctypes.c_bool),
         ("saturated_ticks", ctypes.c_int64),
         ("duration", ctypes.c_double),
-        ("lacking", ctypes.c_char * 256),  # of what a real-time loop wants
+        ("lacking", ctypes.c_char * 256),  # the real-time resources that were denied
         ("cause", ctypes.c_char * 32),
         ("detail", ctypes.c_char * 1024),
     )
@@ -65,11 +70,11 @@ class Mailbox:
     # The supervisor's side
 
     def load(self, reference: Array, feedforward: Array, settings: NodeSettings) -> None:
-        """All that PLAY needs, worked out here so that the loop has nothing to plan."""
+        """Write everything that PLAY needs, so that the loop has nothing to plan."""
         samples = self.header.samples = len(reference)
         self.reference[:samples], self.feedforward[:samples] = reference, feedforward
-        pace = MotionLimits.of_task(reference, settings)
-        self.speed[:], self.acceleration[:] = pace.speed, pace.acceleration
+        motion_limits = MotionLimits.of_task(reference, settings)
+        self.speed[:], self.acceleration[:] = motion_limits.speed, motion_limits.acceleration
         self.settle_band[:] = settle_band(self.noise, reference) + settings.driver.resolution
 
     def post(self, order: Order) -> None:

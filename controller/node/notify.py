@@ -1,4 +1,4 @@
-"""What a node tells systemd: that it listens, how it is, and that its loop still runs.
+"""Notifications to systemd: readiness, status text, and the watchdog keep-alive.
 
 Without systemd's variables in the environment, nothing is sent.
 """
@@ -37,7 +37,7 @@ class ServiceManager:
         self._send("STOPPING=1")
 
     def _send(self, message: str) -> None:
-        """It never waits and never raises: the supervisor has a machine to look after."""
+        """Never blocks or raises, because the supervisor must keep monitoring the machine."""
         if self._address:
             with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender:
                 sender.setblocking(False)

@@ -1,4 +1,4 @@
-"""What the operating system can grant a loop that must be on time. Nothing here is required."""
+"""Real-time resources for the loop: priority, locked memory and a CPU. All are optional."""
 
 import ctypes
 import os
@@ -8,7 +8,7 @@ _LOCK_NOW_AND_LATER = 3  # MCL_CURRENT | MCL_FUTURE
 
 
 def loop_cpu(wanted: int | None) -> int | None:
-    """The last CPU unless another is wanted. None if that is not allowed, or is the only one."""
+    """The `wanted` CPU, or else the last one. None if it does not exist or is the only one."""
     allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set()
     cpu = max(allowed, default=0) if wanted is None else wanted
     # An isolated CPU is not among the allowed ones, but may be asked for.
@@ -16,7 +16,7 @@ def loop_cpu(wanted: int | None) -> int | None:
 
 
 def keep_off(cpu: int | None) -> None:
-    """Leave `cpu` to the loop: this thread, and those that it starts from now on."""
+    """Keep this thread, and the threads that it starts later, off the loop's `cpu`."""
     if cpu is not None and (others := os.sched_getaffinity(0) - {cpu}):
         os.sched_setaffinity(0, others)
 
@@ -29,10 +29,10 @@ def take_priority(priority: int) -> bool:
     return True
 
 
-def take_all(cpu: int | None) -> list[str]:
-    """For the loop process. Returns what it did not get, each with its mend."""
+def request_all(cpu: int | None) -> list[str]:
+    """Request all three for the loop process. Returns those denied, each with its fix."""
     granted = {
-        "a CPU of its own (it needs two, and a valid node.cpu)": _take_cpu(cpu),
+        "a CPU of its own (this needs two CPUs and a valid node.cpu)": _take_cpu(cpu),
         "locked memory (raise ulimit -l)": ctypes.CDLL(None).mlockall(_LOCK_NOW_AND_LATER) == 0,
         f"SCHED_FIFO (raise ulimit -r to {LOOP_PRIORITY})": take_priority(LOOP_PRIORITY),
     }

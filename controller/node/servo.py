@@ -24,7 +24,7 @@ class Servo:
         self._feeds_reference = settings.feeds_reference
         self._holding_effort = np.zeros(self._driver.inputs) + settings.holding_effort
         self.guards = Guards(settings)
-        self._metronome = Scheduler(clock, settings.sample_rate)
+        self._scheduler = Scheduler(clock, settings.sample_rate)
         a, b, c, d = settings.controller.matrices
         self._states = len(a)
         self._feedback = np.block([[a, b], [c, d]])
@@ -35,29 +35,29 @@ class Servo:
         self.sample = Sample(self.setpoint)
         self.energised = False
         self.lateness = 0.0
-        self._missed = 0  # ticks, just before the latest one
+        self._missed = 0  # ticks missed just before the latest one
 
     @property
     def velocity(self) -> Array:
-        """Of the setpoint, per tick."""
+        """The setpoint's velocity, per tick."""
         return (self.setpoint - self._previous_setpoint) / (1 + self._missed)
 
     def enable(self) -> None:
-        """Nothing moves: the setpoint is the measured position, and the controller starts empty."""
+        """Energise without moving: the setpoint is the measured position, the state zero."""
         self._state_and_error[:] = 0.0
         self._effort = self._holding_effort
         self.guards.check_effort(self._effort)
         self.guards.expect_noise([False] * self._driver.outputs)
         self.setpoint = self._previous_setpoint = np.array(self._driver.enable())
-        self._metronome.restart()
+        self._scheduler.restart()
         self.energised = True
 
     def disable(self) -> None:
         self.energised = False
         self._driver.safe_output()
 
-    def in_time(self, items: Iterable[T]) -> Iterator[T]:
-        """One item for each tick, when it is due. Those of missed ticks are passed over."""
+    def each_tick(self, items: Iterable[T]) -> Iterator[T]:
+        """Yield one item for each tick, when it is due. The items of missed ticks are skipped."""
         waiting = iter(items)
         for item in waiting:
             for _ in range(self._tick()):
@@ -89,10 +89,10 @@ class Servo:
         return error
 
     def _tick(self) -> int:
-        """Returns the ticks that a machine on its own clock went on for; one in lock-step waits."""
+        """Wait and exchange a sample. Returns the number of missed ticks: 0 in lock-step."""
         driver = self._driver
-        self.lateness = 0.0 if driver.paces else self._metronome.wait()
-        self._missed = self._metronome.skip(self.lateness) if driver.own_clock else 0
+        self.lateness = 0.0 if driver.paces else self._scheduler.wait()
+        self._missed = self._scheduler.skip(self.lateness) if driver.own_clock else 0
         if self._missed:
             driver.missed(self._missed)
             self.guards.check_overrun(self._missed)

@@ -1,4 +1,4 @@
-"""What one learner has loaded into the node, and whether its next request is in order."""
+"""One learner's session: its loaded task and command, and the checks on its requests."""
 
 from dataclasses import dataclass, replace
 from typing import Protocol
@@ -29,7 +29,7 @@ from sparse_ilc.protocol.wire import MAX_VALUES
 
 
 class Machine(Protocol):
-    """Each call starts work whose reply, if it earns one, comes later."""
+    """Each call starts a job. Its reply, if it has one, arrives later."""
 
     @property
     def alive(self) -> bool: ...
@@ -63,7 +63,11 @@ class _Finished:
     trace: Trace
 
 
-_EARNS: dict[type[Request], type[Reply]] = {Enable: Enabled, Start: Trace, Release: Accepted}
+_DEFERRED_REPLY: dict[type[Request], type[Reply]] = {
+    Enable: Enabled,
+    Start: Trace,
+    Release: Accepted,
+}
 
 
 class Session:
@@ -84,13 +88,16 @@ class Session:
         return self._awaited is Trace and self.state is not State.IDLE
 
     def successor(self, owner: int) -> "Session":
-        """It knows the last finished trial, which a learner that died may not have stored."""
+        """The next session.
+
+        It inherits the last trial, which a dead learner may not have stored.
+        """
         session = Session(self._settings, self._machine, State.CONNECTED, owner)
         session._finished = self._finished
         return session
 
     def complete(self, reply: Reply) -> Reply | None:
-        """The machine's word as the learner is to get it; None if that waits for another."""
+        """Convert the loop's result for the learner. None if a different reply is awaited."""
         if isinstance(reply, Trace):
             reply = replace(reply, error=rounded(reply.error, self._task.error_step))
             self._finished = _Finished(self._owner, self._command.feedforward, reply)
@@ -102,14 +109,14 @@ class Session:
     def handle(self, request: Request) -> Reply | None:
         """The reply, or None if the machine will give it. A refusal changes nothing."""
         try:
-            following = state_after(self.state, request)
-            reply = self._carry_out(request)
+            next_state = state_after(self.state, request)
+            reply = self._execute(request)
         except (OutOfOrderError, _RefusedError) as refusal:
             return Refused(str(refusal))
-        self.state, self._awaited = following, _EARNS.get(type(request))
+        self.state, self._awaited = next_state, _DEFERRED_REPLY.get(type(request))
         return reply
 
-    def _carry_out(self, request: Request) -> Reply | None:
+    def _execute(self, request: Request) -> Reply | None:
         match request:
             case Task():
                 self._check_task(request)
@@ -126,7 +133,7 @@ class Session:
                 return Accepted()
             case Start(trial, named):
                 if (trial, named) != (self._command.trial, self._command.checksum):
-                    raise _RefusedError("the start names another trial or command than is loaded")
+                    raise _RefusedError("the start does not name the loaded trial and command")
                 self._last_trial = trial
                 self._machine.play(trial, self._task.reference, self._command.feedforward)
             case Enable():
@@ -144,13 +151,14 @@ class Session:
         if len(reference) * len(self._settings.command_limit) > MAX_VALUES:
             raise _RefusedError(f"the task's commands would have more than {MAX_VALUES} values")
         if (task.error_step < 0).any():
-            raise _RefusedError("the error's step is negative")
+            raise _RefusedError("error_step must not be negative")
         low, high = self._settings.limits.travel.T
         if not (inside := (low <= reference) & (reference <= high)).all():
             sample, axis = np.argwhere(~inside)[0]
             raise _RefusedError(
                 f"the reference reaches {reference[sample, axis]:.6g} on axis {axis}, outside "
-                f"limits.travel = [{low[axis]:g}, {high[axis]:g}]. Shorten it, or check its unit"
+                f"limits.travel = [{low[axis]:g}, {high[axis]:g}]. Shorten the move, or check its "
+                "unit"
             )
 
     def _check_command(self, command: Command) -> None:
@@ -163,13 +171,16 @@ class Session:
         if checksum(command.feedforward) != command.checksum:
             raise _RefusedError("the command does not match its checksum")
         if command.trial < self._last_trial:
-            raise _RefusedError(f"trial {self._last_trial} has been started; numbers must not fall")
+            raise _RefusedError(
+                f"trial {self._last_trial} has already started; trial numbers must not decrease"
+            )
         peaks = np.abs(command.feedforward).max(axis=0)
         if (peaks > limits).any():
             axis = int(np.argmax(peaks / limits))
             key = "following_error" if self._settings.feeds_reference else "effort"
             if key == "effort" and np.any(self._settings.holding_effort):
                 key = "effort − |node.holding_effort|"
+            # The service recognises this refusal by the words "the command reaches".
             raise _RefusedError(
                 f"the command reaches {peaks[axis]:.4g} on axis {axis}, beyond limits.{key} = "
                 f"{limits[axis]:g}. Raise lam, w_f or w_df, check the model, or slow the move"

@@ -1,4 +1,4 @@
-"""What a node is told by its own file. None of it can be changed over the link."""
+"""The settings from a node's own file. None of them can be changed over the link."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,11 +11,11 @@ from sparse_ilc.drivers.base import Array, Driver
 
 @dataclass(frozen=True, eq=False)
 class Limits:
-    """Passing one is a fault; nothing is clipped. The arrays have a row for each axis."""
+    """Exceeding a limit is a fault; nothing is clipped. The arrays have a row for each axis."""
 
     effort: Array
     following_error: Array
-    travel: Array  # the least and the largest position
+    travel: Array  # the minimum and maximum position
     frozen_ticks: float = 20
     overrun_ticks: float = 20
     learner_timeout: float = 30.0

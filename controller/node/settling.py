@@ -1,4 +1,4 @@
-"""When a stage has come to rest, judged from its error alone: the node has no model.
+"""Settling detection from the error alone, because the node has no model.
 
 Each function is given `hold`, which ticks once without moving and returns the error.
 """
@@ -13,7 +13,7 @@ from sparse_ilc.drivers.base import Array
 NOISE_WINDOW = 500  # ticks
 SETTLE_WINDOW = 100
 STEADY_WINDOWS = 10
-MARGIN = 1.2  # over the noise: three standard deviations of a 100-sample RMS of white noise
+MARGIN = 1.2  # times the noise: three standard deviations of a 100-sample RMS of white noise
 NOISELESS_BAND = 1e-10  # of the reference's size, for a sensor without noise
 
 
@@ -42,7 +42,7 @@ def settle(hold: Callable[[], Array], band: Array, timeout: int) -> bool:
     for _ in range(0, timeout, SETTLE_WINDOW):
         latest = _observe(hold, SETTLE_WINDOW)
         recent = [*recent, latest][-STEADY_WINDOWS:]
-        # Without an integrator the error may rest off zero; that takes longer to be sure of.
+        # Without an integrator the error may settle off zero, which takes longer to confirm.
         origin = recent[0].mean if len(recent) == STEADY_WINDOWS else 0.0
         offset = np.minimum(latest.mean**2, (latest.mean - origin) ** 2)
         if (offset + latest.variance <= band**2).all():

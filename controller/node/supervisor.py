@@ -29,7 +29,7 @@ def serve(
 ) -> Fault | None:
     """Run a node until a signal comes or `abandoned` says so. Returns its fault, if it has one.
 
-    `on_listening` is told the address, and what the loop was not granted.
+    `on_listening` receives the address, and the real-time resources that the loop was denied.
     """
     signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
@@ -41,14 +41,14 @@ def serve(
         on_listening(link.address, loop.lacking)
         manager.ready()
         while not signals and not abandoned():
-            supervisor.answer_learner()
-            supervisor.hear_loop()
+            supervisor.poll_link()
+            supervisor.poll_loop()
         manager.stopping()
         return supervisor.gate.fault
 
 
 def _fork_loop(settings: NodeSettings) -> LoopProcess:
-    """systemd's watchdog aborts every process. The loop outlives that, and brakes as an orphan."""
+    """The loop ignores SIGABRT, which systemd's watchdog sends to all, so that it can brake."""
     before = signal.signal(signal.SIGABRT, signal.SIG_IGN)
     try:
         return LoopProcess(settings)
@@ -69,7 +69,7 @@ class _Supervisor:
         self._manager, self._learner = manager, b""
         self._reported: Fault | None = None
 
-    def answer_learner(self) -> None:
+    def poll_link(self) -> None:
         received = self._link.receive(BUSY_POLL_SECONDS if self._loop.busy else IDLE_POLL_SECONDS)
         if received is None:
             return
@@ -79,18 +79,18 @@ class _Supervisor:
         except VersionError as error:
             self._send(peer, Envelope(0, 0, Refused(str(error))))
         except ProtocolError:
-            return  # nothing in it can be trusted, not even whom to tell; the learner repeats it
+            return  # no part of it can be trusted, so do not reply; the learner will resend it
         else:
             if envelope.session == self.gate.session_id != 0:
                 self._learner = peer
             self._send(peer, self.gate.receive(envelope, time.monotonic()))
 
-    def hear_loop(self) -> None:
+    def poll_loop(self) -> None:
         now = time.monotonic()
         if reply := self._loop.poll(now):
             self.gate.complete(reply)
         self._send(self._learner, self.gate.news(now))
-        if self._loop.alive:  # polling has ended a loop that no longer ticks
+        if self._loop.alive:  # `poll` kills a loop that has stopped ticking
             self._manager.feed_watchdog()
         if (fault := self.gate.fault) is not self._reported:
             self._reported = fault

@@ -24,7 +24,7 @@ class Axis:
         self._effort_step = rated_effort / 1000 * (1 if position_step > 0 else -1)
         self._counts = 0  # from `zero_count`, and not wrapped
         self.status = self._error = self._torque = 0
-        self.trouble = ""  # what the drive has announced since it was set up
+        self.problem = ""  # the first problem that the drive has reported since its setup
         self._awaited: set[int] = set()
         self._operational = True
 
@@ -42,11 +42,11 @@ class Axis:
 
     @property
     def answered(self) -> bool:
-        return not self._awaited or bool(self.trouble)
+        return not self._awaited or bool(self.problem)
 
     @property
     def faulted(self) -> bool:
-        return bool(self.trouble) or o.has_fault(self.status)
+        return bool(self.problem) or o.has_fault(self.status)
 
     def start_at(self, raw: int) -> None:
         self._counts += _wrapped(raw - self._zero - self._counts)
@@ -57,8 +57,8 @@ class Axis:
         torque = round(effort / self._effort_step)
         if abs(torque) > _MAX_TORQUE:
             raise DriverError(
-                f"an effort of {effort:.4g} is more than drive {self.node} can be told. "
-                "Check driver.rated_effort and limits.effort"
+                f"an effort of {effort:.4g} exceeds the torque range of drive {self.node}. Check "
+                "driver.rated_effort and limits.effort"
             )
         self._awaited = set(o.TPDO_IDS[: len(self._mode.from_drive)])
         pdo = self._mode.to_drive
@@ -67,13 +67,13 @@ class Axis:
         target = _wrapped(round(position / self._position_step) + self._zero)
         return struct.pack(pdo.layout, controlword, target, torque)
 
-    def hear(self, kind: int, data: bytes) -> None:
-        """`kind` is a frame's id less the node's."""
+    def on_frame(self, kind: int, data: bytes) -> None:
+        """`kind` is the frame's COB-ID minus the node id."""
         if kind in self._awaited:
             number = o.TPDO_IDS.index(kind)
             pdo = self._mode.from_drive[number]
             if len(data) < pdo.size:
-                self.trouble = "sends a PDO that is too short. Likely it has not kept its mapping"
+                self.problem = "sends a PDO that is too short. It has probably lost its mapping"
             elif number:
                 self._error, self._torque = struct.unpack_from(pdo.layout, data)
             else:
@@ -81,24 +81,24 @@ class Axis:
                 self._counts += _wrapped(raw - self._zero - self._counts)
             self._awaited.remove(kind)
         elif kind == o.EMERGENCY and (code := int.from_bytes(data[:2], "little")):
-            self.trouble = self.trouble or f"reports {o.error_text(code)}"
+            self.problem = self.problem or f"reports {o.error_text(code)}"
         elif kind == o.HEARTBEAT and data:
             self._operational = data[0] == o.OPERATIONAL
             if data[0] == o.BOOTED:
-                self.trouble = self.trouble or "has restarted. Likely its supply dipped"
+                self.problem = self.problem or "has restarted. Its supply voltage probably dipped"
 
-    def complaint(self, *, enabled: bool) -> str:
-        """What is wrong after a SYNC; empty if nothing is."""
+    def diagnose(self, *, enabled: bool) -> str:
+        """Describe what is wrong after a SYNC, or return an empty string."""
         if self.faulted:
-            return self.trouble or "has a fault. See its display"
+            return self.problem or "has a fault. See its display"
         if self._awaited:
             reason = "Check its cable" if self._operational else "It has left the operational state"
             return f"did not answer a SYNC. {reason}"
         if enabled and not o.State.OPERATION_ENABLED.holds(self.status):
             return (
-                f"has gone to {o.state_name(self.status)}. "
-                "Likely a limit switch or its safe-torque-off input acted"
+                f"has changed to {o.state_name(self.status)}. A limit switch or its "
+                "safe-torque-off input was probably triggered"
             )
-        if enabled and not self.status & (o.FOLLOWING | o.LIMITING):  # a limit may clear the first
+        if enabled and not self.status & (o.FOLLOWING | o.LIMITING):  # a limit may clear FOLLOWING
             return "ignores its setpoints. Check its limit switches"
         return ""

@@ -1,4 +1,4 @@
-"""What travels in each cycle of a mode, and whether the bus can carry that."""
+"""The PDOs that each mode exchanges in a cycle, and the bus load that results."""
 
 import math
 import struct
@@ -30,7 +30,7 @@ class Mode:
 
 _STATUS = Pdo(o.STATUSWORD, o.POSITION)
 MODES = {
-    # Drives lag their target by a number of cycles that no object states, so the error is theirs.
+    # No object gives a drive's lag behind its target, so use the drive's own following error.
     "position": Mode(
         8,
         True,
@@ -42,7 +42,7 @@ MODES = {
 
 
 def bus_load(mode: Mode, axes: int, sample_rate: float, watchdog: float, bitrate: int) -> float:
-    """The share of time that the bus is busy, with the most stuff bits possible."""
+    """The fraction of time that the bus is busy, with worst-case bit stuffing."""
     timing = BusTiming(bitrate)
     pdos = [pdo.size for pdo in (mode.to_drive, *mode.from_drive)]
     heartbeats = BEATS_PER_WATCHDOG / watchdog + axes * 1000 / DRIVE_HEARTBEAT_MS
@@ -63,12 +63,12 @@ def check_load(mode: Mode, axes: int, sample_rate: float, watchdog: float, bitra
 
 
 def interpolation_period(sample_rate: float) -> tuple[int, int]:
-    """The period as a byte times a power of ten. Drives know milliseconds best."""
+    """The period as a byte times a power of ten, preferably in milliseconds."""
     for exponent in (-3, -4, -5, -6, -2):
         value = 10.0**-exponent / sample_rate
         if 0 < round(value) < 256 and math.isclose(value, round(value), rel_tol=1e-6):
             return round(value), exponent
     raise ValueError(
-        f"name is a drive that cannot be told a period of {1000 / sample_rate:g} ms; "
-        "choose a sample_rate such as 250, 500 or 1000"
+        f"name selects a CiA 402 drive, which cannot represent a period of {1000 / sample_rate:g} "
+        "ms; choose a sample_rate such as 250, 500 or 1000"
     )

@@ -1,4 +1,9 @@
-"""Drives on one bus, cycled together. No parameter is read or written while they are enabled."""
+"""CiA 402 drives on one CANopen bus, cycled together by SYNC.
+
+In each tick the driver sends one RPDO to each drive, then a SYNC, and waits for every drive's
+TPDOs. Parameters are read and written by SDO only while the drives are disabled. Each drive
+monitors the host's heartbeat, and faults if the node dies or stalls.
+"""
 
 import time
 from contextlib import suppress
@@ -16,9 +21,9 @@ from sparse_ilc.drivers.cia402.cycle import (
     check_load,
     interpolation_period,
 )
+from sparse_ilc.drivers.cia402.drive_setup import DriveSetup, disable, wait_until
 from sparse_ilc.drivers.cia402.keys import bus_address, node_list
 from sparse_ilc.drivers.cia402.network import Network
-from sparse_ilc.drivers.cia402.set_up import SetUp, disable, soon
 from sparse_ilc.protocol.can_bus import open_bus
 from sparse_ilc.protocol.link import LinkError
 
@@ -51,7 +56,7 @@ class Cia402Driver(Driver):
         self.own_clock = options.one_of(clock, "clock", ("node", "lock-step")) == "node"
         self.closes_loop = MODES[options.one_of(mode, "mode", MODES)].closes_loop
         self._quick_stop = options.seconds(quick_stop, "quick_stop", 0, 3)
-        self._set_up = set_up = SetUp(
+        self._setup = setup = DriveSetup(
             MODES[mode],
             interpolation_period(sample_rate),
             options.whole(host_id, "host_id", 1, 127),
@@ -59,18 +64,16 @@ class Cia402Driver(Driver):
         )
         nodes = node_list(node_ids, host_id)
         axes = self.inputs = self.outputs = len(nodes)
-        check_load(set_up.mode, axes, sample_rate, set_up.watchdog, self._address.timing.bitrate)
+        check_load(setup.mode, axes, sample_rate, setup.watchdog, self._address.timing.bitrate)
         steps = options.per_axis(position_step, "position_step", axes, "a number, not zero", bool)
         rated = options.per_axis(
             rated_effort, "rated_effort", axes, "a number above zero", is_positive
         )
-        zeros = options.per_axis(
-            zero_count, "zero_count", axes, "a whole number", is_whole
-        )
+        zeros = options.per_axis(zero_count, "zero_count", axes, "a whole number", is_whole)
         self.resolution = np.abs(steps)
         self.command_step = rated / 1000 if self.closes_loop else 0.0
         scales = zip(nodes, steps.tolist(), rated.tolist(), map(int, zeros), strict=True)
-        self._axes = {node: Axis(node, set_up.mode, *scale) for node, *scale in scales}
+        self._axes = {node: Axis(node, setup.mode, *scale) for node, *scale in scales}
         self._reported: set[int] = set()  # drives whose fault an operator has been shown
         self._network: Network | None = None
         self._cycling = self._enabled = False
@@ -80,27 +83,30 @@ class Cia402Driver(Driver):
             bus = open_bus(self._address, [(node, 0x7F) for node in self._axes])
         except LinkError as error:
             raise DriverError(str(error)) from None
-        self._network = network = Network(bus, self._set_up.watchdog, self._hear)
+        self._network = network = Network(bus, self._setup.watchdog, self._on_frame)
         for node in self._axes:
             if network.read(node, o.DEVICE_TYPE) & 0xFFFF != 402:
                 raise DriverError(f"node {node} is not a CiA 402 drive. Check driver.node_ids")
             if not self.own_clock and network.read(node, o.PRODUCT_CODE) != EMULATED:
-                raise DriverError(f"drive {node} is not emulated, so it does not wait in lock-step")
+                raise DriverError(
+                    f"drive {node} is not emulated, so it cannot run in lock-step; set "
+                    'driver.clock = "node"'
+                )
 
     def enable(self) -> Array:
-        network, set_up = self._connected(), self._set_up
+        network, setup = self._connected(), self._setup
         for node, axis in self._axes.items():
             disable(network, node)
-            axis.status, axis.trouble = network.read(node, o.STATUSWORD), ""
+            axis.status, axis.problem = network.read(node, o.STATUSWORD), ""
             if axis.faulted:
-                axis.trouble = f"has {o.error_text(network.read(node, o.ERROR_CODE))}"
-        self._report({node: axis.trouble for node, axis in self._axes.items()})
+                axis.problem = f"has {o.error_text(network.read(node, o.ERROR_CODE))}"
+        self._report({node: axis.problem for node, axis in self._axes.items()})
         for node in self._axes:
-            set_up.apply(network, node)
+            setup.apply(network, node)
         for node, axis in self._axes.items():
             axis.start_at(network.read(node, o.POSITION))
             network.send(o.NMT, bytes([o.NMT_START, node]))
-        network.start_heartbeat(set_up.host, set_up.watchdog / BEATS_PER_WATCHDOG)
+        network.start_heartbeat(setup.host, setup.watchdog / BEATS_PER_WATCHDOG)
         self._cycling = True
         for controlword, state in _ENABLING:
             self._bring_to(state, controlword)
@@ -128,7 +134,7 @@ class Cia402Driver(Driver):
             return
         with suppress(DriverError):
             if self._enabled and self._quick_stop:
-                soon(self._has_braked, self._quick_stop)
+                wait_until(self._has_braked, self._quick_stop)
             if self._cycling:  # one SYNC reaches all drives at once
                 self._cycle_in_place(o.DISABLE_VOLTAGE)
         self._cycling = self._enabled = False
@@ -164,7 +170,7 @@ class Cia402Driver(Driver):
             self._check()
             return not self._not_in(state)
 
-        if not soon(arrived):
+        if not wait_until(arrived):
             axis = self._not_in(state)[0]
             raise DriverError(
                 f"drive {axis.node} stays in {o.state_name(axis.status)}. "
@@ -179,13 +185,13 @@ class Cia402Driver(Driver):
         return [axis for axis in self._axes.values() if not state.holds(axis.status)]
 
     def _cycle_in_place(self, controlword: int) -> None:
-        """The target follows the measured position, so whenever a drive enables, it stays."""
+        """The target tracks the measured position, so a drive does not move when it enables."""
         due = time.monotonic() + self._dt * self.own_clock
         self._cycle(controlword, [axis.position for axis in self._axes.values()], [0] * self.inputs)
         time.sleep(max(due - time.monotonic(), 0.0))
 
     def _cycle(self, controlword: int, positions: list[float], efforts: list[float]) -> None:
-        """Setpoints go first, because a drive takes them up at the next SYNC."""
+        """Send the setpoints first, because a drive applies them at the next SYNC."""
         network, axes = self._connected(), self._axes.values()
         frames = [
             (o.RPDO_IDS[0] + axis.node, axis.setpoint(controlword, position, effort))
@@ -193,20 +199,20 @@ class Cia402Driver(Driver):
         ]
         for frame in (*frames, (o.SYNC, b"")):
             network.send(*frame)
-        deadline = time.monotonic() + self._set_up.watchdog
+        deadline = time.monotonic() + self._setup.watchdog
         while not all(axis.answered for axis in axes) and network.receive(deadline):
             pass
 
     def _check(self) -> None:
-        self._report({n: axis.complaint(enabled=self._enabled) for n, axis in self._axes.items()})
+        self._report({n: axis.diagnose(enabled=self._enabled) for n, axis in self._axes.items()})
 
-    def _report(self, complaints: dict[int, str]) -> None:
-        if any(complaints.values()):
+    def _report(self, problems: dict[int, str]) -> None:
+        if any(problems.values()):
             self._reported |= {node for node, axis in self._axes.items() if axis.faulted}
             raise DriverError(
-                "; ".join(f"drive {n} {text}" for n, text in complaints.items() if text)
+                "; ".join(f"drive {n} {text}" for n, text in problems.items() if text)
             )
 
-    def _hear(self, frame_id: int, data: bytes) -> None:
+    def _on_frame(self, frame_id: int, data: bytes) -> None:
         if axis := self._axes.get(frame_id & 0x7F):
-            axis.hear(frame_id & ~0x7F, data)
+            axis.on_frame(frame_id & ~0x7F, data)

@@ -1,4 +1,4 @@
-"""The keys that say where the drives are."""
+"""Validation of the keys that locate the drives: the bus address and the node ids."""
 
 from sparse_ilc.drivers import options
 from sparse_ilc.protocol.addresses import CanAddress, parse_address
@@ -26,6 +26,7 @@ def node_list(value: object, host: int) -> list[int]:
     nodes = [options.whole(node, "node_ids", 1, 127) for node in each]
     if not 0 < len(nodes) <= MAX_AXES or len({*nodes, host}) <= len(nodes):
         raise ValueError(
-            f"node_ids must be one id for each axis, all different, and none host_id = {host}"
+            "node_ids must list one id for each axis, all different, and none equal to host_id = "
+            f"{host}"
         )
     return nodes

@@ -1,6 +1,7 @@
 """The host's side of a CANopen network: frames, its heartbeat, and parameters by SDO.
 
-No thread runs here. So the heartbeat ends when the loop stalls, and no failed send goes unseen.
+There is no background thread, so the heartbeat stops if the loop stalls, and every failed send is
+reported.
 """
 
 import math
@@ -36,12 +37,12 @@ class AbortError(DriverError):
 
 
 class Network:
-    """`hear` gets the id and data of every frame that is read."""
+    """`on_frame` receives the id and data of every frame that is read."""
 
     def __init__(
-        self, bus: can.BusABC, patience: float, hear: Callable[[int, bytes], None]
+        self, bus: can.BusABC, timeout: float, on_frame: Callable[[int, bytes], None]
     ) -> None:
-        self._bus, self._patience, self._hear = bus, patience, hear
+        self._bus, self._timeout, self._on_frame = bus, timeout, on_frame
         self._host, self._beat_every, self._beat_at = 0, 0.0, math.inf
         self._overdue = 0  # frames in a row that were read after their deadline
 
@@ -58,24 +59,25 @@ class Network:
             self.send(o.HEARTBEAT + self._host, bytes([o.OPERATIONAL]))
 
     def send(self, frame_id: int, data: bytes = b"") -> None:
-        """SocketCAN's full queue raises at once, whatever the timeout; that is waited out."""
+        """Retry while the queue is full: SocketCAN then raises at once, whatever the timeout."""
         message = can.Message(arbitration_id=frame_id, is_extended_id=False, data=data)
-        give_up = time.monotonic() + self._patience
+        deadline = time.monotonic() + self._timeout
         while True:
             try:
-                return self._bus.send(message, self._patience)
+                return self._bus.send(message, self._timeout)
             except (can.CanError, OSError) as error:
-                if time.monotonic() > give_up:
+                if time.monotonic() > deadline:
                     raise DriverError(
-                        f"the CAN bus has taken no frame for {self._patience:g} s ({error}). "
-                        "Likely no drive acknowledges: check power, cable, termination and bit rate"
+                        f"the CAN bus has accepted no frame for {self._timeout:g} s ({error}). "
+                        "Probably no drive is acknowledging: check the power, cable, termination "
+                        "and bit rate"
                     ) from None
                 time.sleep(FULL_QUEUE_PAUSE)
 
     def receive(self, deadline: float) -> tuple[int, bytes] | None:
         """The next frame, or None if none is there by `deadline`.
 
-        After a stall here, what waits is still read; but no flood of frames holds us for ever.
+        Frames already queued are still read after the deadline, up to MAX_BACKLOG of them.
         """
         while True:
             self.beat()
@@ -87,7 +89,7 @@ class Network:
             if frame and not (
                 frame.is_error_frame or frame.is_extended_id or frame.is_remote_frame
             ):
-                self._hear(frame.arbitration_id, data := bytes(frame.data))
+                self._on_frame(frame.arbitration_id, data := bytes(frame.data))
                 self._overdue = self._overdue + 1 if time.monotonic() > deadline else 0
                 if self._overdue < MAX_BACKLOG:
                     return frame.arbitration_id, data
@@ -120,10 +122,10 @@ class Network:
             self._bus.shutdown()
 
     def _sdo(self, node: int, entry: Entry, value: bytes | None) -> bytes:
-        """Expedited: every object here fits in four bytes."""
+        """An expedited SDO transfer: every object used here fits in four bytes."""
         verb, command = ("write", _WRITE | (4 - len(value)) << 2) if value else ("read", _READ)
         self.send(o.SDO_REQUEST + node, _SDO.pack(command, entry.index, entry.sub, value or b""))
-        deadline = time.monotonic() + max(SDO_SECONDS, self._patience)
+        deadline = time.monotonic() + max(SDO_SECONDS, self._timeout)
         while frame := self.receive(deadline):
             if frame[0] != o.SDO_REPLY + node or len(frame[1]) != _SDO.size:
                 continue

@@ -14,7 +14,7 @@ class Entry:
 
     @property
     def mapped(self) -> int:
-        """As a PDO's mapping names it."""
+        """The value that refers to this object in a PDO mapping."""
         return self.index << 16 | self.sub << 8 | 8 * struct.calcsize(f"<{self.format}")
 
     def __str__(self) -> str:
@@ -43,7 +43,7 @@ PERIOD_VALUE = Entry("interpolation time period value", 0x60C2, 1, "B")
 PERIOD_EXPONENT = Entry("interpolation time index", 0x60C2, 2, "b")
 FOLLOWING_ERROR = Entry("following error actual value", 0x60F4, 0, "i")
 
-# The ids of frames, to which a node's id is added.
+# COB-ID bases, to which a node id is added.
 NMT, SYNC, EMERGENCY, SDO_REPLY, SDO_REQUEST, HEARTBEAT = 0x000, 0x080, 0x080, 0x580, 0x600, 0x700
 RPDO_IDS, TPDO_IDS = (0x200, 0x300, 0x400, 0x500), (0x180, 0x280, 0x380, 0x480)
 NMT_START, NMT_PRE_OPERATIONAL = 0x01, 0x80  # never a reset: on many drives that clears faults
@@ -82,7 +82,7 @@ def state_name(statusword: int) -> str:
     return f'"{names[0]}"' if names else f"0x{statusword:04X}"
 
 
-# By a code's leading digits; the longest match counts.
+# Keyed by a code's leading hexadecimal digits; the longest match is used.
 _ERRORS = {
     "2": "current",
     "3": "voltage",
@@ -94,7 +94,7 @@ _ERRORS = {
     "73": "a sensor",
     "81": "communication",
     "811": "CAN frames were lost",
-    "813": "the host's heartbeat was lost; likely a node died or stalled while it was enabled",
+    "813": "the host's heartbeat was lost; a node probably died or stalled while it was enabled",
     "82": "the protocol",
     "8611": "following error",
     "87": "synchronisation",

@@ -1,4 +1,4 @@
-"""The node's commands to bytes, and the rig's reports from them."""
+"""Encodes the node's commands, and decodes the rig's reports."""
 
 import struct
 import zlib
@@ -19,7 +19,7 @@ _HEADER = struct.Struct("<4sBBHIIII")
 class Report(NamedTuple):
     flags: int
     session: int
-    sequence: int  # of the last command that the rig took
+    sequence: int  # of the last command that the rig accepted
     tick: int
     period: int  # in nanoseconds
     position: Array
@@ -36,7 +36,7 @@ def pack(flags: int, session: int, sequence: int, period: int, effort: Array) ->
 
 
 def unpack(datagram: bytes) -> Report | None:
-    """None for whatever is not a whole report."""
+    """Returns None for anything that is not a complete, valid report."""
     body, crc = datagram[:-4], int.from_bytes(datagram[-4:], "little")
     if len(body) < _HEADER.size or crc != zlib.crc32(body):
         return None

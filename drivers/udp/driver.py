@@ -1,4 +1,10 @@
-"""The conversation with a UDP rig."""
+"""The driver for a UDP rig.
+
+Each command carries the rig's session and the next sequence number, and is resent until a report
+acknowledges it. The rig applies each sequence number once, and changes its session whenever it
+de-energises, so a lost, repeated or delayed datagram cannot apply an effort twice or re-energise
+it.
+"""
 
 from collections.abc import Callable
 
@@ -9,10 +15,10 @@ from sparse_ilc.drivers import options
 from sparse_ilc.drivers.base import Array, Driver, DriverError, Sample
 from sparse_ilc.drivers.udp import datagram as d
 from sparse_ilc.drivers.udp.datagram import Report
-from sparse_ilc.drivers.udp.line import Line, endpoint
+from sparse_ilc.drivers.udp.line import RigSocket, endpoint
 from sparse_ilc.protocol.wire import MAX_AXES
 
-SETUP_SECONDS, SETUP_REPEAT_SECONDS = 2.0, 0.02  # for a rig to answer, energise or let go
+SETUP_SECONDS, SETUP_REPEAT_SECONDS = 2.0, 0.02  # for a rig to answer, enable or disable
 
 
 class UdpDriver(Driver):
@@ -40,78 +46,82 @@ class UdpDriver(Driver):
         self._timeout = options.patience(timeout, "timeout", clock, sample_rate)
         self._repeat = 2 / sample_rate if self.own_clock else SETUP_REPEAT_SECONDS
         self._period = min(round(1e9 / sample_rate), d.WRAP - 1)
-        self._line: Line | None = None
+        self._socket: RigSocket | None = None
         self._last = Report(0, 0, 0, 0, 0, np.zeros(self.outputs))
         self._command: bytes | None = None  # the latest, while energised
         self._fault_reported = False
 
     def connect(self) -> None:
-        self._line = Line(self._rig, self._own)
+        self._socket = RigSocket(self._rig, self._own)
         self._query()
 
     def enable(self) -> Array:
         before = self._query()
-        self._check_set_up(before)
+        self._check_configuration(before)
         self._check_fault(before)
         if before.flags & d.ENABLED:
-            raise DriverError("the rig was energised already. Likely another node drives it")
+            raise DriverError("the rig is already energised. Another node is probably driving it")
         command = self._next(d.ENABLE, np.zeros(self.inputs))
         failure = "did not energise. Check its interlocks, and driver.inputs"
-        self._go_on(self._ask(command, self._answers_next, failure))
+        self._accept(self._ask(command, self._answers_next, failure))
         self._command = command
         return self._last.position
 
     def exchange(self, effort: Array, setpoint: Array) -> Sample:
-        if not (self._line and self._command):
+        if not (self._socket and self._command):
             raise DriverError("an effort was sent to a rig that is not enabled")
         before, self._command = self._last, self._next(d.ENABLE, effort)
-        report = self._line.ask(self._command, self._answers_next, self._repeat, self._timeout)
+        report = self._socket.ask(self._command, self._answers_next, self._repeat, self._timeout)
         if not report:
             raise DriverError(
-                f"the rig was silent for driver.timeout = {self._timeout:g} s. "
-                "Likely it has stopped, or the network has failed"
+                f"the rig was silent for driver.timeout = {self._timeout:g} s. It has probably "
+                "stopped, or the network has failed"
             )
-        self._go_on(report)
+        self._accept(report)
         missed = max((report.tick - before.tick) % d.WRAP - 1, 0)
         return Sample(report.position, bool(report.flags & d.SATURATED), missed)
 
     def idle(self) -> None:
-        assert self._line
-        if self._command:  # in virtual time: a repeat tells a waiting rig that the node lives
-            self._line.send(self._command)
-        self._line.drain()
+        assert self._socket
+        if self._command:  # in virtual time, a repeat keeps the rig's watchdog from tripping
+            self._socket.send(self._command)
+        self._socket.drain()
 
     def safe_output(self) -> None:
         energised, self._command = self._command is not None, None
-        if self._line and (energised or self._query().flags & d.ENABLED):
-            self._clear(d.ENABLED, 0, "did not confirm that it has let go. Check its watchdog")
+        if self._socket and (energised or self._query().flags & d.ENABLED):
+            self._clear(d.ENABLED, 0, "did not confirm that it is disabled. Check its watchdog")
 
     def clear_fault(self) -> None:
         if self._fault_reported and self._query().flags & d.FAULT:
-            self._clear(d.FAULT, d.RESET, "keeps its fault. Remove the cause, and reset again")
+            self._clear(
+                d.FAULT, d.RESET, "still reports its fault. Remove the cause, and reset again"
+            )
         self._fault_reported = False
 
     def close(self) -> None:
-        if self._line:
-            self._line.close()
-        self._line = self._command = None
+        if self._socket:
+            self._socket.close()
+        self._socket = self._command = None
 
     def _query(self) -> Report:
         """Session 0 is never the rig's, so this changes nothing there."""
-        assert self._line
-        self._line.drain()
+        assert self._socket
+        self._socket.drain()
         query = d.pack(0, 0, 0, self._period, np.zeros(self.inputs))
-        failure = "does not answer. Check that it runs, the cable, and driver.address"
+        failure = (
+            "does not answer. Check that it is running, and check the cable and driver.address"
+        )
         self._last = self._ask(query, lambda _: True, failure)
         return self._last
 
-    def _clear(self, theirs: int, ours: int, failure: str) -> None:
-        command = self._next(ours, np.zeros(self.inputs))
-        self._last = self._ask(command, lambda report: not report.flags & theirs, failure)
+    def _clear(self, rig_flag: int, node_flags: int, failure: str) -> None:
+        command = self._next(node_flags, np.zeros(self.inputs))
+        self._last = self._ask(command, lambda report: not report.flags & rig_flag, failure)
 
-    def _ask(self, command: bytes, fits: Callable[[Report], bool], failure: str) -> Report:
-        assert self._line
-        if report := self._line.ask(command, fits, SETUP_REPEAT_SECONDS, SETUP_SECONDS):
+    def _ask(self, command: bytes, matches: Callable[[Report], bool], failure: str) -> Report:
+        assert self._socket
+        if report := self._socket.ask(command, matches, SETUP_REPEAT_SECONDS, SETUP_SECONDS):
             return report
         raise DriverError(f"the rig at {self._address} {failure}")
 
@@ -121,25 +131,29 @@ class UdpDriver(Driver):
     def _answers_next(self, report: Report) -> bool:
         return report.session != self._last.session or report.sequence == self._last.next_sequence
 
-    def _go_on(self, report: Report) -> None:
+    def _accept(self, report: Report) -> None:
         self._check_fault(report)
         if report.session != self._last.session or not report.flags & d.ENABLED:
-            raise DriverError("the rig has let go. Likely it restarted, or another node told it to")
+            raise DriverError(
+                "the rig has disabled itself. It probably restarted, or another node disabled it"
+            )
         self._last = report
 
     def _check_fault(self, report: Report) -> None:
         if report.flags & d.FAULT:
             self._fault_reported = True
             raise DriverError(
-                "the rig's watchdog has tripped. Likely a node died or stalled while it was "
-                "energised, or the network failed"
+                "the rig's watchdog has tripped. A node probably died or stalled while the rig "
+                "was energised, or the network failed"
                 if report.flags & d.WATCHDOG
-                else "the rig reports a fault of its own. Look at its interlocks and amplifiers"
+                else "the rig reports a fault of its own. Check its interlocks and amplifiers"
             )
 
-    def _check_set_up(self, report: Report) -> None:
+    def _check_configuration(self, report: Report) -> None:
         if len(report.position) != self.outputs:
-            raise DriverError(f"the rig sends {len(report.position)} positions. Set driver.outputs")
+            raise DriverError(
+                f"the rig sends {len(report.position)} positions. Set driver.outputs to match"
+            )
         if abs(report.period - self._period) > 1e-4 * self._period:
             raise DriverError(
                 f"the rig samples every {report.period / 1e6:g} ms, and the node every "

@@ -14,7 +14,7 @@ Endpoint = tuple[str, int]
 
 
 def endpoint(text: object, key: str) -> Endpoint:
-    """Numeric, because looking up a name could stall the loop."""
+    """The address must be numeric, because a name lookup could stall the loop."""
     match = re.fullmatch(r"udp://([0-9.]+):([0-9]{1,5})", text) if isinstance(text, str) else None
     if match and 0 < int(match[2]) < 2**16:
         with suppress(OSError):
@@ -23,8 +23,8 @@ def endpoint(text: object, key: str) -> Endpoint:
     raise ValueError(f'{key} must be written as "udp://127.0.0.1:5600", but is {text!r:.60}')
 
 
-class Line:
-    """It is not a connected socket, because many rigs send from another port than they read."""
+class RigSocket:
+    """The socket is left unconnected, because many rigs send and receive on different ports."""
 
     def __init__(self, rig: Endpoint, own: Endpoint | None) -> None:
         self._rig = rig
@@ -38,20 +38,20 @@ class Line:
             raise DriverError(f"driver.listen cannot be used: {error.strerror}") from None
 
     def ask(
-        self, command: bytes, fits: Callable[[Report], bool], repeat: float, patience: float
+        self, command: bytes, matches: Callable[[Report], bool], repeat: float, timeout: float
     ) -> Report | None:
-        give_up = time.monotonic() + patience
+        deadline = time.monotonic() + timeout
         while True:
             self.send(command)
-            report = self._newest(fits, repeat)
-            if report or time.monotonic() > give_up:
+            report = self._newest(matches, repeat)
+            if report or time.monotonic() > deadline:
                 return report
 
     def send(self, command: bytes) -> None:
         try:
             self._socket.sendto(command, self._rig)
         except BlockingIOError:
-            pass  # as good as lost, and repeated
+            pass  # treated as a lost datagram, and resent
         except OSError as error:
             raise DriverError(f"cannot send to {self._rig[0]}: {error.strerror}") from None
 
@@ -61,13 +61,13 @@ class Line:
     def close(self) -> None:
         self._socket.close()
 
-    def _newest(self, fits: Callable[[Report], bool], timeout: float) -> Report | None:
-        """Reads all that waits, so that a late node acts on the present."""
+    def _newest(self, matches: Callable[[Report], bool], timeout: float) -> Report | None:
+        """Read every queued datagram, so that a late node acts on the newest report."""
         deadline, found = time.monotonic() + timeout, None
         while select.select([self._socket], [], [], 0.0 if found else timeout)[0]:
             with suppress(BlockingIOError):
                 datagram, (host, _) = self._socket.recvfrom(2048)
                 report = unpack(datagram) if host == self._rig[0] else None
-                found = report if report and fits(report) else found
+                found = report if report and matches(report) else found
             timeout = max(deadline - time.monotonic(), 0.0)
         return found

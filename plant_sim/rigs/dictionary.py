@@ -18,14 +18,14 @@ class SdoAbortError(Exception):
 
 @dataclass
 class Variable:
-    """`vet` is shown each value that is written by SDO, and may abort."""
+    """`validate` is called with each value written by SDO, and may abort the transfer."""
 
     size: int
     value: int = 0
     signed: bool = False
     writable: bool = True
     mappable: bool = False
-    vet: Callable[[int], None] = lambda _: None
+    validate: Callable[[int], None] = lambda _: None
 
     def to_bytes(self) -> bytes:
         return (self.value % (1 << 8 * self.size)).to_bytes(self.size, "little")
@@ -67,5 +67,5 @@ def _download(variable: Variable, request: bytes) -> None:
     require(variable.writable, READ_ONLY)
     require(not head & 1 or 4 - (head >> 2 & 3) == variable.size, WRONG_LENGTH)
     value = variable.parse(request[4:])
-    variable.vet(value)
+    variable.validate(value)
     variable.value = value

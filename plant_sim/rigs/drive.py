@@ -1,7 +1,7 @@
 """One servo drive: the objects and reactions of CiA 402, on top of a CANopen device.
 
-Like a real drive it forgets nothing and protects nobody: it follows whatever target and offsets it
-holds when it is enabled.
+Like a real drive, it keeps old values and does not protect against a careless host: when it is
+enabled, it follows whatever target and offsets it holds.
 """
 
 import math
@@ -47,11 +47,11 @@ class Drive:
         plate: Nameplate,
         dt: float,
         send: Callable[[Frame], None],
-        tell: Callable[[str], None],
+        log: Callable[[str], None],
     ) -> None:
-        self.plate, self._dt, self._tell = plate, dt, tell
+        self.plate, self._dt, self._log = plate, dt, log
         self.power, self.reason = Power.SWITCH_ON_DISABLED, ""
-        self._obeyed = 0
+        self._last_controlword = 0
         self.controlword, self.statusword = Variable(2, mappable=True), _actual(2)
         self.target_position, self.position_offset = _setpoint(4), _setpoint(4)
         self.target_torque, self.torque_offset = _setpoint(2), _setpoint(2)
@@ -60,7 +60,7 @@ class Drive:
         self._mode, self.mode = _setpoint(1), _actual(1)
         self._period, self._exponent = Variable(1, 10), Variable(1, -3, signed=True)
         self._error_code = Variable(2, writable=False)
-        self._on_lost_host = Variable(2, vet=lambda code: require(code <= 3, d.OUT_OF_RANGE))
+        self._on_lost_host = Variable(2, validate=lambda code: require(code <= 3, d.OUT_OF_RANGE))
         plain = {
             0x1000: Variable(4, 0x00020192, writable=False),
             0x6007: self._on_lost_host,
@@ -85,48 +85,52 @@ class Drive:
         objects[0x1018, 2] = Variable(4, int.from_bytes(b"SILC", "little"), writable=False)
         objects[0x60C2, 1], objects[0x60C2, 2] = self._period, self._exponent
         self.slave = Slave(plate.node, objects, _MAPPINGS, send)
-        self.show(limiting=False)
+        self.update_statusword(limiting=False)
 
-    def obey(self) -> None:
+    def apply_controlword(self) -> None:
         """Act on the mode and the controlword as they now stand."""
         if self._mode.value in (CYCLIC_POSITION, CYCLIC_TORQUE) and not self.power.drives_motor:
             self.mode.value = self._mode.value
-        word, before, self._obeyed = self.controlword.value, self._obeyed, self.controlword.value
+        word, before, self._last_controlword = (
+            self.controlword.value,
+            self._last_controlword,
+            self.controlword.value,
+        )
         if word == before:
             return
-        following = after(self.power, word, before)
-        if following is None:
-            self._tell(f"Drive {self.plate.node} rejected 0x{word:04X} in {self.power.name}")
-        elif following is Power.OPERATION_ENABLED and not self._can_cycle():
-            self.fail(BAD_PARAMETER, "it has no mode, or not the rig's period")
+        next_state = after(self.power, word, before)
+        if next_state is None:
+            self._log(f"Drive {self.plate.node} rejected 0x{word:04X} in {self.power.name}")
+        elif next_state is Power.OPERATION_ENABLED and not self._can_cycle():
+            self.fail(BAD_PARAMETER, "its mode is not set, or its period differs from the rig's")
         else:
-            if self.power is Power.FAULT and following is not Power.FAULT:
+            if self.power is Power.FAULT and next_state is not Power.FAULT:
                 self._error_code.value = 0
-                self.slave.announce(0)
-                self._tell(f"Drive {self.plate.node} had its fault reset")
-            self.enter(following, "the node let go")
+                self.slave.send_emergency(0)
+                self._log(f"Drive {self.plate.node} had its fault reset")
+            self.enter(next_state, "the node disabled it")
 
     def enter(self, power: Power, reason: str) -> None:
         self.power, self.reason = power, reason
-        self.show(limiting=False)
+        self.update_statusword(limiting=False)
 
     def fail(self, code: int, reason: str) -> None:
         self._error_code.value = code
         self.enter(Power.FAULT, f"drive {self.plate.node} has a fault: {reason}")
-        self.slave.announce(code)
+        self.slave.send_emergency(code)
 
-    def lose_host(self) -> None:
-        """By default, as on many drives, nothing but an emergency comes of it."""
+    def on_heartbeat_lost(self) -> None:
+        """React to a lost heartbeat. By default, as on many drives, only send an emergency."""
         reason, reaction = "its watchdog tripped on the host's heartbeat", self._on_lost_host.value
-        self.slave.lose_host()
+        self.slave.on_heartbeat_lost()
         if reaction == 1:
             self.fail(HOST_LOST, reason)
             return
-        self.slave.announce(HOST_LOST)
-        if reaction and self.power is not Power.FAULT:  # no SYNC comes to pace a quick stop
+        self.slave.send_emergency(HOST_LOST)
+        if reaction and self.power is not Power.FAULT:  # a quick stop would need SYNCs
             self.enter(Power.SWITCH_ON_DISABLED, reason)
 
-    def show(self, *, limiting: bool) -> None:
+    def update_statusword(self, *, limiting: bool) -> None:
         following = self.power is Power.OPERATION_ENABLED
         self.statusword.value = self.power | REMOTE | LIMITING * limiting | FOLLOWING * following
 

@@ -38,7 +38,7 @@ class DriveRig:
         self.drives = [self._boot(plate) for plate in plates]
         self._motions = [_Motion() for _ in plates]
         self._state = np.zeros(controller.states)
-        self._count()
+        self._read_encoders()
 
     def receive(self, frame: Frame, now: float) -> list[Frame]:
         frame_id, data = frame
@@ -49,13 +49,13 @@ class DriveRig:
                 self._boot(drive.plate) if data[1] in (0, drive.plate.node) else drive
                 for drive in self.drives
             ]
-            self._switch(now)
-            self._count()
+            self._update_brake(now)
+            self._read_encoders()
         else:
             for drive in self.drives:
                 drive.slave.receive(frame, now)
-                drive.obey()
-            self._switch(now)
+                drive.apply_controlword()
+            self._update_brake(now)
         return self._take_output()
 
     def advance(self, now: float) -> list[Frame]:
@@ -65,13 +65,13 @@ class DriveRig:
             self._step(machine.stepped_at + machine.dt, late=True)
         for drive in self.drives:
             if now > drive.slave.host_due:
-                drive.lose_host()
+                drive.on_heartbeat_lost()
             drive.slave.beat(now)
-        self._switch(now)
+        self._update_brake(now)
         return self._take_output()
 
     def _boot(self, plate: Nameplate) -> Drive:
-        return Drive(plate, self.machine.dt, self._out.append, self.machine.tell)
+        return Drive(plate, self.machine.dt, self._out.append, self.machine.log)
 
     def _take_output(self) -> list[Frame]:
         frames, self._out[:] = self._out[:], []
@@ -81,37 +81,37 @@ class DriveRig:
         synchronised = [drive for drive in self.drives if drive.slave.state == OPERATIONAL]
         for drive in synchronised:
             drive.slave.latch()
-            drive.obey()
-        self._switch(now)
+            drive.apply_controlword()
+        self._update_brake(now)
         if self.machine.energised and synchronised:
             self._step(now)
         for drive in synchronised:
             drive.slave.publish()
 
-    def _switch(self, now: float) -> None:
-        """The brake is off while any drive has its motor."""
+    def _update_brake(self, now: float) -> None:
+        """Release the brake while any drive powers its motor, and apply it otherwise."""
         machine, powered = self.machine, any(drive.power.drives_motor for drive in self.drives)
         if powered and not machine.energised:
             self._state[:] = 0.0
             machine.energise(now)
         elif machine.energised and not powered:
             machine.make_safe(self.drives[0].reason or "a drive was reset")
-            self._count()
+            self._read_encoders()
 
     def _step(self, now: float, *, late: bool = False) -> None:
-        """A target is reached one cycle after the SYNC that took it up."""
+        """A target is reached one cycle after the SYNC that latched it."""
         pairs = list(zip(self.drives, self._motions, strict=True))
         efforts = [self._effort(drive, motion) for drive, motion in pairs]
         self.machine.step(np.array(efforts), now, late=late)
-        self._count()
+        self._read_encoders()
         errors = np.array([self._follow(drive, motion) for drive, motion in pairs])
         a, b, c, d = self._controller.matrices
         feedback, self._state = c @ self._state + d @ errors, a @ self._state + b @ errors
         for (drive, motion), value in zip(pairs, feedback.tolist(), strict=True):
             motion.feedback = value
             if self.machine.stage.saturated and drive.power.drives_motor:
-                drive.show(limiting=True)
-        self._switch(now)
+                drive.update_statusword(limiting=True)
+        self._update_brake(now)
 
     def _effort(self, drive: Drive, motion: _Motion) -> float:
         unit = math.copysign(drive.plate.rated_effort / 1000, drive.plate.position_step)
@@ -122,10 +122,10 @@ class DriveRig:
             wanted = own + drive.torque_offset.value
         given = min(max(wanted, -drive.max_torque.value), drive.max_torque.value)
         drive.torque.value = round(given)
-        drive.show(limiting=given != wanted)
+        drive.update_statusword(limiting=given != wanted)
         return given * unit
 
-    def _count(self) -> None:
+    def _read_encoders(self) -> None:
         readings = self.machine.reading.tolist()
         for drive, motion, reading in zip(self.drives, self._motions, readings, strict=True):
             before, motion.actual = motion.actual, round(reading / drive.plate.position_step)
@@ -136,7 +136,7 @@ class DriveRig:
                 motion.demand, motion.feedback, drive.error.value = motion.actual, 0.0, 0
 
     def _follow(self, drive: Drive, motion: _Motion) -> float:
-        """Returns the following error in the user's units, and moves the demand on."""
+        """Return the following error in the user's units, and advance the position demand."""
         stopping = drive.power is Power.QUICK_STOP_ACTIVE
         if not stopping and (not drive.power.drives_motor or drive.mode.value != CYCLIC_POSITION):
             motion.demand = motion.actual + motion.velocity
@@ -151,5 +151,5 @@ class DriveRig:
             target = drive.target_position.value + drive.position_offset.value
             motion.demand = motion.actual + (target - drive.position.value + 2**31) % 2**32 - 2**31
         if abs(error) > drive.error_window.value:
-            drive.fail(FOLLOWING_ERROR, "its following error passed the window")
+            drive.fail(FOLLOWING_ERROR, "its following error exceeded the window")
         return error * drive.plate.position_step

@@ -1,4 +1,4 @@
-"""A stage with an amplifier, a holding brake, and a sense of time."""
+"""A stage with an amplifier, a holding brake and a tick counter."""
 
 from collections.abc import Callable
 
@@ -9,10 +9,10 @@ from sparse_ilc.plant_sim.stage import Stage
 
 
 class Machine:
-    """Its time stands still while the brake holds. `tell` gets a line for each change of state."""
+    """Its time stands still while the brake is applied. `log` receives each change of state."""
 
-    def __init__(self, stage: Stage, dt: float, tell: Callable[[str], None]) -> None:
-        self.stage, self.dt, self.tell = stage, dt, tell
+    def __init__(self, stage: Stage, dt: float, log: Callable[[str], None]) -> None:
+        self.stage, self.dt, self.log = stage, dt, log
         self.energised = False
         self.reading: Array = np.zeros(stage.outputs)
         self.ticks = 0
@@ -23,7 +23,7 @@ class Machine:
         self.energised, self.reading = True, self.stage.measure()
         self.stepped_at = self._energised_at = now
         self._first_tick, self._late = self.ticks, 0
-        self.tell("Energised")
+        self.log("Energised")
 
     def step(self, effort: Array, now: float, *, late: bool = False) -> None:
         """`late` says that no new command came for this tick."""
@@ -33,7 +33,7 @@ class Machine:
         self._late += late
 
     def overdue(self, now: float) -> bool:
-        """Whether the node, which is the clock, has let a whole period go by."""
+        """Whether the node, which sets the timing, is a whole period late."""
         return self.energised and now - self.stepped_at >= 2 * self.dt
 
     def make_safe(self, reason: str) -> None:
@@ -44,4 +44,4 @@ class Machine:
         self.reading = self.stage.measure()
         ticks, seconds = self.ticks - self._first_tick, self.stepped_at - self._energised_at
         rate = f" at {ticks / seconds:.1f} Hz" if seconds > 0 else ""
-        self.tell(f"Safe: {reason}, after {ticks} ticks{rate}, {self._late} without a command")
+        self.log(f"Safe: {reason}, after {ticks} ticks{rate}, {self._late} without a command")

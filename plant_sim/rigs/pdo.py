@@ -20,12 +20,14 @@ class Pdo:
     ) -> None:
         self._objects, self._operational = objects, operational
         self._received = index < 0x1800
-        self.id = objects[index, 1] = Variable(4, frame_id, vet=self._vet_id)
-        self.type = objects[index, 2] = Variable(1, ASYNCHRONOUS, vet=self._vet_invalid)
+        self.id = objects[index, 1] = Variable(4, frame_id, validate=self._validate_id)
+        self.type = objects[index, 2] = Variable(1, ASYNCHRONOUS, validate=self._require_disabled)
         objects[index, 0] = Variable(1, 2, writable=False)
-        self._count = objects[index + 0x200, 0] = Variable(1, len(mapping), vet=self._vet_count)
+        self._count = objects[index + 0x200, 0] = Variable(
+            1, len(mapping), validate=self._validate_count
+        )
         self._slots = [
-            Variable(4, v, vet=self._vet_slot) for v in mapping + [0] * (8 - len(mapping))
+            Variable(4, v, validate=self._validate_slot) for v in mapping + [0] * (8 - len(mapping))
         ]
         objects.update({(index + 0x200, sub): slot for sub, slot in enumerate(self._slots, 1)})
         self.variables = self._mapped(len(mapping))
@@ -60,19 +62,19 @@ class Pdo:
         require(fits and (variable.writable or not self._received), d.NOT_MAPPABLE)
         return variable
 
-    def _vet_id(self, value: int) -> None:
+    def _validate_id(self, value: int) -> None:
         require(not self._operational(), d.WRONG_STATE)
         require(not self.valid or bool(value & INVALID) or value == self.id.value, d.OUT_OF_RANGE)
 
-    def _vet_invalid(self, _: int) -> None:
+    def _require_disabled(self, _: int) -> None:
         require(not self.valid, d.WRONG_STATE)
 
-    def _vet_slot(self, entry: int) -> None:
+    def _validate_slot(self, entry: int) -> None:
         require(not self.valid and not self._count.value, d.UNSUPPORTED_ACCESS)
         if entry:
             self._variable(entry)
 
-    def _vet_count(self, count: int) -> None:
+    def _validate_count(self, count: int) -> None:
         require(not self.valid, d.UNSUPPORTED_ACCESS)
         require(count <= len(self._slots), d.OUT_OF_RANGE)
         variables = self._mapped(count)

@@ -1,4 +1,4 @@
-"""What a rig is plugged into: a UDP socket, a serial CAN adapter that it poses as, or a CAN bus."""
+"""A rig's connection: a UDP socket, an emulated serial CAN adapter, or a CAN bus."""
 
 import fcntl
 import os
@@ -17,7 +17,7 @@ from sparse_ilc.plant_sim.rigs.udp import Packet, Peer
 from sparse_ilc.protocol.addresses import CanAddress
 from sparse_ilc.protocol.can_bus import open_bus
 
-BATCH = 256  # a read takes all that waits, up to this many
+BATCH = 256  # the most packets that one read returns
 BACKLOG = 2048  # bytes
 
 
@@ -43,7 +43,7 @@ class UdpPort:
 
     def write(self, packets: list[Packet]) -> None:
         for peer, datagram in packets:
-            with suppress(OSError):  # as good as lost
+            with suppress(OSError):  # treated as a lost datagram
                 self._socket.sendto(datagram, peer)
 
     def close(self) -> None:
@@ -53,7 +53,7 @@ class UdpPort:
 class TerminalPort:
     """A pseudo-terminal that speaks slcan, with a `link` to it if one is named.
 
-    It has no bit rate, so it says nothing about the load of a bus.
+    It has no bit rate, so it cannot show the load of a real bus.
     """
 
     def __init__(self, link: Path | None) -> None:
@@ -83,7 +83,7 @@ class TerminalPort:
         lines = [f"t{frame_id:03X}{len(data)}{data.hex().upper()}\r" for frame_id, data in frames]
         if not lines:
             return
-        # With nobody reading, old frames go: a write that is cut short would leave half a line.
+        # If nobody is reading, discard old frames: a partial write would leave half a line.
         if struct.unpack("i", fcntl.ioctl(self._outer, termios.FIONREAD, bytes(4)))[0] > BACKLOG:
             termios.tcflush(self._outer, termios.TCIFLUSH)
         with suppress(BlockingIOError):

@@ -1,4 +1,4 @@
-"""A rig as its file describes it, and the loop that joins it to its port."""
+"""A rig's settings, and the loop that connects the rig to its port."""
 
 import time
 from collections.abc import Callable
@@ -17,7 +17,7 @@ from sparse_ilc.plant_sim.stage import Stage
 from sparse_ilc.protocol.addresses import CanAddress
 
 IDLE_SECONDS = 0.01
-LOOKS_PER_TICK = 4  # on its own clock: how finely it knows when a packet came
+POLLS_PER_TICK = 4  # on its own clock, this sets the resolution of packet arrival times
 
 P = TypeVar("P")
 
@@ -55,22 +55,22 @@ class _Port(Protocol[P]):
 def serve(
     settings: RigSettings,
     on_listening: Callable[[str], None],
-    tell: Callable[[str], None],
+    log: Callable[[str], None],
     done: Callable[[], bool],
 ) -> None:
-    rig, port = _assemble(settings, Machine(settings.stage, settings.dt, tell))
+    rig, port = _assemble(settings, Machine(settings.stage, settings.dt, log))
     with closing(port):
         on_listening(port.address)
         while not done():
-            watchful = rig.machine.energised and settings.clock == "node"
-            wait = settings.dt / LOOKS_PER_TICK if watchful else IDLE_SECONDS
+            poll_fast = rig.machine.energised and settings.clock == "node"
+            wait = settings.dt / POLLS_PER_TICK if poll_fast else IDLE_SECONDS
             began = time.monotonic()
             wait = max(min(wait, rig.deadline - began), 0.0)
             packets = port.read(wait)
             for packet in packets:
                 port.write(rig.receive(packet, time.monotonic()))
-            # The rig's time moves on only as far as all packets are known to be in, so
-            # that this process's own lateness is never held against the node.
+            # Advance the rig's time only to the point up to which all packets have been read,
+            # so that a delay in this process is never counted as the node's.
             port.write(rig.advance(began if packets else began + wait))
         rig.machine.make_safe("the rig was ended")
 

@@ -1,4 +1,4 @@
-"""A CANopen device: network states, PDOs, heartbeats and emergencies. It knows no profile."""
+"""A CANopen device without a profile: NMT states, PDOs, heartbeats and emergencies."""
 
 import math
 from collections.abc import Callable
@@ -25,7 +25,7 @@ class Slave:
     ) -> None:
         self.node, self.objects, self._send = node, profile, send
         self.state = PRE_OPERATIONAL
-        self._consumer = Variable(4, vet=self._forget_host)
+        self._consumer = Variable(4, validate=self._forget_host)
         self._producer, self._register = Variable(2), Variable(1, writable=False)
         profile.update(
             {
@@ -57,7 +57,7 @@ class Slave:
         if frame_id == 0 and len(data) == 2 and data[1] in (0, self.node):
             self.state = _NMT_STATES.get(data[0], self.state)
             self._waiting.clear()
-        elif frame_id == 0x700 + host and milliseconds:  # watching begins with the first
+        elif frame_id == 0x700 + host and milliseconds:  # monitoring starts at the first beat
             self._host_due = now + milliseconds / 1000
         elif frame_id == 0x600 + self.node and len(data) == 8 and self.state != STOPPED:
             if data[0] != 0x80:  # the client's own abort has no reply
@@ -68,7 +68,7 @@ class Slave:
                     self._take(pdo, data)
 
     def latch(self) -> None:
-        """At a SYNC: the setpoints that came before it now count."""
+        """At a SYNC, apply the setpoints that arrived before it."""
         while self._waiting:
             pdo, data = self._waiting.popitem()
             pdo.unpack(data)
@@ -91,10 +91,10 @@ class Slave:
     def host_due(self) -> float:
         return self._host_due
 
-    def lose_host(self) -> None:
+    def on_heartbeat_lost(self) -> None:
         self._host_due, self.state = math.inf, PRE_OPERATIONAL
 
-    def announce(self, code: int) -> None:
+    def send_emergency(self, code: int) -> None:
         """An emergency; code 0 says that the error is gone."""
         self._register.value = int(code != 0)
         data = code.to_bytes(2, "little") + self._register.to_bytes()
@@ -102,7 +102,7 @@ class Slave:
 
     def _take(self, pdo: Pdo, data: bytes) -> None:
         if len(data) < pdo.size:
-            self.announce(SHORT_PDO)
+            self.send_emergency(SHORT_PDO)
         elif pdo.synchronous:
             self._waiting[pdo] = data
         else:

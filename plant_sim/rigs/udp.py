@@ -1,4 +1,4 @@
-"""The far end of docs/udp.md. There is no I/O here: datagrams and the time come in."""
+"""The rig's side of docs/udp.md. There is no I/O here: datagrams and the time come in."""
 
 import binascii
 import math
@@ -14,12 +14,12 @@ Peer = tuple[str, int]
 Packet = tuple[Peer, bytes]
 
 
-class _Asked(IntFlag):
+class _CommandFlag(IntFlag):
     ENABLE = 1
     RESET = 2
 
 
-class _Told(IntFlag):
+class _ReportFlag(IntFlag):
     ENABLED = 1
     SATURATED = 2
     FAULT = 4
@@ -41,11 +41,11 @@ class UdpRig:
         self._sequence, self._tripped, self._fresh = 0, False, False
         self._effort = np.zeros(machine.stage.inputs)
         self._node: Peer = ("", 0)
-        self._heard_at = 0.0
+        self._last_command_at = 0.0
 
     @property
     def deadline(self) -> float:
-        """When `advance` has work to do at the latest."""
+        """The latest time at which `advance` must be called."""
         machine = self.machine
         streaming = machine.energised and self._clock == "rig"
         return machine.stepped_at + machine.dt if streaming else math.inf
@@ -58,13 +58,13 @@ class UdpRig:
         # A query is answered whatever its length, so that a node can learn how many axes we have.
         if len(body) == self._command.size:
             *_, flags, session, sequence, _, _ = self._command.unpack(body)[:8]
-            if session == self._session and self._obey(flags, sequence, body[24:], peer, now):
+            if session == self._session and self._execute(flags, sequence, body[24:], peer, now):
                 return []
         return [(peer, self._state())]
 
     def advance(self, now: float) -> list[Packet]:
         machine, reports = self.machine, []
-        limit = min(now, self._heard_at + self._watchdog)
+        limit = min(now, self._last_command_at + self._watchdog)
         while self.deadline <= limit:
             machine.step(self._effort, self.deadline, late=not self._fresh)
             self._fresh = False
@@ -73,38 +73,38 @@ class UdpRig:
             machine.step(self._effort, machine.stepped_at + machine.dt, late=True)
         if machine.energised and now > limit:
             self._tripped = True
-            self._let_go(f"the watchdog tripped on {self._watchdog:g} s of silence")
+            self._disable(f"the watchdog tripped after {self._watchdog:g} s of silence")
             reports.append((self._node, self._state()))
         return reports
 
-    def _obey(self, flags: int, sequence: int, values: bytes, peer: Peer, now: float) -> bool:
+    def _execute(self, flags: int, sequence: int, values: bytes, peer: Peer, now: float) -> bool:
         """Returns whether the answer waits for our next tick."""
         machine, effort = self.machine, np.frombuffer(values, "<f8")
         ahead = (sequence - self._sequence) % 2**32
-        if not flags & _Asked.ENABLE:
-            if machine.energised or (self._tripped and flags & _Asked.RESET):
+        if not flags & _CommandFlag.ENABLE:
+            if machine.energised or (self._tripped and flags & _CommandFlag.RESET):
                 self._tripped = False
-                self._let_go("the node let go")
+                self._disable("the node disabled it")
         elif not machine.energised:
             if not self._tripped:
-                self._sequence, self._node, self._heard_at = sequence, peer, now
+                self._sequence, self._node, self._last_command_at = sequence, peer, now
                 machine.energise(now)
         elif peer != self._node or not np.isfinite(effort).all():
             return True
         elif 0 < ahead < 2**31:
-            self._sequence, self._effort, self._heard_at = sequence, effort, now
+            self._sequence, self._effort, self._last_command_at = sequence, effort, now
             self._fresh = True
             if self._clock == "rig":
                 return True
             machine.step(effort, now)
         elif self._clock == "lock-step" and not ahead:
-            self._heard_at = now  # a node in virtual time stands still between trials
+            self._last_command_at = now  # a node in virtual time stands still between trials
         elif self._clock == "rig":
             return True
         return False
 
-    def _let_go(self, reason: str) -> None:
-        """A new session makes every earlier command void."""
+    def _disable(self, reason: str) -> None:
+        """A new session invalidates every earlier command."""
         self._effort = np.zeros_like(self._effort)
         self._session = self._session % (2**32 - 1) + 1
         self.machine.make_safe(reason)
@@ -112,12 +112,12 @@ class UdpRig:
     def _state(self) -> bytes:
         machine = self.machine
         facts = {
-            _Told.ENABLED: machine.energised,
-            _Told.SATURATED: machine.energised and machine.stage.saturated,
-            _Told.FAULT: self._tripped,
-            _Told.WATCHDOG: self._tripped,
-            _Told.STREAMS: self._clock == "rig",
-            _Told.WAITS: self._clock == "lock-step",
+            _ReportFlag.ENABLED: machine.energised,
+            _ReportFlag.SATURATED: machine.energised and machine.stage.saturated,
+            _ReportFlag.FAULT: self._tripped,
+            _ReportFlag.WATCHDOG: self._tripped,
+            _ReportFlag.STREAMS: self._clock == "rig",
+            _ReportFlag.WAITS: self._clock == "lock-step",
         }
         flags = sum(flag.value for flag, holds in facts.items() if holds)
         counts = self._session, self._sequence, machine.ticks % 2**32, round(machine.dt * 1e9)

@@ -41,7 +41,7 @@ PUNCTUAL = Latency(10_000, 0, 1e-6, 2e-6, 4e-5)
 def check(tmp_path, monkeypatch, capsys):
     """Checks a faked computer with four CPUs, and returns the report."""
 
-    def carry_out(files, latency=PUNCTUAL, lacking=()):
+    def run_check(files, latency=PUNCTUAL, lacking=()):
         for name, text in {**files, "node.toml": NODE}.items():
             (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / name).write_text(f"{text}\n")
@@ -50,20 +50,20 @@ def check(tmp_path, monkeypatch, capsys):
         host_check.check_host(tmp_path / "node.toml", 1.0, as_json=True, root=tmp_path)
         return json.loads(capsys.readouterr().out)
 
-    return carry_out
+    return run_check
 
 
-def mends(report):
-    return {each["name"]: each["mend"] for each in report["findings"] if each["mend"]}
+def fixes(report):
+    return {each["name"]: each["fix"] for each in report["findings"] if each["fix"]}
 
 
 def test_a_tuned_computer_needs_no_change(check):
     report = check(TUNED)
-    assert (mends(report), len(report["findings"])) == ({}, 11)
+    assert (fixes(report), len(report["findings"])) == ({}, 11)
 
 
 @pytest.mark.parametrize(
-    ("file", "text", "name", "mend"),
+    ("file", "text", "name", "fix"),
     [
         ("proc/sys/kernel/version", "#1 SMP PREEMPT_DYNAMIC", "kernel", "PREEMPT_RT"),
         ("proc/sys/kernel/sched_rt_runtime_us", "950000", "throttling", "to -1"),
@@ -73,32 +73,38 @@ def test_a_tuned_computer_needs_no_change(check):
         (f"{CPU}/isolated", "3", "core", "nosmt"),
         (f"{CPU}/cpu3/cpufreq/scaling_governor", "powersave", "governor", "-c 3"),
         (f"{CPU}/cpu3/cpuidle/state2/disable", "0", "idle states", "-D 50"),
-        ("sys/class/net/can0/type", "1", "CAN can0", "plug its adapter in"),
+        ("sys/class/net/can0/type", "1", "CAN can0", "plug in the adapter"),
         ("sys/class/net/can0/flags", "0x40080", "CAN can0", "restart sparse-ilc-can@can0"),
         ("sys/class/net/can0/carrier", "0", "CAN can0", "termination"),
         ("sys/class/net/can0/tx_queue_len", "10", "CAN can0", "overflow"),
     ],
 )
-def test_each_flaw_gets_its_own_mend(check, file, text, name, mend):
-    found = mends(check({**TUNED, file: text}))
+def test_each_problem_gets_its_own_fix(check, file, text, name, fix):
+    found = fixes(check({**TUNED, file: text}))
     assert list(found) == [name]
-    assert mend in found[name]
+    assert fix in found[name]
 
 
-def test_what_cannot_be_read_is_not_called_good(check):
-    names = [each["name"] for each in check({})["findings"] if not each["mend"]]
+def test_the_released_key_mend_has_the_same_value_as_fix(check):
+    findings = check({**TUNED, f"{CPU}/isolated": "2"})["findings"]
+    assert any(each["fix"] for each in findings)
+    assert [each["mend"] for each in findings] == [each["fix"] for each in findings]
+
+
+def test_an_unreadable_setting_is_not_reported_as_ok(check):
+    names = [each["name"] for each in check({})["findings"] if not each["fix"]]
     assert names == ["latency", "priority", "memory lock", "own CPU"]
 
 
-def test_late_ticks_and_what_the_loop_is_refused_get_their_mends(check, monkeypatch):
+def test_late_ticks_and_denied_resources_get_their_fixes(check, monkeypatch):
     class Refusing:
         def mlockall(self, flags):
             return -1
 
     monkeypatch.setattr(realtime, "take_priority", lambda priority: False)
     monkeypatch.setattr(realtime.ctypes, "CDLL", lambda name: Refusing())
-    report = check(TUNED, Latency(10_000, 0, 1e-6, 2e-6, 3e-4), realtime.take_all(None))
-    assert list(mends(report)) == ["latency", "priority", "memory lock", "own CPU"]
+    report = check(TUNED, Latency(10_000, 0, 1e-6, 2e-6, 3e-4), realtime.request_all(None))
+    assert list(fixes(report)) == ["latency", "priority", "memory lock", "own CPU"]
 
 
 @pytest.mark.parametrize(("cpu", "measured"), [(3, False), (2, True)])
@@ -107,7 +113,7 @@ def test_a_running_loop_keeps_its_cpu(check, cpu, measured):
     assert (check({**TUNED, "proc/77/stat": stat})["latency"] is not None) == measured
 
 
-def test_a_late_waking_counts_the_ticks_that_it_missed():
+def test_a_late_wakeup_counts_its_missed_ticks():
     class Oversleeping(VirtualClock):
         def sleep_until(self, deadline):
             super().sleep_until(deadline + (3.5e-3 if round(1000 * deadline) == 50 else 2e-5))

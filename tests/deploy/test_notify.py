@@ -59,7 +59,7 @@ def test_the_watchdog_is_fed_four_times_in_its_timeout(systemd):
     assert messages_until(systemd, "STATUS") == [*["WATCHDOG=1"] * 4, "STATUS=two lines"]
 
 
-def test_a_manager_that_does_not_read_holds_nothing_up(systemd):
+def test_a_manager_that_does_not_read_does_not_block_the_node(systemd):
     manager = ServiceManager(os.environ)
     for _ in range(2000):  # more than its queue holds
         manager.ready()
@@ -77,7 +77,7 @@ def test_the_watchdog_is_fed_only_while_the_loop_lives(systemd, tmp_path):
         assert messages_until(systemd, "STOPPING") == ["STOPPING=1"]
 
 
-def test_the_watchdogs_signal_ends_the_supervisor_and_leaves_the_loop_to_let_go(tmp_path):
+def test_the_watchdog_signal_ends_the_supervisor_and_lets_the_loop_disable(tmp_path):
     with node_and_loop(tmp_path) as (node, supervisor, loop):
         node.connect(owner=1)
         loop.send_signal(signal.SIGABRT)

@@ -21,8 +21,8 @@ def unit(name):
     return parser
 
 
-def complaints(folder, change=lambda text: text):
-    """systemd passes over a bad line with a warning, so its status does not tell enough."""
+def problems(folder, change=lambda text: text):
+    """systemd only warns about a bad line, so its exit status is not enough."""
     search = f"{os.environ['PATH']}:/usr/sbin:/sbin"
     for tool in ("systemd-analyze", "ip"):
         if not shutil.which(tool, path=search):
@@ -39,12 +39,12 @@ def complaints(folder, change=lambda text: text):
 
 
 def test_systemd_finds_no_fault_in_the_units(tmp_path):
-    assert complaints(tmp_path) == []
+    assert problems(tmp_path) == []
 
 
-def test_it_would_find_a_misspelt_key(tmp_path):
-    (complaint,) = complaints(tmp_path, lambda text: text.replace("WatchdogSec", "WatchdogSecs"))
-    assert "WatchdogSecs" in complaint
+def test_the_systemd_check_detects_a_misspelt_key(tmp_path):
+    (message,) = problems(tmp_path, lambda text: text.replace("WatchdogSec", "WatchdogSecs"))
+    assert "WatchdogSecs" in message
 
 
 def test_the_node_unit_grants_what_the_loop_asks_for_and_time_to_brake():
@@ -72,7 +72,7 @@ def test_nothing_starts_or_restarts_the_learner():
     assert not [path for path in others if "sparse-ilc-run" in path.read_text()]
 
 
-def test_the_learners_command_line_plays_nothing_a_second_time(tmp_path):
+def test_restarting_the_run_unit_does_not_repeat_the_run(tmp_path):
     line = unit(LEARNER)["Service"]["ExecStart"].replace("%i", "wafer")
     line = line.replace("/etc/sparse-ilc", "examples").replace("/var/lib/sparse-ilc", "OUT")
     arguments = [word.replace("OUT", str(tmp_path)) for word in line.split()[1:]]

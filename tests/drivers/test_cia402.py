@@ -1,4 +1,4 @@
-"""The driver against the emulated drive, frame by frame. The first eight are reported failures."""
+"""The driver against the emulated drive, frame by frame. The first eight cover known pitfalls."""
 
 import numpy as np
 import pytest
@@ -40,8 +40,9 @@ def test_the_axis_does_not_jump_to_zero_on_enabling(bench):
 def test_setpoints_left_from_before_a_crash_move_nothing(bench, mode):
     b = bench(mode)
     b.hold(b.driver.enable() + 1e-4, ticks=1, effort=300.0)
-    b.wire.wait(1.0)  # its node is dead
-    b.drive.position_offset.value, b.drive.torque_offset.value = 50_000, 200  # a tuning tool's
+    b.wire.wait(1.0)  # its node has died
+    # Left by a tuning tool.
+    b.drive.position_offset.value, b.drive.torque_offset.value = 50_000, 200
     b.driver = b.new_driver()
     with pytest.raises(DriverError, match="0x8130"):
         b.driver.enable()
@@ -61,7 +62,7 @@ def test_a_request_to_disable_never_enables(bench, state, quick_stop):
     assert b.drive.power is (Power.FAULT if state is Power.FAULT else Power.SWITCH_ON_DISABLED)
 
 
-def test_only_a_reset_clears_a_fault_and_only_one_that_was_shown(bench):
+def test_only_a_reset_clears_a_fault_and_only_a_reported_one(bench):
     b = bench()
     b.drive.fail(0x4310, "it is hot")
     b.driver.clear_fault()
@@ -89,7 +90,7 @@ def test_an_effort_acts_in_the_same_tick_as_in_the_simulator(bench):
     assert np.array(positions[0]) == pytest.approx(np.array(positions[1]), abs=0.51e-8)
 
 
-def test_each_target_is_taken_up_at_its_own_sync_and_the_error_is_the_drives(bench):
+def test_each_target_is_latched_at_its_sync_and_the_drive_reports_the_error(bench):
     b = bench()
     b.driver.enable()
     errors = []
@@ -113,7 +114,7 @@ def test_no_parameter_is_read_in_the_cycle_not_even_for_a_fault(bench, mode):
     assert {frame_id for frame_id, _ in b.wire.sent} <= {0x080, 0x201, 0x77F}
 
 
-def test_a_full_send_queue_is_waited_out_or_else_is_a_fault(bench):
+def test_a_full_send_queue_is_retried_and_faults_on_timeout(bench):
     b = bench(watchdog=1.0)
     position = b.driver.enable()
     ticks, b.wire.refusals = b.machine.ticks, 5
@@ -122,7 +123,7 @@ def test_a_full_send_queue_is_waited_out_or_else_is_a_fault(bench):
     b = bench()
     b.driver.enable()
     b.wire.refusals = 10**9
-    with pytest.raises(DriverError, match=r"has taken no frame.*No buffer space"):
+    with pytest.raises(DriverError, match=r"has accepted no frame.*No buffer space"):
         b.hold(position, 1)
 
 
@@ -136,7 +137,7 @@ def test_a_limited_torque_is_reported(bench, mode):
 
 
 def test_a_saturated_amplifier_is_reported_and_the_total_effort_is_the_drives(bench):
-    b = bench(flaws=NonIdealities(saturation=100.0))
+    b = bench(nonidealities=NonIdealities(saturation=100.0))
     (sample,) = b.hold(b.driver.enable(), 1, 150.4)
     assert (sample.saturated, sample.effort) == (True, 150.0)
 
@@ -180,7 +181,7 @@ def test_a_fault_of_one_drive_disables_the_others_at_one_sync(bench):
     assert (b.machine.energised, b.machine.ticks) == (False, ticks)
 
 
-def test_a_node_that_lets_go_in_order_trips_no_watchdog(bench):
+def test_an_orderly_disable_trips_no_watchdog(bench):
     b = bench()
     b.hold(b.driver.enable())
     b.driver.safe_output()
@@ -189,7 +190,7 @@ def test_a_node_that_lets_go_in_order_trips_no_watchdog(bench):
     assert not [event for event in b.events if "rejected" in event]
 
 
-def test_another_process_can_make_safe_what_a_dead_loop_left_enabled(bench):
+def test_another_process_can_disable_drives_that_a_dead_loop_left_enabled(bench):
     b = bench()
     b.driver.enable()
     b.new_driver().safe_output()
@@ -197,7 +198,7 @@ def test_another_process_can_make_safe_what_a_dead_loop_left_enabled(bench):
 
 
 @both_modes
-def test_a_quick_stop_brakes_before_the_voltage_goes(bench, mode, monkeypatch):
+def test_a_quick_stop_brakes_before_the_voltage_is_removed(bench, mode, monkeypatch):
     b = bench(mode, quick_stop=3.0)
     b.driver.enable()
     for setpoint in wafer.reference()[:100]:
@@ -212,7 +213,7 @@ def test_a_quick_stop_brakes_before_the_voltage_goes(bench, mode, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("event", "complaint"),
+    ("event", "message"),
     [
         (lambda b: b.wire.waiting.append((0x701, b"\0")), "has restarted"),
         (lambda b: b.drive.enter(Power.SWITCH_ON_DISABLED, ""), 'gone to "switch on disabled"'),
@@ -221,29 +222,29 @@ def test_a_quick_stop_brakes_before_the_voltage_goes(bench, mode, monkeypatch):
         (lambda b: b.wire.waiting.append((0x181, b"\x37\x02\0\0\0\0")), "ignores its setpoints"),
     ],
 )
-def test_trouble_in_the_cycle_is_named(bench, event, complaint):
+def test_a_problem_in_the_cycle_is_named(bench, event, message):
     b = bench()
     position = b.driver.enable()
     event(b)
-    with pytest.raises(DriverError, match=complaint):
+    with pytest.raises(DriverError, match=message):
         b.hold(position, 1)
 
 
 @pytest.mark.parametrize(
-    ("missing", "complaint"),
+    ("missing", "message"),
     [((0x1016, 1), "consumer heartbeat"), ((0x60F4, 0), "mapping of following error")],
 )
-def test_a_drive_that_lacks_what_is_needed_is_not_enabled(bench, missing, complaint):
+def test_a_drive_without_a_required_object_is_not_enabled(bench, missing, message):
     b = bench()
     del b.drive.slave.objects[missing]
-    with pytest.raises(DriverError, match=f"refused to write.*{complaint}.*does not exist"):
+    with pytest.raises(DriverError, match=f"refused to write.*{message}.*does not exist"):
         b.driver.enable()
     assert b.events == []
 
 
 def test_a_mode_that_is_not_entered_is_an_error(bench, monkeypatch):
     monkeypatch.setattr("sparse_ilc.plant_sim.rigs.drive.CYCLIC_TORQUE", 99)
-    monkeypatch.setattr("sparse_ilc.drivers.cia402.set_up.soon.__defaults__", (0.01,))
+    monkeypatch.setattr("sparse_ilc.drivers.cia402.drive_setup.wait_until.__defaults__", (0.01,))
     with pytest.raises(DriverError, match="does not enter mode 10"):
         bench("torque").driver.enable()
 

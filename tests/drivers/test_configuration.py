@@ -51,7 +51,7 @@ def test_a_mistake_in_a_driver_gets_one_line(driver, node, message, tmp_path):
     assert message in refusal("node", node_file(tmp_path, driver, node))
 
 
-def test_a_real_machine_is_neither_simulated_nor_made_to_wait(tmp_path):
+def test_a_real_driver_refuses_a_simulator_and_virtual_time(tmp_path):
     both = node_file(tmp_path, UDP, simulator=SIMULATOR)
     assert "keep one of them" in refusal("node", both)
     real = node_file(tmp_path, UDP)
@@ -74,7 +74,7 @@ def test_a_mistake_in_a_rig_gets_one_line(rig, message, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["udp", "cia402"])
-def test_the_node_files_to_deploy_are_sound(name):
+def test_the_node_files_to_deploy_are_valid(name):
     file = Table.load(ROOT / f"deploy/node-{name}.toml").allow(NODE_FILE_KEYS)
     driver = read_node(file, virtual_time=False).driver  # which reaches for no machine
     assert (driver.own_clock, driver.closes_loop) == (True, name == "cia402")
@@ -104,5 +104,5 @@ def install(tmp_path, monkeypatch):
         ("serial_lines:Driver", "must be a subclass of Driver with all five methods"),
     ],
 )
-def test_a_driver_of_another_package_is_found_and_judged(install, target, message):
+def test_a_driver_of_another_package_is_found_and_validated(install, target, message):
     assert message in refusal("node", install(target))

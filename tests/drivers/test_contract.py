@@ -151,6 +151,6 @@ class KeepsAnOldEffort(SimulatedDriver):
         (KeepsAnOldEffort, "test_no_effort_is_left_from_before"),
     ],
 )
-def test_the_contract_finds_a_flawed_driver(kind, test):
+def test_the_contract_detects_a_faulty_driver(kind, test):
     with pytest.raises(AssertionError):
         getattr(WaferContract(), test)(simulated(kind))

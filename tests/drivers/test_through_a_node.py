@@ -121,6 +121,6 @@ def test_a_node_that_is_killed_in_mid_move_is_caught_by_the_rigs_watchdog(tmp_pa
         with running_node(tmp_path / "n.toml", "--virtual-time") as (address, _):
             refused = run_command("run", experiment(address), "--out", tmp_path / "b")
             assert refused.returncode == 1
-            assert "a node died or stalled" in refused.stderr
+            assert "node probably died or stalled" in refused.stderr
             assert call_json("reset", address)["state"] == "idle"
             call_json("run", tmp_path / "e.toml", "--trials", "1", "--out", tmp_path / "c")

@@ -1,4 +1,4 @@
-"""The rules of the datagrams at the far end, and the driver on a bad network."""
+"""The rules of the protocol on the rig's side, and the driver on a bad network."""
 
 import re
 import socket
@@ -38,7 +38,7 @@ def address(request):
     return request.getfixturevalue("rig").keys["address"]
 
 
-def test_the_datagrams_of_the_manual_are_ours():
+def test_the_example_datagrams_in_the_manual_match_the_code():
     page = (Path(__file__).parents[2] / "docs/udp.md").read_text("utf-8")
     sent, received = map(bytes.fromhex, re.findall(r"^    (53 49 .*)$", page, re.M))
     assert sent == command(d.ENABLE, 7, 2, 1.5)
@@ -111,31 +111,31 @@ def test_each_effort_acts_once_on_a_bad_network(c_rig):
 
 
 @pytest.mark.parametrize(
-    ("rate", "keys", "complaint"),
+    ("rate", "keys", "message"),
     [
         (500.0, {}, "every 1 ms, and the node every 2 ms"),
         (1000.0, {"outputs": 2}, "sends 1 positions"),
         (1000.0, {"clock": "rig"}, 'needs driver.clock = "lock-step"'),
     ],
 )
-def test_a_rig_that_does_not_fit_is_not_energised(address, rate, keys, complaint):
+def test_a_mismatched_rig_is_not_energised(address, rate, keys, message):
     with closing(UdpDriver(rate, address=address, **keys)) as driver:
         driver.connect()
-        with pytest.raises(DriverError, match=complaint):
+        with pytest.raises(DriverError, match=message):
             driver.enable()
 
 
-def test_a_second_node_cannot_take_over_but_can_make_safe(address):
+def test_a_second_node_cannot_take_over_but_can_disable_the_rig(address):
     first, second = (UdpDriver(1000.0, address=address, clock="lock-step") for _ in range(2))
     with closing(first), closing(second):
         first.connect()
         first.enable()
         second.connect()
-        with pytest.raises(DriverError, match="energised already"):
+        with pytest.raises(DriverError, match="already energised"):
             second.enable()
         first.exchange(ZERO, ZERO)
         second.safe_output()
-        with pytest.raises(DriverError, match="has let go"):
+        with pytest.raises(DriverError, match="has disabled itself"):
             first.exchange(ZERO, ZERO)
 
 
@@ -147,7 +147,7 @@ def test_the_c_example_reports_saturation_and_trips_its_watchdog(c_rig):
         while driver._query().flags & d.ENABLED:  # a query feeds no watchdog
             threading.Event().wait(0.05)
         driver.safe_output()
-        driver.clear_fault()  # nobody has been shown it
+        driver.clear_fault()  # the fault has not been reported yet
         with pytest.raises(DriverError, match="watchdog has tripped"):
             driver.enable()
         driver.clear_fault()
@@ -191,7 +191,7 @@ def test_a_rig_that_is_the_clock_sends_in_every_tick_and_holds_a_late_effort():
 
 
 @pytest.mark.parametrize(("clock", "ticks"), [("node", [1, 2, 6]), ("lock-step", [1, 2, 3])])
-def test_a_rig_goes_on_without_a_late_node_unless_it_is_in_lock_step(clock, ticks):
+def test_a_rig_waits_for_a_late_node_only_in_lock_step(clock, ticks):
     rig = ByHand(clock)
     assert [rig.send(k, 1.0, now)[-1].tick for k, now in enumerate([1, 2.9, 7], 1)] == ticks
 

@@ -32,19 +32,19 @@ WAFER = {
 TOKYO = DATA / "tokyo_stage"
 
 
-def flawed(flaws):
-    return {**WAFER, "truth": f"{WAFER['truth']}\n{flaws}"}
+def wafer_with(nonidealities):
+    return {**WAFER, "truth": f"{WAFER['truth']}\n{nonidealities}"}
 
 
 CASES = {
     "wafer": WAFER,
     "udp": {**WAFER, "rig": '[rig]\nprotocol = "udp"'},
     "cia402": {**WAFER, "rig": '[rig]\nprotocol = "cia402"'},
-    "encoder": flawed("encoder_step = 1e-6"),
-    "friction": flawed("friction = 5\npresliding = 2e-5\ncogging = 3\ncogging_pitch = 0.012"),
-    "heavy-friction": flawed("friction = 40\npresliding = 5e-6\nviscous_friction = 100"),
+    "encoder": wafer_with("encoder_step = 1e-6"),
+    "friction": wafer_with("friction = 5\npresliding = 2e-5\ncogging = 3\ncogging_pitch = 0.012"),
+    "heavy-friction": wafer_with("friction = 40\npresliding = 5e-6\nviscous_friction = 100"),
     "saturation": {
-        **flawed("saturation = 1500"),
+        **wafer_with("saturation = 1500"),
         "limits": "effort = 50000\nfollowing_error = 5e-2",
     },
     "wafer6": {
@@ -87,7 +87,7 @@ def experiment(path, case, model, method):
     return path
 
 
-def carried_out(*arguments):
+def run_successfully(*arguments):
     printed, progress = io.StringIO(), io.StringIO()
     with contextlib.redirect_stdout(printed), contextlib.redirect_stderr(progress):
         status = main([*map(str, arguments), "--virtual-time", "--json"])
@@ -97,13 +97,13 @@ def carried_out(*arguments):
 
 
 def final_error(path):
-    trials = carried_out("run", path, "--out", tempfile.mkdtemp(dir=path.parent))["trials"]
+    trials = run_successfully("run", path, "--out", tempfile.mkdtemp(dir=path.parent))["trials"]
     return (sum(trial["error_norm"] ** 2 for trial in trials[-COUNTED:]) / COUNTED) ** 0.5
 
 
 def compare(name, path):
     case, identified = CASES[name], 'plant = "J.npz"'
-    found = carried_out("identify", experiment(path, case, identified, "lasso"))
+    found = run_successfully("identify", experiment(path, case, identified, "lasso"))
     line = f"{name}: order {found['order']}, misfit {found['misfit']:.2%}"
     for method in case["methods"]:
         errors = [

@@ -89,13 +89,13 @@ def test_a_free_mass_gets_stable_poles_and_keeps_its_mass():
     assert model_of(fit).impulse_response(100)[1:, 0, 0] == pytest.approx(after_a_push, rel=0.01)
 
 
-def test_an_unstable_response_gives_a_stable_fit_that_admits_its_misfit():
+def test_an_unstable_response_gives_a_stable_fit_with_a_large_misfit():
     fit = fit_response(HERTZ, filtered([0, 1], [1, -1.3]), DT, order=1)
     assert radius(fit.matrices[0]) < 1
     assert fit.misfit > 0.2
 
 
-def test_a_model_stays_tame_above_the_measured_band():
+def test_a_model_stays_bounded_above_the_measured_band():
     hertz = np.arange(1.0, 100)
     true = wafer_loop().frequency_response(hertz)
     fit = fit_response(hertz, noisy(true, 1e-10), DT, std=np.full(true.shape, 1e-10))
@@ -104,7 +104,7 @@ def test_a_model_stays_tame_above_the_measured_band():
 
 
 @pytest.mark.parametrize(("outputs", "inputs"), [(3, 2), (1, 3), (2, 1)])
-def test_axes_in_unlike_units_share_their_states(outputs, inputs):
+def test_axes_in_different_units_share_their_states(outputs, inputs):
     rng = np.random.default_rng(1)
     a = np.array([[0.8, 0.5, 0, 0], [-0.5, 0.8, 0, 0], [0, 0, -0.2, 0.9], [0, 0, -0.9, -0.2]])
     b = rng.normal(size=(4, inputs)) * [1, 1e4, 1e-3][:inputs]
@@ -129,7 +129,7 @@ ONES = np.ones((len(HERTZ), 1, 1))
 
 
 @pytest.mark.parametrize(
-    ("changes", "complaint"),
+    ("changes", "message"),
     [
         ({"values": ONES[:, 0]}, r"\(n, outputs, inputs\)"),
         ({"values": np.nan * ONES}, "not finite"),
@@ -140,8 +140,8 @@ ONES = np.ones((len(HERTZ), 1, 1))
         ({"order": 500}, "can be 1 to 48"),
     ],
 )
-def test_bad_input_is_named(changes, complaint):
-    with pytest.raises(ValueError, match=complaint):
+def test_bad_input_is_named(changes, message):
+    with pytest.raises(ValueError, match=message):
         fit_response(**{"hertz": HERTZ, "values": ONES, "dt": DT, **changes})
 
 

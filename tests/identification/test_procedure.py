@@ -36,8 +36,8 @@ class Stage:
 
     def measured(self, command=1.0, error=np.inf, seed=0):
         outputs, inputs = self.mixing.shape
-        room = ExcitationLimits(np.full(inputs, command), np.full(outputs, error))
-        return measure(self, MULTISINE, room, 6, np.random.default_rng(seed))
+        limits = ExcitationLimits(np.full(inputs, command), np.full(outputs, error))
+        return measure(self, MULTISINE, limits, 6, np.random.default_rng(seed))
 
     def peaks(self, signal):
         return np.array([np.abs(getattr(trial, signal)).max() for trial in self.trials])
@@ -86,19 +86,19 @@ def test_whatever_the_gain_it_starts_gently_and_stays_well_within_the_limits(gai
     assert commands[0] < 2e-5
     assert commands.max() <= 1.0
     assert errors.max() < 0.4
-    assert commands[-1] > 0.7 or errors[-1] > 0.1, "it uses the room that it has"
+    assert commands[-1] > 0.7 or errors[-1] > 0.1, "it uses the available margin"
     assert not any(trial.command[[0, -1]].any() for trial in stage.trials)
     assert found.values == pytest.approx(gain * TRUE, rel=0.02)
 
 
-def test_a_stage_that_rests_off_zero_is_shaken_within_what_is_left():
+def test_a_stage_with_an_offset_is_excited_within_the_remaining_margin():
     stage = Stage([[100.0]])
     stage.offset = 0.9
     stage.measured(error=1.0)
     assert 0.91 < stage.peaks("error").max() < 0.95
 
 
-def test_where_the_error_binds_the_effort_goes_to_the_frequencies_that_hardly_move():
+def test_an_active_error_limit_shifts_the_effort_to_low_gain_frequencies():
     stage = Stage()
     stage.measured(command=100.0, error=1.0)
     spectrum = np.abs(np.fft.rfft(MULTISINE.steady(stage.trials[-1].command)[0, :, 0]))
@@ -115,30 +115,30 @@ def test_saturated_trials_are_not_used(saturation):
 
 
 @pytest.mark.parametrize(
-    ("amplifier", "doubt"),
+    ("amplifier", "warning"),
     [
         (lambda f: lfilter([0.01], [1, -0.995], f, axis=0), "still rises"),
         (lambda f: f * np.linspace(1, 1.3, len(f))[:, None], "periods differ"),
         (lambda f: f - f.clip(-0.3, 0.3), "not linear"),
     ],
 )
-def test_a_slow_a_drifting_and_a_sticking_stage_each_raise_their_doubt(amplifier, doubt):
+def test_a_slow_a_drifting_and_a_sticking_stage_each_get_a_warning(amplifier, warning):
     raised = diagnostics(Stage(amplifier=amplifier).measured(), 1e-4)
-    assert any(doubt in each for each in raised)
+    assert any(warning in each for each in raised)
 
 
-def test_an_actuator_that_always_saturates_ends_it():
-    with pytest.raises(MeasurementError, match="saturates however gentle"):
+def test_an_actuator_that_always_saturates_ends_the_measurement():
+    with pytest.raises(MeasurementError, match="saturates even at a very small command"):
         Stage(saturation=0.0).measured()
 
 
 def test_an_input_that_moves_nothing_is_named():
-    with pytest.raises(MeasurementError, match="input 1 moved nothing"):
+    with pytest.raises(MeasurementError, match="input 1 gave no response"):
         Stage([[1.0, 0.0]]).measured()
 
 
 @pytest.mark.parametrize(("noise", "offset"), [(0.2, 0.0), (1e-6, 2.0)])
-def test_a_stage_that_has_no_room_at_rest_is_never_shaken_harder(noise, offset):
+def test_the_excitation_never_grows_on_a_stage_without_margin_at_rest(noise, offset):
     stage = Stage(noise=noise)
     stage.offset = offset
     with pytest.raises(MeasurementError, match="too near its limit"):

@@ -99,8 +99,8 @@ def fitted(values, std=None):
 
 
 ENTRY_POINTS = {
-    "error[3]": lambda x: learner().update(0 * ONES, x),
-    "command[3]": lambda x: learner().update(x, ONES),
+    "e[3]": lambda x: learner().update(0 * ONES, x),
+    "f[3]": lambda x: learner().update(x, ONES),
     "h[3]": lambda x: Model.from_impulse_response(x, 1e-3),
     "errors[1, 3]": lambda x: split_errors([ONES, x], 1e-3),
     "w_e[3]": lambda x: learner(w_e=x),
@@ -109,7 +109,7 @@ ENTRY_POINTS = {
     "command_limit[3]": lambda x: learner(command_limit=x),
     "rate_limit[3]": lambda x: learner(rate_limit=x),
     "frequencies[3]": MODEL.frequency_response,
-    "distance": lambda x: make_move(x[3], 1.0, 10.0, dt=1e-3),
+    "distance": lambda x: make_move(1e-3, distance=x[3], velocity=1.0, acceleration=10.0),
     "response[3, 0, 0]": fitted,
     "std[3, 0, 0]": lambda x: fitted(ONES, x[:, None, None]),
 }

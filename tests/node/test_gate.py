@@ -11,7 +11,7 @@ from support.nodes import LoggingMachine, node_settings
 
 F = np.ones((4, 1))
 SUM = checksum(F)
-OWNER, LEASE = 7, Limits.learner_timeout
+OWNER, TIMEOUT = 7, Limits.learner_timeout
 TRACE = m.Trace(0, SUM, 0.3 * F, True, 0.0, 0, 0.0, 0, 0.0, 0.0)
 
 
@@ -96,9 +96,9 @@ def test_a_new_task_unloads_the_command(node):
     assert isinstance(node.ask(m.Start(0, SUM)), m.Refused)
 
 
-def test_only_a_release_can_overtake_a_trial(node):
+def test_only_a_release_is_accepted_during_a_trial(node):
     node.ask(m.Start(0, SUM))
-    assert "still being carried out" in node.ask(m.Command(1, SUM, F)).reason
+    assert "still being executed" in node.ask(m.Command(1, SUM, F)).reason
     node.ask(m.Release(halt=True))
     assert node.log == ["play 0", "halt"]
 
@@ -111,7 +111,7 @@ def test_the_first_fault_latches_until_a_reset_names_it(node):
     assert node.ask(m.Hello(2, 8), session=0, now=1e6) == first
     report = node.ask(m.Status(), session=0)
     assert (report.state, report.cause) == ("fault", "effort")
-    assert "another fault" in node.ask(m.Reset(report.fault_id - 1), session=0).reason
+    assert "other than the current one" in node.ask(m.Reset(report.fault_id - 1), session=0).reason
     assert node.ask(m.Reset(report.fault_id), session=0).state == "idle"
     assert isinstance(node.ask(m.Start(0, SUM)), m.Refused)
     assert node.log == ["reset"]
@@ -128,11 +128,11 @@ def test_a_stop_needs_no_session_and_tells_the_learner_at_once(node):
     assert "restart the node" in node.ask(m.Reset(report.fault_id), session=0).reason
 
 
-def test_a_learner_that_only_thinks_is_kept_and_a_silent_one_is_lost(node):
-    node.ask(m.Alive(), now=LEASE - 1)
-    node.ask(m.Alive(), session=99, now=2 * LEASE - 2)
-    assert (node.gate.news(2 * LEASE - 2), node.gate.fault) == (None, None)
-    assert node.ask(m.Start(0, SUM), now=2 * LEASE).cause == "learner_lost"
+def test_a_computing_learner_keeps_its_session_and_a_silent_one_times_out(node):
+    node.ask(m.Alive(), now=TIMEOUT - 1)
+    node.ask(m.Alive(), session=99, now=2 * TIMEOUT - 2)
+    assert (node.gate.news(2 * TIMEOUT - 2), node.gate.fault) == (None, None)
+    assert node.ask(m.Start(0, SUM), now=2 * TIMEOUT).cause == "learner_lost"
     assert node.log == ["halt"]
 
 

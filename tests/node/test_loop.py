@@ -123,7 +123,7 @@ def test_a_stall_shows_as_lateness_and_is_caught_up():
     assert bench.box.header.duration == pytest.approx(0.4)
 
 
-def test_a_halt_in_mid_scan_brakes_before_it_lets_go():
+def test_a_halt_in_mid_scan_brakes_before_it_disables():
     bench = Bench(RecordingDriver())
 
     def halt(tick, position):
@@ -152,7 +152,7 @@ def test_a_halt_changes_the_effort_within_two_ticks_and_drops_the_feedforward(ti
         return np.array(bench.driver.efforts[ENABLING + tick :])
 
     halted, undisturbed = efforts(True), efforts(False)
-    if tick == 900:  # it is at rest already, and only has to be sure of it
+    if tick == 900:  # it is already at rest, and only has to confirm that
         assert len(halted) < len(undisturbed)
     else:
         assert halted[1] != undisturbed[1]
@@ -166,7 +166,7 @@ def stalling(bench, seconds):
     bench.driver.hook = hook
 
 
-def test_on_its_own_clock_the_stage_goes_on_and_the_reference_stays_in_time():
+def test_on_its_own_clock_the_stage_keeps_moving_and_the_reference_stays_on_time():
     bench = Bench(RecordingDriver(own_clock=True))
     stalling(bench, 4.5e-3)
     assert bench.run(REST) is None
@@ -177,7 +177,7 @@ def test_on_its_own_clock_the_stage_goes_on_and_the_reference_stays_in_time():
 
 
 class PacingDriver(RecordingDriver):
-    """It is the clock, and goes on for `missed` ticks by itself in the first trial."""
+    """Sets the timing, and runs on for `missed` ticks by itself in the first trial."""
 
     paces = True
 
@@ -191,7 +191,7 @@ class PacingDriver(RecordingDriver):
         return super().exchange(effort, setpoint)._replace(missed=missed)
 
 
-def test_a_machine_that_is_the_clock_is_not_waited_for_and_tells_what_was_missed():
+def test_a_pacing_machine_sets_the_timing_and_reports_missed_ticks():
     paced, timed = Bench(PacingDriver(3)), Bench(RecordingDriver(own_clock=True))
     stalling(timed, 4.5e-3)
     assert (paced.run(REST), timed.run(REST), paced.clock.now()) == (None, None, 0)
@@ -201,7 +201,7 @@ def test_a_machine_that_is_the_clock_is_not_waited_for_and_tells_what_was_missed
 
 
 @pytest.mark.parametrize(("own_clock", "cause"), [(True, "overrun"), (False, None)])
-def test_a_long_stall_is_a_fault_only_on_a_machine_that_goes_on(own_clock, cause):
+def test_a_long_stall_is_a_fault_only_on_a_machine_with_its_own_clock(own_clock, cause):
     bench = Bench(RecordingDriver(own_clock=own_clock))
     stalling(bench, 0.05)
     assert getattr(bench.run(REST), "cause", None) == cause

@@ -63,7 +63,7 @@ def test_while_energised_the_loop_opens_nothing_and_collects_no_garbage():
     assert (events.value, collections.value) == (0, 0)
 
 
-def test_a_loop_says_what_it_was_not_granted():
+def test_a_loop_reports_the_resources_that_it_was_denied():
     script = """
 import os, resource
 from sparse_ilc.controller.node import realtime
@@ -71,7 +71,7 @@ for limit in (resource.RLIMIT_RTPRIO, resource.RLIMIT_MEMLOCK):
     resource.setrlimit(limit, (0, 0))
 os.geteuid() or os.setuid(65534)
 os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
-print(*realtime.take_all(realtime.loop_cpu(None)), sep="\\n")
+print(*realtime.request_all(realtime.loop_cpu(None)), sep="\\n")
 """
     lines = subprocess.check_output([sys.executable, "-c", script], text=True).splitlines()
     assert [line.split(" (")[0] for line in lines] == [

@@ -12,7 +12,7 @@ PACE = MotionLimits(np.array([1e-3, 1.0]), np.array([1e-4, 1e-6]))
 
 
 @pytest.mark.parametrize("goal", [(0.3, 0.0), (0.0, -0.3), (1e-9, 1e-9)])
-def test_a_move_keeps_to_its_pace_and_ends_on_its_goal(goal):
+def test_a_move_satisfies_its_motion_limits_and_ends_on_its_goal(goal):
     start = np.zeros(2)
     path = np.array([start, start, *travel(start, np.array(goal), PACE, shortest=50), goal])
     assert len(path) >= 53
@@ -21,13 +21,13 @@ def test_a_move_keeps_to_its_pace_and_ends_on_its_goal(goal):
     assert (np.abs(np.diff(path, 2, axis=0)) <= PACE.acceleration).all()
 
 
-def test_braking_takes_over_the_speed_and_ends_at_rest():
+def test_braking_starts_at_the_current_speed_and_ends_at_rest():
     start, velocity = np.ones(2), np.array([1e-3, -2e-4])
     path = [start - velocity, start, *brake(start, velocity, PACE)]
     assert (np.abs(np.diff([*path, path[-1]], 2, axis=0)) <= PACE.acceleration).all()
 
 
-def test_the_pace_is_the_tasks_own_or_else_a_creep():
+def test_the_motion_limits_come_from_the_task_or_allow_a_creep():
     scan = MotionLimits.of_task(wafer.reference(), node_settings(following_error=1.0))
     assert (scan.speed, scan.acceleration) == (pytest.approx([25e-5]), pytest.approx([25e-5 / 18]))
     assert MotionLimits.of_task(np.ones((9, 1)), node_settings()).speed == pytest.approx(

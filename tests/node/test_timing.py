@@ -7,19 +7,19 @@ from sparse_ilc.controller.node.clock import RealClock, Scheduler, VirtualClock
 
 def test_a_late_tick_moves_no_later_deadline():
     clock = VirtualClock()
-    metronome, lateness = Scheduler(clock, 1000.0), []
+    scheduler, lateness = Scheduler(clock, 1000.0), []
     for work in [0.3e-3, 3.5e-3, 0, 0, 0, 0.9e-3]:
         clock.sleep_until(clock.now() + work)
-        lateness.append(metronome.wait())
+        lateness.append(scheduler.wait())
     assert lateness == pytest.approx([0, 2.5e-3, 1.5e-3, 0.5e-3, 0, 0])
     assert clock.now() == pytest.approx(6e-3)
 
 
 def test_a_million_ticks_do_not_drift():
     clock = VirtualClock()
-    metronome = Scheduler(clock, 1000.0)
+    scheduler = Scheduler(clock, 1000.0)
     for _ in range(10**6):
-        metronome.wait()
+        scheduler.wait()
     assert clock.now() == 1000.0
 
 

@@ -66,7 +66,7 @@ def test_the_predicted_frames_are_those_that_are_sent(timing, size):
 
 
 @pytest.mark.parametrize("length", range(9))
-def test_the_time_of_a_classic_frame_is_that_of_the_most_stuffing_possible(length):
+def test_the_time_of_a_classic_frame_assumes_worst_case_bit_stuffing(length):
     stuffed, run, bit, count_ = 34 + 8 * length, 0, 0, 0  # from the start bit to the CRC's end
     for _ in range(stuffed):  # always repeat the last bit on the wire, stuff bits included
         run, count_ = run + 1, count_ + 1
@@ -75,7 +75,7 @@ def test_the_time_of_a_classic_frame_is_that_of_the_most_stuffing_possible(lengt
     assert BusTiming(1).seconds([length]) == count_ + 13  # delimiters, ack, end of frame, pause
 
 
-def test_a_full_queue_is_waited_out_and_nothing_is_lost():
+def test_a_full_queue_is_retried_and_nothing_is_lost():
     pair, random = Pair(), np.random.default_rng(0)
     pair.wires[0].full = lambda: random.random() < 0.6
     pair.near[1].send(bytes(range(256)) * 4)
@@ -83,7 +83,7 @@ def test_a_full_queue_is_waited_out_and_nothing_is_lost():
     assert pair.ports[0].refusals > 100
 
 
-def test_a_queue_that_stays_full_gives_the_message_up_and_the_link_goes_on():
+def test_a_queue_that_stays_full_drops_the_message_and_the_link_recovers():
     pair = Pair()
     pair.wires[0].full = lambda: True
     pair.near[1].send(b"a start that must not come late")

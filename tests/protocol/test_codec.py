@@ -45,12 +45,12 @@ def test_the_examples_cover_every_kind():
 
 @pytest.mark.parametrize("message", EXAMPLES, ids=lambda message: type(message).__name__)
 class TestEachMessage:
-    def test_it_comes_back_equal(self, message):
+    def test_it_survives_a_round_trip(self, message):
         envelope = decode(encode(m.Envelope(5, 6, message)))
         assert (envelope.session, envelope.number, type(envelope.message)) == (5, 6, type(message))
         np.testing.assert_equal(astuple(envelope.message), astuple(message))
 
-    def test_every_cut_and_every_flipped_bit_is_noticed(self, message):
+    def test_every_truncation_and_every_flipped_bit_is_detected(self, message):
         frame = encode(m.Envelope(5, 6, message))
         number = int.from_bytes(frame)
         cut = [frame[:length] for length in range(len(frame))]
@@ -66,12 +66,12 @@ def test_a_frame_is_plain_msgpack_as_the_manual_lays_it_out():
     assert encode(m.Envelope(5, 6, command)) == sealed(1, 4, 5, 6, [3, 99, [4, [track]]])
 
 
-def test_another_version_is_told_apart_from_damage():
+def test_another_version_is_distinguished_from_corruption():
     with pytest.raises(VersionError, match="version 2"):
         decode(sealed(2, "anything"))
 
 
-def test_fields_added_by_a_later_release_are_passed_over():
+def test_fields_added_by_a_later_release_are_ignored():
     assert decode(sealed(1, 5, 5, 6, [3, 99, "new"])).message == m.Start(3, 99)
 
 
@@ -99,7 +99,7 @@ def test_a_field_of_the_wrong_kind_is_refused(kind, values):
         decode(sealed(1, kind, 5, 6, values))
 
 
-def test_arrays_that_claim_more_than_they_hold_get_no_memory():
+def test_a_false_array_length_allocates_no_memory():
     body = b"\xdd\x00\x10\x00\x00" * 500 + bytes(2**20)
     frame = body + zlib.crc32(body).to_bytes(4, "big")
     tracemalloc.start()
@@ -127,6 +127,6 @@ junk = st.recursive(
 
 
 @given(st.sampled_from(list(m.KINDS)), st.lists(junk, max_size=7))
-def test_junk_under_a_right_crc_is_refused_or_is_a_message_of_its_kind(kind, values):
+def test_junk_with_a_valid_crc_is_refused_or_is_a_valid_message(kind, values):
     with suppress(ProtocolError):
         assert type(decode(sealed(1, kind, 5, 6, values)).message) is m.KINDS[kind]

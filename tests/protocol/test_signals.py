@@ -104,7 +104,7 @@ def test_the_checksum_sees_one_bit_and_a_shift_in_time():
         ([4, [[1, 0, [0, 0], ONE]]], "do not match"),
         ([4, [[0, 0, [], ONE]]], "do not match"),
         ([4, [[3, 0, [0], np.float64(1e308).tobytes()]]], "add up to a value that is not finite"),
-        ([4, [[1, 1, [0], b"\x00\x00\x80"]]], "cut or too long"),
+        ([4, [[1, 1, [0], b"\x00\x00\x80"]]], "truncated or too long"),
         ([4, [[1, 1, [0], b"\x00\x06\x02"]]], "differences is out of range"),
         ([4, [[1, 1, [0], b"\x00\x00\xff\xff\xff\xff\x7f"]]], "integer that is out of range"),
         ([4, [[1, 1, [0], b"\x00\x00\x02\x02"]]], "do not match"),

@@ -49,7 +49,7 @@ def test_a_frame_over_the_size_limit_is_dropped_and_others_are_still_served():
     [None, replace(STRANGER, peers=(NODE.public,)), replace(FRIEND, peers=(STRANGER.public,))],
     ids=["no keys", "a key that is not allowed", "another node's key"],
 )
-def test_with_curve_only_an_allowed_key_is_heard(keys):
+def test_with_curve_only_an_allowed_key_is_accepted(keys):
     with (
         node_at(keys=replace(NODE, peers=(FRIEND.public,))) as node,
         learner_of(node.address, keys) as outsider,
@@ -73,7 +73,7 @@ def test_any_address_but_loopback_needs_keys(address):
 @pytest.mark.parametrize(
     ("address", "message"),
     [
-        ("tcp://localhost:0", "is no address"),
+        ("tcp://localhost:0", "is not an address"),
         ("can://socketcan/can0?nod=1", "the options are node, bitrate"),
         ("can://socketcan/can0?bitrate=0", "bit rates above 0"),
         ("can://udp_multicast/x", "on a network without keys"),

@@ -14,8 +14,8 @@ MASS = StateSpace(
 )  # 2 kg
 
 
-def positions(efforts, **flaws):
-    stage, readings = Stage(MASS, DT, np.zeros(1), 0, NonIdealities(**flaws)), []
+def positions(efforts, **nonidealities):
+    stage, readings = Stage(MASS, DT, np.zeros(1), 0, NonIdealities(**nonidealities)), []
     for effort in efforts:
         stage.advance(np.array([effort]))
         readings.append(stage.measure()[0])
@@ -23,7 +23,7 @@ def positions(efforts, **flaws):
 
 
 @pytest.mark.parametrize(
-    ("flaws", "after_a_second"),
+    ("nonidealities", "after_a_second"),
     [
         ({}, 4 / 2 / 2),
         ({"saturation": 1.0}, 1 / 2 / 2),
@@ -33,10 +33,10 @@ def positions(efforts, **flaws):
         ({"mass_factor": 2.0, "mass_change_at": 0.5}, 1 - 0.5**2 / 2),
     ],
 )
-def test_a_push_of_4_newtons_follows_the_closed_form(flaws, after_a_second):
-    track, stage = positions([4.0] * 1000, **flaws)
+def test_a_push_of_4_newtons_follows_the_closed_form(nonidealities, after_a_second):
+    track, stage = positions([4.0] * 1000, **nonidealities)
     assert track[-1] == pytest.approx(after_a_second, rel=2e-3)
-    assert stage.saturated == ("saturation" in flaws)
+    assert stage.saturated == ("saturation" in nonidealities)
 
 
 def test_friction_holds_a_small_push_like_a_spring():

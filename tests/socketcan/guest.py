@@ -183,7 +183,7 @@ def test_the_learners_link_and_the_kernel_echo_every_kind_of_message(node):
             assert link.receive(PATIENCE) == message
 
 
-def test_a_full_queue_is_waited_out_and_the_message_arrives_whole(short_queue):
+def test_a_full_queue_is_retried_and_the_message_arrives_whole(short_queue):
     where, message = parse_address(address(SPARE)), random.Random(0).randbytes(2000)
     channel = Channel(*ids(SPARE), where.timing)
     port = CanPort(open_link_bus(where), [channel])

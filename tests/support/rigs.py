@@ -1,4 +1,4 @@
-"""Emulated rigs: in another process, or wired to a driver in this one so that tests can look in."""
+"""Emulated rigs: in another process, or wired to a driver in this one for inspection."""
 
 import tomllib
 from collections import deque
@@ -44,10 +44,10 @@ def running_rig(*arguments):
         yield RunningRig(process, "[driver]\n" + "".join(iter(lines.__next__, "\n")))
 
 
-def wafer_machine(events, plant=None, flaws=None):
+def wafer_machine(events, plant=None, nonidealities=None):
     plant = plant or wafer.plant()
     return Machine(
-        Stage(plant, wafer.DT, np.zeros(plant.outputs), 0, flaws), wafer.DT, events.append
+        Stage(plant, wafer.DT, np.zeros(plant.outputs), 0, nonidealities), wafer.DT, events.append
     )
 
 
@@ -81,10 +81,10 @@ class DriveBench:
     """The wafer stage behind one drive unless told otherwise, and a driver that is connected."""
 
     def __init__(
-        self, monkeypatch, mode="position", *, stage=wafer, flaws=None, plate=None, **keys
+        self, monkeypatch, mode="position", *, stage=wafer, nonidealities=None, plate=None, **keys
     ):
         self.events = []
-        self.machine = wafer_machine(self.events, stage.plant(), flaws)
+        self.machine = wafer_machine(self.events, stage.plant(), nonidealities)
         plate = {"position_step": 1e-8, "rated_effort": 1000.0, "zero_count": 0} | (plate or {})
         nodes = list(range(1, self.machine.stage.inputs + 1))
         plates = [Nameplate(node, **plate) for node in nodes]

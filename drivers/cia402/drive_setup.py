@@ -1,4 +1,4 @@
-"""The parameters that a drive is given before each enabling: it may have restarted since."""
+"""The parameters written to a drive before each enabling, because it may have restarted."""
 
 import time
 from collections.abc import Callable
@@ -10,20 +10,20 @@ from sparse_ilc.drivers.cia402.cycle import DRIVE_HEARTBEAT_MS, Mode, Pdo
 from sparse_ilc.drivers.cia402.network import Network
 from sparse_ilc.drivers.cia402.objects import Entry
 
-TRANSITION_SECONDS = 2.0  # a drive may have a brake to lift
+TRANSITION_SECONDS = 2.0  # a drive may have to release a brake
 _PDO_OFF, _ON_EVERY_SYNC, _RAISE_A_FAULT = 1 << 31, 1, 1
 _RPDOS, _TPDOS, _MAPPING = 0x1400, 0x1800, 0x200
 
 
 @dataclass(frozen=True)
-class SetUp:
+class DriveSetup:
     mode: Mode
     period: tuple[int, int]  # a value and a power of ten
     host: int
     watchdog: float
 
     def apply(self, network: Network, node: int) -> None:
-        """To a drive that is disabled."""
+        """Configure a drive, which must be disabled."""
         network.send(o.NMT, bytes([o.NMT_PRE_OPERATIONAL, node]))
         _map(network, node, _RPDOS, o.RPDO_IDS, (self.mode.to_drive,))
         _map(network, node, _TPDOS, o.TPDO_IDS, self.mode.from_drive)
@@ -31,7 +31,7 @@ class SetUp:
         for entry in (o.TARGET_TORQUE, o.TORQUE_OFFSET, o.VELOCITY_OFFSET, o.POSITION_OFFSET):
             network.write_if_present(node, entry, 0)
         network.write(node, o.MODE, self.mode.number)
-        if not soon(lambda: network.read(node, o.MODE_DISPLAY) == self.mode.number):
+        if not wait_until(lambda: network.read(node, o.MODE_DISPLAY) == self.mode.number):
             raise DriverError(
                 f"drive {node} does not enter mode {self.mode.number}. Try the other driver.mode"
             )
@@ -48,20 +48,20 @@ class SetUp:
 def disable(network: Network, node: int) -> None:
     """By SDO, which works whatever the PDOs hold. The drive's watchdog stays on if this fails."""
 
-    def has_let_go() -> bool:
+    def is_disabled() -> bool:
         status = network.read(node, o.STATUSWORD)
         return o.State.SWITCH_ON_DISABLED.holds(status) or o.State.FAULT.holds(status)
 
     network.write(node, o.CONTROLWORD, o.DISABLE_VOLTAGE)
-    if not soon(has_let_go):
+    if not wait_until(is_disabled):
         raise DriverError(f"drive {node} does not disable. Use the emergency stop")
     network.write(node, o.CONSUMER_HEARTBEAT, 0)
 
 
-def soon(done: Callable[[], bool], seconds: float = TRANSITION_SECONDS) -> bool:
-    give_up = time.monotonic() + seconds
+def wait_until(done: Callable[[], bool], seconds: float = TRANSITION_SECONDS) -> bool:
+    deadline = time.monotonic() + seconds
     while not done():
-        if time.monotonic() > give_up:
+        if time.monotonic() > deadline:
             return False
     return True
 
