@@ -13,9 +13,7 @@ from sparse_ilc.controller.validation import Array, Complex, require_unmasked
 
 MIN_FREQUENCIES = 4
 TOLERANCE = 1e-3  # relative; no state is added to fit more closely than this
-MIN_COUPLING = (
-    0.01  # a weaker coupling is weighted as if it were this fraction of the largest response
-)
+MIN_COUPLING = 0.01  # of the largest response; a weaker coupling is weighted as if it were this
 GUARD_POINTS = 24
 
 

@@ -1,8 +1,8 @@
 """CiA 402 drives on one CANopen bus, cycled together by SYNC.
 
 In each tick the driver sends one RPDO to each drive, then a SYNC, and waits for every drive's
-TPDOs. Parameters are read and written by SDO only while the drives are disabled. Each drive
-monitors the host's heartbeat, and faults if the node dies or stalls.
+TPDOs. It never reads or writes a parameter by SDO during a tick. Each drive monitors the host's
+heartbeat, and faults if the node dies or stalls.
 """
 
 import time

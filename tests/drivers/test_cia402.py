@@ -56,7 +56,7 @@ def test_setpoints_left_from_before_a_crash_move_nothing(bench, mode):
 def test_a_request_to_disable_never_enables(bench, state, quick_stop):
     b = bench(quick_stop=quick_stop)
     b.drive.enter(state, "")
-    b.drive._obeyed = b.drive.controlword.value = 0x0F
+    b.drive._last_controlword = b.drive.controlword.value = 0x0F
     b.driver.safe_output()
     assert controlwords(b.wire.sent) == {0}
     assert b.drive.power is (Power.FAULT if state is Power.FAULT else Power.SWITCH_ON_DISABLED)
@@ -216,7 +216,7 @@ def test_a_quick_stop_brakes_before_the_voltage_is_removed(bench, mode, monkeypa
     ("event", "message"),
     [
         (lambda b: b.wire.waiting.append((0x701, b"\0")), "has restarted"),
-        (lambda b: b.drive.enter(Power.SWITCH_ON_DISABLED, ""), 'gone to "switch on disabled"'),
+        (lambda b: b.drive.enter(Power.SWITCH_ON_DISABLED, ""), 'changed to "switch on disabled"'),
         (lambda b: setattr(b.wire, "lose", lambda frame: frame[0] == 0x281), "did not answer"),
         (lambda b: b.wire.waiting.append((0x181, b"\x37")), "PDO that is too short"),
         (lambda b: b.wire.waiting.append((0x181, b"\x37\x02\0\0\0\0")), "ignores its setpoints"),
@@ -259,11 +259,11 @@ def test_lock_step_is_refused_on_a_drive_that_is_not_emulated(bench, monkeypatch
 @both_modes
 def test_the_computed_load_is_that_of_the_frames_on_the_wire(bench, mode):
     b = bench(mode, stage=wafer6, watchdog=5.0)
-    position, heard = b.driver.enable(), []
+    position, received = b.driver.enable(), []
     b.wire.sent.clear()
-    b.wire.lose = lambda frame: heard.append(frame)
+    b.wire.lose = lambda frame: received.append(frame)
     b.hold(position, 1)
-    bits = sum(55 + 10 * len(data) for i, data in b.wire.sent + heard if i != 0x77F)
+    bits = sum(55 + 10 * len(data) for i, data in b.wire.sent + received if i != 0x77F)
     heartbeats = 65 * (4 / 5.0 + 6 * 10)
     assert bus_load(MODES[mode], 6, 1000.0, 5.0, 10**6) == pytest.approx(
         bits / 1e3 + heartbeats / 1e6

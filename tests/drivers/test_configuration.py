@@ -40,7 +40,7 @@ def node_file(folder, driver, node=CLOSING, simulator=None):
         (UDP, NODE, 'node.controller is missing; name the feedback, or "none"'),
         (UDP, {**NODE, "controller": "none", "feedforward": "reference"}, "needs a loop"),
         (DRIVES, CLOSING, "node.controller has no effect, as the drive closes the loop"),
-        ({**DRIVES, "node_ids": [1, 1]}, NODE, "driver.node_ids must be one id for each axis"),
+        ({**DRIVES, "node_ids": [1, 1]}, NODE, "driver.node_ids must list one id for each axis"),
         ({**DRIVES, "node_ids": [1, 2, 3]}, NODE, "would load by 116 %"),
         ({**DRIVES, "position_step": 0}, NODE, "driver.position_step must be"),
         ({**DRIVES, "mode": "velocity"}, NODE, "driver.mode must be"),

@@ -158,7 +158,7 @@ def test_a_rig_that_falls_silent_is_a_fault(c_rig, monkeypatch):
     with closing(UdpDriver(1000.0, address=c_rig, timeout=0.01)) as driver:
         driver.connect()
         driver.enable()
-        monkeypatch.setattr(driver._line, "send", lambda _: None)
+        monkeypatch.setattr(driver._socket, "send", lambda _: None)
         with pytest.raises(DriverError, match=r"silent for driver\.timeout = 0\.01 s"):
             driver.exchange(ZERO, ZERO)
 

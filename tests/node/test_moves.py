@@ -8,23 +8,23 @@ from sparse_ilc.controller.node.settling import measure_rest, settle
 from sparse_ilc.plant_sim import wafer
 from support.nodes import node_settings
 
-PACE = MotionLimits(np.array([1e-3, 1.0]), np.array([1e-4, 1e-6]))
+LIMITS = MotionLimits(np.array([1e-3, 1.0]), np.array([1e-4, 1e-6]))
 
 
 @pytest.mark.parametrize("goal", [(0.3, 0.0), (0.0, -0.3), (1e-9, 1e-9)])
 def test_a_move_satisfies_its_motion_limits_and_ends_on_its_goal(goal):
     start = np.zeros(2)
-    path = np.array([start, start, *travel(start, np.array(goal), PACE, shortest=50), goal])
+    path = np.array([start, start, *travel(start, np.array(goal), LIMITS, shortest=50), goal])
     assert len(path) >= 53
     assert path[-2].tolist() == list(goal)
-    assert (np.abs(np.diff(path, axis=0)) <= PACE.speed).all()
-    assert (np.abs(np.diff(path, 2, axis=0)) <= PACE.acceleration).all()
+    assert (np.abs(np.diff(path, axis=0)) <= LIMITS.speed).all()
+    assert (np.abs(np.diff(path, 2, axis=0)) <= LIMITS.acceleration).all()
 
 
 def test_braking_starts_at_the_current_speed_and_ends_at_rest():
     start, velocity = np.ones(2), np.array([1e-3, -2e-4])
-    path = [start - velocity, start, *brake(start, velocity, PACE)]
-    assert (np.abs(np.diff([*path, path[-1]], 2, axis=0)) <= PACE.acceleration).all()
+    path = [start - velocity, start, *brake(start, velocity, LIMITS)]
+    assert (np.abs(np.diff([*path, path[-1]], 2, axis=0)) <= LIMITS.acceleration).all()
 
 
 def test_the_motion_limits_come_from_the_task_or_allow_a_creep():

@@ -45,7 +45,7 @@ class Pair:
         now = count(step=1e-3).__next__
         self.ports = CanPort(near, self.near, now), CanPort(far, self.far, now)
 
-    def until_heard(self, channel=1):
+    def until_received(self, channel=1):
         for _ in range(20_000):
             for port in self.ports:
                 port.pump(0)
@@ -59,7 +59,7 @@ class Pair:
 def test_the_predicted_frames_are_those_that_are_sent(timing, size):
     pair, message = Pair(timing), np.random.default_rng(size).bytes(size)
     pair.near[1].send(message)
-    assert pair.until_heard() == message
+    assert pair.until_received() == message
     frames = [frame for wire in pair.wires for frame in wire.sent]
     assert sorted(len(frame.data) for frame in frames) == sorted(timing.frames(size))
     assert {(frame.is_extended_id, frame.is_fd) for frame in frames} == {(False, timing is FD)}
@@ -79,7 +79,7 @@ def test_a_full_queue_is_retried_and_nothing_is_lost():
     pair, random = Pair(), np.random.default_rng(0)
     pair.wires[0].full = lambda: random.random() < 0.6
     pair.near[1].send(bytes(range(256)) * 4)
-    assert pair.until_heard() == bytes(range(256)) * 4
+    assert pair.until_received() == bytes(range(256)) * 4
     assert pair.ports[0].refusals > 100
 
 
@@ -87,12 +87,12 @@ def test_a_queue_that_stays_full_drops_the_message_and_the_link_recovers():
     pair = Pair()
     pair.wires[0].full = lambda: True
     pair.near[1].send(b"a start that must not come late")
-    assert pair.until_heard() is None
+    assert pair.until_received() is None
     assert pair.near[1].failed
     assert pair.ports[0].refusals < 40  # it backed off
     pair.wires[0].full = lambda: False
     pair.near[1].send(b"the next message")
-    assert pair.until_heard() == b"the next message"
+    assert pair.until_received() == b"the next message"
 
 
 def test_a_stop_overtakes_a_long_message():
@@ -103,15 +103,15 @@ def test_a_stop_overtakes_a_long_message():
             port.pump(0)
     pair.near[0].send(b"a stop, in three frames")
     before = len(pair.wires[0].sent)
-    assert pair.until_heard(channel=0) == b"a stop, in three frames"
+    assert pair.until_received(channel=0) == b"a stop, in three frames"
     assert len(pair.wires[0].sent) - before < 10
-    assert pair.until_heard() == bytes(5000)
+    assert pair.until_received() == bytes(5000)
 
 
 def test_a_message_over_the_limit_is_refused_on_its_first_frame():
     pair = Pair()
     pair.near[1].send(bytes(MAX_CAN_MESSAGE_BYTES + 1))
-    assert pair.until_heard() is None
+    assert pair.until_received() is None
     assert (pair.near[1].failed, len(pair.wires[0].sent)) == (True, 1)
 
 

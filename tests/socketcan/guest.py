@@ -22,7 +22,7 @@ from sparse_ilc.protocol.messages import Reset, Status, Stop
 from support.processes import run_json, running_node
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
-BUS, PATIENCE = "vcan0", 30.0
+BUS, TIMEOUT = "vcan0", 30.0
 CLASSIC, NEIGHBOUR, FD, SPARE = 1, 2, 3, 20  # node numbers; no node runs at the last
 SAMPLES = 700  # unrounded, that is above ISO-TP's short length field and below the kernel's limit
 SOL_CAN_ISOTP, CAN_ISOTP_LL_OPTS, CANFD_MTU, CANFD_BRS, SO_RCVBUFFORCE = 106, 5, 72, 1, 33
@@ -60,7 +60,7 @@ def kernel_socket(send_id, receive_id, *, fd):
     return end
 
 
-def read(end, timeout=PATIENCE):
+def read(end, timeout=TIMEOUT):
     return end.recv(2**16) if select.select([end], [], [], timeout)[0] else None
 
 
@@ -80,7 +80,7 @@ class KernelLink(LearnerLink):
         return self._last.send(frame) == len(frame)
 
     def _collect(self, timeout):
-        return read(self._last, PATIENCE)  # the kernel does not tell that a message has begun
+        return read(self._last, TIMEOUT)  # the kernel does not tell that a message has begun
 
     def close(self):
         for end in self._ends.values():
@@ -160,7 +160,7 @@ def nodes(processes):
     for node in (CLASSIC, NEIGHBOUR, FD):
         with closing(project_link(node)) as link:
             operator = NodeClient(link)
-            operator.operate(Reset(operator.operate(Stop(), PATIENCE).fault_id), PATIENCE)
+            operator.operate(Reset(operator.operate(Stop(), TIMEOUT).fault_id), TIMEOUT)
 
 
 @pytest.fixture
@@ -177,10 +177,10 @@ def test_the_learners_link_and_the_kernel_echo_every_kind_of_message(node):
     with closing(link), kernel_socket(*ids(SPARE)[::-1], fd=node == FD) as echo:
         for size in (1, 7, 8, 62, 63, 300, 4095, 4096, 8000):
             message = random.Random(size).randbytes(size)
-            assert link.send(message, PATIENCE)
+            assert link.send(message, TIMEOUT)
             assert read(echo) == message
             echo.send(message)
-            assert link.receive(PATIENCE) == message
+            assert link.receive(TIMEOUT) == message
 
 
 def test_a_full_queue_is_retried_and_the_message_arrives_whole(short_queue):
@@ -203,7 +203,7 @@ def test_other_traffic_does_not_crowd_out_a_reply():
         kernel_socket(*ids(SPARE)[::-1], fd=False) as peer,
         socket.socket(socket.AF_CAN, socket.SOCK_RAW, socket.CAN_RAW) as other,
     ):
-        assert link.send(b"ask", PATIENCE)
+        assert link.send(b"ask", TIMEOUT)
         other.bind((BUS,))
         for _ in range(1000):  # more than a socket's buffer holds
             other.send(struct.pack("=IB11x", 0x181, 8))
@@ -224,7 +224,7 @@ def test_the_frames_on_the_bus_are_those_that_are_counted(nodes, node):
     with closing(project_link(node)) as link:
         for size in (7, 8, 62, 63, 230, 231, 2078, 2079, 4095, 4096):  # either side of each step
             with overheard() as frames:
-                assert link.send(bytes(size), PATIENCE)  # the node takes it in, and says nothing
+                assert link.send(bytes(size), TIMEOUT)  # the node takes it in, and says nothing
             assert sorted(length for _, length, _ in frames) == sorted(timing.frames(size)), size
             assert {can_id for can_id, _, _ in frames} <= set(ids(node))
             assert {fd for _, _, fd in frames} == {node == FD}

@@ -105,7 +105,7 @@ class DriveBench:
         self.machine.stage._position = np.array([position])
         self.machine.stage.brake()
         self.machine.reading = self.machine.stage.measure()
-        self.rig._count()
+        self.rig._read_encoders()
 
     def hold(self, position, ticks=50, effort=0.0):
         efforts = np.full(len(position), effort)
