@@ -53,11 +53,11 @@ def wafer_stage(folder):
 
 
 def bandwidth(folder):
-    table("Method", "Command", "Bytes down", "Bytes up", "CAN frames", "Bus time, ms", "Error")
+    table("Method", "Bytes to the node", "Bytes from it", "CAN frames", "Bus time, ms", "Error")
     for method in ("lasso", "sparse-fused"):
         got = studies.bandwidth_study(folder(), method, seeds=4)
-        keys = "command_bytes", "bytes_down", "bytes_up", "can_frames", "bus_seconds"
-        units = zip(keys, (1, 1, 1, 1, 1e3), strict=True)
+        keys = "bytes_down", "bytes_up", "can_frames", "bus_seconds"
+        units = zip(keys, (1, 1, 1, 1e3), strict=True)
         cells = (f"{unit * got[k]:.0f} ({unit * got[f'dense_{k}']:.0f})" for k, unit in units)
         line(method, *cells, f"{got['error'] / got['exact_error'] - 1:+.2%}")
 
