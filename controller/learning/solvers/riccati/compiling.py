@@ -9,7 +9,7 @@ Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorise; infinities keep their meaning. Without the GIL,
 # the thread that tells the node that the learner is alive runs on.
-_OPTIONS: dict[str, Any] = {
+OPTIONS: dict[str, Any] = {
     "fastmath": {"contract", "reassoc"},
     "error_model": "numpy",
     "nogil": True,
@@ -22,6 +22,6 @@ def compiled(kernel: Kernel) -> Kernel:
     The cache watches only a kernel's own file: after changing one, touch those that call it.
     """
     try:
-        return cast(Kernel, numba.njit(cache=True, **_OPTIONS)(kernel))
+        return cast(Kernel, numba.njit(cache=True, **OPTIONS)(kernel))
     except RuntimeError:  # no folder can be written
-        return cast(Kernel, numba.njit(**_OPTIONS)(kernel))
+        return cast(Kernel, numba.njit(**OPTIONS)(kernel))
