@@ -8,8 +8,8 @@ vectorise them. A row of complex numbers holds real and imaginary parts alternat
 import numba
 import numpy as np
 
-from sparse_ilc.controller.learning.solvers.riccati.compiling import OPTIONS
-from sparse_ilc.controller.learning.solvers.riccati.factorising import _shares
+from sparse_ilc.controller.learning.solvers.riccati.factorisation import _shares
+from sparse_ilc.controller.learning.solvers.riccati.jit import OPTIONS
 
 compiled = numba.njit(**OPTIONS)
 inlined = numba.njit(inline="always", **OPTIONS)

@@ -23,6 +23,7 @@ from sparse_ilc.controller.validation import (
 )
 
 ON_THE_COMMAND = ("command_limit", "rate_limit")  # these need no measured error
+FIRST_MARGIN, LAST_MARGIN = 1e-13, 1e-6  # solvers tighten each limit by this fraction
 
 
 class Limits:

@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from sparse_ilc.controller.learning.certificate import certified_gap
-from sparse_ilc.controller.learning.solvers.dense.program import Solution
+from sparse_ilc.controller.learning.solvers.solution import Solution
 from sparse_ilc.controller.validation import Array
 
 AIM = 1e-8  # of the gap: the cost is aimed a little below τ, so that rounding keeps it there

@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from sparse_ilc.controller.learning.solvers.dense.program import Solution
+from sparse_ilc.controller.learning.solvers.solution import Solution
 from sparse_ilc.controller.learning.update import Update
 from sparse_ilc.controller.validation import Array
 

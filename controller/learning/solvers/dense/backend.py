@@ -12,8 +12,9 @@ from sparse_ilc.controller.learning.penalties.base import Penalty
 from sparse_ilc.controller.learning.penalties.choice import axis_weights_of
 from sparse_ilc.controller.learning.penalties.lasso import Lasso
 from sparse_ilc.controller.learning.solvers.dense.penalised import PenalisedSolver
-from sparse_ilc.controller.learning.solvers.dense.program import Program, Solution
+from sparse_ilc.controller.learning.solvers.dense.program import Program
 from sparse_ilc.controller.learning.solvers.dense.support import SupportSolver
+from sparse_ilc.controller.learning.solvers.solution import Solution
 from sparse_ilc.controller.learning.specification import ProblemSpec
 from sparse_ilc.controller.validation import Array
 

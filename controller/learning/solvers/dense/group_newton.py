@@ -16,8 +16,8 @@ from sparse_ilc.controller.learning.criterion import half_square
 from sparse_ilc.controller.learning.norms.blocks import Block
 from sparse_ilc.controller.learning.norms.groups import Groups
 from sparse_ilc.controller.learning.solvers.dense.active_set import OPTIMALITY, ActiveSet
+from sparse_ilc.controller.learning.solvers.dense.augmented_lagrangian import ROUNDING
 from sparse_ilc.controller.learning.solvers.dense.free_columns import FreeColumns
-from sparse_ilc.controller.learning.solvers.dense.multipliers import ROUNDING
 from sparse_ilc.controller.validation import Array, Indices
 
 MAX_STEPS = 200

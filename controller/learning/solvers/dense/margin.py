@@ -3,10 +3,9 @@
 from collections.abc import Callable
 
 from sparse_ilc.controller.learning.certificate import UncertifiedError
-from sparse_ilc.controller.learning.limits import Bounds
-from sparse_ilc.controller.learning.solvers.dense.program import Point, Program
-
-FIRST_MARGIN, LAST_MARGIN = 1e-13, 1e-6  # solvers aim this share inside each limit
+from sparse_ilc.controller.learning.limits import FIRST_MARGIN, LAST_MARGIN, Bounds
+from sparse_ilc.controller.learning.solvers.dense.program import Program
+from sparse_ilc.controller.learning.solvers.solution import Point
 
 
 def within_limits(

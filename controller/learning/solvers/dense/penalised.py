@@ -12,12 +12,13 @@ from sparse_ilc.controller.learning.limits import Bounds
 from sparse_ilc.controller.learning.norms.base import BlockNorm, Norm
 from sparse_ilc.controller.learning.norms.blocks import superpose
 from sparse_ilc.controller.learning.norms.groups import Groups
+from sparse_ilc.controller.learning.solvers.dense.augmented_lagrangian import Descent, minimise
 from sparse_ilc.controller.learning.solvers.dense.block_descent import BlockDescent
 from sparse_ilc.controller.learning.solvers.dense.group_newton import GroupNewton
 from sparse_ilc.controller.learning.solvers.dense.margin import within_limits
-from sparse_ilc.controller.learning.solvers.dense.multipliers import Descent, minimise
 from sparse_ilc.controller.learning.solvers.dense.osqp_start import OsqpStart
-from sparse_ilc.controller.learning.solvers.dense.program import Point, Program, Solution
+from sparse_ilc.controller.learning.solvers.dense.program import Program
+from sparse_ilc.controller.learning.solvers.solution import Point, Solution
 from sparse_ilc.controller.validation import Array, Indices
 
 # A coefficient that does less than this share of the work is what rounding left of a zero.

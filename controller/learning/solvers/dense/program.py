@@ -1,6 +1,6 @@
 """The criterion and the limits in terms of a penalty's coefficients v, and points in them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,36 +10,15 @@ from sparse_ilc.controller.learning.criterion import Criterion, Problem
 from sparse_ilc.controller.learning.limits import Bounds, Limits
 from sparse_ilc.controller.learning.norms.blocks import Block, block_columns, superpose
 from sparse_ilc.controller.learning.penalties.base import Penalty
+from sparse_ilc.controller.learning.solvers.dense.augmented_lagrangian import Constraints, Optimum
 from sparse_ilc.controller.learning.solvers.dense.feasibility import require_feasible
 from sparse_ilc.controller.learning.solvers.dense.free_columns import FreeColumns
-from sparse_ilc.controller.learning.solvers.dense.multipliers import Constraints, Optimum
+from sparse_ilc.controller.learning.solvers.solution import Point
+from sparse_ilc.controller.learning.solvers.solution import Solution as Solution
 from sparse_ilc.controller.validation import Array
 
 POLISH_ABOVE, POLISH_BELOW = 1e-12, 1e-4  # shares of a limit; a larger miss is no rounding
 POLISH_WEIGHT = 1e3
-
-
-@dataclass(frozen=True, eq=False)
-class Point:
-    """A finished command, its coefficients, and what a solver offers for its certificate."""
-
-    x: Array
-    v: Array
-    dual: Array
-    multipliers: Array  # of the limits, and then of the ties
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """A certified point. Its objective is at most `excess` above the optimum: `gap` as a share."""
-
-    point: Point
-    objective: float
-    excess: float
-    gap: float
-    solver: str
-    lam: float = 0.0
-    charge: float = 0.0  # λ‖v‖
 
 
 class Program:

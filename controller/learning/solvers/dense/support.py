@@ -12,11 +12,12 @@ from sparse_ilc.controller.learning.certificate import (
 from sparse_ilc.controller.learning.criterion import Problem, half_square
 from sparse_ilc.controller.learning.limits import Bounds
 from sparse_ilc.controller.learning.norms.blocks import Block, block_columns, superpose
+from sparse_ilc.controller.learning.solvers.dense.augmented_lagrangian import minimise
 from sparse_ilc.controller.learning.solvers.dense.block_descent import BlockDescent
 from sparse_ilc.controller.learning.solvers.dense.least_squares import PseudoInverse
 from sparse_ilc.controller.learning.solvers.dense.margin import within_limits
-from sparse_ilc.controller.learning.solvers.dense.multipliers import minimise
-from sparse_ilc.controller.learning.solvers.dense.program import Point, Program, Solution
+from sparse_ilc.controller.learning.solvers.dense.program import Program
+from sparse_ilc.controller.learning.solvers.solution import Point, Solution
 from sparse_ilc.controller.validation import Array
 
 

@@ -13,7 +13,6 @@ from sparse_ilc.controller.learning.certificate import (
     least_optimum,
 )
 from sparse_ilc.controller.learning.criterion import half_square
-from sparse_ilc.controller.learning.solvers.dense.program import Point, Solution
 from sparse_ilc.controller.learning.solvers.riccati.duality import (
     Certificate,
     dual_norm,
@@ -25,10 +24,11 @@ from sparse_ilc.controller.learning.solvers.riccati.finishing import (
     least_objective,
 )
 from sparse_ilc.controller.learning.solvers.riccati.gram import Gram, gram_of, times
-from sparse_ilc.controller.learning.solvers.riccati.interior import InteriorPoint
+from sparse_ilc.controller.learning.solvers.riccati.interior_point import InteriorPoint
 from sparse_ilc.controller.learning.solvers.riccati.newton import Newton, dynamics_of
 from sparse_ilc.controller.learning.solvers.riccati.pivoting import pivot
 from sparse_ilc.controller.learning.solvers.riccati.stages import Problem, Stages
+from sparse_ilc.controller.learning.solvers.solution import Point, Solution
 from sparse_ilc.controller.learning.specification import ProblemSpec
 from sparse_ilc.controller.validation import Array, Mask
 

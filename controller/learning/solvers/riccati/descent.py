@@ -6,8 +6,8 @@ affect each other, so each takes a step of its own length.
 
 import numpy as np
 
-from sparse_ilc.controller.learning.solvers.riccati.compiling import compiled
 from sparse_ilc.controller.learning.solvers.riccati.gram import Gram, best_heights
+from sparse_ilc.controller.learning.solvers.riccati.jit import compiled
 from sparse_ilc.controller.validation import Array, Indices, Mask
 
 AT_ONCE = 1e-6  # what vanishes within this share of a step was only just seeded

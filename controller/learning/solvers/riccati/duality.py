@@ -11,7 +11,7 @@ import numpy as np
 
 from sparse_ilc.controller.learning.certificate import STATIONARY
 from sparse_ilc.controller.learning.criterion import half_square
-from sparse_ilc.controller.learning.solvers.riccati.compiling import compiled
+from sparse_ilc.controller.learning.solvers.riccati.jit import compiled
 from sparse_ilc.controller.learning.solvers.riccati.stages import Problem, Stages
 from sparse_ilc.controller.validation import Array, Mask
 

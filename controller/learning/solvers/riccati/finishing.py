@@ -4,14 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sparse_ilc.controller.learning.solvers.dense.margin import FIRST_MARGIN, LAST_MARGIN
+from sparse_ilc.controller.learning.limits import FIRST_MARGIN, LAST_MARGIN
 from sparse_ilc.controller.learning.solvers.riccati.duality import (
     Certificate,
     judge_penalised,
     judge_unpenalised,
 )
-from sparse_ilc.controller.learning.solvers.riccati.factorising import Dynamics
-from sparse_ilc.controller.learning.solvers.riccati.interior import InteriorPoint
+from sparse_ilc.controller.learning.solvers.riccati.factorisation import Dynamics
+from sparse_ilc.controller.learning.solvers.riccati.interior_point import InteriorPoint
 from sparse_ilc.controller.learning.solvers.riccati.newton import Newton
 from sparse_ilc.controller.learning.solvers.riccati.stages import Problem, Stages
 from sparse_ilc.controller.validation import Array, Mask

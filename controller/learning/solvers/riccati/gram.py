@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparse_ilc.controller.learning.solvers.riccati.compiling import compiled
+from sparse_ilc.controller.learning.solvers.riccati.jit import compiled
 from sparse_ilc.controller.learning.solvers.riccati.realisation import Modes
 from sparse_ilc.controller.learning.solvers.riccati.simd import (
     WIDTH,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sparse_ilc.controller.learning.solvers.riccati.factorising import Dynamics, factorise
+from sparse_ilc.controller.learning.solvers.riccati.factorisation import Dynamics, factorise
 from sparse_ilc.controller.learning.solvers.riccati.simd import WIDTH
 from sparse_ilc.controller.learning.solvers.riccati.stages import Stages
 from sparse_ilc.controller.learning.solvers.riccati.sweeps import sweep_back, sweep_on

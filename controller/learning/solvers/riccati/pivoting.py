@@ -7,10 +7,10 @@ interior-point method stands by.
 
 import numpy as np
 
-from sparse_ilc.controller.learning.solvers.riccati.compiling import compiled
 from sparse_ilc.controller.learning.solvers.riccati.descent import descend
 from sparse_ilc.controller.learning.solvers.riccati.gram import Gram, times, within
-from sparse_ilc.controller.learning.solvers.riccati.pricing import sow
+from sparse_ilc.controller.learning.solvers.riccati.jit import compiled
+from sparse_ilc.controller.learning.solvers.riccati.violators import sow
 from sparse_ilc.controller.validation import Array
 
 SEED = 1e-11  # a new pulse's height, as a share of the command's size

@@ -1,6 +1,6 @@
 """Sums and products of small matrices whose rows are whole quads."""
 
-from sparse_ilc.controller.learning.solvers.riccati.compiling import compiled
+from sparse_ilc.controller.learning.solvers.riccati.jit import compiled
 from sparse_ilc.controller.learning.solvers.riccati.simd import (
     WIDTH,
     load,

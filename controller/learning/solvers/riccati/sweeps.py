@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sparse_ilc.controller.learning.solvers.riccati.compiling import compiled
-from sparse_ilc.controller.learning.solvers.riccati.factorising import Dynamics
+from sparse_ilc.controller.learning.solvers.riccati.factorisation import Dynamics
+from sparse_ilc.controller.learning.solvers.riccati.jit import compiled
 from sparse_ilc.controller.validation import Array
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparse_ilc.controller.learning.solvers.riccati.compiling import compiled
+from sparse_ilc.controller.learning.solvers.riccati.jit import compiled
 from sparse_ilc.controller.learning.solvers.riccati.rows import add_product, add_row, inner
 from sparse_ilc.controller.learning.solvers.riccati.simd import WIDTH, load, pairwise, store
 from sparse_ilc.controller.validation import Array

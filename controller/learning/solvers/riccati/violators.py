@@ -5,7 +5,7 @@
 
 import numpy as np
 
-from sparse_ilc.controller.learning.solvers.riccati.compiling import compiled
+from sparse_ilc.controller.learning.solvers.riccati.jit import compiled
 from sparse_ilc.controller.validation import Array, Indices
 
 OPTIMALITY = 1e-9  # the share of its price by which a pulse must gain more

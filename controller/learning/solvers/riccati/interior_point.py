@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sparse_ilc.controller.learning.criterion import half_square
-from sparse_ilc.controller.learning.solvers.riccati.factorising import Dynamics
+from sparse_ilc.controller.learning.solvers.riccati.factorisation import Dynamics
 from sparse_ilc.controller.learning.solvers.riccati.newton import Newton
 from sparse_ilc.controller.learning.solvers.riccati.stages import Problem
 from sparse_ilc.controller.validation import Array, Mask
