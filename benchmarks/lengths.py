@@ -12,7 +12,7 @@ PLOT = Path(__file__).parents[1] / "docs" / "speed.svg"
 
 
 def seconds_by_length(method, trials):
-    """The runs take turns, so that a slow spell of the computer slows them all."""
+    """The runs take turns, so that a temporary slowdown of the computer affects them all."""
     stages = [stage_of(samples) for samples in LENGTHS]
     runs = [stage.run(stage.learner(method, "riccati"), trials) for stage in stages]
     rounds = [[update.seconds for _, _, update in each] for each in zip(*runs, strict=True)]

@@ -182,14 +182,14 @@ def _forms(make, tolerances, **choices):
 
 
 _EITHER = (True, False)
-_LADDER = (1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10)
+_TOLERANCES = (1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10)
 _PIQP_FACTORS = ("sparse_multistage", "sparse_ldlt", "sparse_ldlt_cond")
 FORMS = {
-    "PIQP": _forms(with_piqp, _LADDER, split=_EITHER, factors=_PIQP_FACTORS),
+    "PIQP": _forms(with_piqp, _TOLERANCES, split=_EITHER, factors=_PIQP_FACTORS),
     "Clarabel": _forms(
-        with_clarabel, _LADDER, refine=(False, True), split=_EITHER, factors=("faer", "qdldl")
+        with_clarabel, _TOLERANCES, refine=(False, True), split=_EITHER, factors=("faer", "qdldl")
     ),
-    "plain OSQP": _forms(with_osqp, _LADDER[:3]),
+    "plain OSQP": _forms(with_osqp, _TOLERANCES[:3]),
     "CVXPY": _forms(with_cvxpy, (), solver=(None, "CLARABEL")),
     "LARS": _forms(with_lars, ()),
 }

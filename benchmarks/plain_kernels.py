@@ -8,7 +8,7 @@ vectorise them. A row of complex numbers holds real and imaginary parts alternat
 import numba
 import numpy as np
 
-from sparse_ilc.controller.learning.solvers.riccati.factorisation import _shares
+from sparse_ilc.controller.learning.solvers.riccati.factorisation import _eliminate
 from sparse_ilc.controller.learning.solvers.riccati.jit import OPTIONS
 
 compiled = numba.njit(**OPTIONS)
@@ -56,20 +56,23 @@ def times(gram, x):
 
 
 @compiled
-def best_heights(gram, starts, stops, pulls):
+def solve_segments(gram, starts, stops, rhs):
     """The recursion's matrix is symmetric, so only the 2 × 2 blocks of one triangle are updated."""
-    _, _, _, powers, sums, known_lengths, couplings, diagonal = gram
-    count, width, faded = len(starts), powers.shape[1], len(powers) - 1
+    _, _, _, powers, sums, cached_lengths, couplings, diagonal = gram
+    count, width, horizon = len(starts), powers.shape[1], len(powers) - 1
     heights, gains, modes = np.empty(count), np.empty((count, width)), width // 2
     matrix, state, product = np.zeros((modes, modes, 4)), np.zeros(width), np.empty(width)
     for r in range(count):
         start, stop = starts[r], stops[r]
-        if known_lengths[start] != stop - start:
-            _learn(gram, start, stop)
+        if cached_lengths[start] != stop - start:
+            _cache_segment(gram, start, stop)
         following = starts[r + 1] if r + 1 < count else stop
-        leap, gap = np.uintp(min(following - start, faded)), np.uintp(min(following - stop, faded))
-        length, at = np.uintp(min(stop - start, faded)), np.uintp(start)
-        pivot, rest = diagonal[at], pulls[r]
+        advance, gap = (
+            np.uintp(min(following - start, horizon)),
+            np.uintp(min(following - stop, horizon)),
+        )
+        length, at = np.uintp(min(stop - start, horizon)), np.uintp(start)
+        pivot, rest = diagonal[at], rhs[r]
         for i in range(modes):
             cr, ci = couplings[at, 2 * i], couplings[at, 2 * i + 1]
             re = matrix[i, i, 0] * cr + matrix[i, i, 1] * ci
@@ -89,7 +92,7 @@ def best_heights(gram, starts, stops, pulls):
         heights[r] = rest * inverse
         for i in range(modes):
             re, im = 2 * i, 2 * i + 1
-            tr, ti = powers[leap, re], powers[leap, im]
+            tr, ti = powers[advance, re], powers[advance, im]
             left = complex(powers[gap, re], powers[gap, im])
             left *= complex(sums[length, re], sums[length, im])
             left -= complex(tr, ti) * complex(product[re], product[im])
@@ -99,7 +102,7 @@ def best_heights(gram, starts, stops, pulls):
             state[re] = tr * zr - ti * zi + rest * inverse * sr
             state[im] = tr * zi + ti * zr + rest * inverse * si
             for j in range(i + 1):
-                ur, ui = powers[leap, 2 * j], powers[leap, 2 * j + 1]
+                ur, ui = powers[advance, 2 * j], powers[advance, 2 * j + 1]
                 gr, gi = gains[r, 2 * j], gains[r, 2 * j + 1]
                 a, b, c, d = matrix[i, j, 0], matrix[i, j, 1], matrix[i, j, 2], matrix[i, j, 3]
                 a, b, c, d = ur * a - ui * b, ur * b + ui * a, ur * c - ui * d, ur * d + ui * c
@@ -109,22 +112,24 @@ def best_heights(gram, starts, stops, pulls):
                 matrix[i, j, 3] = si * gi + ti * b + tr * d
     state[:] = 0.0
     for r in range(count - 1, -1, -1):
-        leap = np.uintp(min(starts[r + 1] - starts[r], faded) if r + 1 < count else 0)
+        advance = np.uintp(min(starts[r + 1] - starts[r], horizon) if r + 1 < count else 0)
         height, row, at = heights[r], np.uintp(r), np.uintp(starts[r])
         for j in range(width):
             height -= state[j] * gains[row, j]
         heights[row] = height
         for i in range(modes):
             re, im = 2 * i, 2 * i + 1
-            tr, ti, zr, zi = powers[leap, re], powers[leap, im], state[re], state[im]
+            tr, ti, zr, zi = powers[advance, re], powers[advance, im], state[re], state[im]
             state[re] = tr * zr + ti * zi + height * couplings[at, re]
             state[im] = tr * zi - ti * zr + height * couplings[at, im]
     return heights
 
 
 @compiled
-def _learn(gram, start, stop):
-    couplings, rows, diagonal, powers, sums, known_lengths, known_couplings, known_diagonal = gram
+def _cache_segment(gram, start, stop):
+    couplings, rows, diagonal, powers, sums, cached_lengths, cached_couplings, cached_diagonal = (
+        gram
+    )
     total, own = diagonal[start:stop].sum(), rows[start:stop]
     for i in range(powers.shape[1] // 2):
         re, im, real, imaginary = 2 * i, 2 * i + 1, 0.0, 0.0
@@ -134,8 +139,8 @@ def _learn(gram, start, stop):
             total += 2 * (cr * sums[since, re] + ci * sums[since, im])
             real += cr * powers[since, re] + ci * powers[since, im]
             imaginary += ci * powers[since, re] - cr * powers[since, im]
-        known_couplings[start, re], known_couplings[start, im] = real, imaginary
-    known_lengths[start], known_diagonal[start] = stop - start, total
+        cached_couplings[start, re], cached_couplings[start, im] = real, imaginary
+    cached_lengths[start], cached_diagonal[start] = stop - start, total
 
 
 @inlined
@@ -145,15 +150,15 @@ def _add_row(matrix, i, factor, rows, row):
 
 
 @compiled
-def factorise(dynamics, weights, stiffness, gains):
+def factorise(dynamics, weights, hessian, gains):
     bands, full, inputs, outputs = dynamics
-    (count, samples, axes), (seen, states) = stiffness.shape, outputs.shape
+    (count, samples, axes), (observed, states) = hessian.shape, outputs.shape
     depth, blas = count - 1, states >= BLAS_FROM
     order = states - axes * depth
     cost, spare = np.zeros((states, states)), np.zeros((states, states + 2))
     driven, update = np.zeros((axes, states)), np.zeros((states, states))
-    left, right = np.zeros((seen + axes, states)), np.zeros((seen + axes, states))
-    right[:seen] = outputs
+    left, right = np.zeros((observed + axes, states)), np.zeros((observed + axes, states))
+    right[:observed] = outputs
     for k in range(samples - 1, -1, -1):
         if blas:
             np.dot(inputs, cost, driven)
@@ -188,32 +193,32 @@ def factorise(dynamics, weights, stiffness, gains):
                 for j in range(states):
                     near = bands[0, j] * spare[i, j] + bands[2, j] * spare[i, j + 2]
                     cost[i, j] = near + bands[1, j] * spare[i, j + 1]
-        for output in range(seen):
+        for output in range(observed):
             weight = weights[k, output]
             for j in range(states):
                 left[output, j] = weight * outputs[output, j]
             for i in range(order, states, depth):
                 _add_row(cost, i, left[output, i], outputs, output)
         for axis in range(axes):
-            first, row = order + axis * depth, seen + axis
+            first, row = order + axis * depth, observed + axis
             top = first + depth - 1
-            for level in range(depth):
-                cost[first + level, first + level] += stiffness[level, k, axis]
+            for degree in range(depth):
+                cost[first + degree, first + degree] += hessian[degree, k, axis]
             for lower in range(first, top):
                 _add_row(cost, lower + 1, 1.0, cost, lower)
                 for i in range(order, states):
                     cost[i, lower + 1] += cost[i, lower]
-            inverse, kept, lost, series = _shares(abs(cost[top, top]), stiffness[depth, k, axis])
+            inverse, kept, lost, reduced = _eliminate(abs(cost[top, top]), hessian[depth, k, axis])
             cost[top, top] = 0.0
             for j in range(states):
-                tied = cost[top, j]
-                gains[k, axis, j] = right[row, j] = tied
-                left[row, j], cost[top, j] = -inverse * tied, kept * tied
+                top_row = cost[top, j]
+                gains[k, axis, j] = right[row, j] = top_row
+                left[row, j], cost[top, j] = -inverse * top_row, kept * top_row
             for i in range(order, states):
                 if i != top:
                     _add_row(cost, i, left[row, i], right, row)
                     cost[i, top] *= kept
-            cost[top, top] = series
+            cost[top, top] = reduced
             gains[k, axis, states] = inverse
             gains[k, axis, states + 1] = kept
             gains[k, axis, states + 2] = lost
@@ -223,12 +228,12 @@ def factorise(dynamics, weights, stiffness, gains):
                 _add_row(cost, i, 1.0, update, i)
         else:
             for i in range(order):
-                for row in range(0, seen + axes - 1, 2):
+                for row in range(0, observed + axes - 1, 2):
                     a, b = left[row, i], left[row + 1, i]
                     for j in range(states):
                         cost[i, j] += a * right[row, j] + b * right[row + 1, j]
-                if (seen + axes) % 2:
-                    _add_row(cost, i, left[-1, i], right, seen + axes - 1)
+                if (observed + axes) % 2:
+                    _add_row(cost, i, left[-1, i], right, observed + axes - 1)
         for i in range(order, states):
             for j in range(states):
                 cost[j, i] = cost[i, j]

@@ -12,9 +12,9 @@ from peers import FORMS, Problem
 from runs import convolved, stage_of
 
 ACCURATE = 1e-6
-REHEARSED = 10  # trials; the last three choose a peer's form and tolerance
+TUNING_TRIALS = 10  # trials; the last three choose a peer's form and tolerance
 FINALISTS = 2  # forms that are tried again at the trial's full length
-HOPELESS = 1.5  # times the fastest form so far
+GIVE_UP_ABOVE = 1.5  # times the fastest form so far
 
 
 class Result(NamedTuple):
@@ -30,7 +30,7 @@ class _Scaled:
     def __init__(self, samples, axes, method):
         self.stage = stage = stage_of(samples, axes)
         self._response = stage.model().impulse_response(samples)
-        trials = list(stage.run(stage.learner(method, "riccati"), REHEARSED))
+        trials = list(stage.run(stage.learner(method, "riccati"), TUNING_TRIALS))
         self._gain = gain = np.linalg.norm(self._response) / np.sqrt(axes)
         self._size = np.linalg.norm(stage.feedback_only[:400])
         a, b, c, d = stage.matrices
@@ -44,36 +44,36 @@ class _Scaled:
     def command(self, update):
         return update.command.ravel() * self._gain / self._size
 
-    def loosest_accurate(self, ladder, patience=np.inf):
-        """Whether it fails, its time, and the step of the ladder."""
-        for make in ladder:
+    def loosest_accurate(self, tolerances, time_limit=np.inf):
+        """Whether the peer fails, its time, and its loosest tolerance that is accurate."""
+        for make in tolerances:
             solve, seconds = make(self.problem), []
             for target, best in self._samples:
                 x, took = _timed(solve, target)
                 seconds.append(took)
                 ours, theirs = (self.problem.objective(target, each) for each in (best, x))
-                if not theirs <= (1 + ACCURATE) * ours or min(seconds) > patience:
+                if not theirs <= (1 + ACCURATE) * ours or min(seconds) > time_limit:
                     break
             else:
                 return False, min(seconds), make
-            if min(seconds) > patience:
+            if min(seconds) > time_limit:
                 break
         return True, min(seconds), make
 
 
 @cache
 def _finalists(name, axes, method):
-    """The best forms on a short trial, as trying every form on a long one takes many minutes.
+    """The best formulations on a short trial; trying them all on a long one takes many minutes.
 
-    Each is its ladder from the step that was accurate there.
+    Each is a list of tolerances, starting from the one that was accurate on the short trial.
     """
     scaled, tried = _Scaled(400 if axes == 1 else 100, axes, method), []
-    for ladder in FORMS[name]:
+    for tolerances in FORMS[name]:
         fastest = min((seconds for fails, seconds, _ in tried if not fails), default=np.inf)
-        fails, seconds, make = scaled.loosest_accurate(ladder, HOPELESS * fastest)
-        tried.append((fails, seconds, ladder[ladder.index(make) :]))
+        fails, seconds, make = scaled.loosest_accurate(tolerances, GIVE_UP_ABOVE * fastest)
+        tried.append((fails, seconds, tolerances[tolerances.index(make) :]))
     tried.sort(key=itemgetter(0, 1))
-    return [ladder for fails, _, ladder in tried[:FINALISTS] if fails == tried[0][0]]
+    return [tolerances for fails, _, tolerances in tried[:FINALISTS] if fails == tried[0][0]]
 
 
 def _best_form(scaled, name, axes, method):
@@ -82,7 +82,7 @@ def _best_form(scaled, name, axes, method):
 
 
 def race(samples, axes, method, names, trials):
-    """`names` are those of `FORMS`, or "osqp". The structured path leads, and is "riccati"."""
+    """`names` are those of `FORMS`, or "osqp". The commands played are those of "riccati"."""
     scaled = _Scaled(samples, axes, method)
     stage, problem = scaled.stage, scaled.problem
     makers = {name: _best_form(scaled, name, axes, method) for name in names if name in FORMS}

@@ -53,7 +53,7 @@ def rebound(module, **replacements):
     return names
 
 
-_DESCEND = rebound(descent, best_heights=plain.best_heights)["descend"]
+_DESCEND = rebound(descent, solve_segments=plain.solve_segments)["descend"]
 _PIVOT = rebound(pivoting, descend=_DESCEND, times=plain.times)["pivot"]
 
 
@@ -110,7 +110,13 @@ def kernel_calls(samples, axes, version):
                 np.arange(0, samples, 8),
             )
             calls["times"] = kernels.times, matrix, np.ones(samples)
-            calls["best_heights"] = kernels.best_heights, matrix, starts, starts + 2, 1.0 * starts
+            calls["solve_segments"] = (
+                kernels.solve_segments,
+                matrix,
+                starts,
+                starts + 2,
+                1.0 * starts,
+            )
     return calls
 
 

@@ -23,20 +23,20 @@ PACKAGES = ["numpy", "numba", "osqp", "clarabel", "piqp", "cvxpy", "scikit-learn
 def short():
     races = _races(400, 1, ["osqp", *GENERAL], 30)
     return [
-        ("riccati against the fastest QP solver, N = 400", "≥", 20, _leads(races, "riccati")),
-        ("riccati against LARS, N = 400", "≥", 5, _leads(races, "riccati", ["LARS"])),
-        ("osqp against the fastest QP solver, N = 400", "≥", 2, _leads(races, "osqp")),
+        ("riccati against the fastest QP solver, N = 400", _speedups(races, "riccati")),
+        ("riccati against LARS, N = 400", _speedups(races, "riccati", ["LARS"])),
+        ("osqp against the fastest QP solver, N = 400", _speedups(races, "osqp")),
     ]
 
 
 def long():
-    leads = _leads(_races(4000, 1, GENERAL[:2], 30), "riccati")
-    return [("riccati against the fastest QP solver, N = 4,000", "≥", 20, leads)]
+    speedups = _speedups(_races(4000, 1, GENERAL[:2], 30), "riccati")
+    return [("riccati against the fastest QP solver, N = 4,000", speedups)]
 
 
 def six():
-    leads = _leads(_races(1000, 6, ["Clarabel"], 12), "riccati")
-    return [("Six axes against Clarabel, N = 1,000", "≥", 10, leads)]
+    speedups = _speedups(_races(1000, 6, ["Clarabel"], 12), "riccati")
+    return [("Six axes against Clarabel, N = 1,000", speedups)]
 
 
 def lengths():
@@ -46,7 +46,7 @@ def lengths():
     if len(METHODS) == len(LAM_RELATIVE):
         draw(seconds)
     growth = [each[100_000] / each[4000] / 25 for each in seconds.values()]
-    return [("Growth of the time per sample, N = 4,000 to 100,000", "≤", 1.5, growth)]
+    return [("Growth of the time per sample, N = 4,000 to 100,000", growth)]
 
 
 def start():
@@ -60,11 +60,11 @@ def start():
         for label, results in labelled.items()
     ]
     _table("New process, in s: `Learner(…)` + first update", rows)
-    return [("Peak memory in MB, N = 100,000", "≤", 500, [each.megabytes for each in large])]
+    return [("Peak memory in MB, N = 100,000", [each.megabytes for each in large])]
 
 
 def variants():
-    """Mostly by interior points. No target rests on these."""
+    """Debiasing, and active limits, which need the interior-point method."""
     stage, rows = stage_of(400), []
     for label, options in VARIANTS.items():
         for solver in ("riccati", "osqp"):
@@ -97,34 +97,26 @@ def _cell(result):
     return f"{_ms(result.median)} ({_ms(result.first)}){miss}"
 
 
-def _leads(races, ours, peers=GENERAL):
-    """How many times faster. A peer counts even where it misses the accuracy; we do not."""
-    leads = []
+def _speedups(races, ours, peers=GENERAL):
+    """How many times faster. A peer counts even if it is inaccurate; this library does not."""
+    speedups = []
     for results in races:
         if theirs := [results[name].median for name in peers if name in results]:
             if not results[ours].excess <= ACCURATE:
                 sys.exit(f"{ours} is {results[ours].excess:.0e} above the least objective found")
-            leads.append(min(theirs) / results[ours].median)
-    return leads
+            speedups.append(min(theirs) / results[ours].median)
+    return speedups
 
 
 def _ms(seconds):
     return f"{float(f'{1e3 * seconds:.3g}'):,g}"
 
 
-def _table(title, rows, more=()):
-    header = (title, *more, *METHODS)
+def _table(title, rows):
+    header = (title, *METHODS)
     print()
     for row in (header, ["---"] * len(header), *rows):
         print("|", " | ".join([*row, *[""] * (len(header) - len(row))]), "|", flush=True)
-
-
-def _verdict(name, sense, target, figures):
-    met = [figure >= target if sense == "≥" else figure <= target for figure in figures]
-    cells = [
-        f"{figure:.3g}{'' if ok else ', missed'}" for figure, ok in zip(figures, met, strict=True)
-    ]
-    return name, f"{sense} {target}", *cells
 
 
 PARTS = {part.__name__: part for part in (short, long, six, lengths, start, variants)}
@@ -135,5 +127,6 @@ if __name__ == "__main__":
     print(f"{platform.platform()}, Python {platform.python_version()}, one thread")
     print(", ".join(f"{name} {version(name)}" for name in PACKAGES))
     chosen = [name for name in PARTS if name in sys.argv] or PARTS
-    targets = [target for name in chosen for target in PARTS[name]()]
-    _table("Ratio or size", [_verdict(*target) for target in targets if target[-1]], ["Target"])
+    summary = [row for name in chosen for row in PARTS[name]()]
+    rows = [(name, *(f"{each:.3g}" for each in figures)) for name, figures in summary if figures]
+    _table("Ratio or size", rows)

@@ -1,6 +1,12 @@
-"""Bounds on how far a command's objective lies above the optimum.
+"""The certificate: an upper bound on how far a command's objective lies above the optimum.
 
-They are computed from the user's own problem and the finished command, and trust no solver.
+The bound is the duality gap. For the problem
+
+    minimise ½‖b − A x‖² + λ‖D x‖    subject to    |G x − centre| ≤ size,
+
+any vector ν and multipliers μ give a lower bound on the optimum, once they are scaled so that Aᵀν −
+Gᵀμ lies in the penalty's dual ball. The gap is computed from the user's unscaled problem and the
+final command, so it is valid whatever the solver did.
 """
 
 import math
@@ -13,7 +19,7 @@ from sparse_ilc.controller.learning.limits import Bounds
 from sparse_ilc.controller.validation import Array
 
 TOLERANCE = 1e-6
-STATIONARY = 1e-10  # a smaller pull on a free unknown is that of a matrix this near to A
+STATIONARY = 1e-10  # a smaller relative gradient is zero for a matrix this close to A
 
 HINT_PENALISED = "raise lam, lam_relative or tau, or w_df"
 HINT_UNPENALISED = "raise w_df or w_f"
@@ -24,7 +30,7 @@ class UncertifiedError(RuntimeError):
 
 
 class InfeasibleError(UncertifiedError):
-    """No command keeps all of `limits`, which are keywords of `Learner`."""
+    """No command satisfies all of `limits`, which are keywords of `Learner`."""
 
     def __init__(self, message: str, limits: tuple[str, ...] = ()) -> None:
         super().__init__(message)
@@ -33,7 +39,7 @@ class InfeasibleError(UncertifiedError):
 
 @dataclass(frozen=True, eq=False)
 class DualPoint:
-    """Any ν and multipliers μ, with the pull Aᵀν − Gᵀμ that they leave on the command."""
+    """Any ν and multipliers μ. The Lagrangian's negative gradient there is Aᵀν − Gᵀμ."""
 
     problem: Problem
     bounds: Bounds
@@ -41,44 +47,47 @@ class DualPoint:
     mu: Array
 
     @property
-    def pull(self) -> Array:
+    def neg_gradient(self) -> Array:
         return self.problem.criterion.matrix.T @ self.nu - self.bounds.limits.matrix.T @ self.mu
 
-    def excess(self, x: Array, charge: float, shrink: float) -> float:
-        """How far ½‖r‖² + `charge` lies above the dual bound, with r = b − A x.
+    def excess(self, x: Array, penalty: float, scaling: float) -> float:
+        """How far ½‖r‖² + `penalty` lies above the dual bound, with r = b − A x.
 
-        The bound holds if `shrink` brings the pull inside the penalty's dual ball. The excess is
-        then ½‖r − ν‖² + charge − xᵀpull + Σ |μ| · (room to its limit), for shrunk ν and μ.
+        The bound holds if `scaling` brings the negative gradient g inside the penalty's dual ball.
+        The excess is then ½‖r − ν‖² + penalty − xᵀg + Σ |μ| · slack, with ν, μ and g scaled.
         """
-        tight = self.mu != 0
-        room = self.bounds.sizes[tight] - (np.sign(self.mu) * self.bounds.deviation(x))[tight]
-        linear = float(np.abs(self.mu[tight]) @ room - self.pull @ x)
-        return half_square(self.problem.residual(x) - shrink * self.nu) + charge + shrink * linear
+        active = self.mu != 0
+        slack = self.bounds.sizes[active] - (np.sign(self.mu) * self.bounds.deviation(x))[active]
+        linear = float(np.abs(self.mu[active]) @ slack - self.neg_gradient @ x)
+        return (
+            half_square(self.problem.residual(x) - scaling * self.nu) + penalty + scaling * linear
+        )
 
-    def is_stationary(self, free_pull: Array) -> bool:
-        """`free_pull` is on the unknowns that no penalty charges, without their units."""
+    def is_stationary(self, free_gradient: Array) -> bool:
+        """`free_gradient` is the gradient in the unpenalised unknowns, made dimensionless."""
         size = np.linalg.norm(self.nu) + np.linalg.norm(self.mu)
-        return bool((np.abs(free_pull) <= STATIONARY * size).all())
+        return bool((np.abs(free_gradient) <= STATIONARY * size).all())
 
 
 def rounding_floor(problem: Problem, x: Array, terms: Array) -> float:
-    """An optimum of zero has no relative gap: there, an excess within rounding passes.
+    """The smallest optimum that the relative gap is measured against.
 
-    `terms` are the sizes of what was added up to make A x.
+    An optimum of zero has no relative gap, so there an excess at the level of rounding is accepted.
+    `terms` are the sizes of the terms that were summed to give A x.
     """
     size = float(np.linalg.norm(problem.target()) + np.linalg.norm(problem.weighted_error))
     samples = problem.criterion.column_norms * (np.abs(x) + np.abs(problem.previous))
-    return least_optimum(size, float(np.linalg.norm(samples) + np.linalg.norm(terms)))
+    return optimum_floor(size, float(np.linalg.norm(samples) + np.linalg.norm(terms)))
 
 
-def least_optimum(size: float, summed: float) -> float:
-    """The floor, from the size of the data and that of the terms of A x."""
+def optimum_floor(size: float, summed: float) -> float:
+    """`rounding_floor`, from the size of the data and the size of the terms of A x."""
     rounding = 8 * float(np.finfo(float).eps) * (size + summed)
     return min(rounding**2 / TOLERANCE, size**2) / 2
 
 
-def certified_gap(objective: float, excess: float, mend: str, floor: float = 0.0) -> float:
-    """The relative gap, if it is small enough. The optimum is taken to be at least `floor`."""
+def certified_gap(objective: float, excess: float, hint: str, floor: float = 0.0) -> float:
+    """The relative gap; raises if it is too large. The optimum counts as at least `floor`."""
     if not (math.isfinite(objective) and math.isfinite(excess)):
         raise UncertifiedError(
             "the update is not finite; check the size of the error, the model and the weights"
@@ -90,6 +99,6 @@ def certified_gap(objective: float, excess: float, mend: str, floor: float = 0.0
         raise UncertifiedError(
             f"the update could not be certified: its objective may be {gap:.1e} (relative) above "
             f"the optimum, and {TOLERANCE:.0e} is allowed. The problem is too ill-conditioned for "
-            f"double precision; {mend}"
+            f"double precision; {hint}"
         )
     return gap

@@ -18,7 +18,7 @@ from sparse_ilc.controller.validation import Array
 
 
 class Criterion:
-    """What stays the same from trial to trial. `emphasis` multiplies each sample of the error."""
+    """The part that is the same in every trial. `emphasis` multiplies each error sample."""
 
     def __init__(
         self,

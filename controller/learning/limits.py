@@ -27,7 +27,7 @@ FIRST_MARGIN, LAST_MARGIN = 1e-13, 1e-6  # solvers tighten each limit by this fr
 
 
 class Limits:
-    """G and the sizes. Each row is scaled by a power of two, which rounds nothing."""
+    """G and the sizes. Each row is scaled by a power of two, which causes no rounding."""
 
     def __init__(
         self,
@@ -37,7 +37,7 @@ class Limits:
         window: Mask,
         controller: LinearModel | None,
     ) -> None:
-        """`values` is by the limits' names. The error is limited only within `window`."""
+        """`values` maps each limit's name to its value. `error_limit` applies only in `window`."""
         samples, unknowns = criterion.samples, len(criterion.axis_scale)
         predicts = any(name not in ON_THE_COMMAND for name in values)
         self._response = lifted(model, samples) if predicts else None
@@ -101,7 +101,7 @@ class Bounds:
         return self.limits.matrix @ x - self.centre
 
     def overshoot(self, x: Array) -> float:
-        """The largest share of a limit by which `x` passes it; 0 if it keeps them all."""
+        """The largest fraction by which `x` exceeds a limit; 0 if it satisfies them all."""
         beyond = np.abs(self.deviation(x)) - self.sizes
         return float((beyond[beyond > 0] / self.sizes[beyond > 0]).max(initial=0.0))
 

@@ -107,7 +107,7 @@ def exact_terms(case, command):
 
 @seeds(3)
 @paths(SPARSE_METHODS)
-def test_the_constrained_form_has_the_least_charge_within_its_bound(method, solver, seed):
+def test_the_constrained_form_has_the_least_penalty_within_its_bound(method, solver, seed):
     random = generator("tau", method, seed)
     case, f, e = random_case(random, method, SHAPES[0] if seed % 3 == 2 else None, solver)
     case = with_limits(random, case, f, e, LIMITS[:2]) if seed % 2 else case

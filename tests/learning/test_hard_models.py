@@ -14,21 +14,21 @@ from support.oracle import Case, lift
 METHODS = ["norm-optimal", "lasso", "fused", "sparse-fused", "trend"]
 
 
-def from_roots(poles, zeros=()):
+def zpk_matrices(poles, zeros=()):
     return tf2ss(np.poly(zeros).real, np.poly(poles).real)
 
 
 def repeated_poles(random):
     pair = 0.85 * np.exp(1j * random.uniform(0.3, 1.5))
-    return from_roots([0.8] * 4 + [pair, pair.conjugate()] * 2, [1.5]), 60
+    return zpk_matrices([0.8] * 4 + [pair, pair.conjugate()] * 2, [1.5]), 60
 
 
 def double_integrator(random):
-    return from_roots([1, 1], [-random.uniform(0.5, 1)]), 60
+    return zpk_matrices([1, 1], [-random.uniform(0.5, 1)]), 60
 
 
 def long_delay(random):
-    return from_roots([0.9, 0.5] + [0] * 70, [random.uniform(-2, 2)]), 120
+    return zpk_matrices([0.9, 0.5] + [0] * 70, [random.uniform(-2, 2)]), 120
 
 
 def echo(random):
@@ -96,7 +96,7 @@ def test_debiasing_copes_with_a_free_last_sample_that_has_no_effect(seed):
 @pytest.mark.parametrize("gain", [1e-9, 1e9])
 def test_the_gain_may_sit_in_either_end_of_a_state_space_model(gain, method):
     random = generator("gain", method)
-    a, b, c, d = from_roots([0.9 + 0.3j, 0.9 - 0.3j, 0.5], [1.4])
+    a, b, c, d = zpk_matrices([0.9 + 0.3j, 0.9 - 0.3j, 0.5], [1.4])
     for matrices in ((a, gain * b, c, d), (a, b, gain * c, d)):
         model = Model.from_state_space(*matrices, 1e-3)
         case, f, e = trial(random, model, 40, method)

@@ -50,7 +50,7 @@ def test_with_an_identity_model_lasso_is_soft_thresholding(method, extra, expect
     assert update.solver == "osqp"
 
 
-def test_fused_charges_the_step_from_rest_but_not_the_end():
+def test_fused_penalises_the_step_from_rest_but_not_the_end():
     update = Learner(IDENTITY, 4, "fused", lam=1).update(np.zeros(4), np.full(4, 2.0))
     assert update.command[:, 0] == pytest.approx(np.full(4, 1.75))
 
@@ -72,7 +72,7 @@ def test_lam_max_is_the_least_that_gives_no_command(method):
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_a_trial_without_error_asks_for_nothing_and_leaves_lam_open(method):
+def test_a_trial_without_error_gives_a_zero_command_and_does_not_fix_lam(method):
     learner = Learner(MODEL, N, **options(method), w_df=0.1)
     assert not learner.update(REST, REST).command.any()
     fresh = Learner(MODEL, N, **options(method), w_df=0.1)
@@ -190,10 +190,10 @@ def test_strided_signals_are_read_correctly_and_left_alone():
 
 def test_osqp_is_set_up_once_and_finds_most_of_the_structure(monkeypatch):
     setups, starts = [], []
-    setup, finish = osqp.OSQP.setup, active_set.ActiveSet.finish
+    setup, solve = osqp.OSQP.setup, active_set.ActiveSet.solve
     monkeypatch.setattr(osqp.OSQP, "setup", lambda *a, **k: setups.append(setup(*a, **k)))
     monkeypatch.setattr(
-        active_set.ActiveSet, "finish", lambda *a: (starts.append(a[-1]), finish(*a))[1]
+        active_set.ActiveSet, "solve", lambda *a: (starts.append(a[-1]), solve(*a))[1]
     )
     learner = Learner(wafer_model(), 400, "lasso", lam_relative=1e-3)
     for scale in (1.0, 1.1, 1.2):
@@ -204,7 +204,7 @@ def test_osqp_is_set_up_once_and_finds_most_of_the_structure(monkeypatch):
 
 
 @pytest.mark.parametrize("method", ["lasso", "fused", "sparse-fused"])
-def test_an_unfinished_solve_raises_and_the_learner_carries_on(method, monkeypatch):
+def test_an_unfinished_solve_raises_and_the_learner_stays_usable(method, monkeypatch):
     learner = Learner(wafer_model(), 400, method, lam_relative=1e-5, solver="osqp")
     f, e = np.zeros(400), sensitivity() @ wafer.reference()
     with monkeypatch.context() as patch:
@@ -217,7 +217,9 @@ def test_an_unfinished_solve_raises_and_the_learner_carries_on(method, monkeypat
 
 @pytest.mark.parametrize("method", ["lasso", "fused", "sparse-fused"])
 @pytest.mark.parametrize("factor", [1.0001, 0.9999, 1.01])
-def test_the_certificate_never_understates_a_spoilt_answer(method, factor, monkeypatch):
+def test_the_certificate_never_understates_the_gap_of_a_perturbed_answer(
+    method, factor, monkeypatch
+):
     best = Learner(MODEL, N, method, lam=0.1).update(F, E)
     minimise = penalised.minimise
     monkeypatch.setattr(
@@ -228,8 +230,8 @@ def test_the_certificate_never_understates_a_spoilt_answer(method, factor, monke
         with pytest.raises(UncertifiedError):
             learner.update(F, E)
     else:
-        spoilt = learner.update(F, E)
-        assert spoilt.gap >= 0.999 * (spoilt.objective / best.objective - 1) > 1e-10
+        perturbed = learner.update(F, E)
+        assert perturbed.gap >= 0.999 * (perturbed.objective / best.objective - 1) > 1e-10
 
 
 def test_a_wrong_closed_form_answer_is_caught(monkeypatch):

@@ -29,7 +29,7 @@ def test_a_limit_is_planned_for_and_does_better_than_clipping(options):
 
 @pytest.mark.parametrize("options", METHODS, ids=lambda options: options["method"])
 @pytest.mark.parametrize(
-    ("limits", "culprits"),
+    ("limits", "conflicting"),
     [
         (
             {"error_limit": 0.1, "command_limit": 0.5, "rate_limit": 9},
@@ -45,16 +45,16 @@ def test_a_limit_is_planned_for_and_does_better_than_clipping(options):
         ),
     ],
 )
-def test_limits_that_conflict_are_named_and_the_learner_carries_on(options, limits, culprits):
+def test_limits_that_conflict_are_named_and_the_learner_stays_usable(options, limits, conflicting):
     controller = Model.from_impulse_response([0.3], 1e-3)
     learner = Learner(LAG, N, **options, **limits, controller=controller)
-    with pytest.raises(InfeasibleError, match=" and ".join(culprits)) as raised:
+    with pytest.raises(InfeasibleError, match=" and ".join(conflicting)) as raised:
         learner.update(REST, STEP)
-    assert raised.value.limits == culprits
+    assert raised.value.limits == conflicting
     assert learner.update(REST, STEP / 100).gap <= 1e-6
 
 
-def test_an_error_that_no_command_can_reach_is_named_alone_and_a_window_excuses_it():
+def test_an_error_that_no_command_can_reach_is_named_alone_and_a_window_excludes_it():
     error, limits = np.ones(N), {"error_limit": 0.5, "command_limit": 5}
     with pytest.raises(InfeasibleError, match="more lead-in") as raised:
         Learner(LAG, N, "lasso", lam=100, **limits).update(REST, error)
@@ -68,7 +68,7 @@ def test_an_error_that_no_command_can_reach_is_named_alone_and_a_window_excuses_
 
 def test_the_message_says_how_much_the_limits_must_grow():
     model = Model.from_impulse_response([1.0], 1e-3)
-    with pytest.raises(InfeasibleError, match=r"raise them 2\.5-fold"):
+    with pytest.raises(InfeasibleError, match=r"raise them by a factor of 2\.5,"):
         Learner(model, 3, command_limit=3, error_limit=1).update(np.zeros(3), [0, 10, 2])
 
 

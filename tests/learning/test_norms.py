@@ -25,15 +25,19 @@ def weighted(kind, method, random):
 def test_the_dual_norm_matches_a_search_of_every_sign_pattern(kind, method, seed):
     random = np.random.default_rng(seed)
     norm, matrix = weighted(kind, method, random)
-    pull = random.normal(size=SAMPLES * AXES)
+    neg_gradient = random.normal(size=SAMPLES * AXES)
     one_axis = np.array([p for p in product((-1, 0, 1), repeat=SAMPLES) if any(p)]).T
     patterns = np.kron(one_axis, np.eye(AXES))
-    block, ratio = norm.strongest_block(pull)
-    assert ratio == pytest.approx((pull @ patterns / np.abs(matrix @ patterns).sum(axis=0)).max())
-    assert block_columns(pull[None], [block]).item() == pytest.approx(ratio * norm.cost(block))
+    block, ratio = norm.most_violating(neg_gradient)
+    assert ratio == pytest.approx(
+        (neg_gradient @ patterns / np.abs(matrix @ patterns).sum(axis=0)).max()
+    )
+    assert block_columns(neg_gradient[None], [block]).item() == pytest.approx(
+        ratio * norm.cost(block)
+    )
 
 
-def test_a_decomposition_rebuilds_the_coefficients_at_their_exact_charge(kind, method, seed):
+def test_a_decomposition_rebuilds_the_coefficients_and_their_exact_norm(kind, method, seed):
     random = np.random.default_rng(seed)
     norm, matrix = weighted(kind, method, random)
     v = random.integers(-2, 4, SAMPLES * AXES).astype(float)

@@ -1,11 +1,11 @@
-"""Pivoting on its own. In use, interior points stand by, and would hide its mistakes."""
+"""Pivoting on its own. In use, the interior-point fallback would hide its mistakes."""
 
 import numpy as np
 import pytest
 
 from sparse_ilc import Learner, Model
 from sparse_ilc.controller.learning.solvers.riccati import backend, pivoting
-from sparse_ilc.controller.learning.solvers.riccati.gram import best_heights, gram_of, times
+from sparse_ilc.controller.learning.solvers.riccati.gram import gram_of, solve_segments, times
 from sparse_ilc.controller.learning.solvers.riccati.stages import Stages
 from sparse_ilc.controller.learning.specification import ProblemSpec
 from sparse_ilc.plant_sim import wafer
@@ -30,12 +30,10 @@ def test_the_modal_recursions_agree_with_the_dense_matrix(order):
 
     edges = np.sort(random.choice(samples + 1, 30, replace=False))
     starts, stops = (np.delete(each, np.s_[::3]) for each in (edges[:-1], edges[1:]))
-    stretches = (
-        1.0 * (starts[:, None] <= np.arange(samples)) * (np.arange(samples) < stops[:, None])
-    )
-    pulls = stretches @ x
-    expected = np.linalg.solve(stretches @ h @ stretches.T, pulls)
-    assert best_heights(gram, starts, stops, pulls) == pytest.approx(expected, rel=1e-8)
+    segments = 1.0 * (starts[:, None] <= np.arange(samples)) * (np.arange(samples) < stops[:, None])
+    rhs = segments @ x
+    expected = np.linalg.solve(segments @ h @ segments.T, rhs)
+    assert solve_segments(gram, starts, stops, rhs) == pytest.approx(expected, rel=1e-8)
 
 
 def structure(update):

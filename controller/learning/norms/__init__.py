@@ -1,1 +1,1 @@
-"""How a penalty charges its coefficients."""
+"""The norms that penalties apply to their coefficients."""

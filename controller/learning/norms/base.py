@@ -19,24 +19,24 @@ class Norm(ABC):
 
     @property
     def size(self) -> int:
-        """Of v."""
+        """The length of v."""
         return self.weights.size
 
     @abstractmethod
     def terms(self, v: Array) -> Array:
-        """What each term charges, in a shape that broadcasts to that of `weights`."""
+        """The value of each term, in a shape that broadcasts to that of `weights`."""
 
     @abstractmethod
-    def dual(self, pull: Array) -> float:
-        """The largest pullᵀv / ‖v‖."""
+    def dual(self, neg_gradient: Array) -> float:
+        """The dual norm: the largest neg_gradientᵀv / ‖v‖."""
 
     @abstractmethod
     def support(self, v: Array) -> list[Block]:
         """The disjoint parts of `v` whose heights debiasing may change."""
 
     @abstractmethod
-    def without_dust(self, v: Array, least: Array) -> Array:
-        """`v` without its parts below `least`, which has a value for each coefficient."""
+    def thresholded(self, v: Array, threshold: Array) -> Array:
+        """`v` without its parts below `threshold`, which has a value for each coefficient."""
 
     def __call__(self, v: Array) -> float:
         return float(self.terms(v).sum())
@@ -46,10 +46,10 @@ class Norm(ABC):
 
 
 class BlockNorm(Norm):
-    """A norm whose unit ball has blocks for corners.
+    """An atomic norm: the vertices of its unit ball are scaled blocks.
 
-    So ‖v‖ is the least Σ height · cost(block) over all ways to write v as a sum of blocks
-    with positive heights.
+    So ‖v‖ is the minimum of Σ height · cost(block) over all ways to write v as a sum of blocks with
+    positive heights.
     """
 
     @abstractmethod
@@ -57,16 +57,18 @@ class BlockNorm(Norm):
         """‖block‖."""
 
     @abstractmethod
-    def strongest_block(self, pull: Array) -> tuple[Block, float]:
-        """The block with the largest pullᵀblock / cost, and that ratio."""
+    def most_violating(self, neg_gradient: Array) -> tuple[Block, float]:
+        """The block with the largest neg_gradientᵀblock / cost, and that ratio."""
 
     @abstractmethod
-    def decompose(self, v: Array, live: Mask | None = None) -> dict[Block, float]:
-        """Blocks and heights that make up `v`, taking a term for zero where `live` is false."""
+    def decompose(self, v: Array, nonzero: Mask | None = None) -> dict[Block, float]:
+        """Blocks and heights that sum to `v`. A term counts as zero where `nonzero` is false."""
 
-    def dual(self, pull: Array) -> float:
-        return self.strongest_block(pull)[1]
+    def dual(self, neg_gradient: Array) -> float:
+        return self.most_violating(neg_gradient)[1]
 
-    def without_dust(self, v: Array, least: Array) -> Array:
+    def thresholded(self, v: Array, threshold: Array) -> Array:
         heights = self.decompose(v).items()
-        return superpose({b: height for b, height in heights if height > least[b.first]}, len(v))
+        return superpose(
+            {b: height for b, height in heights if height > threshold[b.first]}, len(v)
+        )

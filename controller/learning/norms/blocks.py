@@ -1,4 +1,4 @@
-"""Rectangular pulses of coefficients, of which every sparse solution is a short sum."""
+"""Rectangular pulses of coefficients. Every sparse solution is a sum of a few of them."""
 
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
@@ -24,8 +24,8 @@ class Block(NamedTuple):
 def superpose(heights: Mapping[Block, float], size: int) -> Array:
     """Σ height · block.
 
-    Entries under the same blocks get the same additions in the same order, so flat stretches are
-    bit-equal; entries under none stay 0.0.
+    Entries covered by the same blocks get the same additions in the same order, so constant
+    segments are equal bit for bit. Entries that no block covers stay 0.0.
     """
     vector = np.zeros(size)
     for block, height in heights.items():

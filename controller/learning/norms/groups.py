@@ -1,4 +1,4 @@
-"""Σ ‖weights · v‖₂ over rows: at each instant, all axes are zero or none need be."""
+"""The group-lasso norm, Σ ‖weights · v‖₂ over rows: a sample is zero on all axes together."""
 
 import numpy as np
 
@@ -11,12 +11,12 @@ class Groups(Norm):
     def terms(self, v: Array) -> Array:
         return _lengths(v.reshape(self.weights.shape) * self.weights)
 
-    def dual(self, pull: Array) -> float:
-        return float(_lengths(pull.reshape(self.weights.shape) / self.weights).max())
+    def dual(self, neg_gradient: Array) -> float:
+        return float(_lengths(neg_gradient.reshape(self.weights.shape) / self.weights).max())
 
-    def without_dust(self, v: Array, least: Array) -> Array:
+    def thresholded(self, v: Array, threshold: Array) -> Array:
         rows = v.reshape(self.weights.shape)
-        kept = (np.abs(rows) > least.reshape(rows.shape)).any(axis=1, keepdims=True)
+        kept = (np.abs(rows) > threshold.reshape(rows.shape)).any(axis=1, keepdims=True)
         return np.where(kept, rows, 0.0).ravel()
 
     def support(self, v: Array) -> list[Block]:

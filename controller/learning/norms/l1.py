@@ -1,4 +1,4 @@
-"""Σ weight · |v|: few non-zero coefficients."""
+"""The ℓ1 norm, Σ weight · |v|, which gives few non-zero coefficients."""
 
 import numpy as np
 
@@ -16,13 +16,13 @@ class L1(BlockNorm):
     def cost(self, block: Block) -> float:
         return float(self.weights.flat[block.first])
 
-    def strongest_block(self, pull: Array) -> tuple[Block, float]:
-        ratios = np.abs(pull) / self.weights.ravel()
+    def most_violating(self, neg_gradient: Array) -> tuple[Block, float]:
+        ratios = np.abs(neg_gradient) / self.weights.ravel()
         index = int(np.argmax(ratios))
-        return Block(index, sign_of(pull[index])), float(ratios[index])
+        return Block(index, sign_of(neg_gradient[index])), float(ratios[index])
 
-    def decompose(self, v: Array, live: Mask | None = None) -> dict[Block, float]:
-        kept = np.flatnonzero(v if live is None else v * live).tolist()
+    def decompose(self, v: Array, nonzero: Mask | None = None) -> dict[Block, float]:
+        kept = np.flatnonzero(v if nonzero is None else v * nonzero).tolist()
         return {Block(index, sign_of(v[index])): abs(v[index]) for index in kept}
 
     def support(self, v: Array) -> list[Block]:

@@ -1,4 +1,9 @@
-"""Σ weight · |jump| + Σ weight · |v|: few jumps, and zero wherever possible."""
+"""The sparse fused norm, Σ weight · |jump| + Σ weight · |v|: few jumps, and zero where possible.
+
+Its dual norm is a maximum of ratios over all pulses. Dinkelbach's iteration reduces that to a few
+maximum-subarray problems, each of which takes linear time (W. Dinkelbach, "On nonlinear fractional
+programming", 1967).
+"""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -12,7 +17,7 @@ from sparse_ilc.controller.validation import Array, Mask
 
 
 class Pulses(BlockNorm):
-    """Its blocks are pulses of any length: each pays for its area and for its edges.
+    """Its blocks are pulses of any length. A pulse is penalised for its area and its two edges.
 
     The weights of the jumps, counted from rest, are stacked on those of the samples.
     """
@@ -28,20 +33,20 @@ class Pulses(BlockNorm):
     def cost(self, block: Block) -> float:
         edges, areas = self.weights.reshape(2, -1)
         end = block.entries.stop
-        closing = edges[end] if end < self.size else 0.0  # the end of the trial is free
+        closing = edges[end] if end < self.size else 0.0  # no jump follows the trial
         return float(edges[block.first] + areas[block.entries].sum() + closing)
 
-    def strongest_block(self, pull: Array) -> tuple[Block, float]:
-        # Dinkelbach's iteration: the block that maximises pullᵀblock − ratio · cost has a higher
-        # ratio, unless `ratio` is the highest already.
+    def most_violating(self, neg_gradient: Array) -> tuple[Block, float]:
+        # The block that maximises neg_gradientᵀblock − ratio · cost has a higher ratio, unless
+        # `ratio` is already the highest.
         axes, (opening_cost, closing_cost) = self._axes, self._running_costs
-        signed = np.hstack([pull.reshape(-1, axes), -pull.reshape(-1, axes)])
-        through = np.cumsum(signed, axis=0)
-        before = np.vstack([np.zeros(2 * axes), through[:-1]])
+        signed = np.hstack([neg_gradient.reshape(-1, axes), -neg_gradient.reshape(-1, axes)])
+        cumulative = np.cumsum(signed, axis=0)
+        before = np.vstack([np.zeros(2 * axes), cumulative[:-1]])
         best, ratio = self._pulse(0, 0, 1), 0.0
         while True:
             opening = before - ratio * opening_cost
-            gain = through - ratio * closing_cost - np.minimum.accumulate(opening)
+            gain = cumulative - ratio * closing_cost - np.minimum.accumulate(opening)
             last, column = divmod(int(np.argmax(gain)), 2 * axes)
             start = int(np.argmin(opening[: last + 1, column]))
             block = self._pulse(column % axes, start, last + 1, 1 if column < axes else -1)
@@ -50,15 +55,15 @@ class Pulses(BlockNorm):
                 return best, ratio
             best, ratio = block, found
 
-    def decompose(self, v: Array, live: Mask | None = None) -> dict[Block, float]:
-        marks = self.terms(v) > 0 if live is None else live
-        jumps, nonzero = marks.reshape(2, -1, self._axes)
+    def decompose(self, v: Array, nonzero: Mask | None = None) -> dict[Block, float]:
+        marks = self.terms(v) > 0 if nonzero is None else nonzero
+        jumps, used = marks.reshape(2, -1, self._axes)
         blocks = {}
         for axis, values in enumerate(v.reshape(-1, self._axes).T):
             edges = [*np.flatnonzero(jumps[:, axis]).tolist(), len(values)]
             if len(edges) == 1:
                 continue
-            sums = np.add.reduceat([values, nonzero[:, axis]], edges[:-1], axis=1)
+            sums = np.add.reduceat([values, used[:, axis]], edges[:-1], axis=1)
             means, in_use = sums / np.diff(edges)
             levels = np.where(in_use > 0.5, means, 0.0).tolist()
             for sign in (1, -1):
@@ -82,20 +87,20 @@ class Pulses(BlockNorm):
     def _running_costs(self) -> tuple[Array, Array]:
         """cost(block) = closing[its last sample] − opening[its first], once for each sign."""
         edges, areas = np.split(np.tile(self.weights, 2), 2)
-        through = np.cumsum(areas, axis=0)
-        return through - areas - edges, through + np.pad(edges[1:], ((0, 1), (0, 0)))
+        cumulative = np.cumsum(areas, axis=0)
+        return cumulative - areas - edges, cumulative + np.pad(edges[1:], ((0, 1), (0, 0)))
 
     def _pulse(self, axis: int, start: int, stop: int, sign: int = 1) -> Block:
         return Block(start * self._axes + axis, sign, stop - start, self._axes)
 
 
 def _layers(edges: list[int], levels: list[float]) -> Iterator[tuple[int, int, float]]:
-    """Cut a non-negative staircase into horizontal slabs: start, stop and thickness of each."""
-    rising = [(0, 0.0)]  # where each open slab starts, and its top
+    """Cut a non-negative staircase into horizontal layers: start, stop and height of each."""
+    stack = [(0, 0.0)]  # where each open layer starts, and its top
     for edge, level in zip(edges, [*levels, 0.0], strict=True):
         start = edge
-        while rising[-1][1] > level:
-            start, top = rising.pop()
-            yield start, edge, top - max(level, rising[-1][1])
-        if level > rising[-1][1]:
-            rising.append((start, level))
+        while stack[-1][1] > level:
+            start, top = stack.pop()
+            yield start, edge, top - max(level, stack[-1][1])
+        if level > stack[-1][1]:
+            stack.append((start, level))

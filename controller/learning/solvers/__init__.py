@@ -1,1 +1,1 @@
-"""Minimising the criterion. Nothing here knows a penalty by name."""
+"""Solvers for the learning update: a dense and a structured path behind one interface."""

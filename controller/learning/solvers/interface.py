@@ -1,4 +1,4 @@
-"""What a law asks of a way to solve: `solvers/dense.py` and `riccati/backend.py` each answer it."""
+"""What a law needs from a solver. `dense/backend.py` and `riccati/backend.py` implement it."""
 
 from typing import Protocol
 
@@ -8,7 +8,7 @@ from sparse_ilc.controller.validation import Array
 
 
 class Subproblem(Protocol):
-    """The problem after one trial. A solution is within the limits and certified, or it raises."""
+    """The problem after one trial. Every solution is certified and satisfies the limits."""
 
     def lam_max(self) -> float:
         """The unit of `lam_relative`."""
@@ -19,26 +19,27 @@ class Subproblem(Protocol):
     def solve(
         self, lam: float, start: Solution | None = None, factors: Array | None = None
     ) -> Solution:
-        """At λ above zero, from an earlier solution of this update, or else the last update's.
+        """Minimise the penalised criterion, for λ above zero.
 
-        `factors` multiply the penalty's terms.
+        `start` is an earlier solution of this update. Without it, the solver starts from the
+        solution of the last update. `factors` multiply the penalty's terms.
         """
 
     def terms(self, solution: Solution) -> Array:
-        """What each term of the penalty charges, before λ and any factors."""
+        """The value of each term of the penalty, without λ and any factors."""
 
     def count(self, solution: Solution) -> int:
         """How many numbers make up the command that `solve` found."""
 
     def debiased(self, solution: Solution) -> Solution:
-        """The least cost with the same zeros, jump times or knots."""
+        """Minimise the cost over commands with the same zeros, jump times or knots."""
 
     def unpenalised(self) -> Solution:
-        """The least cost of any command."""
+        """Minimise the cost over all commands."""
 
 
 class Backend(Protocol):
-    """What stays the same from trial to trial."""
+    """The part of a solver that lasts from trial to trial. It can be copied and pickled."""
 
     def after(self, command: Array, error: Array) -> Subproblem: ...
 

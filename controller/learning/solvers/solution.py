@@ -25,4 +25,4 @@ class Solution:
     gap: float
     solver: str
     lam: float = 0.0
-    charge: float = 0.0  # λ‖v‖
+    penalty: float = 0.0  # λ‖v‖

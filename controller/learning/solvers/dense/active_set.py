@@ -1,10 +1,13 @@
-"""The exact finish, by Lawson and Hanson's method over blocks.
+"""The active-set method that makes the dense path's result exact.
 
-    minimise ½‖b − F y − A Σ hᵢ blockᵢ − s‖² + Σ hᵢ charge(blockᵢ)
+    minimise ½‖b − F y − A Σ hᵢ blockᵢ − s‖² + Σ hᵢ weight(blockᵢ)
 
-over free y, heights h ≥ 0, and slacks s ≥ 0 in some rows. Minimise over the working set, dropping
-each block whose height reaches zero; then admit the block that the residual pulls on hardest.
-The objective falls in every round, so no set comes twice.
+over free y, heights h ≥ 0, and slacks s ≥ 0 in some rows. Each iteration minimises over the working
+set, drops every block whose height reaches zero, and then adds the block that violates the
+optimality conditions most. The objective falls in every iteration, so no working set repeats.
+
+This is the NNLS algorithm of C. L. Lawson and R. J. Hanson, "Solving Least Squares Problems"
+(1974), with a linear term added and with blocks in place of single variables.
 """
 
 from collections.abc import Collection
@@ -18,20 +21,20 @@ from sparse_ilc.controller.learning.solvers.dense.free_columns import FreeColumn
 from sparse_ilc.controller.learning.solvers.dense.working_set import WorkingSet
 from sparse_ilc.controller.validation import Array, Indices
 
-OPTIMALITY = 1e-10  # a block is admitted if its pull exceeds its charge by this share
-SLACK_PULL = 1e-15  # a slack, if its row holds more than this share of the residual
+OPTIMALITY = 1e-10  # a block is added if its negative gradient exceeds its weight by this fraction
+SLACK_TOLERANCE = 1e-15  # a slack is added if its row has more than this fraction of the residual
 ROUNDS_PER_UNKNOWN = 50
-BATCH, MAX_BATCHES = 16, 8  # more slacks than this are admitted at once, by factorising anew
+BATCH, MAX_BATCHES = 16, 8  # more slacks than this are added at once, by refactorising
 
 
-class Prices(Protocol):
-    def charge(self, block: Block) -> float: ...
+class BlockPenalty(Protocol):
+    def weight(self, block: Block) -> float: ...
 
-    def best_buy(self, pull: Array) -> tuple[Block, float]:
-        """The block with the largest pullᵀblock / charge, and that ratio."""
+    def most_violating(self, neg_gradient: Array) -> tuple[Block, float]:
+        """The block with the largest neg_gradientᵀblock / weight, and that ratio."""
 
 
-class Finish(NamedTuple):
+class ActiveSetResult(NamedTuple):
     blocks: Array  # Σ h · block
     free_step: Array  # y
     dual: Array  # the residual, accurate even where it is far smaller than b
@@ -45,57 +48,63 @@ class ActiveSet:
     free: FreeColumns
     slack_rows: Indices
 
-    def finish(self, target: Array, prices: Prices | None, start: dict[Block, float]) -> Finish:
-        """If rounding stops progress early, the point reached is left for the certificate to judge.
+    def solve(
+        self, target: Array, penalty: BlockPenalty | None, start: dict[Block, float]
+    ) -> ActiveSetResult:
+        """If rounding stops progress early, this returns the point reached, uncertified.
 
-        Without `prices`, only y and the slacks move.
+        Without `penalty`, only y and the slacks change.
         """
         size = self.matrix.shape[1]
         working = self._restart(
-            target, prices, start, target - self.matrix @ superpose(start, size)
+            target, penalty, start, target - self.matrix @ superpose(start, size)
         )
         for _ in range(MAX_BATCHES):
-            if len(self._loose(working.residual)) <= BATCH:
+            if len(self._positive_slacks(working.residual)) <= BATCH:
                 break
-            working = self._restart(target, prices, working.heights, working.residual)
+            working = self._restart(target, penalty, working.heights, working.residual)
         for _ in range(ROUNDS_PER_UNKNOWN * (size + len(self.slack_rows))):
             if not any(
-                self._admit(working, block, prices) for block in self._wanted(working, prices)
+                self._add(working, block, penalty) for block in self._violators(working, penalty)
             ):
                 break
         heights = working.heights
-        reached = self._columns(heights) @ np.array(list(heights.values()))
+        fitted = self._columns(heights) @ np.array(list(heights.values()))
         blocks = superpose(heights, size + len(self.slack_rows))[:size]
-        return Finish(blocks, self.free.step(target - reached), working.residual)
+        return ActiveSetResult(blocks, self.free.step(target - fitted), working.residual)
 
     def _restart(
-        self, target: Array, prices: Prices | None, start: dict[Block, float], residual: Array
+        self,
+        target: Array,
+        penalty: BlockPenalty | None,
+        start: dict[Block, float],
+        residual: Array,
     ) -> WorkingSet:
-        """With a slack in every row that has room."""
-        heights = self._loose(residual) | start
-        columns, charges = self._columns(heights), self._charges(heights, prices)
-        working = WorkingSet(columns, charges, heights, target, self.free)
+        """A new working set, with a slack in every row whose residual is positive."""
+        heights = self._positive_slacks(residual) | start
+        columns, weights = self._columns(heights), self._weights(heights, penalty)
+        working = WorkingSet(columns, weights, heights, target, self.free)
         working.minimise()
         return working
 
-    def _loose(self, residual: Array) -> dict[Block, float]:
-        room, size = residual[self.slack_rows], self.matrix.shape[1]
-        loose = np.flatnonzero(room > SLACK_PULL * np.linalg.norm(residual)).tolist()
-        return {Block(size + index): room[index] for index in loose}
+    def _positive_slacks(self, residual: Array) -> dict[Block, float]:
+        slacks, size = residual[self.slack_rows], self.matrix.shape[1]
+        positive = np.flatnonzero(slacks > SLACK_TOLERANCE * np.linalg.norm(residual)).tolist()
+        return {Block(size + index): slacks[index] for index in positive}
 
-    def _wanted(self, working: WorkingSet, prices: Prices | None) -> list[Block]:
+    def _violators(self, working: WorkingSet, penalty: BlockPenalty | None) -> list[Block]:
         residual = working.residual
-        loose = self._loose(residual)
-        wanted = [max(loose, key=loose.__getitem__)] if loose else []
-        if prices:
-            block, ratio = prices.best_buy(self.matrix.T @ residual)
-            wanted += [block] if ratio > 1 + OPTIMALITY else []
-        return wanted
+        positive = self._positive_slacks(residual)
+        violators = [max(positive, key=positive.__getitem__)] if positive else []
+        if penalty:
+            block, ratio = penalty.most_violating(self.matrix.T @ residual)
+            violators += [block] if ratio > 1 + OPTIMALITY else []
+        return violators
 
-    def _admit(self, working: WorkingSet, block: Block, prices: Prices | None) -> bool:
+    def _add(self, working: WorkingSet, block: Block, penalty: BlockPenalty | None) -> bool:
         if block in working.blocks:
             return False
-        working.admit(block, self._columns([block])[:, 0], self._charges([block], prices)[0])
+        working.add(block, self._columns([block])[:, 0], self._weights([block], penalty)[0])
         working.minimise()
         return block in working.blocks
 
@@ -109,6 +118,6 @@ class ActiveSet:
         columns[self.slack_rows[slacks[slacks >= 0]], slacks >= 0] = 1.0
         return columns
 
-    def _charges(self, blocks: Collection[Block], prices: Prices | None) -> Array:
+    def _weights(self, blocks: Collection[Block], penalty: BlockPenalty | None) -> Array:
         size = self.matrix.shape[1]
-        return np.array([prices.charge(b) if prices and b.first < size else 0.0 for b in blocks])
+        return np.array([penalty.weight(b) if penalty and b.first < size else 0.0 for b in blocks])

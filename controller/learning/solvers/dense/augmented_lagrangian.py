@@ -1,9 +1,11 @@
-"""Constraints, by the method of multipliers around an exact solver that knows none.
+"""Linear constraints, by the augmented Lagrangian method around an unconstrained exact solver.
 
-A constraint gᵀv ≤ h joins the least squares as one heavy row, weight · (h − gᵀv − slack), and its
-residual is its multiplier over the weight. Shifting h by that and solving again gains several
-digits each time. Dependent constraints, as along a flat stretch at its limit, need no special care,
-and neither does the start: it need not be feasible.
+A constraint gᵀv ≤ h is added to the least squares as one heavily weighted row, weight · (h − gᵀv −
+slack). The residual of that row is the constraint's multiplier divided by the weight. Shifting h by
+this estimate and solving again gains several digits each time. Constraints may be linearly
+dependent, as along a constant segment at its limit, and the start need not be feasible.
+
+This is the method of multipliers of M. R. Hestenes, "Multiplier and gradient methods" (1969).
 """
 
 from collections.abc import Callable
@@ -14,14 +16,14 @@ import numpy as np
 
 from sparse_ilc.controller.validation import Array, Indices
 
-# From the target and a start to the optimum and its residual.
+# Maps the target and a start to the optimum and its residual.
 Descent = Callable[[Array, Array], tuple[Array, Array]]
 
 FIRST_WEIGHT, LAST_WEIGHT = 30.0, 3e5  # a greater weight converges faster, but rounds more
 ROUNDING = 32 * float(np.finfo(float).eps)
-DRIFT = 1e-6  # share of the residual by which the carried one may be off
+DRIFT = 1e-6  # allowed relative error of the recursively updated residual
 MAX_ROUNDS = 200
-SUSPICIOUS_ROUNDS, SUSPICIOUS_ROWS = 15, 100  # beyond these, the check is the cheaper way to fail
+CHECK_AFTER_ROUNDS, CHECK_ABOVE_ROWS = 15, 100  # then it is worth testing for infeasibility
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +33,7 @@ class Constraints:
     matrix: Array
     lower: Array
     upper: Array
-    check: Callable[[], None]  # raises if no v keeps them; it takes a while
+    check: Callable[[], None]  # raises if no v satisfies them; slow
 
 
 class Optimum(NamedTuple):
@@ -48,43 +50,49 @@ def minimise(
     start: Array,
     multipliers: Array,
 ) -> Optimum:
-    """The result may still miss the constraints: the caller must look."""
+    """The result may still violate the constraints, so the caller must check it."""
     count, rows = len(constraints.upper), len(matrix)
     # Every array from here on lists the upper sides, and then the lower ones as −gᵀv ≤ −lower.
     signs = np.repeat([1.0, -1.0], count)
     bounds = np.concatenate([constraints.upper, -constraints.lower])
     equal = np.tile(constraints.lower == constraints.upper, 2)
     bounds[equal & (signs < 0)] = np.inf  # an equality is its upper side, without a slack
-    prices = signs * np.tile(multipliers, 2) * np.isfinite(bounds)
-    prices = np.where(equal, prices, np.maximum(prices, 0.0))
-    held = (prices != 0) | (equal & (signs > 0))
-    has_left = np.zeros_like(held)
+    estimates = signs * np.tile(multipliers, 2) * np.isfinite(bounds)
+    estimates = np.where(equal, estimates, np.maximum(estimates, 0.0))
+    working = (estimates != 0) | (equal & (signs > 0))
+    has_left = np.zeros_like(working)
 
     v, weight, descent, last_change = start, FIRST_WEIGHT, None, np.inf
     for round_number in range(MAX_ROUNDS):
-        if round_number > SUSPICIOUS_ROUNDS or np.count_nonzero(held & ~equal) > SUSPICIOUS_ROWS:
+        if (
+            round_number > CHECK_AFTER_ROUNDS
+            or np.count_nonzero(working & ~equal) > CHECK_ABOVE_ROWS
+        ):
             constraints.check()
         if descent is None:
-            sides, indices = np.nonzero(held.reshape(2, count))
-            heavy = weight * (1 - 2 * sides[:, None]) * constraints.matrix[indices]
-            stacked = np.vstack([matrix, heavy]) if held.any() else matrix
-            descent, last_change = descent_for(stacked, rows + np.flatnonzero(~equal[held])), np.inf
-        aims = weight * bounds[held] - prices[held] / weight
-        v, residual = descent(np.concatenate([target, aims]), v)
-        dual, pressure = residual[:rows], -residual[rows:]
-        idle = ~equal[held] & (pressure < ROUNDING / 8 * np.linalg.norm(residual))
-        found = np.where(idle, 0.0, weight * pressure)
-        change = float(np.abs(found - prices[held]).max(initial=0.0)) / weight**2
-        prices[held] = found
+            sides, indices = np.nonzero(working.reshape(2, count))
+            weighted_rows = weight * (1 - 2 * sides[:, None]) * constraints.matrix[indices]
+            stacked = np.vstack([matrix, weighted_rows]) if working.any() else matrix
+            descent, last_change = (
+                descent_for(stacked, rows + np.flatnonzero(~equal[working])),
+                np.inf,
+            )
+        shifted = weight * bounds[working] - estimates[working] / weight
+        v, residual = descent(np.concatenate([target, shifted]), v)
+        dual, violation = residual[:rows], -residual[rows:]
+        inactive = ~equal[working] & (violation < ROUNDING / 8 * np.linalg.norm(residual))
+        found = np.where(inactive, 0.0, weight * violation)
+        change = float(np.abs(found - estimates[working]).max(initial=0.0)) / weight**2
+        estimates[working] = found
 
-        passed = ~held & (signs * np.tile(constraints.matrix @ v, 2) > bounds)
-        summed = (np.abs(heavy) @ np.abs(v)).max(initial=0.0) + np.linalg.norm(target)
+        violated = ~working & (signs * np.tile(constraints.matrix @ v, 2) > bounds)
+        summed = (np.abs(weighted_rows) @ np.abs(v)).max(initial=0.0) + np.linalg.norm(target)
         tolerance = ROUNDING * float(summed) / weight
         drift = np.linalg.norm(target - matrix @ v - dual)
-        if passed.any():
-            # Idle rows only slow the solver. Each may leave once, so the set cannot cycle.
-            leaving = held & (prices == 0) & ~equal & ~has_left
-            held, has_left, descent = (held | passed) & ~leaving, has_left | leaving, None
+        if violated.any():
+            # Inactive rows only slow the solver. Each may leave once, so the set cannot cycle.
+            leaving = working & (estimates == 0) & ~equal & ~has_left
+            working, has_left, descent = (working | violated) & ~leaving, has_left | leaving, None
         elif change <= tolerance:
             if round_number or drift <= DRIFT * np.linalg.norm(dual):
                 break
@@ -93,4 +101,4 @@ def minimise(
                 break
             weight, descent = 10 * weight, None
         last_change = change
-    return Optimum(v, dual, prices[:count] - prices[count:])
+    return Optimum(v, dual, estimates[:count] - estimates[count:])

@@ -1,4 +1,4 @@
-"""The backend with dense matrices. It takes every penalty, weight and limit."""
+"""The backend with dense matrices. It supports every penalty, weight and limit."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -27,15 +27,15 @@ class DenseBackend:
         self.norm = penalty.norm(weights, grouped=options.get("group_axes", False))
         self.program = Program(criterion, self.limits, penalty)
         self.penalised = PenalisedSolver(self.program)
-        self._multipliers: Array = np.zeros(len(self.limits.sizes))  # of the last least cost
+        self._multipliers: Array = np.zeros(len(self.limits.sizes))  # warm start for `least_cost`
 
-    def after(self, command: Array, error: Array) -> "_Posed":
+    def after(self, command: Array, error: Array) -> "_Subproblem":
         problem = self.program.criterion.after(command, error)
-        return _Posed(self, problem, self.limits.after(command, error))
+        return _Subproblem(self, problem, self.limits.after(command, error))
 
     @cached_property
     def unpenalised(self) -> SupportSolver:
-        """Over the samples, if the penalty offers every command; else over its coefficients."""
+        """Works on the samples if the penalty can represent any command, else on coefficients."""
         criterion = self.program.criterion
         if not self.program.penalty.complete:
             return SupportSolver(self.program)
@@ -53,7 +53,7 @@ class DenseBackend:
 
 
 @dataclass(frozen=True, eq=False)
-class _Posed:
+class _Subproblem:
     backend: DenseBackend
     problem: Problem
     bounds: Bounds
@@ -76,14 +76,14 @@ class _Posed:
         return norm.terms(solution.point.v[: norm.size])
 
     def count(self, solution: Solution) -> int:
-        return len(self._face(solution))
+        return len(self._support(solution))
 
     def debiased(self, solution: Solution) -> Solution:
-        solver = SupportSolver(self.backend.program, self._face(solution))
+        solver = SupportSolver(self.backend.program, self._support(solution))
         return solver.solve(self.problem, self.bounds, solution.point)
 
     def unpenalised(self) -> Solution:
         return self.backend.least_cost(self.problem, self.bounds)
 
-    def _face(self, solution: Solution) -> list[Block]:
+    def _support(self, solution: Solution) -> list[Block]:
         return self.backend.program.penalty.support(self.backend.norm, solution.point.v)

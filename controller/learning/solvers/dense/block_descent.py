@@ -1,4 +1,4 @@
-"""Least squares plus a block norm, or plus nothing, by the active-set method."""
+"""Least squares, with or without a block norm as the penalty, by the active-set method."""
 
 from dataclasses import dataclass
 
@@ -12,20 +12,20 @@ from sparse_ilc.controller.validation import Array, Indices
 
 
 @dataclass(frozen=True)
-class _NormPrices:
+class _ScaledNorm:
     norm: BlockNorm
     lam: float
 
-    def charge(self, block: Block) -> float:
+    def weight(self, block: Block) -> float:
         return self.lam * self.norm.cost(block)
 
-    def best_buy(self, pull: Array) -> tuple[Block, float]:
-        block, ratio = self.norm.strongest_block(pull)
+    def most_violating(self, neg_gradient: Array) -> tuple[Block, float]:
+        block, ratio = self.norm.most_violating(neg_gradient)
         return block, ratio / self.lam
 
 
 class BlockDescent:
-    """The unknowns that `norm` does not reach, which come last, are free."""
+    """The unknowns beyond `norm.size` are not penalised."""
 
     def __init__(
         self,
@@ -35,14 +35,14 @@ class BlockDescent:
         norm: BlockNorm | None = None,
         lam: float = 0.0,
     ) -> None:
-        self._prices = _NormPrices(norm, lam) if norm else None
-        self._charged = norm.size if norm else 0
-        self._free_matrix = matrix[:, self._charged :]
-        free = FreeColumns(self._free_matrix, sizes[self._charged :])
-        self._active_set = ActiveSet(matrix[:, : self._charged], free, slack_rows)
+        self._penalty = _ScaledNorm(norm, lam) if norm else None
+        self._penalised = norm.size if norm else 0
+        self._free_matrix = matrix[:, self._penalised :]
+        free = FreeColumns(self._free_matrix, sizes[self._penalised :])
+        self._active_set = ActiveSet(matrix[:, : self._penalised], free, slack_rows)
 
     def __call__(self, target: Array, start: Array) -> tuple[Array, Array]:
-        charged, free = np.split(start, [self._charged])
-        blocks = self._prices.norm.decompose(charged) if self._prices else {}
-        found = self._active_set.finish(target - self._free_matrix @ free, self._prices, blocks)
+        penalised, free = np.split(start, [self._penalised])
+        blocks = self._penalty.norm.decompose(penalised) if self._penalty else {}
+        found = self._active_set.solve(target - self._free_matrix @ free, self._penalty, blocks)
         return np.concatenate([found.blocks, free + found.free_step]), found.dual

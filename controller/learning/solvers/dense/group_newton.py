@@ -1,11 +1,13 @@
-"""Least squares plus λ Σ‖z_k‖₂, which is no QP, by Newton's method on the groups' lengths.
+"""The group lasso, least squares plus λ Σ‖z_k‖₂, by Newton's method on the groups' lengths.
 
-‖z‖ is the least (‖z‖²/η + η)/2 over η ≥ 0. For fixed η that leaves ridge regression, whose optimum
-φ(η) is convex and smooth, even where an η is zero. With ν its residual and p_k = A_kᵀν,
+This problem is not a QP. The method uses the variational form ‖z‖ = min (‖z‖²/η + η)/2 over η ≥ 0
+(F. Bach, R. Jenatton, J. Mairal and G. Obozinski, "Optimization with sparsity-inducing penalties",
+2012). For fixed η the problem is ridge regression, whose optimum φ(η) is convex and smooth, even
+where an η is zero. With ν its residual and p_k = A_kᵀν,
 
     ∂φ/∂η_k = (λ/2) (1 − ‖p_k‖²/λ²).
 
-Each Newton step keeps η ≥ 0 by the active-set method, so an unneeded group is exactly zero.
+Each Newton step enforces η ≥ 0 by the active-set method, so an unused group is exactly zero.
 """
 
 from dataclasses import dataclass
@@ -26,7 +28,7 @@ SHORTEST_STEP = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class _Ridge:
-    """The optimum for fixed lengths η. `rest` is the target less what the unknowns make of it."""
+    """The optimum for fixed lengths η. `rest` is the residual before the slacks are subtracted."""
 
     lengths: Array
     z: Array
@@ -38,19 +40,19 @@ class _Ridge:
 
 
 @dataclass(frozen=True, eq=False)
-class _LengthPrices:
-    charges: Array
+class _LengthPenalty:
+    weights: Array
 
-    def charge(self, block: Block) -> float:
-        return float(self.charges[block.first])
+    def weight(self, block: Block) -> float:
+        return float(self.weights[block.first])
 
-    def best_buy(self, pull: Array) -> tuple[Block, float]:
-        index = int(np.argmax(pull / self.charges))
-        return Block(index), float(pull[index] / self.charges[index])
+    def most_violating(self, neg_gradient: Array) -> tuple[Block, float]:
+        index = int(np.argmax(neg_gradient / self.weights))
+        return Block(index), float(neg_gradient[index] / self.weights[index])
 
 
 class GroupNewton:
-    """The unknowns that `norm` does not reach, which come last, are free."""
+    """The unknowns beyond `norm.size` are not penalised."""
 
     def __init__(
         self, matrix: Array, slack_rows: Indices, sizes: Array, norm: Groups, lam: float
@@ -61,16 +63,18 @@ class GroupNewton:
         self._free_matrix, self._free_sizes = matrix[:, norm.size :], sizes[norm.size :]
 
     def __call__(self, target: Array, start: Array) -> tuple[Array, Array]:
-        charged, free = np.split(start, [self._weights.size])
-        z = charged.reshape(self._weights.shape) * self._weights
+        penalised, free = np.split(start, [self._weights.size])
+        z = penalised.reshape(self._weights.shape) * self._weights
         ridge = self._ridge(target, np.linalg.norm(z, axis=1), z, free)
         for _ in range(MAX_STEPS):
-            pulls = np.tensordot(ridge.dual[: len(target)], self._groups, 1) / self._lam
-            slopes = self._lam / 2 * (1 - (pulls**2).sum(axis=1))
-            violations = np.where(ridge.lengths > 0, np.abs(slopes), -slopes)
+            correlations = np.tensordot(ridge.dual[: len(target)], self._groups, 1) / self._lam
+            gradient = self._lam / 2 * (1 - (correlations**2).sum(axis=1))
+            violations = np.where(ridge.lengths > 0, np.abs(gradient), -gradient)
             if violations.max() <= OPTIMALITY * self._lam:
                 break
-            better = self._search(target, ridge, self._newton_point(ridge, pulls), slopes)
+            better = self._line_search(
+                target, ridge, self._newton_point(ridge, correlations), gradient
+            )
             if better is None:
                 break
             ridge = better
@@ -79,19 +83,19 @@ class GroupNewton:
 
     def _ridge(self, target: Array, lengths: Array, z: Array, free: Array) -> _Ridge:
         used = lengths > 0
-        stiffness = np.repeat(np.sqrt(self._lam / lengths[used]), z.shape[1])
-        count = len(stiffness)
+        ridge_weights = np.repeat(np.sqrt(self._lam / lengths[used]), z.shape[1])
+        count = len(ridge_weights)
         matrix = np.block(
             [
                 [self._groups[:, used].reshape(len(target), count), self._free_matrix],
-                [np.diag(stiffness), np.zeros((count, len(free)))],
+                [np.diag(ridge_weights), np.zeros((count, len(free)))],
             ]
         )
         sizes = np.concatenate([np.linalg.norm(matrix[:, :count], axis=0), self._free_sizes])
         columns = FreeColumns(matrix, sizes)
         unknowns = np.concatenate([z[used].ravel(), free])
         rest = np.pad(target, (0, count)) - matrix @ unknowns
-        found = ActiveSet(matrix[:, :0], columns, self._slack_rows).finish(rest, None, {})
+        found = ActiveSet(matrix[:, :0], columns, self._slack_rows).solve(rest, None, {})
         unknowns = unknowns + found.free_step
         z = np.zeros_like(z)
         z[used] = unknowns[:count].reshape(-1, z.shape[1])
@@ -99,25 +103,27 @@ class GroupNewton:
         rest = rest - matrix @ found.free_step
         return _Ridge(lengths, z, unknowns[count:], columns, rest, found.dual, value)
 
-    def _newton_point(self, ridge: _Ridge, pulls: Array) -> Array:
+    def _newton_point(self, ridge: _Ridge, correlations: Array) -> Array:
         """The minimum over η ≥ 0 of φ's quadratic model, written as least squares."""
-        along = np.einsum("mka,ka->mk", self._groups, pulls)
-        along = np.pad(along, ((0, len(ridge.rest) - len(along)), (0, 0)))
-        prices = _LengthPrices(self._lam / 2 * (1 + (pulls**2).sum(axis=1)))
+        jacobian = np.einsum("mka,ka->mk", self._groups, correlations)
+        jacobian = np.pad(jacobian, ((0, len(ridge.rest) - len(jacobian)), (0, 0)))
+        penalty = _LengthPenalty(self._lam / 2 * (1 + (correlations**2).sum(axis=1)))
         start = {Block(k): ridge.lengths[k] for k in np.flatnonzero(ridge.lengths).tolist()}
-        model = ActiveSet(along, ridge.columns, self._slack_rows)
-        return model.finish(ridge.rest + along @ ridge.lengths, prices, start).blocks
+        model = ActiveSet(jacobian, ridge.columns, self._slack_rows)
+        return model.solve(ridge.rest + jacobian @ ridge.lengths, penalty, start).blocks
 
-    def _search(self, target: Array, ridge: _Ridge, goal: Array, slopes: Array) -> _Ridge | None:
-        """Halve the step until φ falls enough. None if rounding has the last word."""
-        promise = -float(slopes @ (goal - ridge.lengths))
+    def _line_search(
+        self, target: Array, ridge: _Ridge, goal: Array, gradient: Array
+    ) -> _Ridge | None:
+        """Halve the step until φ falls enough (Armijo's rule). None if rounding prevents that."""
+        predicted = -float(gradient @ (goal - ridge.lengths))
         rounding = ROUNDING * float(np.linalg.norm(target) * np.linalg.norm(ridge.dual))
-        share = 1.0
-        while promise > 0 and share >= SHORTEST_STEP:
-            lengths = (1 - share) * ridge.lengths + share * goal
-            shrink = np.minimum(lengths, ridge.lengths) / np.where(ridge.lengths, ridge.lengths, 1)
-            trial = self._ridge(target, lengths, ridge.z * shrink[:, None], ridge.free)
-            if trial.value <= ridge.value - 1e-4 * share * promise + rounding:
+        step = 1.0
+        while predicted > 0 and step >= SHORTEST_STEP:
+            lengths = (1 - step) * ridge.lengths + step * goal
+            scaling = np.minimum(lengths, ridge.lengths) / np.where(ridge.lengths, ridge.lengths, 1)
+            trial = self._ridge(target, lengths, ridge.z * scaling[:, None], ridge.free)
+            if trial.value <= ridge.value - 1e-4 * step * predicted + rounding:
                 return trial
-            share /= 2
+            step /= 2
         return None

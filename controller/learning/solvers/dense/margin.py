@@ -1,4 +1,4 @@
-"""Commands that keep their limits to the last bit, although solvers round."""
+"""Makes commands satisfy their limits exactly, in spite of the solvers' rounding."""
 
 from collections.abc import Callable
 
@@ -11,7 +11,7 @@ from sparse_ilc.controller.learning.solvers.solution import Point
 def within_limits(
     program: Program, bounds: Bounds, solve: Callable[[float, Point], Point], start: Point
 ) -> Point:
-    """`solve` goes from a margin and a start to a point. The margin grows until that is enough."""
+    """Calls `solve(margin, start)` with a growing margin, until the result satisfies the limits."""
     margin, point = FIRST_MARGIN, start
     while margin <= LAST_MARGIN:
         point = solve(margin, point)
@@ -20,5 +20,6 @@ def within_limits(
         margin = 4 * (margin + overshoot)
     program.require_feasible(bounds)
     raise UncertifiedError(
-        f"a command can only just keep {' and '.join(bounds.names)}; allow a little more"
+        f"rounding leaves no command that satisfies {' and '.join(bounds.names)}, because the "
+        "problem is only just feasible; raise the limits slightly"
     )

@@ -1,10 +1,16 @@
-"""The ℓ1 problem as a QP for OSQP, whose short run finds most of the optimum's structure.
+"""The ℓ1 problem as a QP, on which a few OSQP iterations find most of the optimum's support.
 
     minimise ½ uᵀAᵀA u − bᵀA u + Σ cost · t    subject to    D u − t ≤ 0 ≤ D u + t
 
-Run to convergence, OSQP takes thousands of iterations and still leaves no exact zero; so it is
-stopped early, and `active_set` finishes from the structure that its multipliers show.
+OSQP would need thousands of iterations to converge, and would still give no exact zeros. So it is
+stopped early, and `active_set.py` continues from the support that its multipliers indicate.
+
+OSQP is the ADMM solver of B. Stellato, G. Banjac, P. Goulart, A. Bemporad and S. Boyd, "OSQP: an
+operator splitting solver for quadratic programs" (2020).
 """
+
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import osqp
@@ -15,9 +21,9 @@ from sparse_ilc.controller.learning.weights import compressed
 from sparse_ilc.controller.validation import Array, Mask
 
 ITERATIONS, WARM_ITERATIONS = 50, 5
-WARM = 0.01  # the target has moved by less than this share: the last multipliers nearly hold
+WARM = 0.01  # if the target changes by less than this fraction, the last multipliers nearly hold
 RHO = 1e-2  # fixed, because every change costs a new factorisation
-LET_GO = 1e-3  # a multiplier below this share of its row's cost counts as zero
+INACTIVE = 1e-3  # a multiplier below this fraction of its row's cost counts as zero
 
 
 class _WithRho(osqp.OSQP):  # type: ignore[misc]
@@ -29,21 +35,30 @@ class _WithRho(osqp.OSQP):  # type: ignore[misc]
 
 
 class OsqpStart:
-    """Set up and factorised once. OSQP sees A, b and D at unit size, or its steps mean nothing."""
+    """Set up and factorised once. A, b and D are scaled to unit size, which the fixed ρ needs."""
 
     def __init__(self, matrix: Array, scale: Array, penalty_matrix: sparse.csr_array) -> None:
-        """`scale` takes the units out of each unknown."""
+        """`scale` makes each unknown dimensionless."""
         self._matrix, self._scale = matrix / scale, scale
         unscaled = penalty_matrix @ sparse.diags_array(1 / scale)
         self._row_sizes = abs(unscaled).max(axis=1).toarray().ravel()
         self._row_sizes[self._row_sizes == 0] = 1.0
         self._d = sparse.diags_array(1 / self._row_sizes) @ unscaled
+        self._multipliers: Array = np.zeros((2, self._d.shape[0]))  # as fractions of the costs
+        self._target: Array = np.zeros(len(matrix))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """OSQP's workspace cannot be copied. A copy sets up its own, which gives equal results."""
+        return {name: value for name, value in vars(self).items() if name != "_solver"}
+
+    @cached_property
+    def _solver(self) -> osqp.OSQP:
         rows, unknowns = self._d.shape
         slack = sparse.eye_array(rows)
         gram = compressed(np.tril(self._matrix.T @ self._matrix)).T
         gram.resize(unknowns + rows, unknowns + rows)
-        self._solver = _WithRho()
-        self._solver.setup(
+        solver = _WithRho()
+        solver.setup(
             P=_for_osqp(gram),
             q=np.zeros(unknowns + rows),
             A=_for_osqp(sparse.block_array([[-self._d, slack], [self._d, slack]])),
@@ -55,9 +70,7 @@ class OsqpStart:
             polishing=False,
             verbose=False,
         )
-        self._iterations = ITERATIONS
-        self._multipliers: Array = np.zeros((2, rows))  # as shares of the costs
-        self._target: Array = np.zeros(len(matrix))
+        return solver
 
     def structure(self, target: Array, costs: Array, guess: Array) -> tuple[Array, Mask]:
         """A point near the optimum, and which rows of D u are not zero there.
@@ -66,9 +79,10 @@ class OsqpStart:
         """
         size = float(np.linalg.norm(target)) or 1.0
         warm = np.linalg.norm(target - self._target) < WARM * size
-        if (iterations := WARM_ITERATIONS if warm else ITERATIONS) != self._iterations:
+        if (
+            iterations := WARM_ITERATIONS if warm else ITERATIONS
+        ) != self._solver.settings.max_iter:
             self._solver.update_settings(max_iter=iterations)  # which factorises again
-            self._iterations = iterations
         self._target = target
         costs, start = costs * self._row_sizes / size, guess * self._scale / size
         # Concatenation also makes these contiguous: OSQP misreads strided arrays.
@@ -78,14 +92,14 @@ class OsqpStart:
             y=(costs * self._multipliers).ravel(),
         )
         result = solve_without_losing_ctrl_c(self._solver)
-        # OSQP marks a failure with 2e9 or NaN. The finish needs no start, so it is given none.
+        # OSQP marks a failure with 2e9 or NaN. The active-set method can start from zero.
         if not (np.abs(np.concatenate([result.x, result.y])) < 1e9).all():
             self._multipliers = np.zeros_like(self._multipliers)
             return np.zeros_like(guess), np.zeros(len(costs), dtype=np.bool_)
         self._multipliers = result.y.reshape(2, -1) / costs
-        # Where D u is zero both of a row's constraints hold it; elsewhere one has let go.
-        live = np.abs(self._multipliers).min(axis=0) < LET_GO
-        return result.x[: len(guess)] * size / self._scale, live
+        # Where D u is zero both of a row's constraints are active; elsewhere only one is.
+        nonzero = np.abs(self._multipliers).min(axis=0) < INACTIVE
+        return result.x[: len(guess)] * size / self._scale, nonzero
 
 
 def _for_osqp(matrix: sparse.sparray) -> sparse.csc_matrix:

@@ -1,4 +1,4 @@
-"""One penalised minimisation: start with OSQP, finish exactly within the limits, certify."""
+"""One penalised solve: OSQP iterates, the active-set method finishes, then the certificate."""
 
 from dataclasses import replace
 from functools import cached_property, partial
@@ -21,12 +21,12 @@ from sparse_ilc.controller.learning.solvers.dense.program import Program
 from sparse_ilc.controller.learning.solvers.solution import Point, Solution
 from sparse_ilc.controller.validation import Array, Indices
 
-# A coefficient that does less than this share of the work is what rounding left of a zero.
-DUST, DUST_AT_LIMITS = 1e-14, 1e-11
+# A coefficient that contributes less than this fraction of the target is a rounded zero.
+THRESHOLD, THRESHOLD_AT_LIMITS = 1e-14, 1e-11
 
 
 class PenalisedSolver:
-    """Minimises ½‖b − A B v‖² + λ‖v‖. Nothing that it does depends on the user's units."""
+    """Minimises ½‖b − A B v‖² + λ‖v‖. The result does not depend on the user's units."""
 
     def __init__(self, program: Program) -> None:
         self._program = program
@@ -35,7 +35,7 @@ class PenalisedSolver:
     def solve(
         self, problem: Problem, bounds: Bounds, norm: Norm, lam: float, start: Point | None = None
     ) -> Solution:
-        """`start` is for a further solve in one update; a first one begins at the last update's."""
+        """`start` is an earlier solution of this update. The default is the last update's."""
         program, target = self._program, problem.target()
 
         def solve(margin: float, start: Point) -> Point:
@@ -44,9 +44,9 @@ class PenalisedSolver:
             best = minimise(
                 program.matrix, target, constraints, descent, start.v, start.multipliers
             )
-            share = DUST_AT_LIMITS if best.multipliers.any() else DUST
-            least = share * np.linalg.norm(target) / program.sizes[: norm.size]
-            best.v[: norm.size] = norm.without_dust(best.v[: norm.size], least)
+            fraction = THRESHOLD_AT_LIMITS if best.multipliers.any() else THRESHOLD
+            threshold = fraction * np.linalg.norm(target) / program.sizes[: norm.size]
+            best.v[: norm.size] = norm.thresholded(best.v[: norm.size], threshold)
             point = program.finished(best)
             if not best.multipliers.any():
                 return point
@@ -68,9 +68,9 @@ class PenalisedSolver:
             return self._last
         penalty, last = self._program.penalty, self._last
         guess = last.v if penalty.matrix is None else last.x
-        near, live = self._osqp.structure(target, lam * norm.weights.ravel(), guess)
+        near, nonzero = self._osqp.structure(target, lam * norm.weights.ravel(), guess)
         coefficients = near[: norm.size] if penalty.matrix is None else penalty.coefficients(near)
-        return replace(last, v=superpose(norm.decompose(coefficients, live), penalty.size))
+        return replace(last, v=superpose(norm.decompose(coefficients, nonzero), penalty.size))
 
     @cached_property
     def _osqp(self) -> OsqpStart:
@@ -85,11 +85,13 @@ class PenalisedSolver:
         self, problem: Problem, bounds: Bounds, norm: Norm, lam: float, point: Point
     ) -> Solution:
         program = self._program
-        dual, pull = program.dual_point(problem, bounds, point)
-        charge = lam * program.penalty.value(norm, point.x, point.v)
-        objective = excess = problem.cost(point.x) + charge
-        if dual.is_stationary((pull / program.sizes)[norm.size :]):
-            excess = dual.excess(point.x, charge, lam / max(lam, norm.dual(pull[: norm.size])))
+        dual, neg_gradient = program.dual_point(problem, bounds, point)
+        penalty = lam * program.penalty.value(norm, point.x, point.v)
+        objective = excess = problem.cost(point.x) + penalty
+        if dual.is_stationary((neg_gradient / program.sizes)[norm.size :]):
+            excess = dual.excess(
+                point.x, penalty, lam / max(lam, norm.dual(neg_gradient[: norm.size]))
+            )
         gap = certified_gap(objective, excess, HINT_PENALISED)
         solver = "osqp" if isinstance(norm, BlockNorm) else "newton"
-        return Solution(point, objective, excess, gap, solver, lam, charge)
+        return Solution(point, objective, excess, gap, solver, lam, penalty)

@@ -1,4 +1,4 @@
-"""The criterion and the limits in terms of a penalty's coefficients v, and points in them."""
+"""The criterion and the limits, expressed in a penalty's coefficients v."""
 
 from dataclasses import replace
 from functools import partial
@@ -17,7 +17,7 @@ from sparse_ilc.controller.learning.solvers.solution import Point
 from sparse_ilc.controller.learning.solvers.solution import Solution as Solution
 from sparse_ilc.controller.validation import Array
 
-POLISH_ABOVE, POLISH_BELOW = 1e-12, 1e-4  # shares of a limit; a larger miss is no rounding
+POLISH_ABOVE, POLISH_BELOW = 1e-12, 1e-4  # fractions of a limit; more is not due to rounding
 POLISH_WEIGHT = 1e3
 
 
@@ -51,28 +51,28 @@ class Program:
         lower, upper = centre - sizes * (1 - margin), centre + sizes * (1 - margin)
         return Constraints(rows, lower, upper, partial(self.require_feasible, bounds))
 
-    def polished(self, point: Point, face: list[Block], bounds: Bounds, margin: float) -> Point:
-        """Back on the limits that hold it, if large coefficients cancel and it has missed them.
+    def polished(self, point: Point, support: list[Block], bounds: Bounds, margin: float) -> Point:
+        """Move the point back onto its active limits, if cancellation has made it miss them.
 
-        The miss is measured on the finished command, and the small nudge is never added to v in
-        floating point, so neither loses digits.
+        The distance is measured on the final command, and the small correction is never added to v
+        in floating point, so neither loses digits.
         """
         on_limits = point.multipliers[: len(bounds.sizes)]
-        shares = np.sign(on_limits) * (1 - margin) - bounds.deviation(point.x) / bounds.sizes
-        held = np.flatnonzero((on_limits != 0) & (np.abs(shares) < POLISH_BELOW))
-        if not (np.abs(shares[held]) > POLISH_ABOVE).any():
+        relative = np.sign(on_limits) * (1 - margin) - bounds.deviation(point.x) / bounds.sizes
+        active = np.flatnonzero((on_limits != 0) & (np.abs(relative) < POLISH_BELOW))
+        if not (np.abs(relative[active]) > POLISH_ABOVE).any():
             return point
-        misses = shares[held] * bounds.sizes[held]
-        heavy = POLISH_WEIGHT * np.vstack([self.rows[held], self._ties])
-        columns = block_columns(np.vstack([self.matrix, heavy]), face)
+        misses = relative[active] * bounds.sizes[active]
+        weighted_rows = POLISH_WEIGHT * np.vstack([self.rows[active], self._ties])
+        columns = block_columns(np.vstack([self.matrix, weighted_rows]), support)
         wanted = np.pad(POLISH_WEIGHT * misses, (len(self.matrix), len(self._ties)))
-        heights = FreeColumns(columns, self.sizes[[block.first for block in face]]).step(wanted)
-        nudge = superpose(dict(zip(face, heights, strict=True)), len(point.v))
-        x, v = self.penalty.nudged(point.v, nudge)
+        heights = FreeColumns(columns, self.sizes[[block.first for block in support]]).step(wanted)
+        correction = superpose(dict(zip(support, heights, strict=True)), len(point.v))
+        x, v = self.penalty.nudged(point.v, correction)
         return replace(point, x=x + 0.0, v=v)
 
     def dual_point(self, problem: Problem, bounds: Bounds, point: Point) -> tuple[DualPoint, Array]:
-        """With its pull on the coefficients. The ties' part of that does nothing to any command."""
+        """Also returns the negative gradient in v. The ties' term in it affects no command."""
         on_limits, on_ties = np.split(point.multipliers, [len(bounds.sizes)])
         dual = DualPoint(problem, bounds, point.dual, on_limits)
-        return dual, self.penalty.times(dual.pull) - self._ties.T @ on_ties
+        return dual, self.penalty.times(dual.neg_gradient) - self._ties.T @ on_ties

@@ -1,4 +1,4 @@
-"""The criterion without its penalty, over some blocks' heights: norm-optimal ILC, debiasing."""
+"""The criterion without its penalty, on a fixed support: for norm-optimal ILC and debiasing."""
 
 from functools import cached_property, partial
 
@@ -22,7 +22,7 @@ from sparse_ilc.controller.validation import Array
 
 
 class SupportSolver:
-    """`blocks` are disjoint, and all else is zero. By default, every coefficient is one."""
+    """Optimises the heights of disjoint `blocks`; the rest is zero. Default: all coefficients."""
 
     def __init__(self, program: Program, blocks: list[Block] | None = None) -> None:
         self.program = program
@@ -42,7 +42,7 @@ class SupportSolver:
         """In a direction without effect, the command keeps the value that it has at `start`."""
         if not len(self.program.penalty.ties):
             point = start
-            for _ in range(2):  # the second pass removes the first one's rounding
+            for _ in range(2):  # the second pass removes the rounding of the first
                 step = self.inverse.step(problem.residual(point.x))
                 point = self.program.start_at(self._spread(point.v[self._firsts] + step))
             if not bounds.overshoot(point.x):
@@ -51,8 +51,10 @@ class SupportSolver:
         point = within_limits(
             self.program, bounds, partial(self._constrained, problem.target(), bounds), start
         )
-        dual, pull = self.program.dual_point(problem, bounds, point)
-        stationary = dual.is_stationary(block_columns(pull[None], self._blocks) / self._sizes)
+        dual, neg_gradient = self.program.dual_point(problem, bounds, point)
+        stationary = dual.is_stationary(
+            block_columns(neg_gradient[None], self._blocks) / self._sizes
+        )
         excess = dual.excess(point.x, 0.0, 1.0) if stationary else problem.cost(point.x)
         return self._certified(problem, point, excess, "active-set")
 

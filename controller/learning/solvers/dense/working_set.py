@@ -1,4 +1,8 @@
-"""The blocks in use during the active-set method, and the QR factors of their columns."""
+"""The working set of the active-set method, and the QR factors of its columns.
+
+Adding a column is one Gram–Schmidt step with reorthogonalisation, and dropping one is a QR
+downdate. So no iteration factorises the matrix again.
+"""
 
 import numpy as np
 from scipy.linalg import qr_delete
@@ -11,20 +15,20 @@ from sparse_ilc.controller.learning.solvers.dense.free_columns import (
 )
 from sparse_ilc.controller.validation import Array
 
-DEPENDENT = 1e-13  # a column with no more than this share outside the others' span lies inside it
+DEPENDENT = 1e-13  # a column is dependent if at most this fraction is outside the others' span
 
 
 class WorkingSet:
-    """Blocks with positive heights, whose columns, less the free ones' part, are independent.
+    """Blocks with positive heights, whose columns are independent of each other and the free ones.
 
-    The residual is carried from step to step, never formed anew: so rounding shifts the target a
-    little, but the residual stays optimal for that target to all of its own digits.
+    The residual is updated from step to step and never recomputed. Rounding then perturbs the
+    target slightly, but the residual stays optimal for that target to full relative precision.
     """
 
     def __init__(
         self,
         columns: Array,
-        charges: Array,
+        weights: Array,
         start: dict[Block, float],
         target: Array,
         free: FreeColumns,
@@ -36,7 +40,7 @@ class WorkingSet:
         candidates = list(start)
         self.blocks = [candidates[index] for index in kept]
         self._heights: Array = np.array([start[block] for block in self.blocks])
-        self._charges, self._sizes = charges[kept], sizes[kept]
+        self._weights, self._sizes = weights[kept], sizes[kept]
         self.residual = free.project(target - columns[:, kept] @ self._heights)
 
     @property
@@ -44,31 +48,31 @@ class WorkingSet:
         return dict(zip(self.blocks, self._heights.tolist(), strict=True))
 
     def minimise(self) -> None:
-        """Go to the minimum over these blocks, dropping those that vanish on the way."""
-        passes = 2  # the second removes the first one's rounding
+        """Minimise over these blocks, and drop those whose height reaches zero on the way."""
+        passes = 2  # the second removes the rounding of the first
         while self.blocks and passes:
-            surplus = self._q.T @ self.residual - self._solve(self._charges, transposed=True)
-            step = self._solve(surplus)
+            reduced = self._q.T @ self.residual - self._solve(self._weights, transposed=True)
+            step = self._solve(reduced)
             if (self._heights + step <= 0).any():
-                change = self._q @ surplus
-                self.residual = self.residual - self._advance_until_one_vanishes(step) * change
+                change = self._q @ reduced
+                self.residual = self.residual - self._step_to_boundary(step) * change
                 passes = 2
             else:
                 self._heights = self._heights + step
-                self.residual = self._free.project(self.residual - self._q @ surplus)
+                self.residual = self._free.project(self.residual - self._q @ reduced)
                 passes -= 1
 
-    def admit(self, block: Block, column: Array, charge: float) -> None:
+    def add(self, block: Block, column: Array, weight: float) -> None:
         size, column = float(np.linalg.norm(column)), self._free.project(column)
         inside, outside = self._split(column)
         height = 0.0
         if np.linalg.norm(outside) <= DEPENDENT * size:
-            # The others can do this block's work, but at a higher cost: trade one of them for it.
-            trade = -self._solve(inside) if self.blocks else inside
-            trade[np.abs(trade) * self._sizes <= 1e3 * DEPENDENT * size] = 0.0
-            if not (trade < 0).any() or charge + self._charges @ trade >= 0:
+            # The column is dependent. Exchange it for another, if that lowers the penalty.
+            exchange = -self._solve(inside) if self.blocks else inside
+            exchange[np.abs(exchange) * self._sizes <= 1e3 * DEPENDENT * size] = 0.0
+            if not (exchange < 0).any() or weight + self._weights @ exchange >= 0:
                 return
-            height = self._advance_until_one_vanishes(trade)
+            height = self._step_to_boundary(exchange)
             inside, outside = self._split(column)
         length = np.linalg.norm(outside)
         self._q = np.column_stack([self._q, outside / length])
@@ -77,22 +81,22 @@ class WorkingSet:
         self._r = grown
         self.blocks.append(block)
         self._heights = np.append(self._heights, height)
-        self._charges = np.append(self._charges, charge)
+        self._weights = np.append(self._weights, weight)
         self._sizes = np.append(self._sizes, size)
 
-    def _advance_until_one_vanishes(self, direction: Array) -> float:
-        room = np.full(len(direction), np.inf)
-        np.divide(self._heights, -direction, out=room, where=direction < 0)
-        room[(self._heights == 0) & (direction == 0)] = 0.0
-        first = int(np.argmin(room))
-        self._heights = np.maximum(self._heights + room[first] * direction, 0.0)
+    def _step_to_boundary(self, direction: Array) -> float:
+        ratios = np.full(len(direction), np.inf)
+        np.divide(self._heights, -direction, out=ratios, where=direction < 0)
+        ratios[(self._heights == 0) & (direction == 0)] = 0.0
+        first = int(np.argmin(ratios))
+        self._heights = np.maximum(self._heights + ratios[first] * direction, 0.0)
         self._drop(first)
-        return float(room[first])
+        return float(ratios[first])
 
     def _drop(self, index: int) -> None:
         del self.blocks[index]
         kept = np.arange(len(self._heights)) != index
-        self._heights, self._charges = self._heights[kept], self._charges[kept]
+        self._heights, self._weights = self._heights[kept], self._weights[kept]
         self._sizes = self._sizes[kept]
         q, r = qr_delete(self._q, self._r, index, which="col", check_finite=False)
         count = len(self.blocks)

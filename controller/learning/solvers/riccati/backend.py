@@ -1,4 +1,4 @@
-"""The structured backend: pivoting where that applies, and else interior points."""
+"""The structured backend: pivoting where it applies, and otherwise the interior-point method."""
 
 from dataclasses import dataclass
 from functools import cached_property, reduce
@@ -10,7 +10,7 @@ from sparse_ilc.controller.learning.certificate import (
     HINT_UNPENALISED,
     TOLERANCE,
     certified_gap,
-    least_optimum,
+    optimum_floor,
 )
 from sparse_ilc.controller.learning.criterion import half_square
 from sparse_ilc.controller.learning.solvers.riccati.duality import (
@@ -19,7 +19,7 @@ from sparse_ilc.controller.learning.solvers.riccati.duality import (
     judge_penalised,
 )
 from sparse_ilc.controller.learning.solvers.riccati.finishing import (
-    GOOD,
+    SUFFICIENT_GAP,
     least_cost,
     least_objective,
 )
@@ -32,8 +32,8 @@ from sparse_ilc.controller.learning.solvers.solution import Point, Solution
 from sparse_ilc.controller.learning.specification import ProblemSpec
 from sparse_ilc.controller.validation import Array, Mask
 
-NOTHING_PAYS = 1e-20  # share of the objective
-_NOTHING = np.zeros(0)
+ZERO_IS_OPTIMAL = 1e-20  # relative gap of the zero command
+_EMPTY = np.zeros(0)
 
 
 class RiccatiBackend:
@@ -43,19 +43,19 @@ class RiccatiBackend:
         self.last: Array = np.zeros(self.stages.ridge.shape)
         self.last_point: InteriorPoint | None = None
 
-    def after(self, command: Array, error: Array) -> "_Posed":
-        return _Posed(self, Problem(self.stages, command, error))
+    def after(self, command: Array, error: Array) -> "_Subproblem":
+        return _Subproblem(self, Problem(self.stages, command, error))
 
     def is_at_a_limit(self, x: Array) -> bool:
         stages = self.stages
         return stages.has_limits and stages.overshoot((1 + TOLERANCE) * stages.levels(x)) > 0
 
-    def newton(self, held: Mask) -> Newton:
-        return Newton(self.stages, self.dynamics, held, np.zeros(held.shape))
+    def newton(self, fixed: Mask) -> Newton:
+        return Newton(self.stages, self.dynamics, fixed, np.zeros(fixed.shape))
 
     @cached_property
     def gram(self) -> Gram | None:
-        """If pivoting applies."""
+        """None if pivoting does not apply."""
         stages, modes = self.stages, self.stages.realisation.modes
         return (
             gram_of(stages, modes)
@@ -69,17 +69,17 @@ class RiccatiBackend:
 
 
 @dataclass(frozen=True, eq=False)
-class _Posed:
-    """The `v` of a solution is the command's levels; or the command, if nothing was charged."""
+class _Subproblem:
+    """The `v` of a solution holds the command's differences; without a penalty, the command."""
 
     backend: RiccatiBackend
     problem: Problem
 
     def lam_max(self) -> float:
         stages, problem = self.backend.stages, self.problem
-        unhelped = problem.error + stages.response.of(problem.previous)
-        correlation = stages.response.transposed(stages.w_e**2 * unhelped)
-        if 0 in stages.charged:  # sparse fused takes lasso's
+        without_command = problem.error + stages.response.of(problem.previous)
+        correlation = stages.response.transposed(stages.w_e**2 * without_command)
+        if 0 in stages.charged:  # sparse fused uses the λ_max of lasso
             return float((np.abs(correlation) / stages.prices[0]).max())
         return dual_norm(stages, stages.prices, correlation)
 
@@ -90,69 +90,76 @@ class _Posed:
         self, lam: float, start: Solution | None = None, factors: Array | None = None
     ) -> Solution:
         backend = self.backend
-        prices = backend.stages.prices * (lam if factors is None else lam * factors)
-        best = self._by_pivoting(prices, start.point.v[0] if start else backend.last)
-        best = best or self._if_nothing_pays(prices) or self._by_interior_points(prices)
+        weights = backend.stages.prices * (lam if factors is None else lam * factors)
+        best = self._by_pivoting(weights, start.point.v[0] if start else backend.last)
+        best = best or self._if_zero_is_optimal(weights) or self._by_interior_points(weights)
         gap = certified_gap(best.objective, best.excess, HINT_PENALISED)
-        backend.last = backend.last if start else best.levels[0]
-        return _solution(best, best.levels, gap, lam)
+        backend.last = backend.last if start else best.differences[0]
+        return _solution(best, best.differences, gap, lam)
 
     def terms(self, solution: Solution) -> Array:
         return self.backend.stages.prices * np.abs(solution.point.v)
 
     def count(self, solution: Solution) -> int:
-        terms = (solution.point.v[level] for level in self.backend.stages.charged)
+        terms = (solution.point.v[order] for order in self.backend.stages.charged)
         return int(np.count_nonzero(reduce(np.logical_and, terms)))
 
     def debiased(self, solution: Solution) -> Solution:
-        levels = solution.point.v
-        newton = self.backend.newton((levels == 0) & (self.backend.stages.prices > 0))
-        return self._least_cost(newton, levels[0])
+        differences = solution.point.v
+        newton = self.backend.newton((differences == 0) & (self.backend.stages.prices > 0))
+        return self._least_cost(newton, differences[0])
 
     def unpenalised(self) -> Solution:
         return self._least_cost(self.backend.unrestricted, self.problem.previous)
 
-    def _by_pivoting(self, prices: Array, start: Array) -> Certificate | None:
+    def _by_pivoting(self, weights: Array, start: Array) -> Certificate | None:
         problem, stages, gram = self.problem, self.backend.stages, self.backend.gram
         if not gram or self.backend.is_at_a_limit(start):
             return None
-        pull = stages.pull(problem.residual_as_played())[:, 0]
-        x = pivot(gram, prices[:, :, 0], pull + times(gram, problem.previous[:, 0]), start[:, 0])
+        neg_gradient = stages.pull(problem.residual_as_played())[:, 0]
+        x = pivot(
+            gram, weights[:, :, 0], neg_gradient + times(gram, problem.previous[:, 0]), start[:, 0]
+        )
         if x is None or not np.isfinite(x).all():
             return None
-        judged = judge_penalised(problem, prices, x[:, None])
-        good = judged.excess <= GOOD * judged.objective and not stages.overshoot(judged.levels)
-        return judged if good else None
+        certificate = judge_penalised(problem, weights, x[:, None])
+        good = (
+            certificate.excess <= SUFFICIENT_GAP * certificate.objective
+            and not stages.overshoot(certificate.differences)
+        )
+        return certificate if good else None
 
-    def _if_nothing_pays(self, prices: Array) -> Certificate | None:
-        """Above λ_max, and without any error, there is no inside to the cone to start from."""
-        judged = judge_penalised(self.problem, prices, 0 * self.backend.last)
-        return judged if judged.excess <= NOTHING_PAYS * judged.objective else None
+    def _if_zero_is_optimal(self, weights: Array) -> Certificate | None:
+        """The interior-point method cannot start above λ_max, or without any error."""
+        certificate = judge_penalised(self.problem, weights, 0 * self.backend.last)
+        return (
+            certificate if certificate.excess <= ZERO_IS_OPTIMAL * certificate.objective else None
+        )
 
-    def _by_interior_points(self, prices: Array) -> Certificate:
+    def _by_interior_points(self, weights: Array) -> Certificate:
         problem, backend = self.problem, self.backend
         earlier, backend.last_point = backend.last_point, None
-        point = InteriorPoint(problem, backend.dynamics, prices, np.zeros(prices.shape, np.bool_))
+        point = InteriorPoint(problem, backend.dynamics, weights, np.zeros(weights.shape, np.bool_))
         if earlier:
             point.resume(problem, earlier)
-        best = least_objective(problem, prices, point)
+        best = least_objective(problem, weights, point)
         if best.excess <= TOLERANCE / 2 * best.objective:
             backend.last_point = point
         elif earlier:
-            return self._by_interior_points(prices)
+            return self._by_interior_points(weights)
         return best
 
     def _least_cost(self, newton: Newton, start: Array) -> Solution:
         problem, stages = self.problem, self.backend.stages
         best = least_cost(problem, self.backend.dynamics, newton, start)
-        x = best.levels[0]
+        x = best.differences[0]
         size = np.linalg.norm(problem.residual(0 * x)) + np.linalg.norm(stages.w_e * problem.error)
         summed = np.linalg.norm(stages.axis_scale * (np.abs(x) + np.abs(problem.previous)))
-        floor = least_optimum(float(size), 2 * float(summed))
+        floor = optimum_floor(float(size), 2 * float(summed))
         gap = certified_gap(best.objective, best.excess, HINT_UNPENALISED, floor)
         return _solution(best, x, gap, 0.0)
 
 
 def _solution(best: Certificate, v: Array, gap: float, lam: float) -> Solution:
-    point = Point(best.levels[0].ravel(), v, _NOTHING, _NOTHING)
-    return Solution(point, best.objective, best.excess, gap, "riccati", lam, best.charge)
+    point = Point(best.differences[0].ravel(), v, _EMPTY, _EMPTY)
+    return Solution(point, best.objective, best.excess, gap, "riccati", lam, best.penalty)

@@ -1,7 +1,7 @@
-"""The certificate of `certificate.py`, in time linear in the trial's length.
+"""The duality gap of `certificate.py`, in time linear in the trial's length.
 
-It uses the model's own impulse response and the finished command. Any ν and any forces of the
-limits give a true bound, so it trusts neither a solver nor the realisation.
+It uses the model's own impulse response and the final command. Any ν and any multipliers of the
+limits give a valid bound, so it depends neither on the solver nor on the state-space realisation.
 """
 
 import math
@@ -19,103 +19,110 @@ from sparse_ilc.controller.validation import Array, Mask
 class Certificate(NamedTuple):
     """A command's objective lies at most `excess` above the optimum."""
 
-    levels: Array
+    differences: Array
     objective: float
     excess: float
-    charge: float = 0.0
+    penalty: float = 0.0
 
 
 def judge_penalised(
-    problem: Problem, prices: Array, x: Array, nu: Array | None = None, forces: Array | None = None
+    problem: Problem,
+    weights: Array,
+    x: Array,
+    nu: Array | None = None,
+    multipliers: Array | None = None,
 ) -> Certificate:
-    """Without `nu`, the command's own residual serves."""
+    """The certificate of `x`. By default, `nu` is the command's own residual."""
     stages = problem.stages
-    levels, residual = stages.levels(x), problem.residual(x)
+    differences, residual = stages.levels(x), problem.residual(x)
     nu = residual if nu is None else nu
-    pull, slack = _net_pull(stages, levels, nu, forces)
-    charge = float(np.vdot(prices, np.abs(levels)))
-    shrink = 1 / max(dual_norm(stages, prices, pull), 1.0)
-    excess = half_square(residual - shrink * nu) + charge + shrink * slack
-    return Certificate(levels, half_square(residual) + charge, excess, charge)
+    neg_gradient, linear = _lagrangian_terms(stages, differences, nu, multipliers)
+    penalty = float(np.vdot(weights, np.abs(differences)))
+    scaling = 1 / max(dual_norm(stages, weights, neg_gradient), 1.0)
+    excess = half_square(residual - scaling * nu) + penalty + scaling * linear
+    return Certificate(differences, half_square(residual) + penalty, excess, penalty)
 
 
-def judge_unpenalised(
-    problem: Problem, held: Mask, x: Array, nu: Array, forces: Array
+def certify_unpenalised(
+    problem: Problem, fixed: Mask, x: Array, nu: Array, multipliers: Array
 ) -> Certificate:
-    """Among the commands whose `held` levels are zero."""
+    """The certificate of `x` among the commands whose `fixed` differences are zero."""
     stages = problem.stages
-    levels, residual = stages.levels(x), problem.residual(x)
-    pull, slack = _net_pull(stages, levels, nu, forces)
-    size = np.linalg.norm(nu) + np.linalg.norm(forces / stages.axis_scale)
+    differences, residual = stages.levels(x), problem.residual(x)
+    neg_gradient, linear = _lagrangian_terms(stages, differences, nu, multipliers)
+    size = np.linalg.norm(nu) + np.linalg.norm(multipliers / stages.axis_scale)
     stationary = all(
-        _free_pull(pull[:, axis], held[:, :, axis]) <= STATIONARY * scale * size
+        _free_gradient(neg_gradient[:, axis], fixed[:, :, axis]) <= STATIONARY * scale * size
         for axis, scale in enumerate(stages.axis_scale)
     )
     cost = half_square(residual)
     return Certificate(
-        levels, cost, half_square(residual - nu) + abs(slack) if stationary else cost
+        differences, cost, half_square(residual - nu) + abs(linear) if stationary else cost
     )
 
 
-def dual_norm(stages: Stages, prices: Array, pull: Array) -> float:
-    """The largest pullᵀx for a command x that is charged 1."""
+def dual_norm(stages: Stages, weights: Array, neg_gradient: Array) -> float:
+    """The largest neg_gradientᵀx over the commands x whose penalty is 1."""
     if len(stages.charged) > 1:
-        return _strongest_pulse(np.ascontiguousarray(pull), prices)
-    (level,) = stages.charged
-    return float((np.abs(_summed_back(pull, level)) / prices[level]).max())
+        return _pulse_dual_norm(np.ascontiguousarray(neg_gradient), weights)
+    (order,) = stages.charged
+    return float((np.abs(_reverse_cumsum(neg_gradient, order)) / weights[order]).max())
 
 
-def _net_pull(
-    stages: Stages, levels: Array, nu: Array, forces: Array | None
+def _lagrangian_terms(
+    stages: Stages, differences: Array, nu: Array, multipliers: Array | None
 ) -> tuple[Array, float]:
-    """Aᵀν − Gᵀμ, and Σ |μ| · (room to its limit) − xᵀ(that pull)."""
-    pull, slack = stages.pull(nu), 0.0
-    if forces is not None and stages.has_limits:
-        on_command, on_rate = forces = np.where(np.isfinite(stages.limits[:2]), forces[:2], 0.0)
-        pull = pull - on_command + np.diff(on_rate, axis=0, append=0.0)
-        tight = forces != 0
-        room = stages.limits[:2][tight] - (np.sign(forces) * levels[:2])[tight]
-        slack = float(np.abs(forces[tight]) @ room)
-    return pull, slack - float(np.vdot(pull, levels[0]))
+    """g = Aᵀν − Gᵀμ, and Σ |μ| · slack − xᵀg."""
+    neg_gradient, linear = stages.pull(nu), 0.0
+    if multipliers is not None and stages.has_limits:
+        on_command, on_rate = multipliers = np.where(
+            np.isfinite(stages.limits[:2]), multipliers[:2], 0.0
+        )
+        neg_gradient = neg_gradient - on_command + np.diff(on_rate, axis=0, append=0.0)
+        active = multipliers != 0
+        slacks = stages.limits[:2][active] - (np.sign(multipliers) * differences[:2])[active]
+        linear = float(np.abs(multipliers[active]) @ slacks)
+    return neg_gradient, linear - float(np.vdot(neg_gradient, differences[0]))
 
 
-def _summed_back(pull: Array, times: int) -> Array:
+def _reverse_cumsum(neg_gradient: Array, times: int) -> Array:
     for _ in range(times):
-        pull = np.cumsum(pull[::-1], axis=0)[::-1]
-    return pull
+        neg_gradient = np.cumsum(neg_gradient[::-1], axis=0)[::-1]
+    return neg_gradient
 
 
-def _free_pull(pull: Array, held: Mask) -> float:
-    """The strongest pull on a B-spline of about unit length between the free knots of one axis.
+def _free_gradient(neg_gradient: Array, fixed: Mask) -> float:
+    """The largest gradient along a B-spline of about unit norm on the free knots of one axis.
 
-    They span the commands on offer. Divided differences of the pulls on the knots give theirs.
+    These B-splines span the allowed commands. Their gradients are divided differences of the
+    gradients at the knots.
     """
-    depth, samples = len(held) - 1, len(pull)
-    free = np.flatnonzero(~held[-1])
+    depth, samples = len(fixed) - 1, len(neg_gradient)
+    free = np.flatnonzero(~fixed[-1])
     knots = np.append(free, samples + np.arange(depth))
-    pulls = np.pad(_summed_back(pull, depth), (0, depth))[knots]
+    gradients = np.pad(_reverse_cumsum(neg_gradient, depth), (0, depth))[knots]
     for order in range(1, depth + 1):
         spans = knots[order:] - knots[:-order]
-        pulls = np.diff(pulls) / spans
-    pulls *= math.factorial(depth - 1) * np.sqrt(depth * spans)
-    return float(np.abs(pulls[~held[0, free]]).max(initial=0.0))
+        gradients = np.diff(gradients) / spans
+    gradients *= math.factorial(depth - 1) * np.sqrt(depth * spans)
+    return float(np.abs(gradients[~fixed[0, free]]).max(initial=0.0))
 
 
 @compiled
-def _strongest_pulse(pull: Array, prices: Array) -> float:
-    """Dinkelbach's iteration, as in `norms/pulses.py`. It begins at 1, as no less matters."""
-    samples, axes = pull.shape
+def _pulse_dual_norm(neg_gradient: Array, weights: Array) -> float:
+    """Dinkelbach's iteration, as in `norms/pulses.py`. It returns at least 1."""
+    samples, axes = neg_gradient.shape
     ratio = 1.0
     while True:
         best, found = 0.0, ratio
         for axis in range(axes):
             for sign in (1.0, -1.0):
-                gain, cost = -np.inf, 0.0  # of the best pulse that is open
+                gain, cost = -np.inf, 0.0  # of the best pulse that ends at this sample
                 for k in range(samples):
-                    if gain < ratio * (cost - prices[1, k, axis]):
-                        gain, cost = 0.0, prices[1, k, axis]
-                    gain, cost = gain + sign * pull[k, axis], cost + prices[0, k, axis]
-                    closed = cost + (prices[1, k + 1, axis] if k + 1 < samples else 0.0)
+                    if gain < ratio * (cost - weights[1, k, axis]):
+                        gain, cost = 0.0, weights[1, k, axis]
+                    gain, cost = gain + sign * neg_gradient[k, axis], cost + weights[0, k, axis]
+                    closed = cost + (weights[1, k + 1, axis] if k + 1 < samples else 0.0)
                     if gain - ratio * closed > best:
                         best, found = gain - ratio * closed, gain / closed
         if not found > ratio:

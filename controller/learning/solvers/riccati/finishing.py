@@ -1,4 +1,8 @@
-"""From points inside the cone to commands with exact zeros, within the limits, and judged."""
+"""Turns interior points into certified commands that have exact zeros and satisfy the limits.
+
+An interior point has no exact zeros. Near convergence, each iterate is therefore projected onto the
+support that the method predicts, and the result is certified. The best certificate is kept.
+"""
 
 from collections.abc import Callable
 
@@ -7,8 +11,8 @@ import numpy as np
 from sparse_ilc.controller.learning.limits import FIRST_MARGIN, LAST_MARGIN
 from sparse_ilc.controller.learning.solvers.riccati.duality import (
     Certificate,
+    certify_unpenalised,
     judge_penalised,
-    judge_unpenalised,
 )
 from sparse_ilc.controller.learning.solvers.riccati.factorisation import Dynamics
 from sparse_ilc.controller.learning.solvers.riccati.interior_point import InteriorPoint
@@ -17,71 +21,75 @@ from sparse_ilc.controller.learning.solvers.riccati.stages import Problem, Stage
 from sparse_ilc.controller.validation import Array, Mask
 
 MAX_ITERATIONS = 150
-NEAR = 1e-9  # from this gap of the method's own, each point is finished and judged
-GOOD = 1e-8  # a certified gap at which to stop
+FINISH_BELOW = 1e-9  # below this estimated gap, each iterate is projected and certified
+SUFFICIENT_GAP = 1e-8  # a certified gap at which to stop
 ATTEMPTS = 6
 
 
-def least_objective(problem: Problem, prices: Array, point: InteriorPoint) -> Certificate:
+def least_objective(problem: Problem, weights: Array, point: InteriorPoint) -> Certificate:
     def finish() -> Certificate | None:
-        x = _placed(problem.stages, point.newton(consistent(point.zeros())), point.levels)
+        x = _feasible_projection(
+            problem.stages, point.newton(consistent(point.zeros())), point.differences
+        )
         return (
-            None if x is None else judge_penalised(problem, prices, x, point.nu, point.limit_forces)
+            None
+            if x is None
+            else judge_penalised(problem, weights, x, point.nu, point.limit_multipliers)
         )
 
     return _best(point, finish)
 
 
 def least_cost(problem: Problem, dynamics: Dynamics, newton: Newton, start: Array) -> Certificate:
-    """`newton` has no springs. In a direction without effect, the command stays near `start`."""
-    stages, held, x = problem.stages, newton.held, start
-    for _ in range(2):  # the second pass removes the first one's rounding
-        step, nu, forces = newton.settle(problem.residual(x), np.zeros(held.shape))
+    """`newton` has no barrier term. In a direction without effect, x stays near `start`."""
+    stages, fixed, x = problem.stages, newton.fixed, start
+    for _ in range(2):  # the second pass removes the rounding of the first
+        step, nu, multipliers = newton.refined_step(problem.residual(x), np.zeros(fixed.shape))
         x = x + step[0]
-    if stages.depth > 1 and held.any():
-        x = newton.place(stages.levels(x))
+    if stages.depth > 1 and fixed.any():
+        x = newton.project(stages.levels(x))
     if not stages.overshoot(stages.levels(x)):
-        return judge_unpenalised(problem, held, x + 0.0, nu, forces)
-    point = InteriorPoint(problem, dynamics, np.zeros(held.shape), held)
+        return certify_unpenalised(problem, fixed, x + 0.0, nu, multipliers)
+    point = InteriorPoint(problem, dynamics, np.zeros(fixed.shape), fixed)
 
     def finish() -> Certificate | None:
-        newton = point.newton(held)
-        _, nu, forces = newton.settle(point.nu, point.limit_forces)
-        x = _placed(stages, newton, point.levels)
-        return None if x is None else judge_unpenalised(problem, held, x, nu, forces)
+        newton = point.newton(fixed)
+        _, nu, multipliers = newton.refined_step(point.nu, point.limit_multipliers)
+        x = _feasible_projection(stages, newton, point.differences)
+        return None if x is None else certify_unpenalised(problem, fixed, x, nu, multipliers)
 
     return _best(point, finish)
 
 
 def consistent(zeros: Mask) -> Mask:
-    """A flat stretch that has one sample at zero, or that starts from rest, is zero throughout."""
+    """A constant segment that has one zero sample, or that starts from rest, is zero throughout."""
     if len(zeros) == 2:
         for on_command, flat in zeros.transpose(2, 0, 1):
-            stretch = np.cumsum(~flat)
-            on_command[:] = (np.bincount(stretch, on_command) > 0)[stretch] | (stretch == 0)
+            segment = np.cumsum(~flat)
+            on_command[:] = (np.bincount(segment, on_command) > 0)[segment] | (segment == 0)
     return zeros
 
 
 def _best(point: InteriorPoint, finish: Callable[[], Certificate | None]) -> Certificate:
-    """The certificate judges what comes of a breakdown, so that need not raise here."""
-    best, attempts = Certificate(0 * point.levels, 0.0, np.inf), ATTEMPTS
+    """A numerical breakdown need not raise here, because the certificate rejects its result."""
+    best, attempts = Certificate(0 * point.differences, 0.0, np.inf), ATTEMPTS
     with np.errstate(all="ignore"):
         for remaining in reversed(range(MAX_ITERATIONS)):
             point.advance()
-            if point.gap > NEAR and remaining:
+            if point.gap > FINISH_BELOW and remaining:
                 continue
-            judged, attempts = finish(), attempts - 1
-            best = judged if judged and judged.excess < best.excess else best
-            if not attempts or best.excess <= GOOD * best.objective:
+            certificate, attempts = finish(), attempts - 1
+            best = certificate if certificate and certificate.excess < best.excess else best
+            if not attempts or best.excess <= SUFFICIENT_GAP * best.objective:
                 break
     return best
 
 
-def _placed(stages: Stages, newton: Newton, wanted: Array) -> Array | None:
-    """The limits are symmetric, so a command that rounding takes past one need only shrink."""
+def _feasible_projection(stages: Stages, newton: Newton, wanted: Array) -> Array | None:
+    """The limits are symmetric, so a command that exceeds one by rounding is just scaled down."""
     margin = FIRST_MARGIN if stages.has_limits else 0.0
     while margin <= LAST_MARGIN:
-        x = newton.place((1 - margin) * wanted)
+        x = newton.project((1 - margin) * wanted)
         if not (overshoot := stages.overshoot(stages.levels(x))):
             return x
         margin = 4 * (margin + overshoot)

@@ -1,8 +1,12 @@
-"""H = AᵀA for one input, in modal form, and least squares over a few flat stretches.
+"""The Gram matrix H = AᵀA for one input, in modal form, and least squares on constant segments.
 
-With z the modal state that earlier samples leave at sample k, their part of (H x)[k] is
-Re(couplings[k] · z). So the recursion can leap from one stretch to the next, and its cost goes with
-their number rather than with the trial's length. Complex rows are held as in `quads.py`.
+Let z be the modal state at sample k that the earlier samples cause. Their contribution to (H x)[k]
+is Re(couplings[k] · z), so H is semiseparable, and H x takes one pass in each direction. The matrix
+BᵀH B of a set of segments has the same structure. Its LDLᵀ factorisation is a recursion like a
+Kalman filter, which advances from one segment to the next in one step. So the cost grows with the
+number of segments, not with the trial's length.
+
+Rows of complex numbers are stored as described in `simd.py`.
 """
 
 from typing import NamedTuple
@@ -23,20 +27,20 @@ from sparse_ilc.controller.learning.solvers.riccati.simd import (
 from sparse_ilc.controller.learning.solvers.riccati.stages import Stages
 from sparse_ilc.controller.validation import Array, Complex, Indices
 
-FADED = 1e-30
-STEADY = 1e-15  # couplings that change by less than this share are the same
+NEGLIGIBLE = 1e-30
+STEADY = 1e-15  # couplings that change by less than this fraction count as equal
 
 
 class Gram(NamedTuple):
     couplings: Array  # conjugated
-    rows: Indices  # each sample's row of them; steady ones share one, which stays in the cache
+    rows: Indices  # each sample's row of `couplings`; equal rows are stored once, for speed
     diagonal: Array
-    powers: Array  # of the poles, from the 0th until they have faded
-    sums: Array  # of the powers before each: the state that a stretch of that length leaves
-    # For each sample, the last stretch that began there: its length, coupling and diagonal entry.
-    known_lengths: Indices
-    known_couplings: Array
-    known_diagonal: Array
+    powers: Array  # of the poles, from the 0th until they are negligible
+    sums: Array  # of the lower powers: the state after a unit segment of that length
+    # For each sample, the last segment that began there: its length, coupling and diagonal entry.
+    cached_lengths: Indices
+    cached_couplings: Array
+    cached_diagonal: Array
 
 
 def gram_of(stages: Stages, modes: Modes) -> Gram:
@@ -44,27 +48,27 @@ def gram_of(stages: Stages, modes: Modes) -> Gram:
     shapes, direct = scale * modes.c * modes.b.T, scale * stages.realisation.system.d[:, 0]
     couplings, diagonal = _couplings(modes.poles, shapes, direct, stages.output_weights)
     slowest = float(np.clip(np.abs(modes.poles).max(initial=0.0), 0.1, 1 - 1e-12))
-    lasting = min(samples, int(np.log(FADED) / np.log(slowest)) + 1)
-    powers = np.ones((lasting + 1, len(modes.poles)), np.complex128)
+    horizon = min(samples, int(np.log(NEGLIGIBLE) / np.log(slowest)) + 1)
+    powers = np.ones((horizon + 1, len(modes.poles)), np.complex128)
     sums = np.zeros_like(powers)
     with np.errstate(under="ignore"):
-        powers[1:] = np.cumprod(np.tile(modes.poles, (lasting, 1)), axis=0)
-    powers[np.abs(powers) < FADED] = 0.0
+        powers[1:] = np.cumprod(np.tile(modes.poles, (horizon, 1)), axis=0)
+    powers[np.abs(powers) < NEGLIGIBLE] = 0.0
     sums[1:] = np.cumsum(powers[:-1], axis=0)
     changes = np.abs(np.diff(couplings, axis=0)).sum(axis=1)
     differs = np.append(True, changes > STEADY * np.abs(couplings[1:]).sum(axis=1))
     distinct = packed(couplings[differs].conj())
-    unknown = np.zeros(samples, np.intp), np.empty((samples, distinct.shape[1])), np.empty(samples)
+    cache = np.zeros(samples, np.intp), np.zeros((samples, distinct.shape[1])), np.zeros(samples)
     diagonal += stages.ridge[:, 0]
-    return Gram(distinct, np.cumsum(differs) - 1, diagonal, packed(powers), packed(sums), *unknown)
+    return Gram(distinct, np.cumsum(differs) - 1, diagonal, packed(powers), packed(sums), *cache)
 
 
 @compiled
 def within(gram: Gram, first: int, last: int) -> Gram:
     """The block of H for those samples."""
-    couplings, rows, diagonal, powers, sums, lengths, known, entries = gram
-    learnt = lengths[first:last], known[first:last], entries[first:last]
-    return Gram(couplings, rows[first:last], diagonal[first:last], powers, sums, *learnt)
+    couplings, rows, diagonal, powers, sums, lengths, cached, entries = gram
+    cache = lengths[first:last], cached[first:last], entries[first:last]
+    return Gram(couplings, rows[first:last], diagonal[first:last], powers, sums, *cache)
 
 
 @compiled
@@ -102,7 +106,7 @@ def times(gram: Gram, x: Array) -> Array:
         product[k] = gram.diagonal[k] * x[k]
     for j in range(0, couplings.shape[1], WIDTH):
         poles, earlier, later = load(gram.powers, 1, j), real(0.0), real(0.0)
-        for k in range(samples):  # both ways at once, as each waits for its own last step
+        for k in range(samples):  # both directions at once, so that their latencies overlap
             back = samples - 1 - k
             product[k] += dot(load(couplings, rows[k], j), earlier)
             product[back] += dot(real(1.0), later)
@@ -112,55 +116,56 @@ def times(gram: Gram, x: Array) -> Array:
 
 
 @compiled
-def best_heights(gram: Gram, starts: Indices, stops: Indices, pulls: Array) -> Array:
-    """Solves BᵀH B h = pulls, where B's columns are 1 on the stretches, which come in order."""
-    _, _, _, powers, sums, known_lengths, couplings, diagonal = gram
-    count, width, faded = len(starts), powers.shape[1], len(powers) - 1
+def solve_segments(gram: Gram, starts: Indices, stops: Indices, rhs: Array) -> Array:
+    """Solves BᵀH B h = rhs, where each column of B is 1 on one segment. Segments are in order."""
+    _, _, _, powers, sums, cached_lengths, couplings, diagonal = gram
+    count, width, horizon = len(starts), powers.shape[1], len(powers) - 1
     heights, gains = np.empty(count), np.empty((count, width))
-    spread, state, shared = np.zeros((width, width)), np.zeros((1, width)), np.empty((1, width))
+    covariance, state, cross = np.zeros((width, width)), np.zeros((1, width)), np.empty((1, width))
     for r in range(count):
         start, stop = starts[r], stops[r]
-        if known_lengths[start] != stop - start:
-            _learn(gram, start, stop)
+        if cached_lengths[start] != stop - start:
+            _cache_segment(gram, start, stop)
         following = starts[r + 1] if r + 1 < count else stop
-        leap, gap = min(following - start, faded), min(following - stop, faded)
-        pivot, unexplained = diagonal[start], pulls[r]
+        advance, gap = min(following - start, horizon), min(following - stop, horizon)
+        pivot, innovation = diagonal[start], rhs[r]
         for j in range(0, width, WIDTH):
             even, odd = real(0.0), real(0.0)
             for i in range(0, width, 2):
-                even = even + couplings[start, i] * load(spread, i, j)
-                odd = odd + couplings[start, i + 1] * load(spread, i + 1, j)
+                even = even + couplings[start, i] * load(covariance, i, j)
+                odd = odd + couplings[start, i + 1] * load(covariance, i + 1, j)
             pivot -= dot(load(couplings, start, j), even + odd)
-            unexplained -= dot(load(couplings, start, j), load(state, 0, j))
-            left = load(powers, gap, j) * load(sums, min(stop - start, faded), j)
-            store(shared, 0, j, left - load(powers, leap, j) * (even + odd))
-        heights[r] = unexplained / pivot
+            innovation -= dot(load(couplings, start, j), load(state, 0, j))
+            left = load(powers, gap, j) * load(sums, min(stop - start, horizon), j)
+            store(cross, 0, j, left - load(powers, advance, j) * (even + odd))
+        heights[r] = innovation / pivot
         for j in range(0, width, WIDTH):
-            turn, gain = load(powers, leap, j), (1 / pivot) * load(shared, 0, j)
+            transition, gain = load(powers, advance, j), (1 / pivot) * load(cross, 0, j)
             store(gains, r, j, gain)
-            store(state, 0, j, turn * load(state, 0, j) + unexplained * gain)
+            store(state, 0, j, transition * load(state, 0, j) + innovation * gain)
             for first in range(0, width, WIDTH):
                 for re in range(first, first + 4):
                     im = re + 4
-                    a, b = turn * load(spread, re, j), turn * load(spread, im, j)
-                    cosine, sine = powers[leap, re], powers[leap, im]
-                    on_re, on_im = shared[0, re] * gain, shared[0, im] * gain
-                    store(spread, re, j, on_re + cosine * a - sine * b)
-                    store(spread, im, j, on_im + sine * a + cosine * b)
+                    a = transition * load(covariance, re, j)
+                    b = transition * load(covariance, im, j)
+                    cosine, sine = powers[advance, re], powers[advance, im]
+                    on_re, on_im = cross[0, re] * gain, cross[0, im] * gain
+                    store(covariance, re, j, on_re + cosine * a - sine * b)
+                    store(covariance, im, j, on_im + sine * a + cosine * b)
     state = np.zeros((1, width))
     for r in range(count - 1, -1, -1):
-        leap = min(starts[r + 1] - starts[r], faded) if r + 1 < count else 0
+        advance = min(starts[r + 1] - starts[r], horizon) if r + 1 < count else 0
         for j in range(0, width, WIDTH):
             heights[r] -= dot(load(state, 0, j), load(gains, r, j))
         for j in range(0, width, WIDTH):
-            kept = conjugate(load(powers, leap, j)) * load(state, 0, j)
+            kept = conjugate(load(powers, advance, j)) * load(state, 0, j)
             store(state, 0, j, kept + heights[r] * load(couplings, starts[r], j))
     return heights
 
 
 @compiled
-def _learn(gram: Gram, start: int, stop: int) -> None:
-    couplings, rows, diagonal, powers, sums, known_lengths, known_couplings, known_diagonal = gram
+def _cache_segment(gram: Gram, start: int, stop: int) -> None:
+    couplings, rows, diagonal, powers, sums, lengths, cached, entries = gram
     total = 0.0
     for k in range(start, stop):
         total += diagonal[k]
@@ -170,5 +175,5 @@ def _learn(gram: Gram, start: int, stop: int) -> None:
             since = min(k - start, len(powers) - 1)
             total += 2 * dot(load(couplings, rows[k], j), load(sums, since, j))
             coupling = coupling + load(couplings, rows[k], j) * conjugate(load(powers, since, j))
-        store(known_couplings, start, j, coupling)
-    known_lengths[start], known_diagonal[start] = stop - start, total
+        store(cached, start, j, coupling)
+    lengths[start], entries[start] = stop - start, total

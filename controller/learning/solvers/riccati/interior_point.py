@@ -1,7 +1,11 @@
-"""Mehrotra's interior-point method, for prices and limits on the levels.
+"""A primal-dual interior-point method for ℓ1 penalties and limits on the differences.
 
-Each price and each limit is a *pair*: one quantity that lies in a box, and one that is split into
-two positive parts. A price boxes its force and splits its level; a limit does the reverse.
+Each penalty term and each limit has one quantity that lies in a box, with a slack to either side,
+and one that is split into two positive parts. For a penalty term, the multiplier is boxed and the
+difference is split. For a limit it is the reverse. Each slack is complementary to one part.
+
+The iteration is the predictor-corrector of S. Mehrotra, "On the implementation of a primal-dual
+interior point method" (1992). Its Newton systems are solved in `newton.py`.
 """
 
 from typing import NamedTuple
@@ -14,98 +18,110 @@ from sparse_ilc.controller.learning.solvers.riccati.newton import Newton
 from sparse_ilc.controller.learning.solvers.riccati.stages import Problem
 from sparse_ilc.controller.validation import Array, Mask
 
-TO_THE_BOUNDARY = 0.995
-COLD_SHARE = 3e-4  # of a resumed point: it keeps that off the boundary
+FRACTION_TO_BOUNDARY = 0.995
+COLD_FRACTION = 3e-4  # of the cold start, mixed into a warm start to keep it off the boundary
 _SIDES = np.array([[1.0], [-1.0]])
 
 
 class _Direction(NamedTuple):
-    levels: Array
-    rooms: Array
+    differences: Array
+    slacks: Array
     parts: Array
 
 
 class InteriorPoint:
-    """It starts at no command, which keeps every limit, and never leaves them."""
+    """It starts from the zero command, which satisfies every limit, and stays feasible."""
 
-    def __init__(self, problem: Problem, dynamics: Dynamics, prices: Array, held: Mask) -> None:
+    def __init__(self, problem: Problem, dynamics: Dynamics, weights: Array, fixed: Mask) -> None:
         self._stages = stages = problem.stages
-        self._dynamics, self._held = dynamics, held
-        self._priced = np.flatnonzero(prices)
-        self._limited = np.flatnonzero(np.isfinite(stages.limits) & ~held)
-        self._prices, self._limits = slice(len(self._priced)), slice(len(self._priced), None)
-        self._boxes = np.append(prices.ravel()[self._priced], stages.limits.ravel()[self._limited])
-        self.levels: Array = np.zeros(prices.shape)
-        self.nu = problem.residual(self.levels[0])  # carried along, so that it keeps its digits
-        self._rooms: Array = np.tile(self._boxes, (2, 1))  # to the top and to the bottom of the box
-        self._parts: Array = half_square(self.nu) / len(self._boxes) / self._rooms
-        self._vanishing = np.zeros(len(self._priced), np.bool_)
+        self._dynamics, self._fixed = dynamics, fixed
+        self._penalised = np.flatnonzero(weights)
+        self._limited = np.flatnonzero(np.isfinite(stages.limits) & ~fixed)
+        count = len(self._penalised)
+        self._penalties, self._limits = slice(count), slice(count, None)
+        self.boxes = np.append(
+            weights.ravel()[self._penalised], stages.limits.ravel()[self._limited]
+        )
+        self.differences: Array = np.zeros(weights.shape)
+        self.nu = problem.residual(self.differences[0])  # updated by steps, for accuracy
+        self.slacks: Array = np.tile(self.boxes, (2, 1))  # to the upper and the lower bound
+        self.parts: Array = half_square(self.nu) / len(self.boxes) / self.slacks
+        self._vanishing = np.zeros(count, np.bool_)
 
     def resume(self, problem: Problem, earlier: "InteriorPoint") -> None:
-        """Go most of the way to where a like problem ended, which has the same pairs."""
-        self.levels = (1 - COLD_SHARE) * earlier.levels
-        self.nu = problem.residual(self.levels[0])
-        rooms = earlier._rooms * (self._boxes / earlier._boxes)
-        self._rooms = (1 - COLD_SHARE) * rooms + COLD_SHARE * self._rooms
-        self._parts = (1 - COLD_SHARE) * earlier._parts + COLD_SHARE * self._parts
+        """Warm start near the solution of a problem with the same penalty terms and limits."""
+        self.differences = (1 - COLD_FRACTION) * earlier.differences
+        self.nu = problem.residual(self.differences[0])
+        slacks = earlier.slacks * (self.boxes / earlier.boxes)
+        self.slacks = (1 - COLD_FRACTION) * slacks + COLD_FRACTION * self.slacks
+        self.parts = (1 - COLD_FRACTION) * earlier.parts + COLD_FRACTION * self.parts
 
     @property
     def gap(self) -> float:
-        """What the method believes, as a share of the objective. It certifies nothing."""
-        charge = self._boxes[self._prices] @ self._parts[:, self._prices].sum(axis=0)
-        return float(np.vdot(self._rooms, self._parts) / (half_square(self.nu) + charge))
+        """The complementarity gap, relative to the objective. It is not a certificate."""
+        penalty = self.boxes[self._penalties] @ self.parts[:, self._penalties].sum(axis=0)
+        return float(np.vdot(self.slacks, self.parts) / (half_square(self.nu) + penalty))
 
     @property
-    def limit_forces(self) -> Array:
-        top, bottom = self._parts[:, self._limits]
-        return self._spread(0.0, top - bottom)
+    def limit_multipliers(self) -> Array:
+        top, bottom = self.parts[:, self._limits]
+        return self._scatter(0.0, top - bottom)
 
     def zeros(self) -> Mask:
-        """The levels that are held, or whose parts fall faster than the rooms of their forces."""
-        zeros = self._held.copy()
-        zeros.ravel()[self._priced] = self._vanishing
+        """The differences that are fixed, or whose parts fall faster than their slacks."""
+        zeros = self._fixed.copy()
+        zeros.ravel()[self._penalised] = self._vanishing
         return zeros
 
-    def newton(self, held: Mask) -> Newton:
-        compliance = (self._parts / self._rooms).sum(axis=0)
-        springs = self._spread(1 / compliance[self._prices], compliance[self._limits])
-        return Newton(self._stages, self._dynamics, held, springs)
+    def newton(self, fixed: Mask) -> Newton:
+        inverse_hessian = (self.parts / self.slacks).sum(axis=0)
+        barrier_hessian = self._scatter(
+            1 / inverse_hessian[self._penalties], inverse_hessian[self._limits]
+        )
+        return Newton(self._stages, self._dynamics, fixed, barrier_hessian)
 
     def advance(self) -> None:
-        newton, pull = self.newton(self._held), self._stages.pull(self.nu)
-        products = self._rooms * self._parts
-        probe = self._direction(newton, pull, -products)
-        falls = (probe.parts / self._parts - probe.rooms / self._rooms)[:, self._prices]
+        newton, neg_gradient = self.newton(self._fixed), self._stages.pull(self.nu)
+        products = self.slacks * self.parts
+        predictor = self._direction(newton, neg_gradient, -products)
+        falls = (predictor.parts / self.parts - predictor.slacks / self.slacks)[:, self._penalties]
         self._vanishing = falls.max(axis=0, initial=-np.inf) < 0
-        reach, total = min(1.0, self._reach(probe)), products.sum()
-        left = np.vdot(self._rooms + reach * probe.rooms, self._parts + reach * probe.parts)
-        centre = (left / total) ** 3 * total / products.size
-        step = self._direction(newton, pull, centre - products - probe.rooms * probe.parts)
-        reach = min(1.0, TO_THE_BOUNDARY * self._reach(step))
-        self.levels += reach * step.levels
-        self._rooms += reach * step.rooms
-        self._parts += reach * step.parts
-        self.nu = self.nu - reach * self._stages.times(step.levels[0])
+        length, total = min(1.0, self._max_step(predictor)), products.sum()
+        remaining = np.vdot(
+            self.slacks + length * predictor.slacks, self.parts + length * predictor.parts
+        )
+        centre = (remaining / total) ** 3 * total / products.size
+        step = self._direction(
+            newton, neg_gradient, centre - products - predictor.slacks * predictor.parts
+        )
+        length = min(1.0, FRACTION_TO_BOUNDARY * self._max_step(step))
+        self.differences += length * step.differences
+        self.slacks += length * step.slacks
+        self.parts += length * step.parts
+        self.nu = self.nu - length * self._stages.times(step.differences[0])
 
-    def _direction(self, newton: Newton, pull: Array, changes: Array) -> _Direction:
-        """`changes` are those wanted in each product of a room and a part."""
-        prices, limits = self._prices, self._limits
-        ratios, shifts = self._parts / self._rooms, changes / self._rooms
-        compliance, offset = ratios[0] + ratios[1], shifts[0] - shifts[1]
-        boxed = (self._rooms[1, prices] - self._rooms[0, prices]) / 2
-        split = self._parts[0, limits] - self._parts[1, limits]
-        forces = self._spread(boxed - offset[prices] / compliance[prices], split + offset[limits])
-        levels = newton.step(pull, forces)
-        on_prices = (levels.ravel()[self._priced] - offset[prices]) / compliance[prices]
-        rooms = -_SIDES * np.append(on_prices, levels.ravel()[self._limited])
-        return _Direction(levels, rooms, shifts - ratios * rooms)
+    def _direction(self, newton: Newton, neg_gradient: Array, changes: Array) -> _Direction:
+        """`changes` are the wanted changes in each product of a slack and a part."""
+        penalties, limits = self._penalties, self._limits
+        ratios, shifts = self.parts / self.slacks, changes / self.slacks
+        inverse_hessian, offset = ratios[0] + ratios[1], shifts[0] - shifts[1]
+        boxed = (self.slacks[1, penalties] - self.slacks[0, penalties]) / 2
+        split = self.parts[0, limits] - self.parts[1, limits]
+        linear = self._scatter(
+            boxed - offset[penalties] / inverse_hessian[penalties], split + offset[limits]
+        )
+        differences = newton.step(neg_gradient, linear)
+        shifted = differences.ravel()[self._penalised] - offset[penalties]
+        on_penalties = shifted / inverse_hessian[penalties]
+        slacks = -_SIDES * np.append(on_penalties, differences.ravel()[self._limited])
+        return _Direction(differences, slacks, shifts - ratios * slacks)
 
-    def _reach(self, direction: _Direction) -> float:
-        steepest = min((direction.rooms / self._rooms).min(), (direction.parts / self._parts).min())
+    def _max_step(self, direction: _Direction) -> float:
+        steepest = min((direction.slacks / self.slacks).min(), (direction.parts / self.parts).min())
         return 1 / max(-float(steepest), 1e-3)
 
-    def _spread(self, on_prices: Array | float, on_limits: Array) -> Array:
-        spread = np.zeros(self.levels.size)
-        spread[self._priced] = on_prices
-        spread[self._limited] += on_limits
-        return spread.reshape(self.levels.shape)
+    def _scatter(self, on_penalties: Array | float, on_limits: Array) -> Array:
+        scattered = np.zeros(self.differences.size)
+        scattered[self._penalised] = on_penalties
+        scattered[self._limited] += on_limits
+        return scattered.reshape(self.differences.shape)

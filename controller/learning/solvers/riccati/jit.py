@@ -1,4 +1,4 @@
-"""Numba's compiler, as every kernel here uses it."""
+"""The Numba options that all kernels share."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -7,8 +7,8 @@ import numba
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
-# Sums may be reordered, so that they vectorise; infinities keep their meaning. Without the GIL,
-# the thread that tells the node that the learner is alive runs on.
+# Sums may be reordered, so that they vectorise; infinities keep their meaning. Kernels release
+# the GIL, so that the thread that sends heartbeats to the node keeps running.
 OPTIONS: dict[str, Any] = {
     "fastmath": {"contract", "reassoc"},
     "error_model": "numpy",
@@ -19,7 +19,8 @@ OPTIONS: dict[str, Any] = {
 def compiled(kernel: Kernel) -> Kernel:
     """Cached beside the source, else in the user's cache folder, else compiled in each process.
 
-    The cache watches only a kernel's own file: after changing one, touch those that call it.
+    The cache checks only a kernel's own file. After editing a kernel, delete the cache, so that its
+    callers are compiled again.
     """
     try:
         return cast(Kernel, numba.njit(cache=True, **OPTIONS)(kernel))

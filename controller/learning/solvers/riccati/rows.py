@@ -1,4 +1,4 @@
-"""Sums and products of small matrices whose rows are whole quads."""
+"""Sums and products of small matrices whose row length is a multiple of the SIMD width."""
 
 from sparse_ilc.controller.learning.solvers.riccati.jit import compiled
 from sparse_ilc.controller.learning.solvers.riccati.simd import (
@@ -14,7 +14,7 @@ from sparse_ilc.controller.validation import Array
 
 @compiled
 def inner(a: Array, i: int, b: Array, row: int) -> float:
-    """Of two rows, over the length of the first."""
+    """The inner product of two rows, over the length of the first."""
     terms = real(0.0)
     for j in range(0, a.shape[1], WIDTH):
         terms = terms + pairwise(load(a, i, j), load(b, row, j))
@@ -22,14 +22,14 @@ def inner(a: Array, i: int, b: Array, row: int) -> float:
 
 
 @compiled
-def add_row(matrix: Array, i: int, share: float, rows: Array, row: int) -> None:
+def add_row(matrix: Array, i: int, factor: float, rows: Array, row: int) -> None:
     for j in range(0, matrix.shape[1], WIDTH):
-        store(matrix, i, j, load(matrix, i, j) + share * load(rows, row, j))
+        store(matrix, i, j, load(matrix, i, j) + factor * load(rows, row, j))
 
 
 @compiled
 def add_product(matrix: Array, rows: int, left: Array, right: Array) -> None:
-    """Adds leftᵀ · right to the first `rows`, four at a time. BLAS takes longer to be called."""
+    """Adds leftᵀ · right to the first `rows`, four at a time. A BLAS call would take longer."""
     for i in range(0, rows, 4):
         for j in range(0, matrix.shape[1], WIDTH):
             a, b = load(matrix, i, j), load(matrix, i + 1, j)

@@ -1,4 +1,4 @@
-"""The two sweeps that solve with the gains of `factorising.py`: backwards, and then forwards."""
+"""The backward and forward substitutions that solve with the gains of `factorisation.py`."""
 
 import numpy as np
 
@@ -8,10 +8,10 @@ from sparse_ilc.controller.validation import Array
 
 
 @compiled
-def sweep_back(dynamics: Dynamics, gains: Array, forces: Array) -> Array:
-    """For each sample and axis, the last level that the forces would give from a state of zero."""
+def sweep_back(dynamics: Dynamics, gains: Array, rhs: Array) -> Array:
+    """For each sample and axis, the optimal highest difference if the state were zero."""
     bands, full, inputs, _ = dynamics
-    (count, samples, axes), states = forces.shape, inputs.shape[1]
+    (count, samples, axes), states = rhs.shape, inputs.shape[1]
     depth = count - 1
     order = states - axes * depth
     free, now, later = np.empty((samples, axes)), np.zeros(states), np.zeros(states + 2)
@@ -30,25 +30,25 @@ def sweep_back(dynamics: Dynamics, gains: Array, forces: Array) -> Array:
                 total += inputs[axis, j] * later[j + 1]
             now[order + axis * depth] += total
         for axis in range(axes):
-            first, push, last = order + axis * depth, 0.0, forces[depth, k, axis]
-            for level in range(depth):
-                push += now[first + level] + forces[level, k, axis]
-                now[first + level] = push
-            free[k, axis] = change = gains[k, axis, states] * (push + last)
+            first, summed, last = order + axis * depth, 0.0, rhs[depth, k, axis]
+            for degree in range(depth):
+                summed += now[first + degree] + rhs[degree, k, axis]
+                now[first + degree] = summed
+            free[k, axis] = change = gains[k, axis, states] * (summed + last)
             for j in range(states):
                 now[j] -= change * gains[k, axis, j]
             kept, lost = gains[k, axis, states + 1], gains[k, axis, states + 2]
-            now[first + depth - 1] = kept * push - lost * last
+            now[first + depth - 1] = kept * summed - lost * last
     return free
 
 
 @compiled
-def sweep_on(dynamics: Dynamics, gains: Array, free: Array, depth: int, grid: Array) -> Array:
-    """The levels. Where an axis has a `grid`, they lie on it; later knots make up for that."""
+def sweep_forward(dynamics: Dynamics, gains: Array, free: Array, depth: int, grid: Array) -> Array:
+    """The differences. An axis with a `grid` is rounded to it, and later knots compensate."""
     bands, full, inputs, _ = dynamics
     samples, (axes, states) = len(free), inputs.shape
     order = states - axes * depth
-    levels, now, earlier = (
+    differences, now, earlier = (
         np.empty((depth + 1, samples, axes)),
         np.zeros(states),
         np.zeros(states + 2),
@@ -68,10 +68,10 @@ def sweep_on(dynamics: Dynamics, gains: Array, free: Array, depth: int, grid: Ar
             if grid[axis]:
                 change = grid[axis] * np.rint(change / grid[axis])
                 value = now[top] + change
-            levels[depth, k, axis], now[top] = change, 0.0
-            for level in range(depth - 1, -1, -1):
-                value += now[first + level]
-                levels[level, k, axis] = now[first + level] = value
+            differences[depth, k, axis], now[top] = change, 0.0
+            for degree in range(depth - 1, -1, -1):
+                value += now[first + degree]
+                differences[degree, k, axis] = now[first + degree] = value
         for j in range(states):
             earlier[j + 1] = now[j]
         if len(full):
@@ -81,7 +81,7 @@ def sweep_on(dynamics: Dynamics, gains: Array, free: Array, depth: int, grid: Ar
                 below[j] * earlier[j] + bands[1, j] * earlier[j + 1] + above[j] * earlier[j + 2]
             )
         for axis in range(axes):
-            value = levels[0, k, axis]
+            value = differences[0, k, axis]
             for j in range(order):
                 now[j] += value * inputs[axis, j]
-    return levels
+    return differences

@@ -1,6 +1,8 @@
-"""The pulses that would gain more than they cost. Each is added to the command `x` as a `seed`.
+"""Finds the pulses that violate the optimality conditions, and adds them to the command `x`.
 
-`x` is optimal over its own stretches, and `pull` is Aᵀ(b − A x).
+`x` is optimal over its own segments, and `neg_gradient` is Aᵀ(b − A x). A pulse is a violator if it
+lowers the least-squares term faster than it raises the penalty. It is added with the tiny height
+`initial`, which gives `descent.py` its position and sign.
 """
 
 import numpy as np
@@ -8,34 +10,40 @@ import numpy as np
 from sparse_ilc.controller.learning.solvers.riccati.jit import compiled
 from sparse_ilc.controller.validation import Array, Indices
 
-OPTIMALITY = 1e-9  # the share of its price by which a pulse must gain more
+OPTIMALITY = 1e-9  # a violator's gain exceeds its penalty by at least this fraction
 
 
 @compiled
-def sow(prices: Array, pull: Array, x: Array, seed: float, places: Indices) -> int:
-    """Fills `places` with where they begin, at most two a sample, and returns how many they are."""
-    if prices[1, 0]:
-        return _seed_pulses(prices, pull, x, seed, places)
-    return _seed_spikes(prices, pull, x, seed, places)
+def add_violators(
+    weights: Array, neg_gradient: Array, x: Array, initial: float, positions: Indices
+) -> int:
+    """Fills `positions` with their starts, at most two for each sample, and returns the count."""
+    if weights[1, 0]:
+        return _add_pulses(weights, neg_gradient, x, initial, positions)
+    return _add_spikes(weights, neg_gradient, x, initial, positions)
 
 
 @compiled
-def _seed_spikes(prices: Array, pull: Array, x: Array, seed: float, places: Indices) -> int:
-    """Where jumps are free: one sample at each peak of the pull."""
+def _add_spikes(
+    weights: Array, neg_gradient: Array, x: Array, initial: float, positions: Indices
+) -> int:
+    """For lasso: one sample at each local maximum of the gradient's magnitude."""
     samples, found = len(x), 0
-    before, now = 0.0, abs(pull[0]) / prices[0, 0]
+    before, now = 0.0, abs(neg_gradient[0]) / weights[0, 0]
     for k in range(samples):
-        after = abs(pull[k + 1]) / prices[0, k + 1] if k + 1 < samples else 0.0
+        after = abs(neg_gradient[k + 1]) / weights[0, k + 1] if k + 1 < samples else 0.0
         if now > 1 + OPTIMALITY and now >= max(before, after) and x[k] == 0:
-            x[k], places[found] = seed * np.sign(pull[k]), k
+            x[k], positions[found] = initial * np.sign(neg_gradient[k]), k
             found += 1
         before, now = now, after
     return found
 
 
 @compiled
-def _seed_pulses(prices: Array, pull: Array, x: Array, seed: float, places: Indices) -> int:
-    """The best in each rise of the running gain, within a stretch: Kadane's method."""
+def _add_pulses(
+    weights: Array, neg_gradient: Array, x: Array, initial: float, positions: Indices
+) -> int:
+    """In each segment, the best pulse of each rise in the cumulative gain (Kadane's algorithm)."""
     samples, found, start, before = len(x), 0, 0, 0.0
     while start < samples:
         height, stop = x[start], start + 1
@@ -43,26 +51,26 @@ def _seed_pulses(prices: Array, pull: Array, x: Array, seed: float, places: Indi
             stop += 1
         after = x[stop] if stop < samples else height
         for sign in (1.0, -1.0):
-            # An edge on a jump that is there already makes that larger or smaller.
+            # An edge on an existing jump makes that jump larger or smaller.
             opening = (sign * np.sign(height - before) if height != before else 1.0) + OPTIMALITY
             closing = sign * np.sign(height - after) + OPTIMALITY
             growth = (sign * np.sign(height) if height else 1.0) + OPTIMALITY
-            gain, best, opened, closed = -prices[1, start] * opening, 0.0, start, start
+            gain, best, opened, closed = -weights[1, start] * opening, 0.0, start, start
             for k in range(start + 1, stop + 1):
-                gain += sign * pull[k - 1] - prices[0, k - 1] * growth
+                gain += sign * neg_gradient[k - 1] - weights[0, k - 1] * growth
                 if k < stop:
-                    edge = prices[1, k] * (1 + OPTIMALITY)
+                    edge = weights[1, k] * (1 + OPTIMALITY)
                 elif opened > start or height == 0:
-                    edge = prices[1, k] * closing if k < samples else 0.0
-                else:  # the whole stretch, whose height is optimal
+                    edge = weights[1, k] * closing if k < samples else 0.0
+                else:  # the whole segment, whose height is optimal
                     edge = np.inf
                 if gain - edge > best:
                     best, closed = gain - edge, k
                 if gain < -edge or k == stop:
                     if best > 0:
                         for j in range(opened, closed):
-                            x[j] += sign * seed
-                        places[found] = opened
+                            x[j] += sign * initial
+                        positions[found] = opened
                         found += 1
                     gain, best, opened = -edge, 0.0, k
         before, start = height, stop
