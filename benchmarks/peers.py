@@ -189,7 +189,7 @@ FORMS = {
     "Clarabel": _forms(
         with_clarabel, _TOLERANCES, refine=(False, True), split=_EITHER, factors=("faer", "qdldl")
     ),
-    "plain OSQP": _forms(with_osqp, _TOLERANCES[:3]),
+    "OSQP alone": _forms(with_osqp, _TOLERANCES[:3]),
     "CVXPY": _forms(with_cvxpy, (), solver=(None, "CLARABEL")),
     "LARS": _forms(with_lars, ()),
 }

@@ -15,7 +15,7 @@ from race import ACCURATE, race  # noqa: E402
 from runs import LAM_RELATIVE, stage_of  # noqa: E402
 
 METHODS = [name for name in LAM_RELATIVE if name in sys.argv] or list(LAM_RELATIVE)
-GENERAL = ["PIQP", "Clarabel", "plain OSQP", "CVXPY"]
+GENERAL = ["PIQP", "Clarabel", "OSQP alone", "CVXPY"]
 VARIANTS = {"debiased": {"debias": True}, "at limits": {"command_limit": 330, "rate_limit": 80}}
 PACKAGES = ["numpy", "numba", "osqp", "clarabel", "piqp", "cvxpy", "scikit-learn"]
 
