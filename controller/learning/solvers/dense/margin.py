@@ -1,18 +1,17 @@
-"""Commands that keep their limits to the last bit, although solvers round."""
+"""Makes commands satisfy their limits exactly, in spite of the solvers' rounding."""
 
 from collections.abc import Callable
 
 from sparse_ilc.controller.learning.certificate import UncertifiedError
-from sparse_ilc.controller.learning.limits import Bounds
-from sparse_ilc.controller.learning.solvers.dense.program import Point, Program
-
-FIRST_MARGIN, LAST_MARGIN = 1e-13, 1e-6  # solvers aim this share inside each limit
+from sparse_ilc.controller.learning.limits import FIRST_MARGIN, LAST_MARGIN, Bounds
+from sparse_ilc.controller.learning.solvers.dense.program import Program
+from sparse_ilc.controller.learning.solvers.solution import Point
 
 
 def within_limits(
     program: Program, bounds: Bounds, solve: Callable[[float, Point], Point], start: Point
 ) -> Point:
-    """`solve` goes from a margin and a start to a point. The margin grows until that is enough."""
+    """Calls `solve(margin, start)` with a growing margin, until the result satisfies the limits."""
     margin, point = FIRST_MARGIN, start
     while margin <= LAST_MARGIN:
         point = solve(margin, point)
@@ -21,5 +20,6 @@ def within_limits(
         margin = 4 * (margin + overshoot)
     program.require_feasible(bounds)
     raise UncertifiedError(
-        f"a command can only just keep {' and '.join(bounds.names)}; allow a little more"
+        f"rounding leaves no command that satisfies {' and '.join(bounds.names)}, because the "
+        "problem is only just feasible; raise the limits slightly"
     )
