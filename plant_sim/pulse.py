@@ -1,4 +1,4 @@
-"""A disturbance that comes once: at a given time, or that long into a given trial."""
+"""A single disturbance pulse, timed from the start of the simulation or of a given trial."""
 
 import math
 import mmap
@@ -7,11 +7,11 @@ import tempfile
 import weakref
 from pathlib import Path
 
-from sparse_ilc.controller.lti.state_space import Array
+from sparse_ilc.controller.validation import Array
 
 
 class _SharedFlag:
-    """Its pickled copies are one flag: behind a rig, the stage is not in the node's process."""
+    """A flag that its pickled copies share, because a rig runs the stage in another process."""
 
     def __init__(self, path: Path | None = None) -> None:
         if path is None:
@@ -42,7 +42,7 @@ class Pulse:
     ) -> None:
         self._size, self._trial = size, trial
         self._delay, self._length = round(at / dt), max(1, round(duration / dt))
-        self._ticks = 0 if trial is None else -math.inf  # since its time began to count
+        self._ticks = 0 if trial is None else -math.inf  # since the start; −inf before the trial
         self._trigger = None if trial is None else _SharedFlag()
 
     def begin_trial(self, trial: int) -> None:
@@ -50,7 +50,7 @@ class Pulse:
             self._trigger.set()
 
     def advance(self) -> Array | float:
-        """Its value in the next sample."""
+        """The value of the pulse in the next sample."""
         if self._trigger and self._trigger.take():
             self._ticks = 0
         active = 0 <= self._ticks - self._delay < self._length

@@ -9,12 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
-from sparse_ilc.controller.lti.state_space import Array, StateSpace, series
+from sparse_ilc.controller.lti.interconnection import series
+from sparse_ilc.controller.lti.shift_register import pure_delay
+from sparse_ilc.controller.lti.state_space import StateSpace
+from sparse_ilc.controller.validation import Array
 from sparse_ilc.plant_sim.sampling import tustin, zero_order_hold
 
 DT = 1e-3
 MASS = 22.0
-MODES = ((140.0, 0.02, -0.35), (215.0, 0.015, 0.20), (330.0, 0.02, -0.15))  # Hz, damping, share
+MODES = ((140.0, 0.02, -0.35), (215.0, 0.015, 0.20), (330.0, 0.02, -0.15))  # Hz, damping, gain
 NOISE_STD = 3.873e-7
 
 CROSSOVER = 2 * np.pi * 25.0
@@ -31,14 +34,13 @@ def plant() -> StateSpace:
     """A mass and three flexible modes behind a zero-order hold and one sample of delay."""
     modes = [(0.0, 0.0, 1.0), *((2 * np.pi * hertz, *rest) for hertz, *rest in MODES)]
     a = block_diag(*([[0, 1], [-(omega**2), -2 * zeta * omega]] for omega, zeta, _ in modes))
-    b = np.array([[0.0, share / MASS] for _, _, share in modes]).reshape(-1, 1)
+    b = np.array([[0.0, gain / MASS] for _, _, gain in modes]).reshape(-1, 1)
     c = np.tile([[1.0, 0.0]], len(modes))
     return sampled_with_delay(StateSpace(a, b, c, np.zeros((1, 1)), 0.0))
 
 
 def sampled_with_delay(mechanics: StateSpace) -> StateSpace:
-    none, each = np.zeros((mechanics.inputs,) * 2), np.eye(mechanics.inputs)
-    return series(StateSpace(none, each, each, none, DT), zero_order_hold(mechanics, DT))
+    return series(pure_delay(1, mechanics.inputs, DT), zero_order_hold(mechanics, DT))
 
 
 def controller() -> StateSpace:

@@ -1,20 +1,21 @@
 """A wafer stage with six degrees of freedom: x, y and z in m, and the rotations about them in rad.
 
-It is the reference stage's kin, and no model of a real one. Three things couple its axes: the
-centre of mass lies off the point where forces act and positions are read, the motors' gains are
-a little off, and each flexible mode shows in several axes.
+It extends the reference stage, and does not model a real machine. Three effects couple its axes:
+the centre of mass is offset from the point where forces act and positions are measured, the motors
+have crosstalk, and each flexible mode appears in several axes.
 """
 
 import numpy as np
-from scipy.linalg import block_diag
 
-from sparse_ilc.controller.lti.state_space import Array, StateSpace
+from sparse_ilc.controller.lti.interconnection import append
+from sparse_ilc.controller.lti.state_space import StateSpace
+from sparse_ilc.controller.validation import Array
 from sparse_ilc.plant_sim import wafer
 
 NOISE_STD = 1e-9  # in m and in rad
 INERTIAS = np.array([wafer.MASS] * 3 + [0.35, 0.35, 0.6])  # kg and kg m², about the centre of mass
 CENTRE_OF_MASS = np.array([4e-3, -3e-3, 10e-3])
-CROSSTALK = 0.01  # each motor also pushes the next axis, by this share of its own acceleration
+CROSSTALK = 0.01  # each motor also drives the next axis, by this fraction of its acceleration
 
 # For each of the reference stage's modes, its shape in coordinates of unit mass.
 MODE_SHAPES = (
@@ -24,7 +25,7 @@ MODE_SHAPES = (
 )
 
 SAMPLES = 250
-LEAD_IN = 50  # at 1 nm, what the stage cannot prepare for shows
+LEAD_IN = 50  # samples for pre-actuation, whose lack would be visible at 1 nm of noise
 
 
 def plant() -> StateSpace:
@@ -36,21 +37,21 @@ def plant() -> StateSpace:
     motors = root[:, None] * (np.eye(6) + CROSSTALK * np.roll(np.eye(6), 1, axis=0)) / root
 
     shapes = np.array(MODE_SHAPES) / root
-    hertz, damping, shares = np.array(wafer.MODES).T
+    hertz, damping, modal_gains = np.array(wafer.MODES).T
     omega = np.concatenate([np.zeros(6), 2 * np.pi * hertz])
     zeta = np.concatenate([np.zeros(6), damping])
-    pushes = np.vstack([np.linalg.inv(mass), shares[:, None] * shapes]) @ motors
-    shows = np.hstack([np.eye(6), shapes.T])
-    none = np.zeros((len(omega), len(omega)))
-    a = np.block([[none, np.eye(len(omega))], [-np.diag(omega**2), -np.diag(2 * zeta * omega)]])
-    b, c = np.vstack([0 * pushes, pushes]), np.hstack([shows, 0 * shows])
+    actuation = np.vstack([np.linalg.inv(mass), modal_gains[:, None] * shapes]) @ motors
+    sensing = np.hstack([np.eye(6), shapes.T])
+    zeros = np.zeros((len(omega), len(omega)))
+    a = np.block([[zeros, np.eye(len(omega))], [-np.diag(omega**2), -np.diag(2 * zeta * omega)]])
+    b, c = np.vstack([0 * actuation, actuation]), np.hstack([sensing, 0 * sensing])
     return wafer.sampled_with_delay(StateSpace(a, b, c, np.zeros((6, 6)), 0.0))
 
 
 def controller() -> StateSpace:
     """The reference stage's controller on each axis, scaled to its inertia: no decoupling."""
     one, gains = wafer.controller(), np.diag(INERTIAS / wafer.MASS)
-    a, b, c, d = (block_diag(*[matrix] * 6) for matrix in one.matrices)
+    a, b, c, d = append(*[one] * 6).matrices
     return StateSpace(a, b, gains @ c, gains @ d, wafer.DT)
 
 

@@ -1,4 +1,4 @@
-"""The [driver] table: the hardware that a node drives, and the feedback that it runs on that."""
+"""The [driver] table: the hardware that a node drives, and the node's feedback controller."""
 
 from collections.abc import Callable
 
@@ -37,16 +37,17 @@ def read_driver(file: Table, sample_rate: float) -> Driver:
         ) from None
     if not all(0 < getattr(driver, side, 0) <= MAX_AXES for side in ("inputs", "outputs")):
         raise table.error("name", f"is a driver that must set inputs and outputs, 1 to {MAX_AXES}")
-    _check_bus_is_its_own(file)
+    _check_separate_bus(file)
     return driver
 
 
 def read_controller(file: Table, driver: Driver, dt: float) -> StateSpace:
-    """Sampled."""
+    """The sampled feedback controller that the node runs."""
     node = node_table(file)
     if driver.closes_loop and "controller" in node:
         raise node.error("controller", "has no effect, as the drive closes the loop; remove it")
-    if driver.closes_loop or node.values.get("controller") == "none":
+    given = node.values.get("controller")
+    if driver.closes_loop or (isinstance(given, str) and given == "none"):
         return no_feedback(driver, dt)
     if "controller" not in node:
         raise node.error("controller", 'is missing; name the feedback, or "none" for an open loop')
@@ -67,10 +68,12 @@ def no_feedback(driver: Driver, dt: float) -> StateSpace:
     return static_gain(np.zeros((driver.inputs, driver.outputs)), dt)
 
 
-def _check_bus_is_its_own(file: Table) -> None:
+def _check_separate_bus(file: Table) -> None:
     driver, node = file.table("driver", None), node_table(file)
-    ours, links = (str(table.values.get("address")).partition("?")[0] for table in (driver, node))
-    if ours == links and ours.startswith("can://"):
+    driver_bus, link_bus = (
+        str(table.values.get("address")).partition("?")[0] for table in (driver, node)
+    )
+    if driver_bus == link_bus and driver_bus.startswith("can://"):
         raise driver.error(
             "address",
             "is also the bus of node.address, whose long messages would delay the drives' cycle; "

@@ -1,4 +1,4 @@
-"""The [limits] table: what a node guards."""
+"""The [limits] table: the safety limits that a node enforces."""
 
 from typing import NamedTuple
 
@@ -10,11 +10,11 @@ from sparse_ilc.controller.node.settings import Limits
 from sparse_ilc.files.raw import Array
 
 _KEYS = ("effort", "following_error", "travel", "frozen_ticks", "overrun_ticks", "learner_timeout")
-LEAST_TIMEOUT = 3.0  # a learner that waits for a trial speaks every 2 s
+LEAST_TIMEOUT = 3.0  # a learner that waits for a trial sends a message every 2 s
 
 
 class Simulation(NamedTuple):
-    """What a local simulated node knows, and no other."""
+    """What only a local simulated node knows, from which its default limits are derived."""
 
     plant: StateSpace
     reference: Array
@@ -22,7 +22,7 @@ class Simulation(NamedTuple):
 
 
 def read_limits(file: Table, inputs: int, outputs: int, known: Simulation | None = None) -> Limits:
-    """The first three are required, unless they can be derived from what is `known`."""
+    """effort, following_error and travel are required, unless `known` provides defaults."""
     table = file.table("limits", _KEYS)
 
     def limit(key: str, axes: int, default: Array | None) -> Array:
@@ -34,11 +34,11 @@ def read_limits(file: Table, inputs: int, outputs: int, known: Simulation | None
         wanted = f"a number, {least:g} or more (inf for none)"
         return float(table.per_axis(key, 1, default, wanted, lambda v: v >= least)[0])
 
-    runaway = _runaway(*known) if known else (None, None)
-    effort = limit("effort", inputs, runaway[0])
-    error = limit("following_error", outputs, runaway[1])
+    defaults = _default_limits(*known) if known else (None, None)
+    effort = limit("effort", inputs, defaults[0])
+    error = limit("following_error", outputs, defaults[1])
     travel, timeout = None, Limits.learner_timeout
-    if known:  # it ends with its learner
+    if known:  # a local node exits with its learner, so it needs no timeout
         reference = known.reference
         low, high = np.minimum(reference.min(axis=0), 0), np.maximum(reference.max(axis=0), 0)
         travel, timeout = np.column_stack([low - 2 * error, high + 2 * error]), np.inf
@@ -52,11 +52,11 @@ def read_limits(file: Table, inputs: int, outputs: int, known: Simulation | None
     )
 
 
-def _runaway(plant: StateSpace, reference: Array, noise_std: Array) -> tuple[Array, Array]:
-    """In unknown units, the only limits that can be assumed are those that no sane run reaches."""
+def _default_limits(plant: StateSpace, reference: Array, noise_std: Array) -> tuple[Array, Array]:
+    """Effort and error limits that only a runaway reaches, because the units are unknown."""
     error = 2 * float(np.abs(reference).max()) + 100 * float(noise_std.max()) or 1.0
     gain, state = np.abs(plant.d).max(axis=0), plant.b
     with np.errstate(all="ignore"):
-        for _ in range(plant.states):  # every input that acts at all has acted by then
+        for _ in range(plant.states):  # any input with an effect shows it within that many samples
             gain, state = np.fmax(gain, np.abs(plant.c @ state).max(axis=0)), plant.a @ state
         return 1000 * error / gain, np.full(plant.outputs, error)

@@ -7,7 +7,7 @@ import numpy as np
 from sparse_ilc.config.driver import no_feedback, read_controller, read_driver
 from sparse_ilc.config.limits import Simulation, read_limits
 from sparse_ilc.config.link import node_table
-from sparse_ilc.config.rig import STAND_INS
+from sparse_ilc.config.rig import PLACEHOLDER_ADDRESSES
 from sparse_ilc.config.simulator import read_loop, read_stage, simulator_table
 from sparse_ilc.config.table import Table
 from sparse_ilc.controller.lti.state_space import StateSpace
@@ -31,7 +31,7 @@ def read_node(
     reference: Array | None = None,
     rig: LocalRig | None = None,
 ) -> NodeSettings:
-    """A local simulated node has default limits from `reference`, and may be behind a rig."""
+    """A local simulated node has default limits from `reference`, and may drive a rig."""
     sample_rate, node = file.positive("sample_rate"), node_table(file)
     dt, stage, known = 1 / sample_rate, None, None
     if "driver" in file:
@@ -71,7 +71,7 @@ def _simulated(
     plant, controller = read_loop(file, dt)
     stage, noise_std = read_stage(file, plant)
     if rig:
-        stage, driver = rig.settings.stage, rig.driver(STAND_INS[rig.protocol])
+        stage, driver = rig.settings.stage, rig.driver(PLACEHOLDER_ADDRESSES[rig.protocol])
     else:
         driver = SimulatedDriver(stage, own_clock=simulator_table(file).flag("own_clock"))
     known = None if reference is None else Simulation(plant, reference, noise_std)
@@ -80,7 +80,7 @@ def _simulated(
 
 def _holding_effort(node: Table, driver: Driver, limits: Limits) -> Array:
     given = node.per_axis("holding_effort", driver.inputs, 0.0, "a finite number", math.isfinite)
-    # Off a drive's own grid, it would change how the drive rounds each command.
+    # A value between two of the drive's steps would change how it rounds each command.
     effort = rounded(given, np.zeros(driver.inputs) + driver.command_step)
     if (beyond := np.flatnonzero(np.abs(effort) >= limits.effort)).size:
         axis = beyond[0]
@@ -93,14 +93,14 @@ def _holding_effort(node: Table, driver: Driver, limits: Limits) -> Array:
 
 
 def _feeds_reference(file: Table, controller: StateSpace) -> bool:
-    """A local node follows the model."""
+    """Whether the command is added to the reference. A local node defaults to the model's key."""
     node, model = node_table(file), file.table("model", None)
     table = node if "feedforward" in node else model
-    where = table.values.get("feedforward", "input")
-    if where not in ("input", "reference"):
+    entry = table.values.get("feedforward", "input")
+    if not isinstance(entry, str) or entry not in ("input", "reference"):
         raise table.error("feedforward", 'must be "input" or "reference"')
-    if where == "reference" and not (controller.c.any() or controller.d.any()):
+    if entry == "reference" and not (controller.c.any() or controller.d.any()):
         raise table.error(
             "feedforward", '"reference" needs a loop that the node closes; use "input"'
         )
-    return bool(where == "reference")
+    return bool(entry == "reference")

@@ -31,8 +31,8 @@ _KEYS = {
         "zero_count",
     ),
 }
-# A driver checks its keys before its rig has an address.
-STAND_INS = {"udp": "udp://127.0.0.1:1", "cia402": "can://virtual/rig?bitrate=1000000"}
+# Placeholders, because a driver validates its keys before its rig has an address.
+PLACEHOLDER_ADDRESSES = {"udp": "udp://127.0.0.1:1", "cia402": "can://virtual/rig?bitrate=1000000"}
 
 
 def read_rig(file: Table, *, local: bool = False) -> LocalRig:
@@ -44,7 +44,7 @@ def read_rig(file: Table, *, local: bool = False) -> LocalRig:
         if key in simulator_table(file) and not local:
             raise simulator_table(file).error(
                 key,
-                "needs a node that starts the rig, for a rig on its own knows no trials; "
+                "needs a node that starts the rig, because a rig cannot tell when trials begin; "
                 "remove it, or put [simulator] and [rig] into the experiment file",
             )
     plant, controller = read_loop(file, dt)
@@ -55,7 +55,7 @@ def read_rig(file: Table, *, local: bool = False) -> LocalRig:
         base = RigSettings(stage, dt, _clock(table, protocol, own_clock))
         watchdog = options.patience(table.values.get("watchdog"), "watchdog", base.clock, 1 / dt)
         rig = _udp(table, base, watchdog) if protocol == "udp" else _drives(table, base, controller)
-        rig.driver(STAND_INS[protocol])
+        rig.driver(PLACEHOLDER_ADDRESSES[protocol])
     except ValueError as error:
         if isinstance(error, InputError):
             raise

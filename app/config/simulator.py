@@ -1,4 +1,4 @@
-"""The [simulator] table: what is true of a simulated stage."""
+"""The [simulator] table: the true plant, controller and non-idealities of a simulated stage."""
 
 import math
 from dataclasses import fields
@@ -51,14 +51,14 @@ def read_loop(file: Table, dt: float) -> tuple[StateSpace, StateSpace]:
 
 
 def read_stage(file: Table, plant: StateSpace) -> tuple[Stage, Array]:
-    """With its noise."""
+    """The stage, and the standard deviation of its sensor noise."""
     table = simulator_table(file)
     noise_std = non_negative(table, "noise_std", plant.outputs)
-    seed, flaws = table.whole("seed", 0, default=0), _read_flaws(table, plant)
-    return Stage(plant, plant.dt, noise_std, seed, flaws), noise_std
+    seed, non_idealities = table.whole("seed", 0, default=0), _read_non_idealities(table, plant)
+    return Stage(plant, plant.dt, noise_std, seed, non_idealities), noise_std
 
 
-def _read_flaws(table: Table, plant: StateSpace) -> NonIdealities | None:
+def _read_non_idealities(table: Table, plant: StateSpace) -> NonIdealities | None:
     given = [key for key in NON_IDEALITIES if key in table]
     for pair in _PAIRS:
         for key, partner in (pair, pair[::-1]):
@@ -70,8 +70,8 @@ def _read_flaws(table: Table, plant: StateSpace) -> NonIdealities | None:
     for key in _FROM_POSITION:
         if key in table and plant.inputs != plant.outputs:
             raise table.error(key, "needs one position for each actuator; use a square plant")
-    values: dict[str, Any] = {key: _flaw(table, key, plant) for key in given}
-    if "viscous_friction" in values and not _can_be_stepped(plant, values["viscous_friction"]):
+    values: dict[str, Any] = {key: _read_non_ideality(table, key, plant) for key in given}
+    if "viscous_friction" in values and not _stays_stable(plant, values["viscous_friction"]):
         raise table.error(
             "viscous_friction",
             "is too strong to apply once in each sample; put the damping into the plant's A",
@@ -83,15 +83,15 @@ def non_negative(table: Table, key: str, axes: int) -> Array:
     return table.per_axis(key, axes, 0.0, "a number, zero or more", lambda v: 0 <= v < math.inf)
 
 
-def _can_be_stepped(plant: StateSpace, viscous: Array) -> bool:
-    """Whether a force from the last sample's travel adds no instability of its own."""
-    push, none = plant.b * viscous / plant.dt, np.zeros((plant.outputs, plant.outputs))
-    damped = np.block([[plant.a - push @ plant.c, push], [plant.c, none]])
+def _stays_stable(plant: StateSpace, viscous: Array) -> bool:
+    """Whether friction computed from the previous sample's velocity adds no instability."""
+    force, zeros = plant.b * viscous / plant.dt, np.zeros((plant.outputs, plant.outputs))
+    damped = np.block([[plant.a - force @ plant.c, force], [plant.c, zeros]])
     before, after = (np.abs(np.linalg.eigvals(a)).max(initial=1.0) for a in (plant.a, damped))
     return bool(after <= before + 1e-4)
 
 
-def _flaw(table: Table, key: str, plant: StateSpace) -> Array | float:
+def _read_non_ideality(table: Table, key: str, plant: StateSpace) -> Array | float:
     if key in ("mass_change_at", "bump_duration"):
         return table.positive(key)
     if key in ("bump_at", "glitch_at"):

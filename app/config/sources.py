@@ -1,22 +1,30 @@
-"""Keys that name a plant, a controller or a move: a file, a bundled stage, or written values."""
+"""Keys whose value is a system or a signal.
 
+The value is the name of a file or of a bundled stage, or a table of coefficients. In an experiment
+that is given as a dict, it may also be a Python object that stands for the file.
+"""
+
+from collections.abc import Sequence
 from dataclasses import replace
+from os import PathLike
 
 import numpy as np
 
 from sparse_ilc.config.inline_systems import COEFFICIENT_KEYS, PID_KEYS, read_coefficients, read_pid
 from sparse_ilc.config.table import Table
+from sparse_ilc.controller.lti.any_system import AnySystem, add_delay, to_state_space
+from sparse_ilc.controller.lti.delays import DelayedSystem
+from sparse_ilc.controller.lti.frd import FRD
+from sparse_ilc.controller.lti.python_systems import PYTHON_FORMS, from_python
 from sparse_ilc.controller.lti.state_space import StateSpace, static_gain
-from sparse_ilc.files.delays import Delayed
-from sparse_ilc.files.frequency import Response
-from sparse_ilc.files.impulse import Impulse
-from sparse_ilc.files.plain_systems import Description
-from sparse_ilc.files.raw import Array
+from sparse_ilc.controller.validation import Array, finite_array
+from sparse_ilc.errors import InputError
+from sparse_ilc.files.context import about
 from sparse_ilc.files.signals import read_signal
-from sparse_ilc.files.systems import about, as_system, check_sample_time, read_description
-from sparse_ilc.files.true_sampling import sample_controller, sample_plant
+from sparse_ilc.files.systems import check_sample_time, read_any_system
 from sparse_ilc.files.units import Axis
 from sparse_ilc.plant_sim import wafer, wafer6
+from sparse_ilc.plant_sim.sampling import sample_controller, sample_plant
 
 _BUNDLED = {"wafer": wafer, "wafer6": wafer6}
 _RESPONSE_KEYS = ("unit", "dt", "order")
@@ -29,24 +37,47 @@ def plant_and_controller(table: Table, dt: float) -> tuple[StateSpace, StateSpac
     if "controller" not in table:
         return plant, static_gain(np.zeros((plant.inputs, plant.outputs)), dt)
     controller = system(table, "controller", dt)
-    check_fit(table, plant.d.shape, controller.d.shape)
+    check_controller_shape(table, plant, controller)
     return plant, controller
 
 
-def check_fit(table: Table, plant: tuple[int, ...], controller: tuple[int, ...]) -> None:
-    """The shapes are (outputs, inputs)."""
-    if controller != plant[::-1]:
+def check_controller_shape(table: Table, plant: StateSpace, controller: StateSpace) -> None:
+    if (controller.inputs, controller.outputs) != (plant.outputs, plant.inputs):
         raise table.error(
             "controller",
-            f"has {controller[1]} inputs and {controller[0]} outputs; "
-            f"this plant needs {plant[0]} and {plant[1]}",
+            f"has {controller.inputs} inputs and {controller.outputs} outputs; "
+            f"this plant needs {plant.outputs} and {plant.inputs}",
         )
 
 
+def signal(
+    table: Table, key: str, axes: int, dt: float, named: Sequence[Axis] | None = None
+) -> Array:
+    """`(samples, axes)` from a file, or as a copy of a NumPy array.
+
+    `dt` and `named` are checked against the times, column names and units in a file.
+    """
+    value = table.values.get(key)
+    if not isinstance(value, np.ndarray):
+        return table.read(key, lambda path: read_signal(path, axes, dt, named or ()))
+    try:
+        array = finite_array(value, table.place(key))
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    columns = array[:, None] if array.ndim == 1 else array
+    if columns.shape[1:] != (axes,) or not columns.size:
+        raise table.error(
+            key,
+            f"has shape {array.shape}; give one row for each sample, "
+            f"and one column for each of the {axes} axes",
+        )
+    return columns
+
+
 def reference(task: Table, outputs: list[Axis], dt: float) -> Array:
-    name, axes = task.text("reference", "the name of a file"), len(outputs)
-    if name not in _BUNDLED:
-        return task.read("reference", lambda path: read_signal(path, axes, dt, outputs))
+    name, axes = task.values.get("reference"), len(outputs)
+    if not (isinstance(name, str) and name in _BUNDLED):
+        return signal(task, "reference", axes, dt, outputs)
     move: Array = _BUNDLED[name].reference()
     if (axes, dt) != (move.shape[1], wafer.DT):
         raise task.error(
@@ -56,55 +87,83 @@ def reference(task: Table, outputs: list[Axis], dt: float) -> Array:
 
 
 def system(table: Table, key: str, dt: float) -> StateSpace:
-    """For a simulator or a node. It may still be continuous, unless it has a delay."""
-    found = described(table, key, dt)
+    """For a simulator or a node. A continuous system without a delay is not yet sampled."""
+    given = described(table, key, dt)
     with about(table.place(key)):
-        return as_system(found, dt, sample_controller if key == "controller" else sample_plant)
+        return to_state_space(given, dt, sample_controller if key == "controller" else sample_plant)
 
 
-def described(table: Table, key: str, dt: float) -> Description:
-    """The system as the user gave it."""
-    if not isinstance(table.values.get(key), dict):
+def described(table: Table, key: str, dt: float) -> AnySystem:
+    """The system in the form that the user gave. Its sample time is checked against `dt`."""
+    value, place = table.values.get(key), table.place(key)
+    if isinstance(value, dict):
+        own = table.table(key, ("file", *COEFFICIENT_KEYS, *PID_KEYS, "delay", "unit", "order"))
+        given = _from_table(own, place)
+        check_sample_time(given, dt, place)
+        if "delay" not in own:
+            return given
+        seconds = own.non_negative("delay")
+        with about(place):
+            return add_delay(given, seconds, dt)
+    if _is_object(value):
+        given = _from_object(table, key, _FORMS)
+    else:
         name = table.text(key, _FORMS)
-        if name in _BUNDLED:
-            bundled = getattr(_BUNDLED[name], "controller" if key == "controller" else "plant")
-            found: Description = Delayed(bundled())
-        else:
-            found = table.read(key, read_description)
-        check_sample_time(found, dt, f'{table.place(key)} "{name}"')
-        return found
-    own = table.table(key, ("file", *COEFFICIENT_KEYS, *PID_KEYS, "delay", "unit", "order"))
-    found = _from_table(own, table.place(key))
-    check_sample_time(found, dt, table.place(key))
+        given, place = _from_name(table, key, name), f'{place} "{name}"'
+    check_sample_time(given, dt, place)
+    return given
+
+
+def _is_object(value: object) -> bool:
+    return not isinstance(value, str | PathLike | None)
+
+
+def _from_name(table: Table, key: str, name: str) -> AnySystem:
+    if stage := _BUNDLED.get(name):
+        return DelayedSystem(stage.controller() if key == "controller" else stage.plant())
+    return table.read(key, read_any_system)
+
+
+def _from_object(table: Table, key: str, other_forms: str) -> AnySystem:
+    value = table.values[key]
     with about(table.place(key)):
-        return _later(found, own.non_negative("delay", 0.0), dt) if "delay" in own else found
+        given = from_python(value)
+    if given is None:
+        raise table.error(
+            key,
+            f"must be {other_forms}, but is {value!r:.60}. From Python, it may be {PYTHON_FORMS}",
+        )
+    return given
 
 
-def _from_table(table: Table, place: str) -> Description:
+def _from_table(table: Table, place: str) -> AnySystem:
     if "file" in table:
-        unit = table.text("unit", "Hz or rad/s") if "unit" in table else None
-        found = table.read("file", lambda path: read_description(path, unit=unit))
-        if not isinstance(found, Response):
-            _only(table, ("file",), "a file that holds no frequency response")
-            return found
-        _only(table, ("file", *_RESPONSE_KEYS), "a file")
-        return replace(found, dt=table.non_negative("dt")) if "dt" in table else found
+        return _from_file_key(table)
     if any(key in table for key in PID_KEYS):
-        _only(table, PID_KEYS, "PID gains")
+        _allow_only(table, PID_KEYS, "PID gains")
         return read_pid(table)
-    _only(table, COEFFICIENT_KEYS, "coefficients")
+    _allow_only(table, COEFFICIENT_KEYS, "coefficients")
     return read_coefficients(table, place)
 
 
-def _only(table: Table, keys: tuple[str, ...], form: str) -> None:
+def _from_file_key(table: Table) -> AnySystem:
+    if _is_object(table.values["file"]):
+        given = _from_object(table, "file", "the name of a file, in quotes")
+        keys = ("dt", "order") if isinstance(given, FRD) else ()  # an object has a known unit
+        _allow_only(table, ("file", *keys), "this kind of system")
+    else:
+        unit = table.text("unit", "Hz or rad/s") if "unit" in table else None
+        given = table.read("file", lambda path: read_any_system(path, unit=unit))
+        if isinstance(given, FRD):
+            _allow_only(table, ("file", *_RESPONSE_KEYS), "a file")
+        else:
+            _allow_only(table, ("file",), "a file that holds no frequency response")
+    if isinstance(given, FRD) and "dt" in table:
+        return replace(given, dt=table.non_negative("dt"))
+    return given
+
+
+def _allow_only(table: Table, keys: tuple[str, ...], form: str) -> None:
     for key in table.values:
         if key not in (*keys, "delay"):
             raise table.error(key, f"does not go with {form}; remove it")
-
-
-def _later(found: Description, seconds: float, dt: float) -> Description:
-    if isinstance(found, Response):
-        turn = np.exp(-2j * np.pi * seconds * found.hertz)
-        return replace(found, values=found.values * turn[:, None, None])
-    delayed = found.as_system() if isinstance(found, Impulse) else found
-    return delayed.later(seconds / dt if delayed.dt else seconds)

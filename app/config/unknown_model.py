@@ -1,4 +1,6 @@
-"""How many axes the machine has, when no model says so."""
+"""How many axes the machine has, when the experiment has no model."""
+
+import numpy as np
 
 from sparse_ilc.config.driver import read_driver
 from sparse_ilc.config.simulator import read_loop
@@ -7,7 +9,7 @@ from sparse_ilc.protocol.wire import MAX_AXES
 
 
 def machine_shape(file: Table, dt: float) -> tuple[int, int]:
-    """Outputs and inputs: those of a local node's stage, or else as many as the file lists."""
+    """The numbers of outputs and inputs, from a local node's stage or from the file's lists."""
     is_local = "address" not in file.table("node", None)
     if is_local and "simulator" in file:
         plant, _ = read_loop(file, dt)
@@ -24,5 +26,6 @@ def machine_shape(file: Table, dt: float) -> tuple[int, int]:
 
 
 def _count(*values: object) -> int:
-    """The length of the first list; else 0. A long one has a value for each sample."""
-    return next((len(v) for v in values if isinstance(v, list) and len(v) <= MAX_AXES), 0)
+    """The length of the first list or vector, or 0. A long one is per sample, and is skipped."""
+    vectors = (v for v in values if isinstance(v, list) or (isinstance(v, np.ndarray) and v.ndim))
+    return next((len(v) for v in vectors if len(v) <= MAX_AXES), 0)

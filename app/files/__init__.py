@@ -1,1 +1,1 @@
-"""Readers for users' signals and systems."""
+"""Reading and writing users' files. readers.py and writers.py hold the tables of formats."""

@@ -1,4 +1,4 @@
-"""A command as a C header: its stretches of equal values that are not zero, and a look-up."""
+"""A command as a C header: a run-length table of its non-zero values, and a look-up function."""
 
 import re
 from collections.abc import Sequence
@@ -77,8 +77,8 @@ def c_header(stem: str, command: Array, dt: float, labels: Sequence[str]) -> byt
 
 def _rows(track: Array) -> list[str]:
     starts = np.flatnonzero(np.diff(track, prepend=np.nan) != 0)
-    stretches = zip(starts, np.diff(starts, append=len(track)), track[starts].tolist(), strict=True)
-    return [f"{{{start}, {length}, {value!r}}}" for start, length, value in stretches if value]
+    runs = zip(starts, np.diff(starts, append=len(track)), track[starts].tolist(), strict=True)
+    return [f"{{{start}, {length}, {value!r}}}" for start, length, value in runs if value]
 
 
 def _literal(text: str) -> str:

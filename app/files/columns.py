@@ -12,10 +12,10 @@ from sparse_ilc.errors import InputError
 from sparse_ilc.files.raw import Array
 
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?|nan|inf|infinity)", re.I)
-_BROKEN = re.compile(r"#(?:N/A|[A-Z/0]+[!?])")  # what a spreadsheet puts in a failed cell
+_CELL_ERROR = re.compile(r"#(?:N/A|[A-Z/0]+[!?])")  # what a spreadsheet puts in a failed cell
 # A cell of text, as opposed to a number with a unit, or a word for a value that is missing.
 _WORDS = re.compile(r"(?!(?:nan?|n/a|inf|infinity|null|none)$)[^\W\d_]", re.I)
-COMMENT = re.compile(rf"\s*(?!{_BROKEN.pattern})(?:#|%|//)")
+COMMENT = re.compile(rf"\s*(?!{_CELL_ERROR.pattern})(?:#|%|//)")
 
 Row = tuple[int, list[str]]  # a line's number and its cells, without empty ones at the end
 
@@ -27,8 +27,8 @@ class Columns:
     lines: list[int]  # of each row, for messages
 
 
-def tabulated(path: Path, rows: list[Row]) -> Columns:
-    rows = _without_remarks(rows)
+def parse_rows(path: Path, rows: list[Row]) -> Columns:
+    rows = _drop_text_columns(rows)
     first = next((i for i, (_, cells) in enumerate(rows) if all(map(is_number, cells))), None)
     if first is None:
         raise _no_numbers(path, rows)
@@ -38,7 +38,7 @@ def tabulated(path: Path, rows: list[Row]) -> Columns:
     if first and len(rows[first - 1][1]) > width:
         raise InputError(
             f"{path}, line {rows[first - 1][0]}: more columns are named than the {width} that hold "
-            "values; fill or remove the empty ones, or begin the line with # if it is a remark"
+            "values; fill or remove the empty ones, or begin the line with # if it is a comment"
         )
     data = rows[first:]
     values = np.array([_numbers(path, row, width) for row in data])
@@ -49,7 +49,7 @@ def tabulated(path: Path, rows: list[Row]) -> Columns:
     return Columns(values, labels, [line for line, _ in data])
 
 
-def trimmed(cells: list[str]) -> list[str]:
+def trim_cells(cells: list[str]) -> list[str]:
     cells = [cell.strip().replace("−", "-") for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
@@ -69,15 +69,15 @@ def channel_of(name: str) -> tuple[int, int] | None:
 
 
 def channel_counts(path: Path, channels: list[tuple[int, int]]) -> tuple[int, int]:
-    """Of outputs and inputs, which must all be paired."""
+    """The numbers of outputs and inputs. Every pair of them must be present."""
     outputs, inputs = (sorted({channel[side] for channel in channels}) for side in (0, 1))
     if missing := [(o, i) for o in outputs for i in inputs if (o, i) not in channels]:
         raise InputError(f"{path} lacks output {missing[0][0]}, input {missing[0][1]}; add it")
     return len(outputs), len(inputs)
 
 
-def _without_remarks(rows: list[Row]) -> list[Row]:
-    """Without the columns that have a header, and below it nothing but words or blanks."""
+def _drop_text_columns(rows: list[Row]) -> list[Row]:
+    """Drops the columns that have a header but hold only words or blanks."""
     lower_half = [cells for _, cells in rows[len(rows) // 2 :]]
     numeric = {i for cells in lower_half for i, cell in enumerate(cells) if is_number(cell)}
 
@@ -90,12 +90,12 @@ def _without_remarks(rows: list[Row]) -> list[Row]:
     others = [
         (i, c) for _, row in rows[first:] for i, c in enumerate(row) if c and i not in numeric
     ]
-    remarks = {i for i, _ in others} - {i for i, cell in others if not _WORDS.match(cell)}
-    if not remarks:
+    text = {i for i, _ in others} - {i for i, cell in others if not _WORDS.match(cell)}
+    if not text:
         return rows
     titles = [(n, cells) for n, cells in rows[:first] if any(map(is_number, cells))]
-    cut = [(n, trimmed([c for i, c in enumerate(row) if i not in remarks])) for n, row in rows]
-    # What may be a damaged sample stays whole, and is named.
+    cut = [(n, trim_cells([c for i, c in enumerate(row) if i not in text])) for n, row in rows]
+    # A row that may be a damaged sample is kept whole, so that the error can name it.
     return [(n, cells) for n, cells in (dict(cut) | dict(titles)).items() if cells]
 
 
@@ -111,9 +111,10 @@ def _no_numbers(path: Path, rows: list[Row]) -> InputError:
 
 
 def _is_damaged_sample(cells: list[str], width: int) -> bool:
-    """Taking one for a header would shift the whole signal by a sample."""
+    """Mistaking a damaged sample for a header would shift the whole signal by one sample."""
     return len(cells) == width and any(
-        is_number(cell) or _BROKEN.match(cell) or cell.lower() in ("n/a", "null") for cell in cells
+        is_number(cell) or _CELL_ERROR.match(cell) or cell.lower() in ("n/a", "null")
+        for cell in cells
     )
 
 
@@ -122,14 +123,14 @@ def _numbers(path: Path, row: Row, width: int) -> list[float]:
     if len(cells) != width:
         raise InputError(
             f"{path}, line {line}: {len(cells)} value(s), where other rows have {width}; "
-            "mend the row, or begin it with # if it is a remark"
+            "correct the row, or begin it with # if it is a comment"
         )
     numbers = [float(cell.replace(",", ".")) if is_number(cell) else math.nan for cell in cells]
     for cell, number in zip(cells, numbers, strict=True):
         if not math.isfinite(number):
             raise InputError(
                 f"{path}, line {line}: {cell[:40]!r} is not a finite number; "
-                "correct it, or begin the line with # if it is a remark"
+                "correct it, or begin the line with # if it is a comment"
             )
     return numbers
 

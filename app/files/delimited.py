@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from sparse_ilc.errors import InputError
-from sparse_ilc.files.columns import COMMENT, Columns, Row, is_number, tabulated, trimmed
+from sparse_ilc.files.columns import COMMENT, Columns, Row, is_number, parse_rows, trim_cells
 from sparse_ilc.files.raw import read_text
 
 _CONTENT = re.compile(r"[^\s,;|\"\x1a]")
@@ -23,7 +23,8 @@ def read_columns(path: Path) -> Columns:
     delimiter = _delimiter(lines[len(lines) // 2][1].strip() if lines else "")
     if delimiter == "," and _has_decimal_commas([line.strip() for _, line in lines]):
         delimiter = ";"
-    columns = _in_bulk(path, lines, delimiter) or tabulated(path, _rows(path, lines, delimiter))
+    columns = _read_in_bulk(path, lines, delimiter)
+    columns = columns or parse_rows(path, _rows(path, lines, delimiter))
     if not columns.labels[0]:
         _label_from_comment(path, columns, numbered[: columns.lines[0] - 1], delimiter)
     return columns
@@ -31,13 +32,13 @@ def read_columns(path: Path) -> Columns:
 
 def _delimiter(typical: str) -> str:
     spaced = re.search(r"[^\s,] +[^\s,]", typical)  # any commas are then decimal ones
-    if re.search(r',\s*"?[^\W\d]|[^\W\d]"?,', typical):  # the spaces are those of a remark
+    if re.search(r',\s*"?[^\W\d]|[^\W\d]"?,', typical):  # the spaces are those of a text column
         spaced = None
     return next((mark for mark in "\t;|" if mark in typical), " " if spaced else ",")
 
 
 def _has_decimal_commas(lines: list[str]) -> bool:
-    """A spreadsheet's single column has no semicolon. It must be unlike two of whole numbers."""
+    """Tells one column with decimal commas from two comma-separated columns of integers."""
     first = next((i for i, line in enumerate(lines) if is_number(line)), 0)
     header, body = "".join(lines[first - 1 : first]), lines[first:]
     if "," in header or not all("." not in line and is_number(line) for line in body):
@@ -45,12 +46,12 @@ def _has_decimal_commas(lines: list[str]) -> bool:
     return any("," not in line for line in body[:-1]) or any(map(_FRACTION.search, body))
 
 
-def _in_bulk(path: Path, lines: list[_Line], delimiter: str) -> Columns | None:
-    """The quick way through a long file. None leaves any fault to the way that can name it."""
+def _read_in_bulk(path: Path, lines: list[_Line], delimiter: str) -> Columns | None:
+    """The fast path for a long file. On any fault it returns None, and the slow path names it."""
     if len(lines) <= _HEAD:
         return None
     try:
-        head = tabulated(path, _rows(path, lines[:_HEAD], delimiter))
+        head = parse_rows(path, _rows(path, lines[:_HEAD], delimiter))
         body = lines[_HEAD - len(head.lines) :]
         text = "\n".join(line.rstrip(f" {delimiter}") for _, line in body)
         if delimiter != "," and "." not in text:
@@ -67,8 +68,8 @@ def _in_bulk(path: Path, lines: list[_Line], delimiter: str) -> Columns | None:
 
 def _label_from_comment(path: Path, columns: Columns, above: list[_Line], delimiter: str) -> None:
     """numpy.savetxt writes its header as a comment."""
-    remarks = [(n, line.lstrip("#%/ ")) for n, line in above if COMMENT.match(line)]
-    for _, cells in _rows(path, remarks[-1:], delimiter):
+    comments = [(n, line.lstrip("#%/ ")) for n, line in above if COMMENT.match(line)]
+    for _, cells in _rows(path, comments[-1:], delimiter):
         if 1 < len(cells) == len(columns.labels):
             columns.labels[:] = [[cell] for cell in cells]
 
@@ -80,5 +81,5 @@ def _rows(path: Path, lines: list[_Line], delimiter: str) -> list[Row]:
             cells = next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True))
         except csv.Error as error:
             raise InputError(f"{path}, line {number}: {error}; save the file as CSV") from None
-        rows.append((number, trimmed(cells)))
+        rows.append((number, trim_cells(cells)))
     return [row for row in rows if row[1]]

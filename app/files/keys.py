@@ -1,4 +1,4 @@
-"""CURVE keys, each in a file of one line that says which half it is."""
+"""CURVE keys, each in a one-line file that says whether the key is public or secret."""
 
 import os
 import re

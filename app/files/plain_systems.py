@@ -2,32 +2,32 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from sparse_ilc.controller.lti.state_space import StateSpace
+from sparse_ilc.controller.lti.any_system import AnySystem
+from sparse_ilc.controller.lti.conversion import dss2ss, tf2ss
+from sparse_ilc.controller.lti.delays import DelayedSystem, from_entries
+from sparse_ilc.controller.lti.frd import FRD, frd
+from sparse_ilc.controller.lti.impulse import FIR, fir
+from sparse_ilc.controller.lti.state_space import ANY_RATE, StateSpace, check_states, ss
 from sparse_ilc.errors import InputError
 from sparse_ilc.files.columns import words_of
-from sparse_ilc.files.delays import ANY_RATE, Delayed, from_entries
-from sparse_ilc.files.frequency import Response, checked_response, hertz_per_unit, stated_unit
-from sparse_ilc.files.impulse import Impulse, checked_impulse
+from sparse_ilc.files.frequency import hertz_per_unit, stated_unit
 from sparse_ilc.files.raw import real_numbers
-from sparse_ilc.files.realisation import from_coefficients, from_matrices, without_descriptor
-from sparse_ilc.files.variables import Variables, beside, is_numeric
+from sparse_ilc.files.variables import Variables, is_numeric, with_prefix
 
-Description = Delayed | Impulse | Response
-Builders = dict[str, Callable[[], Description]]
+Builders = dict[str, Callable[[], AnySystem]]
 
 _FREQUENCY = re.compile(r"(?:frequency|frequencies|freq|omega|f|w)(?:_(?:k?hz|rad_?s))?")
 
 
 def plain_systems(variables: Variables) -> Builders:
-    """`P_A` and `P.A` belong to the system P. A bare `A` names its own."""
+    """`P_A` and `P.A` belong to the system P. A plain `A` belongs to the system A."""
     found: Builders = {}
-    for name, prefix, key in _anchors(variables, "h|impulse_response|num|a"):
+    for name, prefix, key in _matching_names(variables, "h|impulse_response|num|a"):
         fields = _fields(variables, prefix)
         if key.lower() == "num" and "den" in fields:
             found[name] = partial(_with_delays, _transfer_function, fields)
@@ -41,19 +41,21 @@ def plain_systems(variables: Variables) -> Builders:
 def plain_responses(variables: Variables, unit: str | None) -> Builders:
     return {
         name: partial(_response, _fields(variables, prefix), unit)
-        for name, prefix, _ in _anchors(variables, "response")
-        if any(map(_FREQUENCY.fullmatch, beside(variables, prefix)))
+        for name, prefix, _ in _matching_names(variables, "response")
+        if any(map(_FREQUENCY.fullmatch, with_prefix(variables, prefix)))
     }
 
 
-def from_polynomials(num: Any, den: Any, dt: float) -> Delayed:
-    """Each is one list of coefficients, or such a list for each output and input."""
-    tops, bottoms = _grid(num), _grid(den)
-    if len(bottoms) == len(bottoms[0]) == 1:
-        bottoms = [bottoms[0] * len(row) for row in tops]
-    if len({len(row) for row in tops + bottoms}) > 1 or len(tops) != len(bottoms):
+def from_polynomials(num: Any, den: Any, dt: float) -> DelayedSystem:
+    """`num` and `den` each hold one list of coefficients, or one for each output and input."""
+    numerators, denominators = _grid(num), _grid(den)
+    if len(denominators) == len(denominators[0]) == 1:
+        denominators = [denominators[0] * len(row) for row in numerators]
+    if len({len(row) for row in numerators + denominators}) > 1 or len(numerators) != len(
+        denominators
+    ):
         raise InputError("num and den must each have a list for every output and input")
-    rows = zip(tops, bottoms, strict=True)
+    rows = zip(numerators, denominators, strict=True)
     return from_entries([[_entry(*pair, dt) for pair in zip(*row, strict=True)] for row in rows])
 
 
@@ -63,7 +65,7 @@ def _entry(num: Any, den: Any, dt: float) -> StateSpace:
             "num and den differ in length, so powers of z and of 1/z would give different delays; "
             "pad the shorter with zeros: in front for z, at the end for 1/z"
         )
-    return from_coefficients(num, den, dt)
+    return tf2ss(num, den, dt)
 
 
 def _grid(value: Any) -> list[list[Any]]:
@@ -76,16 +78,16 @@ def _grid(value: Any) -> list[list[Any]]:
     raise InputError("num and den must be lists of coefficients, or one for each output and input")
 
 
-def _anchors(variables: Variables, keys: str) -> list[tuple[str, str, str]]:
+def _matching_names(variables: Variables, keys: str) -> list[tuple[str, str, str]]:
     matches = (re.fullmatch(rf"(|.*?[._])({keys})", name, re.I) for name in variables)
     return [(match[1][:-1] or match[2], match[1], match[2]) for match in matches if match]
 
 
 def _fields(variables: Variables, prefix: str) -> Variables:
     """One sample time may serve every system of the file."""
-    fields, shared = beside(variables, prefix), beside(variables, "")
-    clocks = [scope[key] for scope in (fields, shared) for key in ("dt", "ts") if key in scope]
-    return fields | {"dt": clocks[0]} if clocks else fields
+    fields, shared = with_prefix(variables, prefix), with_prefix(variables, "")
+    stated = [scope[key] for scope in (fields, shared) for key in ("dt", "ts") if key in scope]
+    return fields | {"dt": stated[0]} if stated else fields
 
 
 def _is_real_signal(value: Any) -> bool:
@@ -94,38 +96,45 @@ def _is_real_signal(value: Any) -> bool:
 
 def _sample_time(fields: Variables) -> float:
     if "dt" not in fields:
-        raise InputError("it lacks dt or Ts; save the sample time in seconds, or 0 if continuous")
+        raise InputError(
+            "the system lacks dt or Ts; save the sample time in seconds, or 0 if continuous"
+        )
     dt = real_numbers(fields["dt"], "dt")
     if dt.size != 1 or (dt.item() < 0 and dt.item() != ANY_RATE):
         raise InputError("dt must be one number: seconds, or 0 for continuous time")
     return dt.item()
 
 
-def _with_delays(build: Callable[[Variables], Delayed], fields: Variables) -> Delayed:
-    return build(fields).later(fields.get("inputdelay", 0.0), fields.get("outputdelay", 0.0))
+def _with_delays(build: Callable[[Variables], DelayedSystem], fields: Variables) -> DelayedSystem:
+    return build(fields).with_delays(fields.get("inputdelay", 0.0), fields.get("outputdelay", 0.0))
 
 
-def _state_space(fields: Variables) -> Delayed:
+def _state_space(fields: Variables) -> DelayedSystem:
     if missing := [key for key in "BCD" if key.lower() not in fields]:
-        raise InputError(f"it lacks {', '.join(missing)}; save A, B, C, D and dt")
-    a, b, c, d = (fields.get(key, fields[key.lower()]) for key in "ABCD")
-    system = from_matrices(a, b, c, d, _sample_time(fields))
-    lone_e = "A" not in fields and np.shape(fields.get("e", [])) == system.a.shape  # else an error
-    return Delayed(without_descriptor(system, fields.get("E", fields["e"] if lone_e else [])))
+        raise InputError(f"the system lacks {', '.join(missing)}; save A, B, C, D and dt")
+    a, b, c, d = (fields[key if key in fields else key.lower()] for key in "ABCD")
+    system = ss(a, b, c, d, _sample_time(fields))
+    check_states(system.states)
+    # A lower-case e is more likely an error signal, unless it fits a lower-case a.
+    lone_e = "A" not in fields and np.shape(fields.get("e", [])) == system.a.shape
+    e: Any = fields.get("E", fields["e"] if lone_e else [])
+    return DelayedSystem(dss2ss(system, e))
 
 
-def _transfer_function(fields: Variables) -> Delayed:
+def _transfer_function(fields: Variables) -> DelayedSystem:
     return from_polynomials(fields["num"], fields["den"], _sample_time(fields))
 
 
-def _impulse(fields: Variables, key: str) -> Impulse:
-    return checked_impulse(fields[key], _sample_time(fields))
+def _impulse(fields: Variables, key: str) -> FIR:
+    taps = fields[key]
+    is_vector = taps.size == max(taps.shape)  # MATLAB may have saved it as a row
+    return fir(taps.ravel() if is_vector else taps, _sample_time(fields))
 
 
-def _response(fields: Variables, unit: str | None) -> Response:
+def _response(fields: Variables, unit: str | None) -> FRD:
     keys = [key for key in fields if _FREQUENCY.fullmatch(key)]
     key = max(keys, key=lambda key: (bool(stated_unit(words_of(key))), len(key)))
-    hertz = real_numbers(fields[key], key) * hertz_per_unit("it", stated_unit(words_of(key)), unit)
-    values = np.asarray(fields["response"])
-    response = checked_response("it", hertz, values, fields.get("response_std"))
-    return replace(response, dt=_sample_time(fields)) if "dt" in fields else response
+    stated = stated_unit(words_of(key))
+    hertz = real_numbers(fields[key], key) * hertz_per_unit("the file", stated, unit)
+    dt = _sample_time(fields) if "dt" in fields else None
+    return frd(hertz, np.asarray(fields["response"]), fields.get("response_std"), dt)

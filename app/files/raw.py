@@ -26,7 +26,7 @@ TABLES = (*TEXT, ".xlsx")
 ARRAYS = (".npy", ".npz", ".mat")
 _SELECTING = re.compile(rf"(.+?(?:{'|'.join(map(re.escape, TABLES + ARRAYS))})):(.+)", re.I)
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -35,13 +35,13 @@ _MARKS = (
 
 
 def located(path: Path, variable: str | None = None) -> tuple[Path, str | None]:
-    """`log.mat:e` is the file log.mat, and what it holds under the name e."""
+    """Splits `log.mat:e` into the file log.mat and the selection e."""
     match = _SELECTING.fullmatch(str(path))
     return (Path(match[1]), variable or match[2]) if match else (path, variable)
 
 
-def chosen(path: Path, names: Collection[str], wanted: str | None, kind: str) -> str:
-    """The name that is wanted, in any letter case; or else the only one."""
+def choose_name(path: Path, names: Collection[str], wanted: str | None, kind: str) -> str:
+    """Finds `wanted` among `names`, in any letter case. Without it, there must be one name."""
     listed = ", ".join(list(names)[:12]) + (", …" if len(names) > 12 else "")
     if wanted is None:
         if len(names) == 1:
@@ -54,16 +54,18 @@ def chosen(path: Path, names: Collection[str], wanted: str | None, kind: str) ->
     if wanted in names or len(alike) == 1:
         return wanted if wanted in names else alike[0]
     near = get_close_matches(wanted, names, n=1)
-    mend = f"did you mean {near[0]}?" if near else f"choose from {listed}"
+    hint = f"did you mean {near[0]}?" if near else f"choose from {listed}"
     raise InputError(
-        f"{path} holds no {kind} named {wanted!r}; {mend if names else 'leave the name out'}"
+        f"{path} holds no {kind} named {wanted!r}; {hint if names else 'leave the name out'}"
     )
 
 
 def read_text(path: Path) -> str:
-    """With every kind of line end as a newline."""
+    """The decoded text, with every kind of line ending converted to a newline."""
     data = read_bytes(path, MAX_TEXT_BYTES)
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
+    encoding = next(
+        (name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), "utf-8-sig"
+    )
     # In a legacy code page only labels and comments differ: numbers and keys are ASCII in all.
     text = data.decode(encoding, errors="replace")
     if "\0" in text:

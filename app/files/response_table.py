@@ -4,18 +4,14 @@ from pathlib import Path
 
 import numpy as np
 
+from sparse_ilc.controller.lti.frd import FRD, frd
+from sparse_ilc.controller.validation import Array, Complex
 from sparse_ilc.errors import InputError
 from sparse_ilc.files.columns import Columns, channel_counts, channel_of, words_of
-from sparse_ilc.files.frequency import (
-    Complex,
-    Response,
-    checked_response,
-    hertz_per_unit,
-    stated_unit,
-)
-from sparse_ilc.files.raw import Array
+from sparse_ilc.files.context import about
+from sparse_ilc.files.frequency import hertz_per_unit, stated_unit
 
-_ROLES = {  # the first that fits counts: "response_std" is no response
+_ROLES = {  # the first match wins, so "magnitude_std" is a standard deviation
     "std": ("std", "stdev", "sigma"),
     "real": ("real", "re"),
     "imag": ("imag", "im", "imaginary"),
@@ -23,10 +19,10 @@ _ROLES = {  # the first that fits counts: "response_std" is no response
     "magnitude": ("magnitude", "mag", "gain", "amplitude", "abs"),
     "frequency": ("frequency", "frequencies", "freq", "hz", "khz", "omega", "f", "w"),
 }
-_RECIPE = "frequency_hz, then real and imag, or magnitude (or magnitude_db) and phase_deg"
+_EXPECTED_COLUMNS = "frequency_hz, then real and imag, or magnitude (or magnitude_db) and phase_deg"
 _SHARED = -1, -1  # in place of a channel
 
-_Column = tuple[list[str], Array]  # the words above it, and its values
+_Column = tuple[list[str], Array]  # the words of its header, and its values
 
 
 def is_response(columns: Columns) -> bool:
@@ -34,10 +30,10 @@ def is_response(columns: Columns) -> bool:
     return "frequency" in roles and bool(roles & {"real", "imag", "magnitude", "phase"})
 
 
-def tabulated_response(path: Path, columns: Columns, unit: str | None) -> Response:
-    """Columns of other names, such as a coherence, are passed over."""
+def response_from_table(path: Path, columns: Columns, unit: str | None) -> FRD:
+    """Columns of other names, such as a coherence, are ignored."""
     if not is_response(columns):
-        raise InputError(f"{path} needs a header that names its columns: {_RECIPE}")
+        raise InputError(f"{path} needs a header that names its columns: {_EXPECTED_COLUMNS}")
     entries: dict[tuple[int, int], dict[str, _Column]] = {}
     for labels, values in zip(columns.labels, columns.values.T, strict=True):
         words = words_of(*labels)
@@ -57,7 +53,8 @@ def tabulated_response(path: Path, columns: Columns, unit: str | None) -> Respon
     channels = [entries[pair] for pair in sorted(entries)]
     response = np.column_stack([_complex(path, channel) for channel in channels]).reshape(shape)
     stds = [channel["std"][1] for channel in channels if "std" in channel]
-    return checked_response(str(path), hertz, response, np.column_stack(stds) if stds else None)
+    with about(str(path)):
+        return frd(hertz, response, np.column_stack(stds) if stds else None)
 
 
 def _role(words: list[str]) -> str | None:
@@ -68,7 +65,9 @@ def _complex(path: Path, channel: dict[str, _Column]) -> Complex:
     if "real" in channel and "imag" in channel:
         return np.asarray(channel["real"][1] + 1j * channel["imag"][1])
     if "magnitude" not in channel or "phase" not in channel:
-        raise InputError(f"{path} has only half of a response; name the columns {_RECIPE}")
+        raise InputError(
+            f"{path} has only half of a response; name the columns {_EXPECTED_COLUMNS}"
+        )
     (gain_words, gain), (phase_words, phase) = channel["magnitude"], channel["phase"]
     if "db" in gain_words:
         with np.errstate(over="ignore"):

@@ -2,14 +2,15 @@
 
 from pathlib import Path
 
+from sparse_ilc.controller.lti.frd import FRD
 from sparse_ilc.files.frequency import Response
-from sparse_ilc.files.systems import read_description
+from sparse_ilc.files.systems import read_any_system
 
-__all__ = ["Response", "read_response"]
+__all__ = ["Response", "read_response"]  # TEMPORARY: `Response` is the old name of FRD
 
 
-def read_response(path: Path, variable: str | None = None, *, unit: str | None = None) -> Response:
-    """`unit` is that of the frequencies, for a file that does not say."""
-    response = read_description(path, variable, unit=unit, only_responses=True)
-    assert isinstance(response, Response)
+def read_response(path: Path, variable: str | None = None, *, unit: str | None = None) -> FRD:
+    """`unit` is the unit of the frequencies, for a file that does not state it."""
+    response = read_any_system(path, variable, unit=unit, only_responses=True)
+    assert isinstance(response, FRD)
     return response

@@ -13,7 +13,7 @@ from sparse_ilc.files.variables import Variables, is_numeric
 _TIME = re.compile(r"(?:t|tout|time|times|timestamp|seconds|zeit)(?![a-z0-9])", re.I)
 _COUNTER = re.compile(r"k|n|index|sample|samples|", re.I)  # pandas leaves its index unnamed
 _SECONDS_PER = {"ms": 1e-3, "msec": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9}
-_SLACK = 0.4  # of a sample: times are often printed with few digits
+_TOLERANCE = 0.4  # samples: times are often printed with few digits
 
 
 def is_time(labels: list[str]) -> bool:
@@ -31,13 +31,13 @@ def seconds_per_unit(labels: list[str]) -> float:
 def check_times(
     times: Array, labels: list[str], dt: float, source: str, what: str, lines: list[int] | None
 ) -> None:
-    """`what` holds them in the file `source`, on these `lines` if it has any."""
+    """For the message: `what` is the column or variable in `source`, and `lines` its lines."""
     step = 1.0 if is_counter(labels) else dt / seconds_per_unit(labels)
     expected = times[0] + np.arange(len(times)) * step
-    if not len(off := np.flatnonzero(np.abs(times - expected) > _SLACK * step)):
+    if not len(off := np.flatnonzero(np.abs(times - expected) > _TOLERANCE * step)):
         return
     own = (times[-1] - times[0]) / (len(times) - 1)
-    if own > 0 and np.abs(times - times[0] - np.arange(len(times)) * own).max() < _SLACK * own:
+    if own > 0 and np.abs(times - times[0] - np.arange(len(times)) * own).max() < _TOLERANCE * own:
         cause = f"Its rate is {step / own / dt:.6g} Hz: resample it, correct sample_rate"
         cause += ", name its unit as in time_ms" if own > 100 * step else ""
     else:
@@ -50,7 +50,7 @@ def check_times(
 
 
 def check_stated_rate(source: str, fields: Variables, dt: float) -> None:
-    """Against a sample time or rate that is stored beside the signal."""
+    """Checks `dt` against a sample time or rate that is stored with the signal."""
     for name, expected in {"dt": dt, "ts": dt, "fs": 1 / dt, "sample_rate": 1 / dt}.items():
         value = fields.get(name)
         if value is None or not is_numeric(value) or value.size != 1:

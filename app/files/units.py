@@ -1,4 +1,4 @@
-"""An axis's name and unit, and noticing a column in µm where it is in m. None is converted."""
+"""An axis's name and unit, and the check that a column has that unit. Nothing is converted."""
 
 import re
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ class Axis:
 
 
 def check_unit(path: Path, labels: list[str], unit: str) -> None:
-    """Only units that are understood can disagree: the cell below a name, or its [brackets]."""
+    """Compares only known units. A column's unit is in [brackets], or in the cell below."""
     for number, label in enumerate(labels):
         match = re.search(r"[\[(](.*)[\])]$", label)
         stated = match[1] if match else label if number else ""

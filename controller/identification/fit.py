@@ -1,4 +1,8 @@
-"""A stable, sampled state-space model of a frequency response."""
+"""Fitting a stable, sampled state-space model to a frequency response.
+
+The response is scaled and weighted (frf_data.py), vector fitting finds the poles for each candidate
+order and delay (order_selection.py), and the best fit is realised (realisation.py).
+"""
 
 from dataclasses import dataclass, replace
 
@@ -7,23 +11,30 @@ from numpy.typing import ArrayLike
 
 from sparse_ilc.controller.identification.frf_data import make_target
 from sparse_ilc.controller.identification.order_selection import best_structure, most_poles
-from sparse_ilc.controller.identification.realisation import delayed, realised, response_of
-from sparse_ilc.controller.lti.closed_loop import Matrices
+from sparse_ilc.controller.identification.realisation import realised
+from sparse_ilc.controller.lti.evaluation import evalfr
+from sparse_ilc.controller.lti.shift_register import delay_inputs
+from sparse_ilc.controller.lti.state_space import StateSpace
+from sparse_ilc.controller.validation import Array
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
     """
-    matrices:  A, B, C and D, with the delay.
+    system:    the model, including the delay.
     delay:     seconds from a command to its first effect, in whole samples.
     order:     the number of states, without those of the delay.
-    misfit:    the RMS of fit − response over that of the response, both weighted as in the fit.
+    misfit:    the RMS of fit − response, relative to the response, both weighted as in the fit.
     """
 
-    matrices: Matrices
+    system: StateSpace
     delay: float
     order: int
     misfit: float
+
+    @property
+    def matrices(self) -> tuple[Array, Array, Array, Array]:  # TEMPORARY: use `system`
+        return self.system.matrices
 
 
 def fit_response(
@@ -53,14 +64,14 @@ def fit_response(
     dynamics = realised(target, rational, order)
 
     measured, weights = target.values[: target.measured], target.weights[: target.measured]
-    missed = response_of(delayed(dynamics, rational.delay), target.z[: target.measured]) - measured
-    misfit = np.linalg.norm(weights * missed) / np.linalg.norm(weights * measured)
+    fitted = evalfr(delay_inputs(dynamics, rational.delay), target.z[: target.measured])
+    misfit = np.linalg.norm(weights * (fitted - measured)) / np.linalg.norm(weights * measured)
 
     delay = least_delay + rational.delay
-    a, b, c, d = delayed(dynamics, delay)
+    a, b, c, d = delay_inputs(dynamics, delay).matrices
     rows, columns = target.output_scale[:, None], target.input_scale
-    matrices = a, b * columns, rows * c, rows * d * columns
-    return Fit(matrices, delay * dt, len(dynamics[0]), float(misfit))
+    system = StateSpace(a, b * columns, rows * c, rows * d * columns, dt)
+    return Fit(system, delay * dt, dynamics.states, float(misfit))
 
 
 def check_order(order: int | None, frequencies: int, inputs: int) -> None:

@@ -1,4 +1,9 @@
-"""From a rational fit to state space, with as few states as the measurement justifies."""
+"""From a rational fit to state space, with as few states as the measurement justifies.
+
+Each input first gets its own copy of the fitted poles. Balanced truncation then merges the copies,
+and C and D are fitted again by weighted least squares. Unless the order is given, a bisection finds
+the lowest order whose cost stays close to that of the full fit.
+"""
 
 from bisect import bisect_left
 
@@ -8,60 +13,50 @@ from scipy.linalg import block_diag, solve_discrete_lyapunov
 from sparse_ilc.controller.identification import basis
 from sparse_ilc.controller.identification.frf_data import Target
 from sparse_ilc.controller.identification.vector_fitting import Rational, real_rows, solve
-from sparse_ilc.controller.learning.model import LinearModel, transfer
 from sparse_ilc.controller.lti.closed_loop import Matrices
+from sparse_ilc.controller.lti.evaluation import evalfr
+from sparse_ilc.controller.lti.state_space import ANY_RATE, StateSpace
 from sparse_ilc.controller.validation import Array, Complex
 
-TOLERATED = 1.1  # rise in cost, besides that of the noise which the dropped states had fitted
+TOLERATED = 1.1  # allowed cost ratio, on top of the noise that the dropped states had fitted
 
 
-def realised(target: Target, fit: Rational, order: int | None) -> Matrices:
-    """Without the delay. Each input has its own copy of the poles, until truncation merges them."""
+def realised(target: Target, fit: Rational, order: int | None) -> StateSpace:
+    """The dynamics of `fit`, without its delay."""
     outputs, inputs, _ = fit.coefficients.shape
     one_a, one_b = basis.realisation(fit.poles)
     a, b = block_diag(*[one_a] * inputs), block_diag(*[one_b[:, None]] * inputs)
     c, d = fit.coefficients[..., :-1].reshape(outputs, -1), fit.coefficients[..., -1]
+    full = StateSpace(a, b, c, d, ANY_RATE)
     if inputs == 1 or not len(a) or order == len(a):
-        return a, b, c, d
+        return full
 
-    # The controllability Gramian is I, so the other one's eigenvectors balance the states.
+    # The controllability Gramian is I, so the observability Gramian's eigenvectors balance it.
     gramian = solve_discrete_lyapunov(a.T, c.T @ c, method="bilinear")
     directions = np.linalg.eigh(gramian)[1][:, ::-1]
 
-    def truncated(states: int) -> tuple[Matrices, float]:
+    def truncated(states: int) -> tuple[StateSpace, float]:
         kept = directions[:, :states]
         return _refitted(target, fit.delay, kept.T @ a @ kept, kept.T @ b)
 
     if order is None:
         allowed = fit.cost * (TOLERATED + fit.coefficients.size / target.equations)
         order = bisect_left(range(len(a)), True, 1, key=lambda n: truncated(n)[1] <= allowed)
-    return (a, b, c, d) if order == len(a) else truncated(order)[0]
+    return full if order == len(a) else truncated(order)[0]
 
 
-def delayed(matrices: Matrices, samples: int) -> Matrices:
-    """With a shift register before each input."""
-    a, b, c, d = matrices
-    inputs, held = b.shape[1], samples * b.shape[1]
-    if not samples:
-        return matrices
-    oldest = np.eye(inputs, held, held - inputs)
-    return (
-        np.block([[a, b @ oldest], [np.zeros((held, len(a))), np.eye(held, k=-inputs)]]),
-        np.vstack([0 * b, np.eye(held, inputs)]),
-        np.hstack([c, d @ oldest]),
-        0 * d,
-    )
+def response_of(system: Matrices, z: Complex) -> Complex:
+    """TEMPORARY: for adaptation/reduction.py, which holds tuples. Use `evalfr`."""
+    return evalfr(StateSpace(*system), z)
 
 
-def response_of(matrices: Matrices, z: Complex) -> Complex:
-    return transfer(LinearModel.from_state_space(*matrices, dt=1.0), z)
-
-
-def _refitted(target: Target, delay: int, a: Array, b: Array) -> tuple[Matrices, float]:
-    """Truncation knows no weights, so C and D are found again with them."""
+def _refitted(target: Target, delay: int, a: Array, b: Array) -> tuple[StateSpace, float]:
+    """Truncation ignores the frequency weights, so C and D are fitted again with them."""
     states, inputs = b.shape
-    shown = np.eye(states + inputs)
-    functions = response_of((a, b, shown[:, :states], shown[:, states:]), target.z)
+    identity = np.eye(states + inputs)
+    functions = evalfr(
+        StateSpace(a, b, identity[:, :states], identity[:, states:], ANY_RATE), target.z
+    )
     functions = (functions * target.z[:, None, None] ** -delay).swapaxes(1, 2)
     rows = []
     for weights, values in zip(
@@ -71,4 +66,4 @@ def _refitted(target: Target, delay: int, a: Array, b: Array) -> tuple[Matrices,
         rows.append(solve(real_rows(equations.reshape(-1, states + inputs + 1))))
     c_and_d = np.array(rows)
     cost = target.cost((functions @ c_and_d.T).swapaxes(1, 2))
-    return (a, b, c_and_d[:, :states], c_and_d[:, states:]), cost
+    return StateSpace(a, b, c_and_d[:, :states], c_and_d[:, states:], ANY_RATE), cost

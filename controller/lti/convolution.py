@@ -1,19 +1,19 @@
-"""J and its transpose without their matrices: by FFT, from the model's own impulse response."""
+"""Products with J and its transpose by FFT convolution, without forming the lifted matrix."""
 
 import numpy as np
 from scipy.fft import next_fast_len
 
 from sparse_ilc.controller.validation import Array, Complex
 
-FADED = 1e-22  # share of its peak below which a response adds nothing to any sum
+NEGLIGIBLE = 1e-22  # taps below this fraction of their peak add nothing to any sum
 
 
 class Convolution:
     def __init__(self, response: Array) -> None:
         """`response` is `(samples, outputs, inputs)`, and as long as the trial."""
         sizes = np.abs(response)
-        lasting = np.flatnonzero((sizes > FADED * sizes.max(axis=0)).any(axis=(1, 2)))
-        taps = response[: lasting.max(initial=0) + 1]
+        significant = np.flatnonzero((sizes > NEGLIGIBLE * sizes.max(axis=0)).any(axis=(1, 2)))
+        taps = response[: significant.max(initial=0) + 1]
         self._length: int = next_fast_len(len(response) + len(taps) - 1, real=True)
         self._spectrum = np.fft.rfft(taps, self._length, axis=0)
         self._transposed = np.ascontiguousarray(self._spectrum.conj().mT)

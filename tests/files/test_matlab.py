@@ -105,7 +105,7 @@ def test_a_sampled_delay_within_a_loop_is_exact(tmp_path):
     assert steps.ravel() == pytest.approx(control.step_response(expected, TIMES).outputs)
 
 
-def test_forty_poles_with_a_huge_gain_keep_their_digits(tmp_path):
+def test_forty_poles_with_a_huge_gain_stay_accurate(tmp_path):
     speeds = np.geomspace(30, 3e4, 20)
     poles = np.concatenate([speeds * (-0.01 + 1j), speeds * (-0.01 - 1j)])
     zeros = 1.1 * np.concatenate([poles[:6], poles[20:26], [-5.0]])
@@ -134,7 +134,7 @@ def test_an_frd_is_stored_in_radians_whatever_it_shows(version, tmp_path):
         (tf([[[1, 0]]], [[[0, 1]]]), "more zeros than poles"),
         (ss(np.eye(2), [[0], [1]], [[1, 0]], 0, [[0, 1], [0, 0]]), "improper"),
         (zpk([[[]]], [[[-1 + 1j]]], 1), "conjugate pairs"),
-        (ss(np.nan, 1, 1, 0), "A holds nan"),
+        (ss(np.nan, 1, 1, 0), r"A\[0, 0\] is nan"),
         (ss(-1, 1, 1, 0, inputs=50), "5001 states"),
         (ss(0.5, 1, 1, 0, ts=0.02), "sampled every 0.02 s"),
         (ss(-1, 1, 1, 0, TimeUnit_="weeks"), "chgTimeUnit"),

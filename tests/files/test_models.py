@@ -12,6 +12,7 @@ from sparse_ilc.config.model import read_model
 from sparse_ilc.config.sources import system
 from sparse_ilc.config.table import Table
 from sparse_ilc.errors import InputError
+from sparse_ilc.model import from_system
 from support.calling import call_json
 from support.matlab import save, ss
 from support.processes import read_trials
@@ -28,8 +29,7 @@ def response(sampled):
 
 
 def model_of(folder, **keys):
-    matrices, _ = read_model(Table({"model": keys}, folder / "e.toml"), DT)
-    return Model.from_state_space(*matrices, dt=DT)
+    return from_system(read_model(Table({"model": keys}, folder / "e.toml"), DT)[0])
 
 
 def assert_is(model, expected, rel=1e-7):
@@ -59,22 +59,22 @@ def test_a_python_system_loads(given):
 
 
 @pytest.mark.parametrize("feedforward", ["input", "reference"])
-def test_a_loop_is_closed_alike_from_python_and_from_written_values(feedforward, tmp_path):
+def test_a_loop_is_closed_alike_from_python_and_from_inline_values(feedforward, tmp_path):
     plant, pid = 1 / (2 * S**2), 2e4 + 2e5 / S + 300 * S / (1e-3 * S + 1)
     p, c = plant.sample(DT), pid.sample(DT, "tustin")
     expected = control.feedback(p, c) if feedforward == "input" else control.feedback(p * c)
     assert_is(Model.load(plant, dt=DT, controller=pid, feedforward=feedforward), expected, 1e-6)
-    written = model_of(tmp_path, plant=MASS, controller=PID, feedforward=feedforward)
-    assert_is(written, expected, 1e-6)
+    inline = model_of(tmp_path, plant=MASS, controller=PID, feedforward=feedforward)
+    assert_is(inline, expected, 1e-6)
 
 
 def test_a_rigid_body_that_every_entry_repeats_counts_once(tmp_path):
-    """Else no controller could move the copies, and they would stay on the unit circle."""
+    """Otherwise no controller could move the copies, and they would stay on the unit circle."""
     inverse_mass, den = np.array([[0.5, 0.1], [0.1, 0.4]]), np.polymul([1, 0, 0], [1e-4, 1])
     plant = {"num": inverse_mass[:, :, None].tolist(), "den": den.tolist()}
     table = Table({"model": {"plant": plant, "controller": PID | {"kp": [2e4, 3e4]}}}, tmp_path)
-    (a, *_), _ = read_model(table, DT)
-    assert np.abs(np.linalg.eigvals(a)).max() < 0.995
+    j, _ = read_model(table, DT)
+    assert np.abs(np.linalg.eigvals(j.a)).max() < 0.995
     one = response(control.tf(1, den).sample(DT))
     loaded = Model.load(control.tf(plant["num"], [[den] * 2] * 2), dt=DT)
     assert loaded.frequency_response(HERTZ) == pytest.approx(one * inverse_mass, rel=1e-6, abs=0)
@@ -155,7 +155,7 @@ def test_a_continuous_response_is_fitted_behind_a_hold():
     ("keys", "message"),
     [
         ({"plant": {"num": [1], "den": [1, -0.5], "dt": DT}}, "in front for z"),
-        ({"plant": {"num": [1, 0, 0], "den": [1, 1]}}, "model.plant: it has more zeros"),
+        ({"plant": {"num": [1, 0, 0], "den": [1, 1]}}, "model.plant: the system has more zeros"),
         ({"plant": {"num": "1", "den": [1]}}, "model.plant.num must be a list"),
         ({"plant": {"num": [1], "den": [0]}}, "den is zero"),
         ({"plant": {"num": [1], "dem": [1]}}, "did you mean den"),
@@ -169,7 +169,7 @@ def test_a_continuous_response_is_fitted_behind_a_hold():
         ({"plant": "h.csv"}, "sampled every 0.002 s"),
         ({"plant": "late.csv"}, "must rise from 0"),
         ({"plant": "bare.csv"}, "no header that says what they are"),
-        ({"plant": "g.csv:(2,1)"}, "it has 1 outputs"),
+        ({"plant": "g.csv:(2,1)"}, "has 1 outputs, so 2 is out of range"),
         ({"plant": "g.pkl"}, "is not an .npz, .mat"),
     ],
 )

@@ -53,7 +53,7 @@ def test_columns_of_several_axes_are_named_by_output_and_input(tmp_path):
         ("hz,re11,im11,re22,im22\n1,2,3,4,5\n", None, "lacks output 1, input 2"),
     ],
 )
-def test_a_response_in_doubt_is_not_guessed(text, unit, message, tmp_path):
+def test_an_ambiguous_response_is_refused(text, unit, message, tmp_path):
     with pytest.raises(InputError, match=message):
         read(tmp_path, text, unit=unit)
 

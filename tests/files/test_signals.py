@@ -74,7 +74,7 @@ def test_a_signal_is_found_in_structs_and_tables(version, tmp_path):
         ({"e": "text"}, "no array of numbers"),
     ],
 )
-def test_a_signal_in_doubt_is_not_guessed(arrays, message, tmp_path):
+def test_an_ambiguous_signal_is_refused(arrays, message, tmp_path):
     with pytest.raises(InputError, match=message):
         read_signal(write_arrays(tmp_path, "npz", arrays), 1, DT)
 

@@ -17,13 +17,13 @@ _DEEPEST = 12
 
 
 def read_matlab(path: Path) -> dict[str, Any]:
-    """By the names that MATLAB would give them: `fit.P`, `runs(2).e`, `models{1}`."""
+    """The variables, under the names that MATLAB would use: `fit.P`, `runs(2).e`, `models{1}`."""
     data = read_bytes(path)
     with warnings.catch_warnings(action="ignore"):  # it sets an option that pandas has deprecated
         import matio
     try:
         check_size(path, _unpacked_bytes(path, data))
-        with warnings.catch_warnings(action="ignore"):  # of classes that nobody asked for
+        with warnings.catch_warnings(action="ignore"):  # warnings about unsupported classes
             loaded = matio.load_from_mat(path, raw_data=True)
         loaded.pop("__globals__", None)
         return dict(leaf for name, value in loaded.items() for leaf in _leaves(name, value, 0))
@@ -36,12 +36,12 @@ def read_matlab(path: Path) -> dict[str, Any]:
 
 
 def class_of(value: object) -> str:
-    """Empty for anything but an object."""
+    """The MATLAB class of an object, or an empty string for any other value."""
     return str(getattr(value, "classname", None) or "")
 
 
 def text_of(value: object) -> str:
-    """Empty for the [] that stands for a default."""
+    """The text of a char array, or an empty string for the [] that stands for a default."""
     return "".join(item for item in np.ravel(np.asarray(value)).tolist() if isinstance(item, str))
 
 
@@ -74,7 +74,7 @@ def _parts(value: Any) -> list[tuple[str, Any]]:
 
 
 def _unpacked_bytes(path: Path, data: bytes) -> int:
-    """From the headers alone, so that a file that is too large is never unpacked."""
+    """Reads only the headers, so that a file that is too large is never unpacked."""
     if data[124:_HEADER_BYTES] in (b"\0\2IM", b"\2\0MI"):
         import h5py
 

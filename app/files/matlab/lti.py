@@ -6,18 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from sparse_ilc.controller.lti.state_space import StateSpace
+from sparse_ilc.controller.lti.conversion import dss2ss, tf2ss, zpk2ss
+from sparse_ilc.controller.lti.delays import DelayedSystem, checked_delays, from_entries
+from sparse_ilc.controller.lti.frd import FRD, HERTZ_PER_RAD_S, frd
+from sparse_ilc.controller.lti.state_space import ModelError, StateSpace, check_states, ss
 from sparse_ilc.errors import InputError
-from sparse_ilc.files.delays import Delayed, checked_delays, from_entries
-from sparse_ilc.files.frequency import HERTZ_PER, Response, checked_response
 from sparse_ilc.files.matlab.container import class_of, text_of
 from sparse_ilc.files.raw import Array, real_numbers
-from sparse_ilc.files.realisation import (
-    from_coefficients,
-    from_matrices,
-    from_roots,
-    without_descriptor,
-)
 
 CLASSES = ("ss", "tf", "zpk", "frd")
 _SECONDS_PER = {
@@ -32,22 +27,22 @@ _SECONDS_PER = {
 _Fields = dict[str, Any]
 
 
-def from_object(value: Any) -> Delayed | Response:
+def from_object(value: Any) -> DelayedSystem | FRD:
     try:
         outer = value.properties
         if getattr(outer["Data_"], "size", 1) != 1:
-            raise InputError("it is an array of models; save one, such as sys(:, :, 1)")
+            raise InputError("this is an array of models; save one, such as sys(:, :, 1)")
         data = np.ravel(outer["Data_"])[0].properties
         unit = text_of(outer.get("TimeUnit_")) or "seconds"
         if unit not in _SECONDS_PER:
-            raise InputError(f"its time unit is {unit}; save chgTimeUnit(sys, 'seconds')")
+            raise InputError(f"the time unit is {unit}; save chgTimeUnit(sys, 'seconds')")
         seconds, dt = _SECONDS_PER[unit], real_numbers(data["Ts"], "Ts").item()
         if class_of(value) == "frd":
             return _response(data, dt, seconds)
         if class_of(value) == "ss":
             return _in_seconds(_state_space(data, dt), seconds)
         return _in_seconds(_by_entry(data, dt, text_of(outer.get("Variable_"))), seconds)
-    except InputError:
+    except (InputError, ModelError):
         raise
     except (AttributeError, LookupError, TypeError, ValueError):
         raise InputError(
@@ -57,7 +52,7 @@ def from_object(value: Any) -> Delayed | Response:
 
 
 def _delay(data: _Fields, name: str) -> Array:
-    return real_numbers(data["Delay"][name].item(), f"its {name} delay")
+    return real_numbers(data["Delay"][name].item(), f"the {name} delay")
 
 
 def _total_delay(data: _Fields) -> Array:
@@ -65,32 +60,32 @@ def _total_delay(data: _Fields) -> Array:
     return _delay(data, "IO") + inputs + outputs[:, None]
 
 
-def _state_space(data: _Fields, dt: float) -> Delayed:
-    stored = (data[key] for key in "abcde")
-    a, b, c, d, e = (m.toarray() if hasattr(m, "toarray") else m for m in stored)
-    core = without_descriptor(from_matrices(a, b, c, d, dt), e)
+def _state_space(data: _Fields, dt: float) -> DelayedSystem:
+    descriptor = ss(data["a"], data["b"], data["c"], data["d"], dt)
+    check_states(descriptor.states)
+    core = dss2ss(descriptor, data["e"])
     internal = _delay(data, "Internal")
-    system = Delayed(core, tuple(checked_delays(internal, internal.size).tolist()))
-    return system.later(_delay(data, "Input"), _delay(data, "Output"))
+    system = DelayedSystem(core, tuple(checked_delays(internal, internal.size).tolist()))
+    return system.with_delays(_delay(data, "Input"), _delay(data, "Output"))
 
 
-def _by_entry(data: _Fields, dt: float, variable: str) -> Delayed:
+def _by_entry(data: _Fields, dt: float, variable: str) -> DelayedSystem:
     def entry(*at: int) -> StateSpace:
         if "k" in data:
-            return from_roots(data["z"][at], data["p"][at], data["k"][at], dt)
+            return zpk2ss(data["z"][at], data["p"][at], data["k"][at], dt)
         num, den = data["num"][at].ravel(), data["den"][at].ravel()
-        if variable.endswith("^-1"):  # padded to one length, as MATLAB does, both readings agree
+        if variable.endswith("^-1"):  # at equal lengths, powers of z and of 1/z agree
             num, den = (np.pad(p, (0, max(len(num), len(den)) - len(p))) for p in (num, den))
-        return from_coefficients(num, den, dt)
+        return tf2ss(num, den, dt)
 
     outputs, inputs = _total_delay(data).shape
     entries = [[entry(row, column) for column in range(inputs)] for row in range(outputs)]
     if _delay(data, "IO").any():
         return from_entries(entries, _total_delay(data))
-    return from_entries(entries).later(_delay(data, "Input"), _delay(data, "Output"))
+    return from_entries(entries).with_delays(_delay(data, "Input"), _delay(data, "Output"))
 
 
-def _in_seconds(system: Delayed, seconds: float) -> Delayed:
+def _in_seconds(system: DelayedSystem, seconds: float) -> DelayedSystem:
     a, b, c, d = system.core.matrices
     if system.dt:
         dt = system.dt * seconds if system.dt > 0 else system.dt
@@ -99,15 +94,14 @@ def _in_seconds(system: Delayed, seconds: float) -> Delayed:
     return replace(system, core=StateSpace(a / seconds, b / seconds, c, d, 0.0), delays=delays)
 
 
-def _response(data: _Fields, dt: float, seconds: float) -> Response:
-    """FrequencyUnit only says how to show them: they are stored in radians per time unit.
+def _response(data: _Fields, dt: float, seconds: float) -> FRD:
+    """Frequencies are stored in radians per time unit; FrequencyUnit only sets their display.
 
     Older releases stored them in the unit that FreqUnits names.
     """
-    per_unit = 1.0 if text_of(data.get("FreqUnits")) == "Hz" else HERTZ_PER["rad/s"]
-    cycles = real_numbers(data["Frequency"], "its frequency").ravel() * per_unit
+    per_unit = 1.0 if text_of(data.get("FreqUnits")) == "Hz" else HERTZ_PER_RAD_S
+    cycles = real_numbers(data["Frequency"], "the frequency").ravel() * per_unit
     delays = _total_delay(data) * (abs(dt) or 1.0)
     values = np.moveaxis(data["Response"].reshape(*delays.shape, len(cycles)), 2, 0)
     delayed = values * np.exp(-2j * math.pi * cycles[:, None, None] * delays)
-    response = checked_response("it", cycles / seconds, delayed)
-    return replace(response, dt=dt * seconds if dt > 0 else dt)
+    return frd(cycles / seconds, delayed, dt=dt * seconds if dt > 0 else dt)

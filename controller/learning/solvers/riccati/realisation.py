@@ -1,6 +1,12 @@
-"""The model in states that suit the recursion: few, well scaled, and modal where that is accurate.
+"""A realisation of the model that suits the Riccati recursion: small, well scaled, ideally modal.
 
-Each candidate is checked against the model's own impulse response over the whole trial.
+A state-space model is reduced by square-root balanced truncation, with Gramians over the length of
+the trial (Laub, Heath, Paige and Ward, "Computation of system balancing transformations and other
+applications of simultaneous diagonalization algorithms", 1987). An impulse response is realised
+from its Hankel matrix (Kung, "A new identification and model reduction algorithm via singular value
+decomposition", 1978). The result is put in modal form if its eigenvectors are well conditioned, and
+otherwise in Schur form. Each candidate is checked against the model's own impulse response over the
+whole trial.
 """
 
 from collections.abc import Iterator
@@ -12,20 +18,16 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import block_diag, matrix_balance, schur, svd
 
 from sparse_ilc.controller.learning.solvers.riccati.coverage import UncoveredError
+from sparse_ilc.controller.lti.shift_register import fir2ss
+from sparse_ilc.controller.lti.state_space import ANY_RATE, select_states
+from sparse_ilc.controller.lti.state_space import StateSpace as StateSpace  # TEMPORARY: stages.py
 from sparse_ilc.controller.validation import Array, Complex
 
-ACCURATE, TOLERABLE = 1e-11, 1e-8  # the error's share of the response, each summed over the trial
-NEGLIGIBLE = 1e-14  # share of the largest Hankel singular value
-CANCELLING = 1e2  # modes this much larger than their sum lose too many digits
+ACCURATE, TOLERABLE = 1e-11, 1e-8  # relative errors of the impulse response, in the 1-norm
+NEGLIGIBLE = 1e-14  # relative to the largest Hankel singular value
+MAX_MODAL_GAIN = 1e2  # modes this much larger than their sum cancel, and lose too many digits
 MAX_TAP_STATES = 500
 HANKEL_ROWS, HANKEL_COLUMNS = 400, 2000
-
-
-class StateSpace(NamedTuple):
-    a: Array
-    b: Array
-    c: Array
-    d: Array
 
 
 class Modes(NamedTuple):
@@ -45,23 +47,23 @@ class Realisation(NamedTuple):
 
 
 def realise(response: Array, given: StateSpace | None) -> Realisation:
-    """`response` has no units, and is not zero. `given` is the user's state space, if any."""
+    """`response` is dimensionless and not zero. `given` is the user's state space, if any."""
     delay = int(np.flatnonzero(response.any(axis=(1, 2)))[0])
     response = response[delay:]
     taps = response[: np.flatnonzero(response.any(axis=(1, 2)))[-1] + 1]
     with np.errstate(all="ignore"):
         if given:
-            a, b, c, _ = given
-            exact = StateSpace(a, b, c @ np.linalg.matrix_power(a, delay), response[0])
-            reduced = _balanced(exact, len(response))
+            advanced = given.c @ np.linalg.matrix_power(given.a, delay)
+            exact = StateSpace(given.a, given.b, advanced, response[0], ANY_RATE)
+            reduced = _balanced_truncation(exact, len(response))
         else:
             reduced = _from_hankel(response, len(taps))
-        for system, modes in _forms(reduced):
-            if _error(system, response) <= ACCURATE:
+        for system, modes in _candidate_forms(reduced):
+            if _relative_error(system, response) <= ACCURATE:
                 return Realisation(system, modes, delay)
         if given:
             return Realisation(exact, None, delay)
-        error = _error(reduced, response)
+        error = _relative_error(reduced, response)
     if (len(taps) - 1) * taps.shape[2] <= MAX_TAP_STATES:
         return Realisation(_shift_register(taps), None, delay)
     if error <= TOLERABLE:
@@ -72,22 +74,26 @@ def realise(response: Array, given: StateSpace | None) -> Realisation:
     )
 
 
-def _balanced(system: StateSpace, samples: int) -> StateSpace:
-    """With equal Gramians over the trial, and without the states that do nothing."""
+def _balanced_truncation(system: StateSpace, samples: int) -> StateSpace:
+    """Balances the Gramians over the trial, and drops states of negligible Hankel value."""
     if not len(system.a):
         return system
     a, (scale, _) = matrix_balance(system.a, permute=False, separate=True)
     b, c = system.b / scale[:, None], system.c * scale
-    seen, reached, power = c, b.T, a
+    observability, controllability, power = c, b.T, a
     for _ in range(samples.bit_length()):  # square roots of the Gramians, doubling the horizon
-        seen = np.asarray(np.linalg.qr(np.vstack([seen, seen @ power]), mode="r"))
-        reached = np.asarray(np.linalg.qr(np.vstack([reached, reached @ power.T]), mode="r"))
+        observability = _triangular_factor(observability, observability @ power)
+        controllability = _triangular_factor(controllability, controllability @ power.T)
         power = power @ power
-    if not np.isfinite(hankel := seen @ reached.T).all():
+    if not np.isfinite(hankel := observability @ controllability.T).all():
         return system
-    left, roots, right = _leading(hankel)
-    into, back = (left / roots).T @ seen, reached.T @ right.T / roots
-    return StateSpace(into @ a @ back, into @ b, c @ back, system.d)
+    left, roots, right = _truncated_svd(hankel)
+    forward, backward = (left / roots).T @ observability, controllability.T @ right.T / roots
+    return StateSpace(forward @ a @ backward, forward @ b, c @ backward, system.d, ANY_RATE)
+
+
+def _triangular_factor(*blocks: Array) -> Array:
+    return np.asarray(np.linalg.qr(np.vstack(blocks), mode="r"))
 
 
 def _from_hankel(response: Array, taps: int) -> StateSpace:
@@ -98,37 +104,38 @@ def _from_hankel(response: Array, taps: int) -> StateSpace:
     rows = min(taps, samples // 2 - 1, max(HANKEL_ROWS // outputs, 1))
     columns = min(taps + 1, samples - rows, max(HANKEL_COLUMNS // inputs, 2))
     windows = sliding_window_view(response[1 : rows + columns], columns, axis=0)
-    left, roots, right = _leading(windows.transpose(0, 1, 3, 2).reshape(rows * outputs, -1))
-    reached = roots[:, None] * right
-    shift = np.linalg.lstsq(right[:, :-inputs].T, reached[:, inputs:].T)[0].T / roots
-    return StateSpace(shift, reached[:, :inputs], left[:outputs] * roots, response[0])
+    left, roots, right = _truncated_svd(windows.transpose(0, 1, 3, 2).reshape(rows * outputs, -1))
+    controllability = roots[:, None] * right
+    shift = np.linalg.lstsq(right[:, :-inputs].T, controllability[:, inputs:].T)[0].T / roots
+    b, c = controllability[:, :inputs], left[:outputs] * roots
+    return StateSpace(shift, b, c, response[0], ANY_RATE)
 
 
-def _leading(hankel: Array) -> tuple[Array, Array, Array]:
-    """Its singular vectors that count, and the square roots of their values."""
+def _truncated_svd(hankel: Array) -> tuple[Array, Array, Array]:
+    """The significant singular vectors, and the square roots of their singular values."""
     left, gains, right = svd(hankel, full_matrices=False, lapack_driver="gesvd")
     kept = gains > NEGLIGIBLE * gains[0]
     return left[:, kept], np.sqrt(gains[kept]), right[kept]
 
 
 def _shift_register(taps: Array) -> StateSpace:
-    length, (outputs, inputs) = len(taps) - 1, taps.shape[1:]
-    a, b = (block_diag(*[part] * inputs) for part in (np.eye(length, k=-1), np.eye(length, 1)))
-    return StateSpace(a, b, taps[1:].transpose(1, 2, 0).reshape(outputs, len(a)), taps[0])
+    """With the states of each input next to each other."""
+    system = fir2ss(taps, ANY_RATE)
+    return select_states(system, np.arange(system.states).reshape(-1, system.inputs).T.ravel())
 
 
-def _forms(system: StateSpace) -> Iterator[tuple[StateSpace, Modes | None]]:
-    """Modal, unless poles are repeated or nearly so; then Schur's."""
-    a, b, c, d = system
+def _candidate_forms(system: StateSpace) -> Iterator[tuple[StateSpace, Modes | None]]:
+    """The modal form, unless poles are repeated or nearly so, and then the Schur form."""
+    a, b, c, d = system.matrices
     with suppress(np.linalg.LinAlgError):
         poles, vectors = (part.astype(np.complex128) for part in np.linalg.eig(a))
-        into, upper = np.linalg.inv(vectors), poles.imag >= 0
-        if np.abs(into).max(initial=0.0) <= CANCELLING:
+        forward, upper = np.linalg.inv(vectors), poles.imag >= 0
+        if np.abs(forward).max(initial=0.0) <= MAX_MODAL_GAIN:
             shapes = c @ vectors * (1 + (poles.imag > 0))
-            modes = Modes(poles[upper], (into @ b)[upper], shapes[:, upper])
+            modes = Modes(poles[upper], (forward @ b)[upper], shapes[:, upper])
             yield _real_form(modes, d), modes
     triangle, basis = schur(a)
-    yield StateSpace(triangle, basis.T @ b, c @ basis, d), None
+    yield StateSpace(triangle, basis.T @ b, c @ basis, d, ANY_RATE), None
 
 
 def _real_form(modes: Modes, d: Array) -> StateSpace:
@@ -137,18 +144,18 @@ def _real_form(modes: Modes, d: Array) -> StateSpace:
     kept = np.column_stack([np.ones(len(poles), np.bool_), poles.imag > 0]).ravel()
     inputs = np.stack([b.real, b.imag], axis=1).reshape(len(a), d.shape[1])
     outputs = np.stack([c.real, -c.imag], axis=2).reshape(len(d), len(a))
-    return StateSpace(a[np.ix_(kept, kept)], inputs[kept], outputs[:, kept], d)
+    return StateSpace(a[np.ix_(kept, kept)], inputs[kept], outputs[:, kept], d, ANY_RATE)
 
 
-def _error(system: StateSpace, response: Array) -> float:
-    """A stretch of samples at a time, so that a long trial takes few steps and little memory."""
-    a, state, c, _ = system
-    seen, power = c, a
-    while len(seen) < min(len(response) * len(c), 1024):
-        seen, power = np.vstack([seen, seen @ power]), power @ power
-    wanted, error = response[1:].reshape(-1, response.shape[2]), 0.0
-    for start in range(0, len(wanted), len(seen)):
-        stretch = wanted[start : start + len(seen)]
-        error += np.abs(stretch - seen[: len(stretch)] @ state).sum()
+def _relative_error(system: StateSpace, response: Array) -> float:
+    """Computed in blocks of samples, so that a long trial takes few steps and little memory."""
+    a, state, c, _ = system.matrices
+    observability, power = c, a
+    while len(observability) < min(len(response) * len(c), 1024):
+        observability, power = np.vstack([observability, observability @ power]), power @ power
+    expected, error = response[1:].reshape(-1, response.shape[2]), 0.0
+    for start in range(0, len(expected), len(observability)):
+        block = expected[start : start + len(observability)]
+        error += np.abs(block - observability[: len(block)] @ state).sum()
         state = power @ state
     return float(error / np.abs(response).sum())

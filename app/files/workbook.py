@@ -1,4 +1,4 @@
-"""A table of numbers from text or from a workbook."""
+"""A table of numbers from an Excel workbook."""
 
 import io
 import warnings
@@ -6,17 +6,14 @@ import zipfile
 from pathlib import Path
 
 from sparse_ilc.errors import InputError
-from sparse_ilc.files.columns import COMMENT, Columns, Row, tabulated, trimmed
-from sparse_ilc.files.delimited import read_columns
-from sparse_ilc.files.raw import MAX_TEXT_BYTES, check_size, chosen, read_bytes
+from sparse_ilc.files.columns import COMMENT, Columns, Row, parse_rows, trim_cells
+from sparse_ilc.files.raw import MAX_TEXT_BYTES, check_size, choose_name, read_bytes
 
 _Sheet = list[tuple[object, ...]]
 
 
-def read_table(path: Path, selection: str | None) -> tuple[Columns, str | None]:
-    """With what is left of `selection` once it has named a sheet, as in `Run 2` or `Run 2!e`."""
-    if path.suffix.lower() != ".xlsx":
-        return read_columns(path), selection
+def read_workbook(path: Path, selection: str | None) -> tuple[Columns, str | None]:
+    """`selection` may name a sheet, as in `Run 2` or `Run 2!e`. The rest of it is returned."""
     sheets = {name: sheet for name, sheet in _sheets(path).items() if _has_numbers(sheet)}
     if not sheets:
         raise InputError(
@@ -25,7 +22,9 @@ def read_table(path: Path, selection: str | None) -> tuple[Columns, str | None]:
     name, mark, rest = (selection or "").partition("!")
     if not mark and name.lower() not in map(str.lower, sheets):
         name, rest = "", name
-    return tabulated(path, _rows(sheets[chosen(path, sheets, name or None, "sheet")])), rest or None
+    return parse_rows(
+        path, _rows(sheets[choose_name(path, sheets, name or None, "sheet")])
+    ), rest or None
 
 
 def _sheets(path: Path) -> dict[str, _Sheet]:
@@ -35,7 +34,7 @@ def _sheets(path: Path) -> dict[str, _Sheet]:
     try:
         with zipfile.ZipFile(stream) as archive:
             check_size(path, sum(part.file_size for part in archive.infolist()), MAX_TEXT_BYTES)
-        with warnings.catch_warnings(action="ignore"):  # of styles and extensions
+        with warnings.catch_warnings(action="ignore"):  # warnings about styles and extensions
             book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
             for sheet in book.worksheets:
                 sheet.reset_dimensions()  # some writers state them wrongly
@@ -44,7 +43,8 @@ def _sheets(path: Path) -> dict[str, _Sheet]:
         raise
     except Exception:  # openpyxl passes on whatever its parsers raise
         raise InputError(
-            f"{path} is damaged, has a password, or is no .xlsx workbook; save it again, or as CSV"
+            f"{path} is damaged, has a password, or is not an .xlsx workbook; "
+            "save it again, or as CSV"
         ) from None
 
 
@@ -57,8 +57,8 @@ def _has_numbers(sheet: _Sheet) -> bool:
 
 
 def _rows(sheet: _Sheet) -> list[Row]:
-    """Without remarks, and without the empty columns that lie beside the numbers."""
-    texts = [trimmed(["" if cell is None else str(cell) for cell in row]) for row in sheet]
+    """The rows without comments, and without empty columns to the left of the numbers."""
+    texts = [trim_cells(["" if cell is None else str(cell) for cell in row]) for row in sheet]
     rows = [(n, row) for n, row in enumerate(texts, 1) if row and not COMMENT.match("".join(row))]
     lower_half = rows[len(rows) // 2 :]
     margin = min((next(i for i, c in enumerate(row) if c) for _, row in lower_half), default=0)
