@@ -9,7 +9,7 @@ from sparse_ilc.config.model import read_model
 from sparse_ilc.config.table import Table
 from sparse_ilc.controller.learning.methods import METHODS
 from sparse_ilc.controller.learning.model import lifted
-from sparse_ilc.model import Model
+from sparse_ilc.model import Model, from_system
 from sparse_ilc.plant_sim import wafer
 
 MODEL_GAIN = 0.7
@@ -36,7 +36,7 @@ def wafer_experiment(gain: float = MODEL_GAIN, seed: int = 0, **tables: Any) -> 
 
 
 def wafer_model(gain: float = 1.0) -> Model:
-    return Model.from_state_space(*read_model(wafer_experiment(gain), wafer.DT)[0], dt=wafer.DT)
+    return from_system(read_model(wafer_experiment(gain), wafer.DT)[0])
 
 
 def largest_gain(model: Model) -> float:

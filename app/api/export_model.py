@@ -8,7 +8,7 @@ from sparse_ilc.api.step.state import State, is_state
 from sparse_ilc.controller.service.stored_run import run_with_trials
 from sparse_ilc.controller.learning.adaptation.correction import Correction
 from sparse_ilc.errors import InputError
-from sparse_ilc.files.frequency import Response
+from sparse_ilc.controller.lti.frd import FRD
 from sparse_ilc.files.raw import TABLES
 from sparse_ilc.files.realisation import MAX_STATES
 from sparse_ilc.files.writing import (
@@ -64,5 +64,5 @@ def _frequency_response(out: Path, correction: Correction, dt: float) -> bytes:
     if out.suffix.lower() not in TABLES:
         arrays = {"frequency_hz": hertz, "response": values, "response_std": std, "dt": dt}
         return encoded_arrays(out, arrays)
-    columns = response_columns(Response(hertz, values, std))
+    columns = response_columns(FRD(hertz, values, std))
     return encoded_table(out, list(columns), np.column_stack(list(columns.values())))

@@ -1,68 +1,85 @@
 """The [check] table: what is known of the machine, besides the learner's model."""
 
 import math
-from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
+from sparse_ilc.config.driver import read_driver
 from sparse_ilc.config.experiment import LearningProblem
-from sparse_ilc.config.model import Loop, model_table, read_loop, read_plant
+from sparse_ilc.config.model import model_table, read_loop, read_plant
+from sparse_ilc.config.rig import STAND_INS, read_rig
 from sparse_ilc.config.simulator import non_negative, simulator_table
-from sparse_ilc.config.sources import described
+from sparse_ilc.config.sources import described, signal
 from sparse_ilc.config.table import Table
-from sparse_ilc.controller.lti.closed_loop import Matrices
-from sparse_ilc.files.frequency import Response
-from sparse_ilc.files.raw import Array, located, read_numpy, real_numbers
+from sparse_ilc.controller.analysis.linear_machine import LinearMachine
+from sparse_ilc.controller.lti.closed_loop import Loop
+from sparse_ilc.controller.lti.frd import FRD
+from sparse_ilc.controller.lti.state_space import StateSpace
+from sparse_ilc.controller.validation import Array, is_number
+from sparse_ilc.files.context import about
+from sparse_ilc.files.raw import located, read_numpy, real_numbers
 from sparse_ilc.files.responses import read_response
-from sparse_ilc.files.signals import read_signal
-from sparse_ilc.files.systems import about
 
 _TRUTHS = ("plant", "closed_loop")
 
 
-@dataclass(frozen=True, eq=False)
-class CheckConfig:
-    """`truth` stands for model.plant, or else for J; `source` is the key that gave it."""
-
-    truth: Response | Matrices | None
-    source: str
-    simulated: Loop | None
-    uncertainty: Array | None  # rows of a frequency in Hz and a share of J
-    noise_std: Array
-    error: Array | None  # of the first move, without feedforward
-
-
-def check_table(file: Table) -> Table:
-    return file.table("check", (*_TRUTHS, "uncertainty", "noise_std", "error"))
-
-
-def read_check_config(problem: LearningProblem) -> CheckConfig:
+def read_machine(problem: LearningProblem) -> LinearMachine:
     file, believed, dt = problem.file, problem.loop, problem.model.dt
-    table, samples = check_table(file), len(problem.tasks[0].reference)
-    shape = believed.j[3].shape
+    table = file.table("check", (*_TRUTHS, "uncertainty", "noise_std", "error"))
+    samples, outputs = len(problem.tasks[0].reference), problem.model.outputs
     truth, source, noise = _stated_truth(table, believed, dt) or _stored_truth(file, dt)
     simulated, node = None, file.table("node", None)
     if "simulator" in file and "address" not in node:
         where = node.choice("feedforward", (believed.feedforward, "input", "reference"))
-        simulated = read_loop(simulator_table(file), dt, where)
-        if simulated.j[3].shape == shape:
-            noise = non_negative(simulator_table(file), "noise_std", shape[0])
+        loop = read_loop(simulator_table(file), dt, where)
+        if loop.j.d.shape == believed.j.d.shape:
+            simulated, noise = loop, non_negative(simulator_table(file), "noise_std", outputs)
     if "noise_std" in table or noise is None:
-        noise = non_negative(table, "noise_std", shape[0])
-    error = None
-    if "error" in table:
-        named = problem.axes.outputs
-        error = table.read("error", partial(read_signal, axes=shape[0], dt=dt, named=named))
-        if len(error) != samples:
-            raise table.error(
-                "error",
-                f"has {len(error)} samples, and the move has {samples}; cut it to the trial",
-            )
-    return CheckConfig(truth, source, simulated, _uncertainty(table), noise, error)
+        noise = non_negative(table, "noise_std", outputs)
+    error = signal(table, "error", outputs, dt, problem.axes.outputs) if "error" in table else None
+    if error is not None and len(error) != samples:
+        raise table.error(
+            "error", f"has {len(error)} samples, and the move has {samples}; cut it to the trial"
+        )
+    return LinearMachine(
+        believed=believed,
+        simulated=simulated,
+        truth=truth,
+        source=source,
+        uncertainty=_uncertainty(table),
+        noise_std=noise,
+        logged_error=error,
+    )
 
 
-_Found = tuple[Response | Matrices | None, str, Array | None]  # with its source, and any noise
+def stated_limits(problem: LearningProblem) -> dict[str, Array]:
+    """Those under [limits]. A node that is named by its address has its own."""
+    table, model = problem.file.table("limits", None), problem.model
+    if "address" in problem.file.table("node", None):
+        return {}
+    return {
+        key: table.per_axis(key, axes, None, "a number above zero", lambda v: v > 0)
+        for key, axes in (("effort", model.inputs), ("following_error", model.outputs))
+        if key in table
+    }
+
+
+def machine_step(problem: LearningProblem) -> Array:
+    """What a local node's drives round each command to; 0 if they do not, or are not known."""
+    file, step = problem.file, np.zeros(problem.model.inputs)
+    if "address" in file.table("node", None):
+        return step
+    if "driver" in file:
+        driver = read_driver(file, file.positive("sample_rate"))
+    elif "rig" in file:
+        rig = read_rig(file, local=True)
+        driver = rig.driver(STAND_INS[rig.protocol])
+    else:
+        return step
+    return step + driver.command_step if driver.inputs == len(step) else step
+
+
+_Found = tuple[FRD | StateSpace | None, str, Array | None]  # with its source, and any noise
 
 
 def _stated_truth(table: Table, believed: Loop, dt: float) -> _Found | None:
@@ -72,14 +89,14 @@ def _stated_truth(table: Table, believed: Loop, dt: float) -> _Found | None:
     if len(keys) > 1:
         raise table.error("plant", "and closed_loop both say what is true; keep one of them")
     key, found = keys[0], described(table, keys[0], dt)
-    truth: Response | Matrices
-    if isinstance(found, Response):
+    truth: FRD | StateSpace
+    if isinstance(found, FRD):
         with about(table.place(key)):
             truth = found.as_sampled(dt)
     else:
         truth = read_plant(table, key, dt)
-    shape = truth.values.shape[1:] if isinstance(truth, Response) else truth[3].shape
-    wanted = (believed.plant if key == "plant" else believed.j)[3].shape
+    shape = truth.outputs, truth.inputs
+    wanted = (believed.plant if key == "plant" else believed.j).d.shape
     if shape != wanted:
         raise table.error(
             key,
@@ -94,7 +111,7 @@ def _stored_truth(file: Table, dt: float) -> _Found:
     if "model" not in file:
         return None, "", None
     table, source = model_table(file), "the response in model.plant"
-    if isinstance(found := described(table, "plant", dt), Response):
+    if isinstance(found := described(table, "plant", dt), FRD):
         return found.as_sampled(dt), source, None
     name = table.values["plant"]
     path, variable = located(file.file.parent / name) if isinstance(name, str) else (None, None)
@@ -113,12 +130,12 @@ def _uncertainty(table: Table) -> Array | None:
     rows = value if isinstance(value, list) else [[1.0, value]]
 
     def is_point(row: object) -> bool:
-        numbers = isinstance(row, list) and [v for v in row if type(v) in (int, float)]
+        numbers = isinstance(row, list) and [v for v in row if is_number(v)]
         return bool(numbers and numbers == row and len(numbers) == 2 and 0 < numbers[0] < math.inf)
 
     if rows and all(is_point(row) and 0 <= row[1] < math.inf for row in rows):
         return np.array(sorted(rows), dtype=np.float64)
     raise table.error(
         "uncertainty",
-        "must be a share of J, such as 0.3; or [Hz, share] pairs, as in [[10, 0.1], [300, 1]]",
+        "must be a fraction of J, such as 0.3; or [Hz, fraction] pairs, as in [[10, 0.1], [300, 1]]",
     )

@@ -12,7 +12,8 @@ import numpy as np
 from sparse_ilc.config import sources
 from sparse_ilc.config.axes import read_axes
 from sparse_ilc.config.learning import keyword_warnings, learning_table, read_learner
-from sparse_ilc.config.model import Loop, read_model
+from sparse_ilc.config.model import read_model
+from sparse_ilc.controller.lti.closed_loop import Loop
 from sparse_ilc.config.node import NODE_FILE_KEYS
 from sparse_ilc.config.node_selection import select_node
 from sparse_ilc.config.service import read_plan
@@ -25,7 +26,7 @@ from sparse_ilc.controller.service.plan import Plan
 from sparse_ilc.controller.service.records import Task
 from sparse_ilc.controller.validation import Array
 from sparse_ilc.local_node import LocalNode
-from sparse_ilc.model import Model
+from sparse_ilc.model import Model, from_system
 from sparse_ilc.protocol.addresses import Address, CanAddress
 
 EXPERIMENT_KEYS = (
@@ -106,10 +107,8 @@ def read_problem(
     """
     file.allow(EXPERIMENT_KEYS)
     dt = 1 / file.positive("sample_rate")
-    matrices, loop = read_model(file, dt)
-    feedback = loop.controller
-    model = Model.from_state_space(*matrices, dt=dt)
-    controller = Model.from_state_space(*feedback, dt=dt) if feedback else None
+    j, loop = read_model(file, dt)
+    model, controller = from_system(j), from_system(loop.controller) if loop.controller else None
     axes, learning = read_axes(file, model.inputs, model.outputs), learning_table(file)
     if log and "task" not in file:
         tasks = [unknown_move(learning, log(model.outputs, dt), dt, trials or ENDLESS)]
@@ -118,8 +117,9 @@ def read_problem(
     engine, from_files = read_learner(file, model, controller, tasks)
 
     arrays = {f"learning.{name}": array for name, array in from_files.items()}
-    for system, parts in (("model", matrices), ("controller", feedback or ())):
-        arrays |= {f"{system}.{name}": part for name, part in zip("ABCD", parts, strict=False)}
+    for name, system in (("model", j), ("controller", loop.controller)):
+        if system:
+            arrays |= {f"{name}.{k}": v for k, v in zip("ABCD", system.matrices, strict=True)}
     for number, task in enumerate(tasks):
         arrays[f"task.{number}.reference"] = task.reference
         arrays |= {f"task.{number}.columns.{k}": v for k, v in (task.columns or {}).items()}

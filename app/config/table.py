@@ -4,13 +4,15 @@ import math
 import tomllib
 from collections.abc import Callable, Collection, Iterator, Sequence
 from difflib import get_close_matches
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
 from sparse_ilc.errors import InputError
-from sparse_ilc.files.raw import Array, located, read_text
+from sparse_ilc.controller.validation import Array, is_choice, is_non_negative, is_number, is_per_axis, is_positive, is_whole
+from sparse_ilc.files.raw import located, read_text
 
 T = TypeVar("T")
 
@@ -73,30 +75,26 @@ class Table:
 
     def whole(self, key: str, least: int, default: int | None = None) -> int:
         wanted = f"a whole number, {least} or more"
-        return int(self._get(key, default, wanted, lambda v: type(v) is int and v >= least))
+        return int(self._get(key, default, wanted, lambda v: is_whole(v, least)))
 
     def positive(self, key: str, default: float | None = None) -> float:
         wanted = "a number above zero"
-        return float(self._get(key, default, wanted, lambda v: _is_number(v) and 0 < v < math.inf))
+        return float(self._get(key, default, wanted, is_positive))
 
     def non_negative(self, key: str, default: float | None = None) -> float:
         wanted = "a number, zero or more"
-        return float(self._get(key, default, wanted, lambda v: _is_number(v) and 0 <= v < math.inf))
+        return float(self._get(key, default, wanted, is_non_negative))
 
     def choice(self, key: str, choices: Sequence[str]) -> str:
         """The first is the default."""
         wanted = " or ".join(f'"{choice}"' for choice in dict.fromkeys(choices))
-        return str(self._get(key, choices[0], wanted, lambda v: str(v) in choices))
+        return str(self._get(key, choices[0], wanted, lambda v: is_choice(v, choices)))
 
     def per_axis(
         self, key: str, axes: int, default: object, wanted: str, valid: Callable[[float], bool]
     ) -> Array:
         """One number for all axes, or a list with one for each."""
-
-        def fits(value: Any) -> bool:
-            each = value if isinstance(value, list) else [value] * axes
-            return len(each) == axes and all(_is_number(v) and valid(v) for v in each)
-
+        fits = partial(is_per_axis, axes=axes, valid=valid)
         wanted += f", or a list of {axes}" if axes > 1 else ""
         return np.full(axes, self._get(key, default, wanted, fits), dtype=np.float64)
 
@@ -104,7 +102,7 @@ class Table:
         """`(axes, 2)`, from one [least, largest] for all axes or a list with one for each."""
 
         def is_range(pair: Any) -> bool:
-            numbers = isinstance(pair, list) and len(pair) == 2 and all(map(_is_number, pair))
+            numbers = isinstance(pair, list) and len(pair) == 2 and all(map(is_number, pair))
             return bool(numbers and pair[0] < pair[1])
 
         def fits(value: Any) -> bool:
@@ -149,7 +147,3 @@ class Table:
 
     def _full(self, key: str) -> str:
         return f"{self._name}.{key}" if self._name else key
-
-
-def _is_number(value: object) -> bool:
-    return type(value) in (int, float)

@@ -7,6 +7,7 @@ from typing import Any
 
 from sparse_ilc.config.table import Table
 from sparse_ilc.controller.learning.methods import METHODS
+from sparse_ilc.controller.validation import is_number
 
 _KEYS = ("methods", "lam_relative", "w_df", "gains", "delays", "seeds", "trials", "tolerance")
 MOST_SEEDS, MOST_TRIALS = 1000, 10_000
@@ -29,7 +30,7 @@ def read_tune_config(file: Table) -> TuneConfig:
     table = file.table("tune", _KEYS)
 
     def numbers(key: str, wanted: str, least: float, most: float = math.inf) -> list[float] | None:
-        return _each(table, key, wanted, lambda v: type(v) in (int, float) and least < v < most)
+        return _each(table, key, wanted, lambda v: is_number(v) and least < v < most)
 
     def whole(key: str, least: int, default: int, most: int) -> int:
         if (value := table.whole(key, least, default)) > most:

@@ -14,7 +14,7 @@ from sparse_ilc.controller.service.stored_run import StoredRun
 from sparse_ilc.files.raw import Array
 from sparse_ilc.report.model import bode
 from sparse_ilc.report.numbers import plain
-from sparse_ilc.report.spectra import spectra
+from sparse_ilc.report.spectra import linear_learner, spectra
 from sparse_ilc.report.summary import headline, summary
 
 _COLUMNS = (
@@ -29,7 +29,7 @@ class ReportData:
     """It reads each trial once, so it keeps up with a run of any length."""
 
     def __init__(self, run: StoredRun, name: str) -> None:
-        self.run, self.name = run, name
+        self.run, self.name, self._learner = run, name, linear_learner(run)
         self._rms: list[Array] = []  # of each trial's error, for each output
         self._spectra: dict[str, Any] | None = None
 
@@ -39,7 +39,7 @@ class ReportData:
         if fresh := run.trials[len(self._rms) :]:
             errors = (run.trial(each.trial).error for each in fresh)
             self._rms += [np.sqrt(np.mean(error**2, axis=0)) for error in errors]
-            self._spectra = spectra(run)
+            self._spectra = spectra(run, self._learner)
         rms = np.reshape(self._rms, (-1, len(run.axes.outputs)))
         trials = {
             name: plain([getattr(each, name) for each in run.trials[known:]]) for name in _COLUMNS

@@ -1,7 +1,8 @@
 """Whether each trial brings the command closer to its limit, frequency by frequency.
 
 With f⁺ = Q (f + L e), the distance is multiplied by M = Q − Q L J in each trial. A penalised method
-is judged by its criterion without the penalty, which can only shorten that distance further.
+is analysed without its penalty, which can only shorten that distance further. With an uncertainty
+on J, the factor is the worst case over that uncertainty, as in a robust-stability test.
 """
 
 import math
@@ -10,42 +11,45 @@ from collections.abc import Iterator
 import numpy as np
 
 from sparse_ilc.controller.analysis.finding import Finding
-from sparse_ilc.controller.analysis.linear_machine import Machine
-from sparse_ilc.controller.learning.laws.base import Law
+from sparse_ilc.controller.analysis.linear_machine import LinearMachine, response_of
+from sparse_ilc.controller.analysis.linear_laws import spectral_radii, trial_map
+from sparse_ilc.controller.learning.engine import LearningEngine
+from sparse_ilc.controller.learning.laws.norm_optimal import norm_optimal_filters
 from sparse_ilc.controller.learning.methods import OPTIMISING, PENALISED
 from sparse_ilc.controller.learning.specification import ProblemSpec
 from sparse_ilc.controller.learning.weights import diagonal_weights
 from sparse_ilc.controller.validation import Array, Complex, Mask
 
 TOPIC = "convergence"
-DEVIATIONS = 2.0  # of a measured response: a circle that holds the truth 98 times in 100
-NEUTRAL, SLOW = 1 + 1e-6, 1.01  # where a law learns nothing, its factor is 1 but for rounding
+DEVIATIONS = 2.0  # of a measured response: the truth is within this circle 98 times in 100
+NEUTRAL, SLOW = 1 + 1e-6, 1.01  # where a law learns nothing, its factor is 1 up to rounding
 _SHOWN_BANDS = 4
 
 
-def check_convergence(machine: Machine, law: Law) -> Finding:
-    if law.spec.adapts:
+def check_convergence(machine: LinearMachine, engine: LearningEngine) -> Finding:
+    spec = engine.spec
+    if spec.adapts:
         text = (
             "The learner corrects its model from the trials, so no fixed factor describes it. "
             "The prediction shows how it converges."
         )
         return Finding(TOPIC, "skipped", text)
-    response, stated = machine.response, machine.evidence.uncertainty
-    hertz, method = response.hertz, law.spec.method
-    responses = _criterion_law(law.spec, hertz) if method in OPTIMISING else law.responses(hertz)
+    response, stated = machine.response, machine.uncertainty
+    hertz, optimises = response.hertz, spec.method_spec.optimises
+    responses = _criterion_law(spec, hertz) if optimises else engine.filter_responses(hertz)
     if responses is None:
         return Finding(TOPIC, "skipped", "This law varies within the trial, so it has no spectrum.")
-    q, ql = responses
-    step, share = q - ql @ response.values, np.zeros(len(hertz))
+    ql, step = responses[1], trial_map(responses, response.values)
+    fraction = np.zeros(len(hertz))
     if stated is not None:
-        share = np.interp(np.log(hertz), np.log(stated[:, 0]), stated[:, 1])
-    nominal = np.abs(np.linalg.eigvals(step)).max(axis=1)
+        fraction = np.interp(np.log(hertz), np.log(stated[:, 0]), stated[:, 1])
+    nominal = spectral_radii(step)
     factor, against = nominal, machine.name
     if stated is not None or response.std is not None:
         radius = DEVIATIONS * (
             np.zeros(response.values.shape) if response.std is None else response.std
         )
-        factor = _worst_case(step, ql, response.values, share, radius)
+        factor = _worst_case(step, ql, response.values, fraction, radius)
         against += " within " + ("check.uncertainty" if stated is not None else "its uncertainty")
 
     worst, where = float(factor.max()), float(hertz[factor.argmax()])
@@ -55,46 +59,46 @@ def check_convergence(machine: Machine, law: Law) -> Finding:
         text = (
             f"Against {against}, learning converges from {hertz[0]:.4g} to {hertz[-1]:.4g} Hz"
             + (
-                f": each trial leaves at most {worst:.3g} of what is still to learn."
+                f": each trial multiplies the remaining error by {worst:.3g} at most."
                 if worst * SLOW < 1
-                else f", though at {where:.4g} Hz, the slowest, it learns next to nothing."
+                else f", but at {where:.4g} Hz it is so slow that it learns almost nothing."
             )
         )
         if against == "the model":
-            text += " To test it against more than itself, give check.plant or check.uncertainty."
+            text += " To test the effect of a model error, give check.plant or check.uncertainty."
         return Finding(TOPIC, "ok", text, figures)
 
     ranges = [f"{low:.4g}" + (f" to {high:.4g}" if high > low else "") for low, high in bands]
     more = f" and in {len(bands) - _SHOWN_BANDS} more bands" * (len(bands) > _SHOWN_BANDS)
-    certain = _is_exact(law.spec) and nominal.max() > NEUTRAL
+    certain = _is_exact(spec) and nominal.max() > NEUTRAL
     text = (
         f"Against {against}, learning {'diverges' if certain else 'may diverge'} at "
         f"{', '.join(ranges[:_SHOWN_BANDS])} Hz{more}. At worst, at {where:.4g} Hz, an error grows "
         f"{worst:.4g} times in each trial"
         + (f", so it doubles in {math.log(2) / math.log(worst):.0f}" if worst < 1.1 else "")
-        + f". Improve the model there, or {_mend(method)}."
+        + f". Improve the model there, or {_fix(spec)}."
     )
-    asked = stated is not None or machine.evidence.source.startswith("check.")
+    asked = stated is not None or machine.source.startswith("check.")
     failed = worst > SLOW if asked else certain and nominal.max() > SLOW
     return Finding(TOPIC, "failed" if failed else "warning", text, figures)
 
 
-def _mend(method: str) -> str:
-    if method in OPTIMISING:
+def _fix(spec: ProblemSpec) -> str:
+    if spec.method_spec.optimises:
         return "raise learning.w_f, or w_df if only the gain is off; or set learning.adapt = true"
-    return "lower learning.alpha" + (" or q_cutoff" if method == "explicit" else "")
+    return "lower learning.alpha" + " or q_cutoff" * ("q_cutoff" in spec.method_spec.keywords)
 
 
 def _is_exact(spec: ProblemSpec) -> bool:
-    """Whether the factor is that of the law itself, and not of a bolder one."""
-    if spec.method not in OPTIMISING:
+    """Whether the factor is that of the law itself, and not of a more aggressive one."""
+    if not spec.method_spec.optimises:
         return True
     constant = all(np.array_equal(*extremes) for extremes in _squared_weights(spec))
-    return constant and spec.method not in PENALISED
+    return constant and not spec.method_spec.is_penalised
 
 
 def _squared_weights(spec: ProblemSpec) -> Iterator[tuple[Array, Array]]:
-    """The least and the most that W_e, W_f and W_df weigh each axis by."""
+    """The smallest and the largest squared weight of each axis, in W_e, W_f and W_df."""
     model = spec.model
     weights = spec.error_weight, *spec.command_weights
     for matrix, axes in zip(weights, (model.outputs, model.inputs, model.inputs), strict=True):
@@ -106,19 +110,13 @@ def _squared_weights(spec: ProblemSpec) -> Iterator[tuple[Array, Array]]:
 
 
 def _criterion_law(spec: ProblemSpec, hertz: Array) -> tuple[Complex, Complex]:
-    """Q and Q L, without any matrix of the trial. A weight that varies counts at its boldest."""
-    model, ((_, w_e), (effort, _), (change, _)) = spec.model, _squared_weights(spec)
-    j = model.frequency_response(hertz)
-    adjoint = j.conj().mT * w_e
-    curvature = adjoint @ j + np.diag(effort + change)
-    sizes = np.sqrt(np.maximum(curvature.diagonal(0, 1, 2).real, 1e-300))
-    units = sizes[:, :, None] * sizes[:, None]
-    inverse = np.linalg.pinv(curvature / units, hermitian=True) / units
-    return np.asarray(np.eye(model.inputs) - inverse * effort), inverse @ adjoint
+    """Q and Q L, without lifted matrices. Weights that vary are taken at their extremes."""
+    (_, w_e), (w_f, _), (w_df, _) = _squared_weights(spec)
+    return norm_optimal_filters(spec.model.frequency_response(hertz), w_e, w_f, w_df)
 
 
-def _worst_case(step: Complex, ql: Complex, j: Complex, share: Array, radius: Array) -> Array:
-    """For J (I + Δ) + E, with ‖Δ‖ ≤ share and |E| ≤ radius. Exact for one axis, and else a bound.
+def _worst_case(step: Complex, ql: Complex, j: Complex, fraction: Array, radius: Array) -> Array:
+    """For J (I + Δ) + E, with ‖Δ‖ ≤ fraction and |E| ≤ radius. Exact for one axis, and else a bound.
 
     A norm in any basis bounds the eigenvalues, so the better of two is taken. Δ acts between inputs
     that are scaled to equal effect.
@@ -133,7 +131,7 @@ def _worst_case(step: Complex, ql: Complex, j: Complex, share: Array, radius: Ar
             np.linalg.norm(part, 2, axis=(1, 2))
             for part in (*parts, np.abs(back @ ql) @ radius @ np.abs(basis))
         )
-        bounds.append(own + share * left * right + added)
+        bounds.append(own + fraction * left * right + added)
     return np.asarray(np.min(bounds, axis=0))
 
 

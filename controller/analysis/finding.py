@@ -1,4 +1,4 @@
-"""What one check comes to."""
+"""The outcome of one check."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -9,6 +9,8 @@ Verdict = Literal["ok", "warning", "failed", "skipped"]
 
 @dataclass(frozen=True)
 class Finding:
+    """`figures` holds the numbers behind `text`, under the keys of `sparse-ilc check --json`."""
+
     topic: str
     verdict: Verdict
     text: str

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import orth
 
 from sparse_ilc.controller.learning.model import LinearModel, lifted
-from sparse_ilc.controller.validation import Array, Complex, finite_array, spread
+from sparse_ilc.controller.validation import Array, Complex, finite_array, require_unmasked, spread
 
 GRID = 4000  # frequencies
 
@@ -158,6 +158,7 @@ def _frequencies(value: ArrayLike) -> Array:
 
 
 def _spectral_matrices(value: ArrayLike, name: str, shape: tuple[int, ...]) -> Complex:
+    require_unmasked(value, name)
     count, outputs = shape
     if np.shape(value) == (count, outputs, outputs):
         return np.asarray(value, dtype=np.complex128)

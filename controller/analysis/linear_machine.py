@@ -1,134 +1,120 @@
-"""The best linear picture of the machine that an experiment file gives."""
+"""The best linear model of the real machine that an experiment gives.
 
+It is what `check` and `tune` test the learning against. In order of preference, it comes from what
+[check] states, from a stored frequency response, from the simulator, or from the learner's model.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.fft import next_fast_len
 
-from sparse_ilc.config.check import CheckConfig
-from sparse_ilc.config.model import Loop
-from sparse_ilc.controller.learning.model import is_unknown
-from sparse_ilc.controller.lti.closed_loop import Matrices
+from sparse_ilc.controller.analysis.linear_laws import frequency_grid
+from sparse_ilc.controller.learning.model import from_system, is_unknown
+from sparse_ilc.controller.lti.closed_loop import Loop
+from sparse_ilc.controller.lti.convolution import Convolution
+from sparse_ilc.controller.lti.evaluation import markov_parameters
+from sparse_ilc.controller.lti.frd import FRD
+from sparse_ilc.controller.lti.state_space import StateSpace, static_gain
 from sparse_ilc.controller.validation import Array, Complex
-from sparse_ilc.files.frequency import Response
-from sparse_ilc.model import Model
 
-GRID = 600  # frequencies, half of them evenly spaced and half in even ratios
+GRID = 600  # frequencies
+CLOSED_LOOP = "check.closed_loop"
 
 
-@dataclass(frozen=True, eq=False)
-class Machine:
-    """What [check] states counts first, then a stored response, the simulator, and the model."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LinearMachine:
+    believed: Loop  # the learner's model
+    simulated: Loop | None  # None also if it has other axes than the model
+    truth: FRD | StateSpace | None  # stands for the plant, or for J if `source` is CLOSED_LOOP
+    source: str  # where `truth` comes from; empty without one
+    uncertainty: Array | None  # rows of a frequency in Hz, and a fraction of J
+    noise_std: Array
+    logged_error: Array | None  # of the first move, without feedforward
 
-    believed: Loop
-    evidence: CheckConfig
-    dt: float
-
-    @cached_property
-    def simulated(self) -> Loop | None:
-        loop = self.evidence.simulated
-        return loop if loop and loop.j[3].shape == self.believed.j[3].shape else None
+    @property
+    def dt(self) -> float:
+        return self.believed.plant.dt
 
     @property
     def name(self) -> str:
-        return self.evidence.source or ("the simulator" if self.simulated else "the model")
+        return self.source or ("the simulator" if self.simulated else "the model")
 
     @property
     def is_unknown(self) -> bool:
-        return is_unknown(Model.from_state_space(*self.loop.j, dt=self.dt))
+        return is_unknown(from_system(self.loop.j))
 
     @property
     def truth_is_plant(self) -> bool:
-        return self.evidence.source != "check.closed_loop"
+        return self.source != CLOSED_LOOP
 
     @cached_property
     def loop(self) -> Loop:
-        """Its J is the truth, but for what only a measured response shows."""
-        truth = self.evidence.truth
-        if truth is None:
+        """Its J is the true one, except for what only a measured response shows."""
+        if self.truth is None:
             return self.simulated or self.believed
-        if isinstance(truth, Response):
+        if isinstance(self.truth, FRD):
             return self.believed
         controller = self.believed.controller if self.truth_is_plant else None
-        return replace(self.believed, plant=truth, controller=controller)
+        return replace(self.believed, plant=self.truth, controller=controller)
 
     @cached_property
     def feedback(self) -> Loop | None:
-        """What gives the error and effort without feedforward. J alone does not tell them."""
+        """The loop that gives the error and effort without feedforward, which J alone does not."""
         for loop in (self.loop, self.simulated, self.believed):
             if loop and loop.controller:
                 return loop
         return self.loop if self.simulated or self.loop.feedforward == "reference" else None
 
     @property
-    def tells_the_error(self) -> bool:
-        return self.feedback is not None or self.evidence.error is not None
+    def knows_the_error(self) -> bool:
+        return self.feedback is not None or self.logged_error is not None
+
+    @property
+    def sensitivity(self) -> StateSpace:
+        """From the reference, or from the sensor's noise, to the error."""
+        if self.feedback:
+            return self.feedback.sensitivity
+        return static_gain(np.eye(self.loop.j.outputs), self.dt)
 
     @cached_property
-    def response(self) -> Response:
-        """Of J, at the frequencies that were measured if any were."""
-        truth, controller = self.evidence.truth, self.believed.controller
-        if not isinstance(truth, Response):
-            even = (np.arange(GRID // 2) + 0.5) * 2 / GRID
-            hertz = np.union1d(np.geomspace(1e-4, 0.999, GRID // 2), even) / 2 / self.dt
-            poles = np.abs(np.angle(np.linalg.eigvals(self.loop.j[0]))) / 2 / np.pi / self.dt
+    def response(self) -> FRD:
+        """Of J; at the measured frequencies, if any were measured."""
+        truth, controller = self.truth, self.believed.controller
+        if not isinstance(truth, FRD):
+            hertz = frequency_grid(GRID, self.dt)
+            poles = np.abs(np.angle(np.linalg.eigvals(self.loop.j.a))) / 2 / np.pi / self.dt
             hertz = np.union1d(hertz, poles[(poles > hertz[0]) & (poles < hertz[-1])] * (1 + 1e-6))
-            return Response(hertz, self.at(self.loop.j, hertz))
+            return FRD(hertz, response_of(self.loop.j, hertz))
         if not (controller and self.truth_is_plant):
             return truth
-        p, c = truth.values, self.at(controller, truth.hertz)
-        left, right = (np.linalg.inv(np.eye(m.shape[1]) + m) for m in (p @ c, c @ p))
-        if self.believed.feedforward == "reference":
-            p, right = p @ c, right @ c
-        std = (
-            None if truth.std is None else np.sqrt(abs(left) ** 2 @ truth.std**2 @ abs(right) ** 2)
-        )
-        return Response(truth.hertz, left @ p, std)
+        return truth.in_feedback(response_of(controller, truth.hertz), self.believed.feedforward)
 
-    def at(self, system: Matrices, hertz: Array) -> Complex:
-        return Model.from_state_space(*system, dt=self.dt).frequency_response(hertz)
-
-    def filter(self, system: Matrices, samples: int) -> "Filter":
-        taps = Model.from_state_space(*system, dt=self.dt).impulse_response(samples)
-        return Filter.of_taps(taps)
-
-    def true_j(self, samples: int) -> "Filter":
-        """Where a response was measured, its difference from the model is added to the model."""
-        modelled = self.filter(self.loop.j, samples)
-        if not isinstance(self.evidence.truth, Response):
-            return modelled
-        hertz, lines = self.response.hertz, np.linspace(0, 0.5 / self.dt, len(modelled.spectrum))
-        missed = self.response.values - self.at(self.loop.j, hertz)
-        spread = np.apply_along_axis(lambda v: np.interp(lines, hertz, v, 0, 0), 0, missed)
-        return Filter(modelled.spectrum + spread)
+    def true_j(self, samples: int) -> Callable[[Array], Array]:
+        """J over one trial. A measured response adds its difference from the model."""
+        taps = markov_parameters(self.loop.j, samples)
+        if not isinstance(self.truth, FRD):
+            return Convolution(taps).of
+        hertz = self.response.hertz
+        lines = np.linspace(0, 0.5 / self.dt, next_fast_len(samples) + 1)
+        difference = self.response.values - response_of(self.loop.j, hertz)
+        spectrum = np.apply_along_axis(lambda v: np.interp(lines, hertz, v, 0, 0), 0, difference)
+        # Interpolated data need not be causal, so the taps before time zero are applied too.
+        added = np.fft.irfft(spectrum, axis=0)
+        ahead = np.concatenate([0 * added[:1], added[:-samples:-1]])
+        causal, anticausal = Convolution(taps + added[:samples]), Convolution(ahead.mT)
+        return lambda command: causal.of(command) + anticausal.transposed(command)
 
     def without_feedforward(self, reference: Array) -> Array | None:
-        """The error. A loop is first brought to rest at the move's start."""
+        """The error, if it is known. A closed loop starts at rest at the move's first position."""
         if not self.feedback:
             return None
-        held = self.feedback.controller or self.feedback.feedforward == "reference"
-        return self.sensitivity(len(reference)).of(reference - reference[0] if held else reference)
-
-    def sensitivity(self, samples: int) -> "Filter":
-        """From the reference, or the sensor's noise, to the error."""
-        loop, identity = self.feedback, np.eye(len(self.loop.j[3]), dtype=np.complex128)
-        if not loop or not (loop.controller or loop.feedforward == "reference"):
-            return Filter(np.tile(identity, (next_fast_len(samples) + 1, 1, 1)))
-        following = self.filter(replace(loop, feedforward="reference").j, samples)
-        return Filter(identity - following.spectrum)
+        is_closed = self.feedback.controller or self.feedback.feedforward == "reference"
+        move = reference - reference[0] if is_closed else reference
+        return Convolution(markov_parameters(self.sensitivity, len(move))).of(move)
 
 
-@dataclass(frozen=True, eq=False)
-class Filter:
-    """Over one trial from rest: the transform is at least twice as long."""
-
-    spectrum: Complex
-
-    @classmethod
-    def of_taps(cls, taps: Array) -> "Filter":
-        return cls(np.fft.rfft(taps, 2 * next_fast_len(len(taps)), axis=0))
-
-    def of(self, signal: Array) -> Array:
-        lines = np.fft.rfft(signal, 2 * len(self.spectrum) - 2, axis=0)
-        return np.fft.irfft(np.einsum("fij,fj->fi", self.spectrum, lines), axis=0)[: len(signal)]
+def response_of(system: StateSpace, hertz: Array) -> Complex:
+    return from_system(system).frequency_response(hertz)

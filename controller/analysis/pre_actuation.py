@@ -1,8 +1,9 @@
 """The part of an error that no command can remove, because it comes too soon after the start.
 
-A delay, or a zero outside the unit circle, needs a command ahead of the move. Without the time for
-it, a part of the error lies along directions that the trial's J all but cannot reach. They fade
-from the trial's start, so no matrix of the whole trial is needed.
+A delay, or a non-minimum-phase zero, needs a command ahead of the move: pre-actuation. Without time
+for that, part of the error lies along the left singular vectors of the lifted J whose singular
+values are almost zero. These vectors decay from the trial's start. So an SVD over a short horizon
+finds the fast ones, the zeros themselves give the slow ones, and the whole trial needs no matrix.
 """
 
 import numpy as np
@@ -13,11 +14,11 @@ from sparse_ilc.controller.learning.model import LinearModel, lifted, state_spac
 from sparse_ilc.controller.validation import Array, Complex
 
 _MOST_STATES = 300  # beyond, finding the zeros takes many seconds
-_FADED = np.log(100.0)
+_DECAYED = np.log(100.0)
 
 
-def within_a_stretch(model: LinearModel, error: Array) -> Array:
-    """Along gains of a short trial that lie far below J's least at any frequency."""
+def short_pre_actuation(model: LinearModel, error: Array) -> Array:
+    """The error along singular values that are far below J's least gain at any frequency."""
     samples = len(error)
     response = transfer(model, _on_circle(1 + 1 / samples, np.linspace(0, np.pi, 2 * samples)))
     rows, columns = _scales(response)
@@ -30,28 +31,28 @@ def within_a_stretch(model: LinearModel, error: Array) -> Array:
     return np.asarray((scaled - reached @ (reached.T @ scaled)) * units).reshape(error.shape)
 
 
-class BeyondAStretch:
-    """What outlasts a short stretch: a long delay, and the zeros close to the unit circle.
+class LongPreActuation:
+    """What outlasts a short horizon: a long delay, and the zeros close to the unit circle.
 
     Where ηᵀ J(z) = 0, the response y to any command has Σ z⁻ᵏ ηᵀ y(k) = 0.
     """
 
-    def __init__(self, model: LinearModel, stretch: int, samples: int) -> None:
-        taps = model.impulse_response(min(samples, 10 * stretch))
+    def __init__(self, model: LinearModel, horizon: int, samples: int) -> None:
+        taps = model.impulse_response(min(samples, 10 * horizon))
         self._delay = int(np.nonzero(taps)[0].min(initial=len(taps)))
-        zeros = _zeros_outside(model) if samples > stretch else np.zeros(0, np.complex128)
+        zeros = _zeros_outside(model) if samples > horizon else np.zeros(0, np.complex128)
         rates = np.log(np.abs(zeros))
-        self._zeros = zeros[(rates * samples > _FADED) & (rates * stretch < 2 * _FADED)]
+        self._zeros = zeros[(rates * samples > _DECAYED) & (rates * horizon < 2 * _DECAYED)]
         rows, columns = _scales(transfer(model, _on_circle(1.01, np.geomspace(1e-3, 3, 30))))
-        self._blind = np.zeros((0, model.outputs), np.complex128)
+        self._zero_directions = np.zeros((0, model.outputs), np.complex128)
         if len(self._zeros):
             left = np.linalg.svd(transfer(model, self._zeros) / rows / columns)[0]
-            self._blind = left[:, :, -1].conj() / rows[:, 0]
+            self._zero_directions = left[:, :, -1].conj() / rows[:, 0]
 
     def __call__(self, error: Array) -> Array:
         early, late = error[: self._delay], error[self._delay :]
-        fading = np.exp(-np.outer(np.arange(len(late)), np.log(self._zeros)))
-        directions = (fading[:, None] * self._blind.T).reshape(late.size, len(self._zeros))
+        decaying = np.exp(-np.outer(np.arange(len(late)), np.log(self._zeros)))
+        directions = (decaying[:, None] * self._zero_directions.T).reshape(late.size, len(self._zeros))
         along = directions @ np.linalg.lstsq(directions, late.ravel())[0]
         return np.vstack([early, along.real.reshape(late.shape)])
 
@@ -63,11 +64,11 @@ def _scales(response: Complex) -> tuple[Array, Array]:
 
 
 def _zeros_outside(model: LinearModel) -> Complex:
-    """A J that is not square has none, but by chance."""
-    matrices = state_space(model)
-    if not matrices or model.inputs != model.outputs or len(matrices[0]) > _MOST_STATES:
+    """A J that is not square has none, except by chance."""
+    realisation = state_space(model)
+    if not realisation or model.inputs != model.outputs or realisation.states > _MOST_STATES:
         return np.zeros(0, np.complex128)
-    a, b, c, d = matrices
+    a, b, c, d = realisation.matrices
     with np.errstate(invalid="ignore"):  # SciPy casts the scales to integers, and never uses those
         system, _ = matrix_balance(np.block([[a, b], [c, d]]), permute=False)
     top, bottom = eigvals(system, np.pad(np.eye(len(a)), (0, len(d))), homogeneous_eigvals=True)

@@ -5,20 +5,20 @@ import math
 import numpy as np
 
 from sparse_ilc.controller.analysis.finding import Finding
-from sparse_ilc.controller.analysis.linear_machine import Machine
-from sparse_ilc.config.model import Loop
+from sparse_ilc.controller.analysis.linear_machine import LinearMachine, response_of
+from sparse_ilc.controller.lti.closed_loop import Loop
 from sparse_ilc.controller.lti.closed_loop import ON_THE_CIRCLE, largest_pole
-from sparse_ilc.files.frequency import Response
+from sparse_ilc.controller.lti.frd import FRD
 
 TOPIC = "stability"
-LOW_MARGIN_DB = 10.0  # peak sensitivity; 6 dB is the usual aim
+LOW_MARGIN_DB = 10.0  # peak sensitivity; 6 dB is usual
 
 
-def unstable(name: str, loop: Loop, dt: float) -> Finding | None:
+def unstable(name: str, loop: Loop) -> Finding | None:
     pole = largest_pole(loop.j)
     if abs(pole) <= 1 + ON_THE_CIRCLE:
         return None
-    hertz = abs(np.angle(pole)) / 2 / math.pi / dt
+    hertz = abs(np.angle(pole)) / 2 / math.pi / loop.plant.dt
     text = (
         f"The loop of {name} is unstable, with a pole of magnitude {abs(pole):.5g} at {hertz:.4g} "
         "Hz. Check the controller's sign and gain, and the plant's delay."
@@ -26,9 +26,9 @@ def unstable(name: str, loop: Loop, dt: float) -> Finding | None:
     return Finding(TOPIC, "failed", text, {"stable": False, "largest_pole": abs(pole)})
 
 
-def check_stability(machine: Machine) -> Finding:
+def check_stability(machine: LinearMachine) -> Finding:
     for name, loop in (("the simulator", machine.simulated), (machine.name, machine.loop)):
-        if loop and (finding := unstable(name, loop, machine.dt)):
+        if loop and (finding := unstable(name, loop)):
             return finding
     radius = abs(largest_pole(machine.loop.j))
     figures: dict[str, object] = {"stable": radius < 1 - 1e-7, "largest_pole": radius}
@@ -39,25 +39,28 @@ def check_stability(machine: Machine) -> Finding:
         )
         return Finding(TOPIC, "warning", text, figures)
     seconds = machine.dt * math.log(1e-3) / math.log(max(radius, 1e-3))
-    text = f"Stable: the slowest pole, {radius:.4g}, fades a thousandfold in {seconds:.3g} s."
+    text = (
+        f"The loop is stable. Its slowest pole has magnitude {radius:.4g}, "
+        f"and decays by a factor of 1000 in {seconds:.3g} s."
+    )
     controller = machine.loop.controller
     if not controller:
         return Finding(TOPIC, "ok", text, figures)
 
-    hertz, truth = machine.response.hertz, machine.evidence.truth
-    c, identity = machine.at(controller, hertz), np.eye(len(machine.loop.plant[3]))
-    modelled = identity + machine.at(machine.loop.plant, hertz) @ c
-    measured = isinstance(truth, Response) and machine.truth_is_plant
-    actual = identity + truth.values @ c if measured and isinstance(truth, Response) else modelled
-    # Eigenvalues, for a singular value would depend on the units of the axes.
+    hertz, truth = machine.response.hertz, machine.truth
+    c, identity = response_of(controller, hertz), np.eye(machine.loop.plant.outputs)
+    modelled = identity + response_of(machine.loop.plant, hertz) @ c
+    measured = isinstance(truth, FRD) and machine.truth_is_plant
+    actual = identity + truth.values @ c if measured and isinstance(truth, FRD) else modelled
+    # Eigenvalues, because singular values would depend on the units of the axes.
     peaks = -20 * np.log10(np.abs(np.linalg.eigvals(actual)).min(axis=1))
     figures["peak_sensitivity_db"] = peak = float(peaks.max())
     text += f" The sensitivity peaks at {peak:.1f} dB, at {hertz[peaks.argmax()]:.4g} Hz."
     turns = np.unwrap(np.angle(np.linalg.det(actual) / np.linalg.det(modelled)))
     if abs(turns[-1] - turns[0]) > 1.5 * math.pi:
         text = (
-            f"The model's loop is stable, but the Nyquist curve of {machine.name} goes round −1 "
-            "where the model's does not: the real loop is unstable, unless noise has bent it."
+            f"The model's loop is stable, but the Nyquist curve of {machine.name} encircles −1 "
+            "and the model's does not. The real loop is unstable, unless noise distorts the data."
         )
         return Finding(TOPIC, "failed", text, figures | {"stable": False})
     if peak > LOW_MARGIN_DB:

@@ -51,17 +51,21 @@ class Loop:
         """Run until told to quit. After a fault, stay at the safe output until a reset."""
         try:
             while self._servo.energised or not self._quitting():
-                try:
-                    self._serve()
-                except FaultError as fault:
-                    self._fail(Fault(fault.cause, fault.detail))
-                except DriverError as error:
-                    self._fail(Fault("driver", str(error).removesuffix(".")))
-                except Exception as error:
-                    self._fail(Fault("driver", f"{type(error).__name__}: {error}"))
-                self._finish_order(completed=False)
+                self.serve_order()
         finally:
             self._release_driver()
+
+    def serve_order(self) -> None:
+        """Carry out the next order; without one, hold position for a tick, or wait briefly."""
+        try:
+            self._serve()
+        except FaultError as fault:
+            self._fail(Fault(fault.cause, fault.detail))
+        except DriverError as error:
+            self._fail(Fault("driver", str(error).removesuffix(".")))
+        except Exception as error:
+            self._fail(Fault("driver", f"{type(error).__name__}: {error}"))
+        self._finish_order(completed=False)
 
     def _serve(self) -> None:
         self._connect()

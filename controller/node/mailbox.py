@@ -13,7 +13,9 @@ because it can occur while no order is pending.
 import ctypes
 import mmap
 import multiprocessing
+from collections.abc import Callable
 from enum import IntEnum
+from typing import Protocol
 
 import numpy as np
 
@@ -54,8 +56,14 @@ class _Header(ctypes.Structure):
     )
 
 
+class Semaphore(Protocol):
+    def acquire(self, block: bool = ..., timeout: float | None = ...) -> bool: ...
+
+    def release(self) -> None: ...
+
+
 class Mailbox:
-    def __init__(self, command_axes: int, outputs: int) -> None:
+    def __init__(self, command_axes: int, outputs: int, semaphore: Callable[[int], Semaphore] = PROCESSES.Semaphore) -> None:
         self.header = _Header.from_buffer(mmap.mmap(-1, ctypes.sizeof(_Header)))
         capacity = MAX_VALUES // max(command_axes, outputs)
         self.reference = _shared(capacity, outputs)
@@ -65,7 +73,7 @@ class Mailbox:
         self.position, self.noise, self.settle_band = (_shared(outputs) for _ in range(3))
         self.standing_error = _shared(outputs)
         self.speed, self.acceleration = _shared(outputs), _shared(outputs)
-        self._ordered, self._finished, self._faulted = (PROCESSES.Semaphore(0) for _ in range(3))
+        self._ordered, self._finished, self._faulted = (semaphore(0) for _ in range(3))
 
     # The supervisor's side
 

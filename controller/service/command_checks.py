@@ -69,8 +69,8 @@ def standing_error_text(
 ) -> str:
     """It gives the holding effort to set, if `controller` has a finite static gain."""
     value = "the effort that holds it"
-    if controller and (matrices := state_space(controller)):
-        a, b, c, d = matrices
+    if controller and (system := state_space(controller)):
+        a, b, c, d = system.matrices
         if (np.abs(np.linalg.eigvals(a) - 1) > 1e-6).all():
             static_gain = d + c @ np.linalg.solve(np.eye(len(a)) - a, b)
             value = _listed(holding_effort + static_gain @ error)

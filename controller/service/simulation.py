@@ -1,28 +1,34 @@
-"""Trials of the real learner on the linear picture of the machine."""
+"""Trials of the real learner on a linear model of the machine, for `check` and `tune`.
 
-from collections.abc import Iterator, Mapping
+It goes through the same sequencer as a run, so it rounds alike, and has the same divergence rule.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from sparse_ilc.controller.analysis.linear_machine import Machine
+from sparse_ilc.controller.analysis.linear_machine import LinearMachine
 from sparse_ilc.controller.learning.adaptation.node_limits import NodeLimits
-from sparse_ilc.controller.learning.engine import Learner, law_of
-from sparse_ilc.controller.service.compression import Compression
-from sparse_ilc.controller.service.divergence import ABOVE_NOISE
-from sparse_ilc.controller.service.records import Task
+from sparse_ilc.controller.learning.engine import LearningEngine
+from sparse_ilc.controller.learning.model import from_system
+from sparse_ilc.controller.lti.convolution import Convolution
+from sparse_ilc.controller.lti.evaluation import markov_parameters
+from sparse_ilc.controller.service.plan import Plan
 from sparse_ilc.controller.service.sequencer import TaskSequencer, TrialData
-from sparse_ilc.files.raw import Array
-from sparse_ilc.model import Model
+from sparse_ilc.controller.validation import Array
+from sparse_ilc.protocol.integers import rounded
 
 
 @dataclass(frozen=True, eq=False)
-class Rehearsed:
+class SimulatedTrial:
     task: int
     command: Array
     error: Array
+    weighted_norm: float  # of the error, as the learner weighs it
     effort: Array | None  # None if the feedback is not known
+    diverges: bool
 
     def peak(self, limit: str) -> Array:
         """Of the signal that this key of [limits] bounds."""
@@ -31,7 +37,7 @@ class Rehearsed:
 
 
 class Mismatch(NamedTuple):
-    """A command acts `gain` times as strongly as the picture says, and `delay` seconds later."""
+    """A command acts `gain` times as strongly as the linear model says, `delay` seconds later."""
 
     gain: float = 1.0
     delay: float = 0.0
@@ -43,67 +49,54 @@ class Mismatch(NamedTuple):
         return np.asarray(self.gain * np.column_stack(late))
 
 
-AS_PICTURED = Mismatch()
+NO_MISMATCH = Mismatch()
 
 
-def rehearsal(
-    machine: Machine,
-    learner: Learner,
-    tasks: list[Task],
-    compression: Compression | None = None,
-    mismatch: Mismatch = AS_PICTURED,
-    seed: int = 0,
-    limits: Mapping[str, Array] | None = None,
-) -> Iterator[Rehearsed]:
-    """It ends early if the error has grown a hundredfold, or if that of a move is not known.
+@dataclass(frozen=True, eq=False)
+class Bench:
+    machine: LinearMachine
+    plan: Plan
+    limits: dict[str, Array]  # the node's, by their key in [limits]
+    machine_step: Array  # that a drive rounds commands to; 0 if it does not
 
-    `limits` are the node's, by their key in [limits].
-    """
-    noise, noise_std = np.random.default_rng(seed), machine.evidence.noise_std
-    course, loop, model = (
-        TaskSequencer(learner, tasks),
-        machine.feedback,
-        law_of(learner).spec.model,
-    )
-    step = unrounded = np.zeros(model.inputs)
-    for number, task in enumerate(tasks):
-        logged, samples = machine.evidence.error if number == 0 else None, len(task.reference)
-        repeating = machine.without_feedforward(task.reference) if logged is None else logged
-        if repeating is None or not task.trials:
-            return
-        j, sensitivity = machine.true_j(samples), machine.sensitivity(samples)
-        controller = machine.filter(loop.controller, samples) if loop and loop.controller else None
-        at_rest = np.sqrt(np.mean(np.abs(sensitivity.spectrum) ** 2, axis=0) @ noise_std**2)
-        course.use_node(at_rest, _node_limits(machine, limits or {}, model.inputs))
-        if compression:
-            step = compression.command_step(at_rest, model, samples)
-        for _ in range(task.trials):
-            command, _update = course.next_command(number, step, unrounded)
-            varying = noise_std * noise.standard_normal(repeating.shape)
-            error = repeating - mismatch.of(j.of(command), machine.dt) - sensitivity.of(varying)
-            course.add(TrialData(number, command, error, None))
-            effort = None
-            if loop and loop.feedforward == "input":
-                effort = command + (controller.of(error) if controller else 0.0)
-            elif controller:
-                effort = controller.of(error + command)
-            yield Rehearsed(number, command, error, effort)
-            if np.linalg.norm(error) > 100 * (np.linalg.norm(repeating) + np.linalg.norm(varying)):
+    def trials(
+        self, engine: LearningEngine, mismatch: Mismatch = NO_MISMATCH, seed: int = 0
+    ) -> Iterator[SimulatedTrial]:
+        """They end early if learning diverges, or at a move whose error is not known."""
+        machine, random, number = self.machine, np.random.default_rng(seed), 0
+        sequencer, loop = TaskSequencer(engine, self.plan), machine.feedback
+        for index, task in enumerate(self.plan.tasks):
+            logged, samples = machine.logged_error if index == 0 else None, len(task.reference)
+            repeating = machine.without_feedforward(task.reference) if logged is None else logged
+            if repeating is None or not task.trials:
                 return
+            j, taps = machine.true_j(samples), markov_parameters(machine.sensitivity, samples)
+            sensitivity, feedback = Convolution(taps), None
+            if loop and loop.controller:
+                feedback = Convolution(markov_parameters(loop.controller, samples))
+            at_rest = np.sqrt((taps**2).sum(axis=0) @ machine.noise_std**2)
+            sequencer.use_node(at_rest, self._node_limits(), self.machine_step)
+            for _ in range(task.trials):
+                command = rounded(sequencer.next_command(index)[0], self.machine_step)
+                noise = sensitivity.of(machine.noise_std * random.standard_normal(repeating.shape))
+                error = repeating - mismatch.of(j(command), machine.dt) - noise
+                error = rounded(error, self.plan.compression.error_step(at_rest))
+                sequencer.add(TrialData(number, index, command, error))
+                weighted = float(np.linalg.norm(engine.spec.error_weight @ error.ravel()))
+                effort, number = self._effort(feedback, command, error), number + 1
+                yield SimulatedTrial(index, command, error, weighted, effort, sequencer.diverges)
+                if sequencer.diverges:
+                    return
 
+    def _effort(self, feedback: Convolution | None, command: Array, error: Array) -> Array | None:
+        if (loop := self.machine.feedback) and loop.feedforward == "input":
+            return command + feedback.of(error) if feedback else command
+        return feedback.of(error + command) if feedback else None
 
-def _node_limits(machine: Machine, limits: Mapping[str, Array], inputs: int) -> NodeLimits:
-    loop, none = machine.feedback, np.full(inputs, np.inf)
-    matrices = loop.controller if loop else None
-    controller = Model.from_state_space(*matrices, dt=machine.dt) if matrices else None
-    feeds_reference = bool(loop and loop.feedforward == "reference")
-    command = limits.get("following_error" if feeds_reference else "effort", none)
-    effort = limits.get("effort", none)
-    return NodeLimits(command, effort, np.zeros(inputs), controller, feeds_reference)
-
-
-def diverges(norms: list[float], floor: float) -> bool:
-    """From the errors of one move, and the size of the noise in each."""
-    first, last = norms[0], norms[-1]
-    has_risen = last > max(4 * min(norms), 2 * ABOVE_NOISE * floor, 1e-9 * first)
-    return has_risen or last > max(2 * first, ABOVE_NOISE * floor)
+    def _node_limits(self) -> NodeLimits:
+        loop, none = self.machine.feedback, np.full(len(self.machine_step), np.inf)
+        controller = from_system(loop.controller) if loop and loop.controller else None
+        feeds_reference = bool(loop and loop.feedforward == "reference")
+        command = self.limits.get("following_error" if feeds_reference else "effort", none)
+        effort = self.limits.get("effort", none)
+        return NodeLimits(command, effort, np.zeros(len(none)), controller, feeds_reference)

@@ -14,8 +14,8 @@ from sparse_ilc.controller.identification.fit import Fit
 from sparse_ilc.errors import InputError, RunError
 from sparse_ilc.controller.identification.estimate import Measurement
 from sparse_ilc.controller.service.axes import Axes
-from sparse_ilc.model import Model
-from sparse_ilc.files.responses import Response
+from sparse_ilc.model import Model, from_system
+from sparse_ilc.controller.lti.frd import FRD
 from sparse_ilc.files.writing import response_columns
 
 
@@ -47,19 +47,19 @@ class Files:
             ) from None
         return files
 
-    def write_table(self, response: Response) -> None:
+    def write_table(self, response: FRD) -> None:
         columns = response_columns(response)
         with _created(self.table) as file:
             table = np.column_stack(list(columns.values()))
             np.savetxt(file, table, "%.17g", ",", header=",".join(columns), comments="")
 
     def write_fit(
-        self, fit: Fit, dt: float, response: Response, axes: Axes, found: Measurement | None
+        self, fit: Fit, dt: float, response: FRD, axes: Axes, found: Measurement | None
     ) -> None:
         """The model, and its plot."""
         from sparse_ilc.api.identify.plot import bode
 
-        arrays: dict[str, Any] = dict(zip("ABCD", fit.matrices, strict=True))
+        arrays: dict[str, Any] = dict(zip("ABCD", fit.system.matrices, strict=True))
         arrays |= {"dt": dt, "frequency_hz": response.hertz, "response": response.values}
         if found:
             arrays |= {"response_noise_std": found.noise_std, "noise_rms": found.noise_rms}
@@ -67,7 +67,7 @@ class Files:
             arrays["response_std"] = response.std
         with _created(self.model) as file:
             np.savez(file, **arrays)
-        model = Model.from_state_space(*fit.matrices, dt=dt)
+        model = from_system(fit.system)
         figure = bode(response, model, axes, found.noise_std if found else None)
         with _created(self.plot) as file:
             figure.savefig(file, format="png")

@@ -14,7 +14,8 @@ from sparse_ilc.controller.errors import InputError
 from sparse_ilc.controller.identification.diagnostics import diagnostics
 from sparse_ilc.controller.identification.fit import fit_response
 from sparse_ilc.controller.service.axes import Axes
-from sparse_ilc.files.responses import Response, read_response
+from sparse_ilc.files.responses import read_response
+from sparse_ilc.controller.lti.frd import FRD
 
 
 def identify(
@@ -45,7 +46,7 @@ def identify(
 
 def identify_stage(plan: Identification, files: Files | None) -> IdentifyResult:
     (found, noise_at_rest), dt = measure_stage(plan), plan.multisine.dt
-    response = Response(found.hertz, found.values, found.std)
+    response = FRD(found.hertz, found.values, found.std)
     if files:  # first, so that whatever happens next, the stage need not be excited again
         files.write_table(response)
     # A node measures before it acts, so J has no direct term.

@@ -10,8 +10,8 @@ from sparse_ilc.controller.identification.estimate import Measurement
 from sparse_ilc.controller.identification.fit import Fit
 from sparse_ilc.controller.service.axes import Axes
 from sparse_ilc.controller.validation import Array, Complex
-from sparse_ilc.files.responses import Response
-from sparse_ilc.model import Model
+from sparse_ilc.controller.lti.frd import FRD
+from sparse_ilc.model import Model, from_system
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -50,7 +50,7 @@ class IdentifyResult:
         self,
         fit: Fit,
         dt: float,
-        response: Response,
+        response: FRD,
         axes: Axes,
         measurement: Measurement | None = None,
         diagnostics: Sequence[str] = (),
@@ -58,7 +58,7 @@ class IdentifyResult:
     ) -> None:
         """A response that was read from a file has no measurement."""
         self._fit, self._response, self._axes, self._measurement = fit, response, axes, measurement
-        self.model = Model.from_state_space(*fit.matrices, dt=dt)
+        self.model = from_system(fit.system)
         self.frequencies, self.response = response.hertz, response.values
         self.response_std = response.std
         self.order, self.delay_seconds, self.misfit = fit.order, fit.delay, fit.misfit

@@ -17,7 +17,8 @@ from sparse_ilc.controller.analysis.linear_laws import limit_spectrum
 from sparse_ilc.learner import Learner
 from sparse_ilc.controller.service.records import TrialMetrics
 from sparse_ilc.files.raw import Array
-from sparse_ilc.model import Model
+from sparse_ilc.model import from_system
+from sparse_ilc.controller.analysis.expected_spectra import sensitivity_from_j
 from sparse_ilc.plant_sim import wafer
 
 TRIALS = 80
@@ -104,8 +105,7 @@ def noise_spectrum(frequencies: Array) -> Array:
     """φ_v = |S|² σ², with S = 1 − J C."""
     feedback = read_model(wafer_experiment(), wafer.DT)[1].controller
     assert feedback is not None
-    controller = Model.from_state_space(*feedback, dt=wafer.DT).frequency_response(frequencies)
-    sensitivity = 1 - wafer_model().frequency_response(frequencies) * controller
+    sensitivity = sensitivity_from_j(wafer_model(), from_system(feedback), frequencies)
     return np.asarray(np.abs(sensitivity.ravel() * wafer.NOISE_STD) ** 2)
 
 
