@@ -55,10 +55,8 @@ class Stages:
             a, b, c, d = matrices
             given = StateSpace(a, b / self.axis_scale, largest_w_e[:, None] * c, units * d)
         self.realisation = realise(units * response, given)
-        relative, delay = (
-            self.w_e / np.where(largest_w_e > 0, largest_w_e, 1.0),
-            self.realisation.delay,
-        )
+        relative = self.w_e / np.where(largest_w_e > 0, largest_w_e, 1.0)
+        delay = self.realisation.delay
         self.output_weights: Array = np.pad(relative[delay:] ** 2, ((0, delay), (0, 0)))  # squared
 
     def times(self, x: Array) -> Array:
