@@ -19,7 +19,12 @@ if TYPE_CHECKING:
     from sparse_ilc.api.tune.tuning import tune
     from sparse_ilc.controller.analysis.error_split import ErrorSplit, split_errors
     from sparse_ilc.controller.analysis.finding import Finding
-    from sparse_ilc.controller.analysis.linear_laws import Convergence, LimitSpectrum, convergence, limit_spectrum
+    from sparse_ilc.controller.analysis.linear_laws import (
+        Convergence,
+        LimitSpectrum,
+        convergence,
+        limit_spectrum,
+    )
     from sparse_ilc.controller.errors import InputError, RunError
     from sparse_ilc.controller.learning.certificate import InfeasibleError, UncertifiedError
     from sparse_ilc.controller.learning.moves import Move, make_move
@@ -62,24 +67,29 @@ __all__ = [
 
 # Loaded on first use: the node and `--help` import this package too, and need no solver.
 _HOMES = {
-    "api.check": ('CheckResult', 'check'),
-    "api.identify.identification": ('identify',),
-    "api.identify.result": ('IdentifyResult',),
-    "api.run": ('run', 'simulate'),
-    "api.run_result": ('Run', 'open_run'),
-    "api.tune.result": ('TuneResult',),
-    "api.tune.sweep": ('TunePoint',),
-    "api.tune.tuning": ('tune',),
-    "controller.analysis.error_split": ('ErrorSplit', 'split_errors'),
-    "controller.analysis.finding": ('Finding',),
-    "controller.analysis.linear_laws": ('Convergence', 'LimitSpectrum', 'convergence', 'limit_spectrum'),
-    "controller.errors": ('InputError', 'RunError'),
-    "controller.learning.certificate": ('InfeasibleError', 'UncertifiedError'),
-    "controller.learning.moves": ('Move', 'make_move'),
-    "controller.learning.update": ('Term', 'Update'),
-    "controller.service.records": ('Trial',),
-    "learner": ('Learner',),
-    "model": ('Model',),
+    "api.check": ("CheckResult", "check"),
+    "api.identify.identification": ("identify",),
+    "api.identify.result": ("IdentifyResult",),
+    "api.run": ("run", "simulate"),
+    "api.run_result": ("Run", "open_run"),
+    "api.tune.result": ("TuneResult",),
+    "api.tune.sweep": ("TunePoint",),
+    "api.tune.tuning": ("tune",),
+    "controller.analysis.error_split": ("ErrorSplit", "split_errors"),
+    "controller.analysis.finding": ("Finding",),
+    "controller.analysis.linear_laws": (
+        "Convergence",
+        "LimitSpectrum",
+        "convergence",
+        "limit_spectrum",
+    ),
+    "controller.errors": ("InputError", "RunError"),
+    "controller.learning.certificate": ("InfeasibleError", "UncertifiedError"),
+    "controller.learning.moves": ("Move", "make_move"),
+    "controller.learning.update": ("Term", "Update"),
+    "controller.service.records": ("Trial",),
+    "learner": ("Learner",),
+    "model": ("Model",),
 }
 
 

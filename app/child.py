@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import BinaryIO
 
-from sparse_ilc.errors import RunError
+from sparse_ilc.controller.errors import RunError
 
 # It is given a function to tell its address to, and one that says when to end.
 Server = Callable[[Callable[[str], None], Callable[[], bool]], None]

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from sparse_ilc.controller.errors import InputError
 from sparse_ilc.controller.learning.model import LinearModel
 from sparse_ilc.controller.lti.any_system import AnySystem
 from sparse_ilc.controller.lti.c2d import c2d
@@ -15,7 +16,6 @@ from sparse_ilc.controller.lti.impulse import FIR
 from sparse_ilc.controller.lti.python_systems import PYTHON_FORMS, from_python
 from sparse_ilc.controller.lti.state_space import StateSpace
 from sparse_ilc.controller.validation import above, choice
-from sparse_ilc.errors import InputError
 from sparse_ilc.files.context import about
 from sparse_ilc.files.systems import check_sample_time, read_any_system
 

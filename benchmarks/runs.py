@@ -7,7 +7,7 @@ import numpy as np
 from scipy.signal import dlsim, fftconvolve
 
 from sparse_ilc import Learner, Model
-from sparse_ilc.controller.lti.closed_loop import process_sensitivity
+from sparse_ilc.controller.lti.closed_loop import Loop
 from sparse_ilc.plant_sim import wafer, wafer6
 
 MODEL_GAIN = 0.7
@@ -57,7 +57,7 @@ def stage_of(samples, axes=1):
     move = bundled.reference()
     there_and_back = np.vstack([move, move[-1] - move])
     reference = np.resize(there_and_back, (samples, axes))
-    a, b, c, d = process_sensitivity(plant, controller)
+    a, b, c, d = Loop(bundled.plant(), bundled.controller(), "input").j.matrices
     # With the reference as the input, the loop gives the error of feedback alone.
     from_reference = np.vstack([plant[1] @ controller[3], controller[1]])
     _, error, _ = dlsim((a, from_reference, -c, np.eye(axes), wafer.DT), reference)

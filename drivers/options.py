@@ -27,7 +27,7 @@ def seconds(value: object, key: str, least: float, most: float) -> float:
     return float(per_axis(value, key, 1, wanted, lambda v: least <= v <= most)[0])
 
 
-def patience(value: object, key: str, clock: str, sample_rate: float) -> float:
+def timeout(value: object, key: str, clock: str, sample_rate: float) -> float:
     """A communication timeout in seconds. It is at least three sample periods, also by default."""
     least = 3 / sample_rate
     if value is None:

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sparse_ilc.controller.lti.state_space import Array
+from sparse_ilc.controller.validation import Array
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.linalg import null_space
 
-from sparse_ilc.controller.lti.state_space import Array, StateSpace
+from sparse_ilc.controller.lti.state_space import StateSpace
+from sparse_ilc.controller.validation import Array
 from sparse_ilc.plant_sim.nonidealities import Forces, NonIdealities
 from sparse_ilc.plant_sim.pulse import Pulse
 from sparse_ilc.plant_sim.sampling import zero_order_hold

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from sparse_ilc.controller.service.stored_run import StoredRun, run_with_trials
+from sparse_ilc.controller.errors import InputError
 from sparse_ilc.controller.service.records import METRICS, TrialMetrics
-from sparse_ilc.errors import InputError
+from sparse_ilc.controller.service.stored_run import StoredRun
 from sparse_ilc.files.raw import TABLES, Array
 from sparse_ilc.files.writing import (
     COMMAND_FORMATS,

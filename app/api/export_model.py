@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 
 from sparse_ilc.api.step.state import State, is_state
-from sparse_ilc.controller.service.stored_run import run_with_trials
+from sparse_ilc.controller.errors import InputError
 from sparse_ilc.controller.learning.adaptation.correction import Correction
-from sparse_ilc.errors import InputError
 from sparse_ilc.controller.lti.frd import FRD
+from sparse_ilc.controller.lti.state_space import MAX_STATES
+from sparse_ilc.controller.service.stored_run import run_with_trials
 from sparse_ilc.files.raw import TABLES
-from sparse_ilc.files.realisation import MAX_STATES
 from sparse_ilc.files.writing import (
     check_output,
     encoded_arrays,
@@ -43,7 +43,7 @@ def export_model(source: Path, out: Path) -> str:
 
 def _stored(source: Path) -> tuple[Path, Correction | None, float]:
     if is_state(source) and (origin := State(source).origin):
-        return source, Correction.among(origin.arrays), 1 / origin.settings["sample_rate"]
+        return source, Correction.from_arrays(origin.arrays), 1 / origin.settings["sample_rate"]
     with run_with_trials(source) as run:
         return run.path or source, run.correction, run.dt
 

@@ -46,7 +46,9 @@ def first_trials(machine: LinearMachine, problem: LearningProblem) -> Iterator[S
         return replace(task, trials=min(task.trials, enough))
 
     plan = replace(problem.plan, tasks=[*map(shortened, problem.tasks)])
-    return Bench(machine, plan, stated_limits(problem), machine_step(problem)).trials(problem.engine)
+    return Bench(machine, plan, stated_limits(problem), machine_step(problem)).trials(
+        problem.engine
+    )
 
 
 def check_limits(problem: LearningProblem, trials: list[SimulatedTrial]) -> Iterator[Finding]:

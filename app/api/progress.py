@@ -32,7 +32,8 @@ def introduction(experiment: Experiment, connection: Connection) -> str:
             for limit in (limits.effort, limits.following_error)
         )
         lines = [
-            f"{text}{experiment.node.machine}" + f" at {address}" * (not experiment.node.in_process),
+            f"{text}{experiment.node.machine}"
+            + f" at {address}" * (not experiment.node.in_process),
             f"Limits: effort {effort}, following error {error}",
         ]
     else:

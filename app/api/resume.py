@@ -1,20 +1,18 @@
 """Resuming a stored run, if it is the one that the experiment describes."""
 
 import json
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from sparse_ilc.api.log import log
 from sparse_ilc.config.experiment import Experiment, LearningProblem
-from sparse_ilc.controller.learning.adaptation.correction import Correction
+from sparse_ilc.controller.errors import InputError
 from sparse_ilc.controller.learning.limits import limit_sizes
 from sparse_ilc.controller.learning.methods import LIMITS
 from sparse_ilc.controller.service.cycle import Cycle
 from sparse_ilc.controller.service.records import OUTLIER, Origin
 from sparse_ilc.controller.service.store import RunStore
-from sparse_ilc.errors import InputError
 from sparse_ilc.files.raw import Array
 
 _LEARNED_FROM = ("sample_rate", "model", "task", "learning")  # the rest may change

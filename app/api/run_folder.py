@@ -7,10 +7,9 @@ from datetime import datetime
 from itertools import count
 from pathlib import Path
 
+from sparse_ilc.controller.errors import InputError
 from sparse_ilc.controller.service.reader import FILE_NAME
 from sparse_ilc.controller.service.store import RunStore
-from sparse_ilc.errors import InputError
-
 
 # Threads may start runs in the same second, before either has made its folder.
 _TAKEN: set[Path] = set()

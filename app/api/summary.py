@@ -54,7 +54,9 @@ def summary_text(run: StoredRun, report: Path | None = None) -> str:
     if gaps := [trial.gap for trial in trials if trial.gap is not None]:
         typical = 1000 * median(trial.update_seconds for trial in trials[1:])
         rows["Updates"] = f"median {typical:.0f} ms; each within {max(gaps):.0e} of optimal"
-    rows |= {name: str(path) for name, path in (("Stored in", run.path), ("Report", report)) if path}
+    rows |= {
+        name: str(path) for name, path in (("Stored in", run.path), ("Report", report)) if path
+    }
     lines = [f"{label:<15}{text}" for label, text in rows.items()]
     return "\n".join([*_output_lines(run), *term_lines(last.terms, run.axes), "", *lines])
 

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 from sparse_ilc.child import ONE_THREAD
 from sparse_ilc.cli import identifying, learning, offline, operating, reporting
-from sparse_ilc.errors import InputError, RunError
+from sparse_ilc.controller.errors import InputError, RunError
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from sparse_ilc.cli.flags import Commands, add_command, add_json, add_virtual_time, count
-from sparse_ilc.errors import InputError
+from sparse_ilc.controller.errors import InputError
 
 
 def declare(commands: Commands) -> None:
@@ -43,9 +43,7 @@ def _identify(arguments: Namespace) -> None:
     if arguments.file:
         if arguments.sample_rate:
             raise InputError("--sample-rate goes with --response; an experiment has its own")
-        from_stage(
-            arguments.file, arguments.out, virtual_time=arguments.virtual_time, **options
-        )
+        from_stage(arguments.file, arguments.out, virtual_time=arguments.virtual_time, **options)
     elif not (arguments.sample_rate and arguments.out):
         raise InputError("--response needs --sample-rate, the node's in Hz, and --out J.npz")
     else:

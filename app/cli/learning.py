@@ -19,7 +19,9 @@ from sparse_ilc.controller.learning.methods import DEFAULT_METHOD, METHODS
 def declare(commands: Commands) -> None:
     demo = add_command(commands, "demo", "learn on the bundled wafer stage", _learn)
     methods = [name for name, method in METHODS.items() if method.demo is not None]
-    demo.add_argument("--method", choices=methods, default=DEFAULT_METHOD, help="default: %(default)s")
+    demo.add_argument(
+        "--method", choices=methods, default=DEFAULT_METHOD, help="default: %(default)s"
+    )
     demo.add_argument("--link", choices=["zmq", "can"], default="zmq", help="from learner to node")
     demo.add_argument(
         "--driver", choices=["sim", "udp", "cia402"], default="sim", help="from node to stage"

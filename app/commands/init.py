@@ -4,7 +4,7 @@ import shlex
 from pathlib import Path
 
 from sparse_ilc.commands.console import Console
-from sparse_ilc.errors import InputError
+from sparse_ilc.controller.errors import InputError
 
 EXPERIMENT = """\
 # An experiment for sparse-ilc. It runs as it is, on a simulated 20 kg stage.

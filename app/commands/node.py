@@ -7,9 +7,9 @@ from sparse_ilc.commands.console import Console
 from sparse_ilc.config.link import nodes_own_address
 from sparse_ilc.config.node import NODE_FILE_KEYS, read_node
 from sparse_ilc.config.table import Table
+from sparse_ilc.controller.errors import RunError
 from sparse_ilc.controller.node.notify import ServiceManager
 from sparse_ilc.controller.node.supervisor import serve
-from sparse_ilc.errors import RunError
 from sparse_ilc.protocol.link import LinkError
 from sparse_ilc.protocol.links import node_link
 

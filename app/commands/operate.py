@@ -9,8 +9,8 @@ from pathlib import Path
 from sparse_ilc.commands.console import Console
 from sparse_ilc.config.link import learners_address, nodes_own_address, with_a_port
 from sparse_ilc.config.table import Table
+from sparse_ilc.controller.errors import InputError, RunError
 from sparse_ilc.controller.service.client import NodeClient, NodeError
-from sparse_ilc.errors import InputError, RunError
 from sparse_ilc.protocol.addresses import Address, TcpAddress, parse_address
 from sparse_ilc.protocol.link import LinkError
 from sparse_ilc.protocol.links import learner_link

@@ -16,7 +16,9 @@ def report(sources: Sequence[Path], out: Path | None, port: int | None) -> None:
     paths, console = [run_file(source) for source in sources], Console()
     if out is None and port is None:
         if len(paths) > 1:
-            raise InputError("a comparison of several runs has no default file; name one with --out")
+            raise InputError(
+                "a comparison of several runs has no default file; name one with --out"
+            )
         out = paths[0].with_name(REPORT_NAME)
     if out:
         with ExitStack() as stack:

@@ -7,7 +7,7 @@ from pathlib import Path
 from sparse_ilc.commands.console import Console
 from sparse_ilc.config.rig import RIG_FILE_KEYS, read_rig
 from sparse_ilc.config.table import Table
-from sparse_ilc.errors import RunError
+from sparse_ilc.controller.errors import RunError
 from sparse_ilc.plant_sim import wafer
 from sparse_ilc.protocol.link import LinkError
 

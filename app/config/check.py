@@ -7,7 +7,7 @@ import numpy as np
 from sparse_ilc.config.driver import read_driver
 from sparse_ilc.config.experiment import LearningProblem
 from sparse_ilc.config.model import model_table, read_loop, read_plant
-from sparse_ilc.config.rig import STAND_INS, read_rig
+from sparse_ilc.config.rig import PLACEHOLDER_ADDRESSES, read_rig
 from sparse_ilc.config.simulator import non_negative, simulator_table
 from sparse_ilc.config.sources import described, signal
 from sparse_ilc.config.table import Table
@@ -73,7 +73,7 @@ def machine_step(problem: LearningProblem) -> Array:
         driver = read_driver(file, file.positive("sample_rate"))
     elif "rig" in file:
         rig = read_rig(file, local=True)
-        driver = rig.driver(STAND_INS[rig.protocol])
+        driver = rig.driver(PLACEHOLDER_ADDRESSES[rig.protocol])
     else:
         return step
     return step + driver.command_step if driver.inputs == len(step) else step
@@ -112,7 +112,8 @@ def _stored_truth(file: Table, dt: float) -> _Found:
         return None, "", None
     table, source = model_table(file), "the response in model.plant"
     if isinstance(found := described(table, "plant", dt), FRD):
-        return found.as_sampled(dt), source, None
+        with about(table.place("plant")):
+            return found.as_sampled(dt), source, None
     name = table.values["plant"]
     path, variable = located(file.file.parent / name) if isinstance(name, str) else (None, None)
     if not path or variable or path.suffix.lower() != ".npz":
@@ -120,7 +121,9 @@ def _stored_truth(file: Table, dt: float) -> _Found:
     if not {"frequency_hz", "response"} <= set(arrays := read_numpy(path)):
         return None, "", None
     noise = real_numbers(arrays["noise_rms"], str(path)) if "noise_rms" in arrays else None
-    return table.read("plant", read_response).as_sampled(dt), source, noise
+    response = table.read("plant", read_response)
+    with about(table.place("plant")):
+        return response.as_sampled(dt), source, noise
 
 
 def _uncertainty(table: Table) -> Array | None:
@@ -137,5 +140,6 @@ def _uncertainty(table: Table) -> Array | None:
         return np.array(sorted(rows), dtype=np.float64)
     raise table.error(
         "uncertainty",
-        "must be a fraction of J, such as 0.3; or [Hz, fraction] pairs, as in [[10, 0.1], [300, 1]]",
+        "must be a fraction of J, such as 0.3; "
+        "or [Hz, fraction] pairs, as in [[10, 0.1], [300, 1]]",
     )

@@ -7,10 +7,10 @@ import numpy as np
 from sparse_ilc.config import sources
 from sparse_ilc.config.link import node_table
 from sparse_ilc.config.table import Table
+from sparse_ilc.controller.errors import InputError
 from sparse_ilc.controller.lti.state_space import StateSpace, static_gain
 from sparse_ilc.drivers.base import Driver
 from sparse_ilc.drivers.registry import driver_class, keys_of
-from sparse_ilc.errors import InputError
 from sparse_ilc.plant_sim.sampling import tustin
 from sparse_ilc.protocol.wire import MAX_AXES
 

@@ -13,7 +13,6 @@ from sparse_ilc.config import sources
 from sparse_ilc.config.axes import read_axes
 from sparse_ilc.config.learning import keyword_warnings, learning_table, read_learner
 from sparse_ilc.config.model import read_model
-from sparse_ilc.controller.lti.closed_loop import Loop
 from sparse_ilc.config.node import NODE_FILE_KEYS
 from sparse_ilc.config.node_selection import select_node
 from sparse_ilc.config.service import read_plan
@@ -21,6 +20,7 @@ from sparse_ilc.config.table import Table
 from sparse_ilc.config.tasks import read_tasks, unknown_move
 from sparse_ilc.controller.learning.engine import LearningEngine
 from sparse_ilc.controller.learning.model import LinearModel
+from sparse_ilc.controller.lti.closed_loop import Loop
 from sparse_ilc.controller.service.axes import Axes
 from sparse_ilc.controller.service.plan import Plan
 from sparse_ilc.controller.service.records import Task

@@ -14,10 +14,10 @@ from sparse_ilc.config.node_selection import select_node
 from sparse_ilc.config.simulator import read_loop
 from sparse_ilc.config.table import Table
 from sparse_ilc.config.tasks import read_tasks
-from sparse_ilc.controller.identification.excitation import EFFORT_SHARE
+from sparse_ilc.controller.errors import InputError
+from sparse_ilc.controller.identification.excitation import EFFORT_FRACTION
 from sparse_ilc.controller.identification.fit import check_order
 from sparse_ilc.controller.identification.multisine import Multisine, odd_lines
-from sparse_ilc.errors import InputError
 from sparse_ilc.files.raw import Array
 from sparse_ilc.local_node import LocalNode
 from sparse_ilc.protocol.addresses import Address
@@ -48,13 +48,14 @@ class Identification:
                 raise table.error(
                     "amplitude", "is needed where limits.effort is inf; give the largest command"
                 )
-            return EFFORT_SHARE * limit
+            return EFFORT_FRACTION * limit
         wanted = "a number above zero"
         largest = table.per_axis("amplitude", len(limit), None, wanted, lambda v: 0 < v < math.inf)
         if (largest > MOST_EFFORT_FRACTION * limit).any():
             most = ", ".join(f"{value:g}" for value in MOST_EFFORT_FRACTION * limit)
             raise table.error(
-                "amplitude", f"leaves too little for the feedback within the node's limit; give {most} or less"
+                "amplitude",
+                f"leaves too little for the feedback within the node's limit; give {most} or less",
             )
         return largest
 
@@ -97,7 +98,8 @@ def model_to_write(file: Table, out: Path | None) -> Path:
         raise model.error("plant", "names no .npz file to write; name one there, or with --out")
     if own and own.resolve() == path.resolve() and "controller" in model:
         raise model.error(
-            "controller", "would close the loop again, because identify measures the closed loop; remove it"
+            "controller",
+            "would close the loop again, because identify measures the closed loop; remove it",
         )
     return path
 

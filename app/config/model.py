@@ -7,12 +7,11 @@ import numpy as np
 from sparse_ilc.config.sources import check_controller_shape, described
 from sparse_ilc.config.table import Table
 from sparse_ilc.config.unknown_model import machine_shape
+from sparse_ilc.controller.errors import InputError
 from sparse_ilc.controller.lti.c2d import c2d
-from sparse_ilc.controller.lti.closed_loop import FEEDFORWARD, instability
-from sparse_ilc.controller.lti.closed_loop import Loop as Loop  # TEMPORARY: others import it here
+from sparse_ilc.controller.lti.closed_loop import FEEDFORWARD, Loop, instability
 from sparse_ilc.controller.lti.frd import FRD
 from sparse_ilc.controller.lti.state_space import StateSpace, static_gain
-from sparse_ilc.errors import InputError
 from sparse_ilc.files.context import about
 from sparse_ilc.model import sampled_plant
 

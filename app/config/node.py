@@ -10,11 +10,11 @@ from sparse_ilc.config.link import node_table
 from sparse_ilc.config.rig import PLACEHOLDER_ADDRESSES
 from sparse_ilc.config.simulator import read_loop, read_stage, simulator_table
 from sparse_ilc.config.table import Table
+from sparse_ilc.controller.errors import InputError
 from sparse_ilc.controller.lti.state_space import StateSpace
 from sparse_ilc.controller.node.settings import Limits, NodeSettings
 from sparse_ilc.drivers.base import Driver
 from sparse_ilc.drivers.simulated import SimulatedDriver
-from sparse_ilc.errors import InputError
 from sparse_ilc.files.raw import Array
 from sparse_ilc.local_rig import LocalRig
 from sparse_ilc.plant_sim.stage import Stage

@@ -6,10 +6,10 @@ from typing import Any
 
 from sparse_ilc.config.simulator import TRIAL_KEYS, read_loop, read_stage, simulator_table
 from sparse_ilc.config.table import Table
+from sparse_ilc.controller.errors import InputError
 from sparse_ilc.controller.lti.state_space import StateSpace
 from sparse_ilc.drivers import options
-from sparse_ilc.drivers.udp.line import endpoint
-from sparse_ilc.errors import InputError
+from sparse_ilc.drivers.udp.rig_socket import endpoint
 from sparse_ilc.local_rig import LocalRig
 from sparse_ilc.plant_sim.rigs.drive import Nameplate
 from sparse_ilc.plant_sim.rigs.serving import DriveRigSettings, RigSettings, UdpRigSettings
@@ -53,7 +53,7 @@ def read_rig(file: Table, *, local: bool = False) -> LocalRig:
         protocol = options.one_of(table.values.get("protocol"), "protocol", _KEYS)
         table.allow(_KEYS[protocol])
         base = RigSettings(stage, dt, _clock(table, protocol, own_clock))
-        watchdog = options.patience(table.values.get("watchdog"), "watchdog", base.clock, 1 / dt)
+        watchdog = options.timeout(table.values.get("watchdog"), "watchdog", base.clock, 1 / dt)
         rig = _udp(table, base, watchdog) if protocol == "udp" else _drives(table, base, controller)
         rig.driver(PLACEHOLDER_ADDRESSES[protocol])
     except ValueError as error:

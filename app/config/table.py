@@ -1,6 +1,5 @@
 """Typed access to a TOML table. Every error message names the file and the key."""
 
-import math
 import tomllib
 from collections.abc import Callable, Collection, Iterator, Sequence
 from difflib import get_close_matches
@@ -10,8 +9,16 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from sparse_ilc.errors import InputError
-from sparse_ilc.controller.validation import Array, is_choice, is_non_negative, is_number, is_per_axis, is_positive, is_whole
+from sparse_ilc.controller.errors import InputError
+from sparse_ilc.controller.validation import (
+    Array,
+    is_choice,
+    is_non_negative,
+    is_number,
+    is_per_axis,
+    is_positive,
+    is_whole,
+)
 from sparse_ilc.files.raw import located, read_text
 
 T = TypeVar("T")

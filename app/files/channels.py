@@ -2,7 +2,7 @@
 
 import re
 
-from sparse_ilc.errors import InputError
+from sparse_ilc.controller.errors import InputError
 
 _RANGE = r"\s*(:|\d+:\d+|\d+|\[\s*\d[\d\s,]*\])\s*"
 _SELECTION = re.compile(rf"(.*)\({_RANGE},{_RANGE}\)")

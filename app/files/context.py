@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from sparse_ilc.errors import InputError
+from sparse_ilc.controller.errors import InputError
 
 
 @contextmanager

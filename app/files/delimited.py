@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sparse_ilc.errors import InputError
+from sparse_ilc.controller.errors import InputError
 from sparse_ilc.files.columns import COMMENT, Columns, Row, is_number, parse_rows, trim_cells
 from sparse_ilc.files.raw import read_text
 

@@ -1,11 +1,9 @@
 """The unit of the frequencies in a file."""
 
-from sparse_ilc.controller.lti.frd import FRD, HERTZ_PER_RAD_S
-from sparse_ilc.errors import InputError
+from sparse_ilc.controller.errors import InputError
+from sparse_ilc.controller.lti.frd import HERTZ_PER_RAD_S
 
 HERTZ_PER = {"Hz": 1.0, "kHz": 1e3, "rad/s": HERTZ_PER_RAD_S}
-
-Response = FRD  # TEMPORARY: import FRD from controller.lti.frd
 
 
 def hertz_per_unit(place: str, stated: str | None, given: str | None) -> float:

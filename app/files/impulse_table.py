@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
+from sparse_ilc.controller.errors import InputError
 from sparse_ilc.controller.lti.impulse import FIR
 from sparse_ilc.controller.lti.state_space import ANY_RATE
-from sparse_ilc.errors import InputError
 from sparse_ilc.files.columns import Columns, channel_counts, channel_of
 from sparse_ilc.files.times import check_times, is_counter, is_time, seconds_per_unit
 

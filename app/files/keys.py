@@ -6,7 +6,7 @@ from pathlib import Path
 
 import zmq
 
-from sparse_ilc.errors import InputError
+from sparse_ilc.controller.errors import InputError
 from sparse_ilc.files.raw import read_text
 
 _LINE = re.compile(r"sparse-ilc (public|secret) key ([0-9A-Za-z.:+=^!/*?&<>()\[\]{}@%$#-]{40})")

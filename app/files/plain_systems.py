@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from sparse_ilc.controller.errors import InputError
 from sparse_ilc.controller.lti.any_system import AnySystem
 from sparse_ilc.controller.lti.conversion import dss2ss, tf2ss
 from sparse_ilc.controller.lti.delays import DelayedSystem, from_entries
 from sparse_ilc.controller.lti.frd import FRD, frd
 from sparse_ilc.controller.lti.impulse import FIR, fir
 from sparse_ilc.controller.lti.state_space import ANY_RATE, StateSpace, check_states, ss
-from sparse_ilc.errors import InputError
 from sparse_ilc.files.columns import words_of
 from sparse_ilc.files.frequency import hertz_per_unit, stated_unit
 from sparse_ilc.files.raw import real_numbers

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sparse_ilc.errors import InputError
+from sparse_ilc.controller.errors import InputError
 
 Array = NDArray[np.float64]
 

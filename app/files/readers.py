@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from sparse_ilc.errors import InputError
+from sparse_ilc.controller.errors import InputError
 from sparse_ilc.files.columns import Columns
 from sparse_ilc.files.delimited import read_columns
 from sparse_ilc.files.matlab.container import read_matlab

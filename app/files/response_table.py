@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
+from sparse_ilc.controller.errors import InputError
 from sparse_ilc.controller.lti.frd import FRD, frd
 from sparse_ilc.controller.validation import Array, Complex
-from sparse_ilc.errors import InputError
 from sparse_ilc.files.columns import Columns, channel_counts, channel_of, words_of
 from sparse_ilc.files.context import about
 from sparse_ilc.files.frequency import hertz_per_unit, stated_unit

@@ -3,10 +3,7 @@
 from pathlib import Path
 
 from sparse_ilc.controller.lti.frd import FRD
-from sparse_ilc.files.frequency import Response
 from sparse_ilc.files.systems import read_any_system
-
-__all__ = ["Response", "read_response"]  # TEMPORARY: `Response` is the old name of FRD
 
 
 def read_response(path: Path, variable: str | None = None, *, unit: str | None = None) -> FRD:

@@ -6,12 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from sparse_ilc.errors import InputError
+from sparse_ilc.controller.errors import InputError
+from sparse_ilc.controller.service.axes import Axis
 from sparse_ilc.files.columns import Columns
 from sparse_ilc.files.raw import Array, choose_name, located, real_numbers
 from sparse_ilc.files.readers import read_file
 from sparse_ilc.files.times import check_stated_rate, check_times, is_counter, is_time
-from sparse_ilc.files.units import Axis, check_unit
+from sparse_ilc.files.units import check_unit
 from sparse_ilc.files.variables import Variables, is_numeric, with_prefix
 
 

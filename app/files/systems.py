@@ -4,6 +4,7 @@ import math
 from functools import partial
 from pathlib import Path
 
+from sparse_ilc.controller.errors import InputError
 from sparse_ilc.controller.lti.any_system import (
     AnySystem,
     merge_repeated_modes,
@@ -13,10 +14,9 @@ from sparse_ilc.controller.lti.any_system import (
 from sparse_ilc.controller.lti.frd import FRD
 from sparse_ilc.controller.lti.impulse import FIR
 from sparse_ilc.controller.lti.state_space import StateSpace
-from sparse_ilc.errors import InputError
 from sparse_ilc.files.channels import channel_indices, split_channels
 from sparse_ilc.files.columns import Columns
-from sparse_ilc.files.context import about as about  # TEMPORARY: config/check.py imports it here
+from sparse_ilc.files.context import about
 from sparse_ilc.files.impulse_table import impulse_from_table
 from sparse_ilc.files.matlab.container import class_of
 from sparse_ilc.files.matlab.lti import CLASSES, from_object

@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from sparse_ilc.errors import InputError
+from sparse_ilc.controller.errors import InputError
 from sparse_ilc.files.columns import words_of
 from sparse_ilc.files.raw import Array
 from sparse_ilc.files.variables import Variables, is_numeric

@@ -1,22 +1,11 @@
-"""An axis's name and unit, and the check that a column has that unit. Nothing is converted."""
+"""The check that a column has the unit of its axis. Nothing is converted."""
 
 import re
-from dataclasses import dataclass
 from pathlib import Path
 
-from sparse_ilc.errors import InputError
+from sparse_ilc.controller.errors import InputError
 
 _KNOWN = re.compile(r"([kcmunp]?)(m|rad|N|A|V)|deg|counts?")
-
-
-@dataclass(frozen=True)
-class Axis:
-    name: str
-    unit: str  # empty if it was not given
-
-    @property
-    def label(self) -> str:
-        return f"{self.name} [{self.unit}]" if self.unit else self.name
 
 
 def check_unit(path: Path, labels: list[str], unit: str) -> None:

@@ -5,7 +5,7 @@ import warnings
 import zipfile
 from pathlib import Path
 
-from sparse_ilc.errors import InputError
+from sparse_ilc.controller.errors import InputError
 from sparse_ilc.files.columns import COMMENT, Columns, Row, parse_rows, trim_cells
 from sparse_ilc.files.raw import MAX_TEXT_BYTES, check_size, choose_name, read_bytes
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from sparse_ilc.errors import InputError
+from sparse_ilc.controller.errors import InputError
 from sparse_ilc.files.c_header import c_header
 from sparse_ilc.files.raw import Array
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from sparse_ilc.controller.errors import InputError
 from sparse_ilc.controller.lti.frd import FRD
-from sparse_ilc.errors import InputError
 from sparse_ilc.files.raw import Array
 from sparse_ilc.files.writers import WRITERS, ArraysWriter, CommandWriter, TableWriter
 

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from sparse_ilc.report.correction import correction_figures
-from sparse_ilc.controller.service.stored_run import StoredRun
 from sparse_ilc.controller.learning.model import is_unknown
+from sparse_ilc.controller.service.stored_run import StoredRun
 from sparse_ilc.files.raw import Array
+from sparse_ilc.report.correction import correction_figures
 from sparse_ilc.report.numbers import plain
 
 DEVIATIONS = 2.0

@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import Any
 
 from sparse_ilc.child import child_process
+from sparse_ilc.controller.errors import InputError
 from sparse_ilc.controller.node import realtime
-from sparse_ilc.errors import InputError
 from sparse_ilc.report.live import LiveRuns
 from sparse_ilc.report.numbers import as_json
 from sparse_ilc.report.page import page

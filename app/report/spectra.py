@@ -4,16 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from sparse_ilc.controller.service.stored_run import StoredRun
-from sparse_ilc.controller.analysis.error_split import late_count
-from sparse_ilc.controller.analysis.error_split import periodogram, split_errors
+from sparse_ilc.controller.analysis.error_split import late_count, periodogram, split_errors
+from sparse_ilc.controller.analysis.expected_spectra import Predictor
 from sparse_ilc.controller.analysis.linear_laws import LinearLearner
 from sparse_ilc.controller.learning.engine import LearningEngine
 from sparse_ilc.controller.learning.methods import METHODS
 from sparse_ilc.controller.service.compression import message_bytes
+from sparse_ilc.controller.service.stored_run import StoredRun
 from sparse_ilc.controller.validation import Array, Indices
 from sparse_ilc.report.numbers import plain
-from sparse_ilc.controller.analysis.expected_spectra import Predictor
 
 BANDS = 80  # spaced logarithmically; each has at least one line of the transform
 _LINES_PREDICTED = 2000  # at most

@@ -5,11 +5,11 @@ from statistics import median
 
 import numpy as np
 
-from sparse_ilc.controller.service.stored_run import StoredRun
-from sparse_ilc.report.wording import method_name, ratio
 from sparse_ilc.controller.learning.update import REPLAY
 from sparse_ilc.controller.service.records import MISSED_TICKS, OUTLIER, ROLLED_BACK
+from sparse_ilc.controller.service.stored_run import StoredRun
 from sparse_ilc.files.raw import Array
+from sparse_ilc.report.wording import method_name, ratio
 
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _NO_FAULTS = (OUTLIER, ROLLED_BACK)
@@ -125,9 +125,7 @@ def _timing(run: StoredRun) -> str:
     text = f"{ticks}, and {f'these are on record: {listed}' if causes else 'there was no fault'}."
     if outliers := run.trials_with(OUTLIER):
         text += f" Nothing was learned from {_counted(len(outliers), 'outlying trial')}."
-    return text + "".join(
-        f" It was resumed from trial {n}." for n in run.trials_with(ROLLED_BACK)
-    )
+    return text + "".join(f" It was resumed from trial {n}." for n in run.trials_with(ROLLED_BACK))
 
 
 def _quantity(value: float, unit: str) -> str:

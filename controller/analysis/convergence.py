@@ -11,11 +11,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from sparse_ilc.controller.analysis.finding import Finding
-from sparse_ilc.controller.analysis.linear_machine import LinearMachine, response_of
 from sparse_ilc.controller.analysis.linear_laws import spectral_radii, trial_map
+from sparse_ilc.controller.analysis.linear_machine import LinearMachine
 from sparse_ilc.controller.learning.engine import LearningEngine
 from sparse_ilc.controller.learning.laws.norm_optimal import norm_optimal_filters
-from sparse_ilc.controller.learning.methods import OPTIMISING, PENALISED
 from sparse_ilc.controller.learning.specification import ProblemSpec
 from sparse_ilc.controller.learning.weights import diagonal_weights
 from sparse_ilc.controller.validation import Array, Complex, Mask
@@ -116,7 +115,7 @@ def _criterion_law(spec: ProblemSpec, hertz: Array) -> tuple[Complex, Complex]:
 
 
 def _worst_case(step: Complex, ql: Complex, j: Complex, fraction: Array, radius: Array) -> Array:
-    """For J (I + Δ) + E, with ‖Δ‖ ≤ fraction and |E| ≤ radius. Exact for one axis, and else a bound.
+    """For J (I + Δ) + E, with ‖Δ‖ ≤ fraction and |E| ≤ radius. Exact for one axis; else a bound.
 
     A norm in any basis bounds the eigenvalues, so the better of two is taken. Δ acts between inputs
     that are scaled to equal effect.

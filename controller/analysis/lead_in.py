@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from sparse_ilc.controller.analysis.finding import Finding
+from sparse_ilc.controller.analysis.linear_machine import LinearMachine
 from sparse_ilc.controller.analysis.pre_actuation import LongPreActuation, short_pre_actuation
 from sparse_ilc.controller.learning.model import LinearModel, from_system, is_unknown
-from sparse_ilc.controller.analysis.linear_machine import LinearMachine
 from sparse_ilc.controller.learning.specification import ProblemSpec
 from sparse_ilc.controller.learning.weights import window_mask
 from sparse_ilc.controller.validation import Array
@@ -52,7 +52,9 @@ def check_lead_in(model: LinearModel, error: Array, weights: Array, noise_std: A
     )
     if needed == 0:
         leaves = f"leaves {size}" if costs[0] > 1e-3 * allowed else "leaves no error"
-        return Finding(TOPIC, "ok", f"The rest before the move is long enough: it {leaves}.", figures)
+        return Finding(
+            TOPIC, "ok", f"The rest before the move is long enough: it {leaves}.", figures
+        )
     samples = needed or max(costs)
     text = (
         f"The move starts too soon for J's delay and zeros, which leaves {size}. Add "

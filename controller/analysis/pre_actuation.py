@@ -52,7 +52,9 @@ class LongPreActuation:
     def __call__(self, error: Array) -> Array:
         early, late = error[: self._delay], error[self._delay :]
         decaying = np.exp(-np.outer(np.arange(len(late)), np.log(self._zeros)))
-        directions = (decaying[:, None] * self._zero_directions.T).reshape(late.size, len(self._zeros))
+        directions = (decaying[:, None] * self._zero_directions.T).reshape(
+            late.size, len(self._zeros)
+        )
         along = directions @ np.linalg.lstsq(directions, late.ravel())[0]
         return np.vstack([early, along.real.reshape(late.shape)])
 

@@ -6,8 +6,7 @@ import numpy as np
 
 from sparse_ilc.controller.analysis.finding import Finding
 from sparse_ilc.controller.analysis.linear_machine import LinearMachine, response_of
-from sparse_ilc.controller.lti.closed_loop import Loop
-from sparse_ilc.controller.lti.closed_loop import ON_THE_CIRCLE, largest_pole
+from sparse_ilc.controller.lti.closed_loop import ON_THE_CIRCLE, Loop, largest_pole
 from sparse_ilc.controller.lti.frd import FRD
 
 TOPIC = "stability"

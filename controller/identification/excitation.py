@@ -9,7 +9,7 @@ from sparse_ilc.controller.identification.multisine import CREST
 from sparse_ilc.controller.validation import Array
 
 # The default fraction of the effort limit; feedback adds an effort that is not reported.
-EFFORT_SHARE = 0.1
+EFFORT_FRACTION = 0.1
 ERROR_FRACTION = 0.2
 MIN_HEADROOM = 1e-3  # applies even if an offset uses up the whole margin
 MAX_ATTENUATION = 30.0  # the largest ratio between two lines of a command

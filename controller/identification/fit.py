@@ -9,13 +9,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sparse_ilc.controller.identification.frf_data import make_target
-from sparse_ilc.controller.identification.order_selection import best_structure, most_poles
+from sparse_ilc.controller.identification.frf_data import make_frf_data
+from sparse_ilc.controller.identification.order_selection import most_poles, select_order
 from sparse_ilc.controller.identification.realisation import realised
 from sparse_ilc.controller.lti.evaluation import evalfr
 from sparse_ilc.controller.lti.shift_register import delay_inputs
 from sparse_ilc.controller.lti.state_space import StateSpace
-from sparse_ilc.controller.validation import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +30,6 @@ class Fit:
     delay: float
     order: int
     misfit: float
-
-    @property
-    def matrices(self) -> tuple[Array, Array, Array, Array]:  # TEMPORARY: use `system`
-        return self.system.matrices
 
 
 def fit_response(
@@ -52,24 +47,24 @@ def fit_response(
     taken to have the same relative error. Without `order`, the data decide it. `least_delay`
     is in samples.
     """
-    target = make_target(hertz, values, dt, std)
-    advance = target.z[:, None, None] ** least_delay
-    target = replace(target, values=target.values * advance)
-    inputs = len(target.input_scale)
-    check_order(order, target.measured, inputs)
+    frf = make_frf_data(hertz, values, dt, std)
+    advance = frf.z[:, None, None] ** least_delay
+    frf = replace(frf, values=frf.values * advance)
+    inputs = len(frf.input_scale)
+    check_order(order, frf.measured, inputs)
     if order is None or inputs == 1:
-        rational = best_structure(target, order)
+        rational = select_order(frf, order)
     else:
-        rational = best_structure(target, least_poles=-(-order // inputs))
-    dynamics = realised(target, rational, order)
+        rational = select_order(frf, least_poles=-(-order // inputs))
+    dynamics = realised(frf, rational, order)
 
-    measured, weights = target.values[: target.measured], target.weights[: target.measured]
-    fitted = evalfr(delay_inputs(dynamics, rational.delay), target.z[: target.measured])
+    measured, weights = frf.values[: frf.measured], frf.weights[: frf.measured]
+    fitted = evalfr(delay_inputs(dynamics, rational.delay), frf.z[: frf.measured])
     misfit = np.linalg.norm(weights * (fitted - measured)) / np.linalg.norm(weights * measured)
 
     delay = least_delay + rational.delay
     a, b, c, d = delay_inputs(dynamics, delay).matrices
-    rows, columns = target.output_scale[:, None], target.input_scale
+    rows, columns = frf.output_scale[:, None], frf.input_scale
     system = StateSpace(a, b * columns, rows * c, rows * d * columns, dt)
     return Fit(system, delay * dt, dynamics.states, float(misfit))
 

@@ -18,7 +18,7 @@ GUARD_POINTS = 24
 
 
 @dataclass(frozen=True, eq=False)
-class Target:
+class FrfData:
     """Arrays are `(points, outputs, inputs)`. Points after the first `measured` are guards."""
 
     angles: Array  # radians per sample
@@ -42,7 +42,7 @@ class Target:
         return float(2 * squares.sum() / self.equations + self.floor)
 
 
-def make_target(hertz: ArrayLike, values: ArrayLike, dt: float, std: ArrayLike | None) -> Target:
+def make_frf_data(hertz: ArrayLike, values: ArrayLike, dt: float, std: ArrayLike | None) -> FrfData:
     """Without `std`, errors count relative to the response. Each axis is scaled to about 1."""
     angles, response, sigma = _usable(hertz, values, dt, std)
     output_scale, input_scale = _scales(response)
@@ -57,7 +57,7 @@ def make_target(hertz: ArrayLike, values: ArrayLike, dt: float, std: ArrayLike |
     edge = size[angles >= 0.7 * angles[-1]].max(axis=0)
     misfit = 1.0 if sigma is not None else 30 * TOLERANCE
     zeros = np.zeros((len(guards), *scale.shape))
-    return Target(
+    return FrfData(
         np.concatenate([angles, guards]),
         np.concatenate([response, zeros]),
         np.concatenate([1 / uncertainty, zeros + misfit / (10 * edge)]),

@@ -13,8 +13,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from sparse_ilc.controller.identification import basis
-from sparse_ilc.controller.identification.frf_data import Target
-from sparse_ilc.controller.identification.vector_fitting import Rational, refined, with_poles
+from sparse_ilc.controller.identification.frf_data import FrfData
+from sparse_ilc.controller.identification.vector_fitting import Rational, vector_fit, with_poles
 from sparse_ilc.controller.validation import Complex
 
 MAX_POLES = 48
@@ -23,11 +23,13 @@ MAX_FAILED_PAIRS = 4  # pairs of poles added without improvement before the sear
 MIN_IMPROVEMENT = 0.01  # the fraction of the cost that a pole must save, however large N is
 
 
-def best_structure(frf: Target, poles: int | None = None, least_poles: int = 0) -> Rational:
+def select_order(frf: FrfData, poles: int | None = None, least_poles: int = 0) -> Rational:
     """The best fit, with exactly `poles` poles if that is given."""
     most = most_poles(frf.measured)
     start = _initial_poles(frf, min(INITIAL_POLES, most))
-    best = min((refined(frf, d, start) for d in _candidate_delays(frf)), key=lambda fit: fit.cost)
+    best = min(
+        (vector_fit(frf, d, start) for d in _candidate_delays(frf)), key=lambda fit: fit.cost
+    )
     best = _local_search(frf, _add_pairs(frf, best, most), most)
     wanted = max(best.states, least_poles) if poles is None else poles
     while best.states != wanted:
@@ -42,12 +44,12 @@ def most_poles(frequencies: int) -> int:
     return min(MAX_POLES, frequencies // 2)
 
 
-def _description_length(frf: Target, fit: Rational) -> float:
+def _description_length(frf: FrfData, fit: Rational) -> float:
     per_pole = (1 + fit.coefficients[..., 0].size) * np.log(frf.equations) / frf.equations
     return float(np.log(fit.cost) + max(per_pole, MIN_IMPROVEMENT) * fit.states)
 
 
-def _add_pairs(frf: Target, best: Rational, most: int) -> Rational:
+def _add_pairs(frf: FrfData, best: Rational, most: int) -> Rational:
     latest = best
     while latest.states + 2 <= min(most, best.states + 2 * MAX_FAILED_PAIRS):
         if best.cost < 1.01 * frf.floor:
@@ -57,7 +59,7 @@ def _add_pairs(frf: Target, best: Rational, most: int) -> Rational:
     return best
 
 
-def _local_search(frf: Target, best: Rational, most: int) -> Rational:
+def _local_search(frf: FrfData, best: Rational, most: int) -> Rational:
     """Local search over order and delay. A sample of delay can replace a pole at 0."""
     while True:
         for neighbour in _neighbours(frf, best, most):
@@ -73,33 +75,33 @@ def _local_search(frf: Target, best: Rational, most: int) -> Rational:
             return best
 
 
-def _neighbours(frf: Target, fit: Rational, most: int) -> Iterator[Rational]:
+def _neighbours(frf: FrfData, fit: Rational, most: int) -> Iterator[Rational]:
     if fit.states:
-        yield refined(frf, fit.delay + 1, _without_fastest(fit.poles))
-    yield refined(frf, fit.delay + 1, fit.poles)
+        yield vector_fit(frf, fit.delay + 1, _without_fastest(fit.poles))
+    yield vector_fit(frf, fit.delay + 1, fit.poles)
     for count in (2, 1):
         if fit.states >= count:
             yield _remove_poles(frf, fit, count)
     if fit.delay:
-        yield refined(frf, fit.delay - 1, fit.poles)
+        yield vector_fit(frf, fit.delay - 1, fit.poles)
     if fit.states < most:
         if fit.delay:
-            yield refined(frf, fit.delay - 1, np.append(fit.poles, 0.0))
+            yield vector_fit(frf, fit.delay - 1, np.append(fit.poles, 0.0))
         yield _add_poles(frf, fit, 1)
     if fit.states + 2 <= most:
         yield _add_poles(frf, fit, 2)
 
 
-def _add_poles(frf: Target, fit: Rational, count: int) -> Rational:
+def _add_poles(frf: FrfData, fit: Rational, count: int) -> Rational:
     """Add one real pole or a complex pair, starting at the frequency of the largest misfit."""
     misfit = (np.abs(frf.weights * (fit.fitted - frf.values)) ** 2).sum(axis=(1, 2))
     worst = np.convolve(misfit[: frf.measured], [1, 2, 1], "same").argmax()
     angle = min(frf.angles[worst], 3.0)
     pole = np.exp(-angle) if count == 1 else np.exp((1j - 0.05) * angle)
-    return refined(frf, fit.delay, np.append(fit.poles, pole))
+    return vector_fit(frf, fit.delay, np.append(fit.poles, pole))
 
 
-def _remove_poles(frf: Target, fit: Rational, count: int) -> Rational:
+def _remove_poles(frf: FrfData, fit: Rational, count: int) -> Rational:
     """Remove the one or two poles whose removal raises the cost least."""
     choices = []
     for index, pole in enumerate(fit.poles):
@@ -109,7 +111,7 @@ def _remove_poles(frf: Target, fit: Rational, count: int) -> Rational:
             others = np.append(others, pole.real)
         choices.append(_without_fastest(others) if surplus > 0 else others)
     remaining = min(choices, key=lambda poles: with_poles(frf, fit.delay, poles).cost)
-    return refined(frf, fit.delay, remaining)
+    return vector_fit(frf, fit.delay, remaining)
 
 
 def _without_fastest(poles: Complex) -> Complex:
@@ -119,12 +121,12 @@ def _without_fastest(poles: Complex) -> Complex:
     return np.append(others, poles[index].real) if poles[index].imag else others
 
 
-def _initial_poles(frf: Target, states: int) -> Complex:
+def _initial_poles(frf: FrfData, states: int) -> Complex:
     low, high = frf.angles[0], frf.angles[frf.measured - 1]
     return np.asarray(np.exp((1j - 0.3) * np.geomspace(low, high, states // 2 + 2)[1:-1]))
 
 
-def _candidate_delays(frf: Target) -> list[int]:
+def _candidate_delays(frf: FrfData) -> list[int]:
     """Candidate delays, up to the median group delay, which narrow resonances hardly affect."""
     values, weights = frf.values[: frf.measured], frf.weights[: frf.measured]
     weighted = values * weights

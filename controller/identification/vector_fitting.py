@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparse_ilc.controller.identification import basis
-from sparse_ilc.controller.identification.frf_data import Target
+from sparse_ilc.controller.identification.frf_data import FrfData
 from sparse_ilc.controller.validation import Array, Complex
 
 STEPS = 6  # of vector fitting, and then of Gauss-Newton
@@ -41,7 +41,7 @@ class Rational:
         return basis.states_of(self.poles)
 
 
-def refined(frf: Target, delay: int, poles: Complex) -> Rational:
+def vector_fit(frf: FrfData, delay: int, poles: Complex) -> Rational:
     """Iterate from `poles`, and return the best stable fit found."""
     best = latest = with_poles(frf, delay, _stabilise(frf, poles))
     for gauss_newton in (False, True):
@@ -73,7 +73,7 @@ def solve(equations: Array) -> Array:
     return np.asarray(solution[..., 0] * norms[..., 0, -1:] / norms[..., 0, :-1])
 
 
-def with_poles(frf: Target, delay: int, poles: Complex) -> Rational:
+def with_poles(frf: FrfData, delay: int, poles: Complex) -> Rational:
     delayed = basis.functions(poles, frf.z) * frf.z[:, None] ** -delay
     weights, values = _by_entry(frf.weights), _by_entry(frf.values)
     coefficients = solve(real_rows(np.concatenate([weights * delayed, weights * values], axis=-1)))
@@ -81,7 +81,7 @@ def with_poles(frf: Target, delay: int, poles: Complex) -> Rational:
     return Rational(delay, poles, coefficients, fitted, frf.cost(fitted))
 
 
-def _relocate_poles(frf: Target, fit: Rational, slope: Complex) -> Complex:
+def _relocate_poles(frf: FrfData, fit: Rational, slope: Complex) -> Complex:
     """The zeros of σ = 1 + Σ cᵢφᵢ, for which numerator − slope·(σ − 1) best matches the values."""
     functions = basis.functions(fit.poles, frf.z)
     weights, own = _by_entry(frf.weights), functions.shape[1]
@@ -97,7 +97,7 @@ def _relocate_poles(frf: Target, fit: Rational, slope: Complex) -> Complex:
     return _stabilise(frf, zeros[zeros.imag >= 0])
 
 
-def _stabilise(frf: Target, poles: Complex) -> Complex:
+def _stabilise(frf: FrfData, poles: Complex) -> Complex:
     """Reflect poles into the unit circle, and damp those too sharp for the frequency grid."""
     edges = np.unique([0.0, *frf.angles[: frf.measured], np.pi])
     beside = np.searchsorted(edges, np.abs(np.angle(poles))).clip(1, len(edges) - 1)

@@ -167,7 +167,7 @@ class LearningEngine:
         return law.awaits_noise
 
     def _repetition(self, command: Array) -> Update:
-        if not self.spec.keeps_command_limits(command):
+        if not self.spec.satisfies_command_limits(command):
             raise UnrepeatableError(
                 'lam = "auto" plays the last command again to measure the noise, but that command '
                 "exceeds command_limit or rate_limit; begin with a command within them, such as "

@@ -106,7 +106,7 @@ class Bounds:
         return float((beyond[beyond > 0] / self.sizes[beyond > 0]).max(initial=0.0))
 
 
-def keeps_command_limits(values: Mapping[str, ArrayLike], command: Array) -> bool:
+def satisfies_command_limits(values: Mapping[str, ArrayLike], command: Array) -> bool:
     signals = zip(ON_THE_COMMAND, (command, np.diff(command, axis=0, prepend=0.0)), strict=True)
     return all(
         (np.abs(signal) <= limit_sizes(values[name], name, *command.shape)).all()

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from sparse_ilc.controller.learning.penalties.base import Penalty
     from sparse_ilc.controller.learning.specification import ProblemSpec
 
+DEFAULT_METHOD = "auto"  # of an experiment
 SOLVERS = ("auto", "osqp", "riccati")
 LIMITS = ("command_limit", "rate_limit", "error_limit", "effort_limit")
 STRENGTHS = ("lam", "lam_relative", "tau", "tau_relative")
@@ -289,7 +290,3 @@ METHODS: dict[str, MethodSpec] = {
         demo={},
     ),
 }
-
-PENALISED = tuple(name for name, method in METHODS.items() if method.is_penalised)
-OPTIMISING = tuple(name for name, method in METHODS.items() if method.optimises)
-DEMO_METHODS = tuple(name for name, method in METHODS.items() if method.demo is not None)

@@ -29,6 +29,8 @@ class LinearModel:
         cls, A: ArrayLike, B: ArrayLike, C: ArrayLike, D: ArrayLike, dt: float
     ) -> Self:
         """x⁺ = A x + B f, J f = C x + D f. A 1-D B is a column, a 1-D C a row; D may be 0."""
+        if not finite_array(A, "A").size:  # a static gain, whatever B and C are
+            B = C = A
         return cls(ss(A, B, C, D, ANY_RATE), dt)
 
     @classmethod
@@ -59,6 +61,13 @@ class LinearModel:
 def from_system(system: StateSpace) -> LinearModel:
     """A model with a copy of a sampled system's matrices."""
     return LinearModel.from_state_space(*system.matrices, dt=system.dt)
+
+
+def scaled(model: LinearModel, gain: float) -> LinearModel:
+    system = model.__lti__()
+    if isinstance(system, FIR):
+        return LinearModel.from_impulse_response(gain * system.taps, model.dt)
+    return from_system(replace(system, c=gain * system.c, d=gain * system.d))
 
 
 def transfer(model: LinearModel, z: Complex) -> Complex:

@@ -7,9 +7,7 @@ from typing import Literal, TypedDict, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sparse_ilc.controller.learning.methods import BUDGETS as BUDGETS
-from sparse_ilc.controller.learning.methods import LIMITS as LIMITS
-from sparse_ilc.controller.learning.methods import METHODS
+from sparse_ilc.controller.learning.methods import LIMITS, METHODS
 from sparse_ilc.controller.learning.model import LinearModel
 from sparse_ilc.controller.validation import Array
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from sparse_ilc.controller.learning.criterion import Criterion
-from sparse_ilc.controller.learning.limits import Limits, keeps_command_limits
+from sparse_ilc.controller.learning.limits import Limits, satisfies_command_limits
 from sparse_ilc.controller.learning.methods import LIMITS, METHODS, MethodSpec
 from sparse_ilc.controller.learning.model import LinearModel
 from sparse_ilc.controller.learning.options import Options
@@ -79,8 +79,8 @@ class ProblemSpec:
         controller = self.options.get("controller")
         return Limits(self.model, criterion, self.limit_values(), self.window, controller)
 
-    def keeps_command_limits(self, command: Array) -> bool:
-        return keeps_command_limits(self.limit_values(), command)
+    def satisfies_command_limits(self, command: Array) -> bool:
+        return satisfies_command_limits(self.limit_values(), command)
 
     def limit_values(self) -> dict[str, Any]:
         options = cast(dict[str, Any], self.options)

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -11,8 +10,6 @@ from sparse_ilc.controller.lti.state_space import ModelError, StateSpace, static
 
 FEEDFORWARD = ("input", "reference")  # where the command is added
 ON_THE_CIRCLE = 1e-4  # rounding moves a repeated pole at 1 almost this far
-
-Matrices: TypeAlias = Any  # TEMPORARY: a StateSpace, or a tuple of its four matrices
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,11 +76,6 @@ def instability(closed_loop: StateSpace) -> str | None:
         f"is unstable, with a pole of magnitude {radius:.5g}; check each file's dt, "
         "and the controller's sign and gain: it acts on reference − position"
     )
-
-
-def process_sensitivity(plant: Matrices, controller: Matrices) -> StateSpace:
-    """TEMPORARY: for callers that hold tuples. Use `Loop(plant, controller, "input").j`."""
-    return Loop(StateSpace(*plant), StateSpace(*controller), "input").j
 
 
 def _delay_direct_term(plant: StateSpace) -> StateSpace:

@@ -57,6 +57,19 @@ class FRD:
         std = None if self.std is None else self.std[kept] * np.abs(factor)
         return FRD(self.hertz[kept], np.asarray(self.values[kept] * factor), std, dt)
 
+    def in_feedback(self, controller: Complex, feedforward: str) -> "FRD":
+        """J of this plant, under a controller with this response. See `closed_loop.Loop`.
+
+        The standard deviation is propagated to first order.
+        """
+        p, c = self.values, controller
+        left, right = (np.linalg.inv(np.eye(m.shape[1]) + m) for m in (p @ c, c @ p))
+        if feedforward == "reference":
+            p, right = p @ c, right @ c
+        if self.std is None:
+            return FRD(self.hertz, left @ p)
+        return FRD(self.hertz, left @ p, np.sqrt(abs(left) ** 2 @ self.std**2 @ abs(right) ** 2))
+
 
 def frd(
     hertz: ArrayLike, values: NDArray[Any], std: ArrayLike | None = None, dt: float | None = None

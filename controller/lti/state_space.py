@@ -1,13 +1,11 @@
 """The state-space type and its validation. The node imports this file, so it needs only NumPy."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sparse_ilc.controller.validation import Array as Array  # TEMPORARY: plant_sim imports it here
-from sparse_ilc.controller.validation import Indices, finite_array
+from sparse_ilc.controller.validation import Array, Indices, finite_array
 
 ANY_RATE = -1.0  # as `dt`: discrete time with an unspecified sample time, as in MATLAB
 MAX_STATES = 2000  # the matrices are dense
@@ -28,7 +26,7 @@ class StateSpace:
     b: Array
     c: Array
     d: Array
-    dt: float = ANY_RATE  # TEMPORARY default: riccati/stages.py gives no dt
+    dt: float
 
     @property
     def matrices(self) -> tuple[Array, Array, Array, Array]:
@@ -45,12 +43,6 @@ class StateSpace:
     @property
     def outputs(self) -> int:
         return len(self.d)
-
-    def __iter__(self) -> Iterator[Array]:  # TEMPORARY: for callers that unpack a tuple
-        return iter(self.matrices)
-
-    def __getitem__(self, index: int) -> Array:  # TEMPORARY: for callers that index a tuple
-        return self.matrices[index]
 
 
 def ss(A: ArrayLike, B: ArrayLike, C: ArrayLike, D: ArrayLike, dt: float) -> StateSpace:

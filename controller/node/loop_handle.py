@@ -1,21 +1,13 @@
 """The supervisor's handle on the loop: it queues jobs, and turns their outcomes into replies."""
 
-import gc
-import os
-import signal
-import threading
 from collections import deque
-from contextlib import closing, suppress
 from dataclasses import dataclass
 
 import numpy as np
 
-from sparse_ilc.controller.node import realtime
-from sparse_ilc.controller.node.clock import Clock, RealClock, VirtualClock
-from sparse_ilc.controller.node.loop import Loop
-from sparse_ilc.controller.node.mailbox import PROCESSES, Mailbox, Order
+from sparse_ilc.controller.node.mailbox import Mailbox, Order
 from sparse_ilc.controller.node.settings import NodeSettings
-from sparse_ilc.drivers.base import Array, Driver
+from sparse_ilc.drivers.base import Array
 from sparse_ilc.protocol.messages import Accepted, Enabled, Fault, Reply, Trace
 from sparse_ilc.protocol.signals import checksum
 

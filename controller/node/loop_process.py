@@ -8,21 +8,16 @@ import gc
 import os
 import signal
 import threading
-from collections import deque
 from contextlib import closing, suppress
-from dataclasses import dataclass
-
-import numpy as np
 
 from sparse_ilc.controller.node import realtime
 from sparse_ilc.controller.node.clock import Clock, RealClock, VirtualClock
 from sparse_ilc.controller.node.loop import Loop
 from sparse_ilc.controller.node.loop_handle import LoopHandle
-from sparse_ilc.controller.node.mailbox import PROCESSES, Mailbox, Order
+from sparse_ilc.controller.node.mailbox import PROCESSES, Mailbox
 from sparse_ilc.controller.node.settings import NodeSettings
-from sparse_ilc.drivers.base import Array, Driver
-from sparse_ilc.protocol.messages import Accepted, Enabled, Fault, Reply, Trace
-from sparse_ilc.protocol.signals import checksum
+from sparse_ilc.drivers.base import Driver
+from sparse_ilc.protocol.messages import Fault
 
 # Heartbeat timeouts; the second applies while driving a machine on its own clock.
 FROZEN_SECONDS, FROZEN_IN_MOTION_SECONDS = 10.0, 1.0

@@ -63,7 +63,12 @@ class Semaphore(Protocol):
 
 
 class Mailbox:
-    def __init__(self, command_axes: int, outputs: int, semaphore: Callable[[int], Semaphore] = PROCESSES.Semaphore) -> None:
+    def __init__(
+        self,
+        command_axes: int,
+        outputs: int,
+        semaphore: Callable[[int], Semaphore] = PROCESSES.Semaphore,
+    ) -> None:
         self.header = _Header.from_buffer(mmap.mmap(-1, ctypes.sizeof(_Header)))
         capacity = MAX_VALUES // max(command_axes, outputs)
         self.reference = _shared(capacity, outputs)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 KEYS = ("input_names", "input_units", "output_names", "output_units")
 
@@ -37,10 +38,9 @@ def _side(table: Mapping[str, object], side: str, count: int) -> list[Axis]:
 def _labels(table: Mapping[str, object], key: str, default: list[str]) -> list[str]:
     """One text for all axes, or a list with one for each."""
     value, count = table.get(key, default), len(default)
-    each = value if isinstance(value, list) else [value] * count
+    each: list[Any] = value if isinstance(value, list) else [value] * count
     if len(each) != count or not all(isinstance(v, str) and v.isprintable() for v in each):
         raise ValueError(
-            f"{key} must be one line of text in quotes, or a list of {count}, "
-            f"but is {value!r:.60}"
+            f"{key} must be one line of text in quotes, or a list of {count}, but is {value!r:.60}"
         )
     return each

@@ -121,13 +121,13 @@ class Cycle:
         if not (last and self._outliers and self._may_reject(last)):
             return
         if history := self._engine.history:
-            objection = history.objection(last.command, last.error)
+            outlier_reason = history.outlier_reason(last.command, last.error)
         else:
-            objection = self._outliers.objection(last.command, last.error, stage.noise)
-        if objection:
+            outlier_reason = self._outliers.outlier_reason(last.command, last.error, stage.noise)
+        if outlier_reason:
             replayed = self._plan.task_of(self.number) == last.task
             outcome = "its command is played again" if replayed else "it is not learned from"
-            note(OUTLIER, f"trial {last.trial} is an outlier: {objection}, so {outcome}")
+            note(OUTLIER, f"trial {last.trial} is an outlier: {outlier_reason}, so {outcome}")
             self._sequencer.reject()
 
     def _may_send(
@@ -204,7 +204,7 @@ class Cycle:
         best = self._sequencer.best
         outcome = f"The best command is that of trial {best.trial}"
         # A run may have been resumed with tighter limits than that command was made for.
-        allowed = self._engine.spec.keeps_command_limits(best.command)
+        allowed = self._engine.spec.satisfies_command_limits(best.command)
         if allowed and self._plan.task_of(self.number) == worst.task:
             yield replace(self._play(stage, worst.task, best.command, None, note), terms=best.terms)
             outcome += ", and was played again as the last"

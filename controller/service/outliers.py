@@ -48,7 +48,7 @@ class OutlierWatch:
         self._last = command, error
         self._scale = max(self._scale, float(np.abs(error).max()))
 
-    def objection(self, command: Array, error: Array, noise: Array) -> str | None:
+    def outlier_reason(self, command: Array, error: Array, noise: Array) -> str | None:
         """How the next trial is an outlier, if it is one. `noise` is the RMS at rest, or 0."""
         if not self._last:
             return None

@@ -56,7 +56,7 @@ class RunReader:
     def configurations(self) -> list[Configuration]:
         with reading(self.path):
             rows = self._rows("SELECT created, software, settings FROM configurations ORDER BY id")
-            return [Configuration(*row[:2], json.loads(row["settings"])) for row in rows]
+            return [Configuration(time, version, json.loads(text)) for time, version, text in rows]
 
     def references(self, first: int = 0) -> list[Array]:
         """Those of task `first` and the later tasks."""
@@ -72,7 +72,7 @@ class RunReader:
 
     def correction(self) -> Correction | None:
         with reading(self.path):
-            return Correction.among(self._arrays("name LIKE ?", f"{PREFIX}%"))
+            return Correction.from_arrays(self._arrays("name LIKE ?", f"{PREFIX}%"))
 
     def trial_count(self) -> int:
         return int(self._rows("SELECT count(*) FROM trials")[0][0])

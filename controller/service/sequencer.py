@@ -49,7 +49,7 @@ class _Rounding:
     def of(self, command: Array, *, is_spline: bool) -> Array:
         """Rounding would turn a spline's few knots into samples."""
         step = 0 * self.step if is_spline else self.step
-        return compressed(command, step, self.machine_step, self.spec.keeps_command_limits)
+        return compressed(command, step, self.machine_step, self.spec.satisfies_command_limits)
 
     def message_bytes(self, command: Array) -> int:
         return message_bytes(self.of(command, is_spline=self.spec.method_spec.is_spline))
@@ -132,7 +132,7 @@ class TaskSequencer:
         if last is None:
             return np.zeros((engine.samples, engine.model.inputs)), None
         same_move, skipped = task == self._task, self.last_is_outlier and not self._adapts
-        if skipped and same_move and engine.spec.keeps_command_limits(last.command):
+        if skipped and same_move and engine.spec.satisfies_command_limits(last.command):
             return last.command, None
         if (skipped or last.saturated) and self._checkpoint:
             # Learn from the trial before it once more: the move or the limits may have changed.

@@ -60,7 +60,7 @@ class Cia402Driver(Driver):
             MODES[mode],
             interpolation_period(sample_rate),
             options.whole(host_id, "host_id", 1, 127),
-            options.patience(watchdog, "watchdog", clock, sample_rate),
+            options.timeout(watchdog, "watchdog", clock, sample_rate),
         )
         nodes = node_list(node_ids, host_id)
         axes = self.inputs = self.outputs = len(nodes)

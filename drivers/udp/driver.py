@@ -15,7 +15,7 @@ from sparse_ilc.drivers import options
 from sparse_ilc.drivers.base import Array, Driver, DriverError, Sample
 from sparse_ilc.drivers.udp import datagram as d
 from sparse_ilc.drivers.udp.datagram import Report
-from sparse_ilc.drivers.udp.line import RigSocket, endpoint
+from sparse_ilc.drivers.udp.rig_socket import RigSocket, endpoint
 from sparse_ilc.protocol.wire import MAX_AXES
 
 SETUP_SECONDS, SETUP_REPEAT_SECONDS = 2.0, 0.02  # for a rig to answer, enable or disable
@@ -43,7 +43,7 @@ class UdpDriver(Driver):
         self.resolution = options.per_axis(
             resolution, "resolution", self.outputs, "a number, zero or more", is_non_negative
         )
-        self._timeout = options.patience(timeout, "timeout", clock, sample_rate)
+        self._timeout = options.timeout(timeout, "timeout", clock, sample_rate)
         self._repeat = 2 / sample_rate if self.own_clock else SETUP_REPEAT_SECONDS
         self._period = min(round(1e9 / sample_rate), d.WRAP - 1)
         self._socket: RigSocket | None = None

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sparse_ilc.controller.lti.state_space import Array
+from sparse_ilc.controller.validation import Array
 from sparse_ilc.plant_sim.stage import Stage
 
 

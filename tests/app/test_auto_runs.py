@@ -8,8 +8,8 @@ import pytest
 
 from sparse_ilc import Model
 from sparse_ilc.api.export_model import _frequency_response
-from sparse_ilc.controller.service.stored_run import run_with_trials
 from sparse_ilc.controller.learning.adaptation.correction import Correction
+from sparse_ilc.controller.service.stored_run import run_with_trials
 from support.calling import call, call_json, refusal
 from support.processes import read_trials, running_node
 from support.wafer import write_toml

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from sparse_ilc import Model
-from sparse_ilc.errors import InputError
+from sparse_ilc.controller.errors import InputError
 from sparse_ilc.files.signals import read_signal
 
 EXPECTED = [[0.0], [-1.5], [2.5e-6]]
@@ -90,8 +90,8 @@ def test_a_model_loads_sampled_or_continuous(tmp_path):
         (LAG, {}, "lacks dt"),
         (LAG | {"dt": 0}, {}, "continuous time; pass dt"),
         (LAG | {"dt": 0.1}, {"dt": 0.2}, "sampled every 0.1 s"),
-        (LAG | {"dt": 0.1, "B": [1, 1]}, {}, "shapes"),
-        (LAG | {"dt": 0.1, "C": np.nan}, {}, "C holds nan"),
+        (LAG | {"dt": 0.1, "B": [1, 1]}, {}, "B has shape"),
+        (LAG | {"dt": 0.1, "C": np.nan}, {}, "C is nan"),
         (LAG | {"dt": 0.1, "A": np.array([print], dtype=object)}, {}, "Python objects"),
         ({"P_A": 1, "Q_A": 1}, {}, r"several systems \(P, Q\)"),
         ({"P_A": 1, "Q_A": 1}, {"variable": "R"}, "choose from P, Q"),

@@ -1,4 +1,4 @@
-"""Learning through the whole loop, against independent figures and closed forms."""
+"""Learning through the whole loop, against recorded figures and closed forms."""
 
 import numpy as np
 import pytest

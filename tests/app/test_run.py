@@ -4,7 +4,7 @@ import os
 import numpy as np
 import pytest
 
-from sparse_ilc.controller.learning.methods import DEMO_METHODS
+from sparse_ilc.controller.learning.methods import METHODS
 from support.calling import call, call_json, refusal
 from support.processes import query, read_trials, run_command, run_json, running_node
 from support.wafer import FLOOR, LIMITS, SIMULATOR, STAGE, write_experiment, write_node_file
@@ -16,7 +16,9 @@ def errors(result):
     return [trial["error_norm"] for trial in result["trials"]]
 
 
-@pytest.mark.parametrize("method", DEMO_METHODS)
+@pytest.mark.parametrize(
+    "method", [name for name, each in METHODS.items() if each.demo is not None]
+)
 def test_the_demo_learns_with_every_method(method, tmp_path):
     result = call_json("demo", "--method", method, "--virtual-time", "--trials", "12", cwd=tmp_path)
     assert [trial["trial"] for trial in result["trials"]] == list(range(12))

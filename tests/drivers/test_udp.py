@@ -14,7 +14,7 @@ import pytest
 from sparse_ilc.drivers import DriverError
 from sparse_ilc.drivers.udp import datagram as d
 from sparse_ilc.drivers.udp.driver import UdpDriver
-from sparse_ilc.drivers.udp.line import endpoint
+from sparse_ilc.drivers.udp.rig_socket import endpoint
 from sparse_ilc.plant_sim.rigs.udp import UdpRig
 from support.rigs import running_rig, wafer_machine
 

@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from sparse_ilc.errors import InputError
+from sparse_ilc.controller.errors import InputError
 from sparse_ilc.files.raw import located
 from sparse_ilc.files.readers import READERS
 from sparse_ilc.files.signals import read_signal

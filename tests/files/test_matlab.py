@@ -8,7 +8,7 @@ import pytest
 import scipy.io
 
 from sparse_ilc import Model
-from sparse_ilc.errors import InputError
+from sparse_ilc.controller.errors import InputError
 from sparse_ilc.files.responses import read_response
 from sparse_ilc.files.signals import read_signal
 from sparse_ilc.files.systems import read_system

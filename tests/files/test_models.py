@@ -11,7 +11,7 @@ from sparse_ilc import Model
 from sparse_ilc.config.model import read_model
 from sparse_ilc.config.sources import system
 from sparse_ilc.config.table import Table
-from sparse_ilc.errors import InputError
+from sparse_ilc.controller.errors import InputError
 from sparse_ilc.model import from_system
 from support.calling import call_json
 from support.matlab import save, ss

@@ -18,8 +18,8 @@ from sparse_ilc.config.experiment import read_problem
 from sparse_ilc.config.model import read_model
 from sparse_ilc.config.table import Table
 from sparse_ilc.config.unknown_model import machine_shape
-from sparse_ilc.errors import InputError
-from sparse_ilc.files.units import Axis
+from sparse_ilc.controller.errors import InputError
+from sparse_ilc.controller.service.axes import Axis
 
 DT, SAMPLES = 1e-3, 60
 PLANT = control.tf(4e5, [1, 1200, 4e5])

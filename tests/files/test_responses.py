@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sparse_ilc.errors import InputError
+from sparse_ilc.controller.errors import InputError
 from sparse_ilc.files.responses import read_response
 
 W = 2 * np.pi

@@ -2,10 +2,10 @@ import numpy as np
 import openpyxl
 import pytest
 
-from sparse_ilc.errors import InputError
+from sparse_ilc.controller.errors import InputError
+from sparse_ilc.controller.service.axes import Axis
 from sparse_ilc.files import raw
 from sparse_ilc.files.signals import read_matrix, read_signal
-from sparse_ilc.files.units import Axis
 from support.matlab import VERSIONS, save
 
 DT = 1e-3

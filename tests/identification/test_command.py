@@ -8,9 +8,9 @@ import pytest
 
 from sparse_ilc import Model
 from sparse_ilc.cli import main
-from sparse_ilc.controller.service.held_stage import HeldStage
 from sparse_ilc.controller.identification.procedure import MeasurementError
-from sparse_ilc.controller.lti.closed_loop import process_sensitivity
+from sparse_ilc.controller.lti.closed_loop import Loop
+from sparse_ilc.controller.service.held_stage import HeldStage
 from sparse_ilc.files.responses import read_response
 from sparse_ilc.plant_sim import wafer
 from sparse_ilc.protocol.messages import Enabled, Trace
@@ -62,7 +62,7 @@ def test_identify_then_run_learns_as_well_as_the_true_model_does(command, tmp_pa
     assert report["peak_error"][0] < 1.5e-3
 
     saved, table = np.load("J.npz"), read_response(tmp_path / "J-response.csv")
-    loop = process_sensitivity(wafer.plant().matrices, wafer.controller().matrices)
+    loop = Loop(wafer.plant(), wafer.controller(), "input").j.matrices
     true = Model.from_state_space(*loop, dt=1e-3).frequency_response(saved["frequency_hz"])
     scores = np.abs(saved["response"] - true) / saved["response_std"]
     assert np.mean(scores**2) == pytest.approx(1, abs=0.25)

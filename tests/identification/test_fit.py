@@ -5,7 +5,8 @@ from scipy.signal import cont2discrete, freqz
 from sparse_ilc import Model
 from sparse_ilc.controller.identification import basis
 from sparse_ilc.controller.identification.fit import fit_response
-from sparse_ilc.controller.lti.closed_loop import process_sensitivity
+from sparse_ilc.controller.lti.closed_loop import Loop
+from sparse_ilc.controller.lti.state_space import StateSpace
 from sparse_ilc.files.responses import read_response
 from sparse_ilc.files.systems import read_system
 from sparse_ilc.plant_sim import wafer
@@ -28,7 +29,7 @@ def noisy(values, std):
 
 
 def model_of(fit, dt=DT):
-    return Model.from_state_space(*fit.matrices, dt=dt)
+    return Model.from_state_space(*fit.system.matrices, dt=dt)
 
 
 def radius(a):
@@ -41,7 +42,7 @@ def distance(model, truth):
 
 
 def wafer_loop():
-    loop = process_sensitivity(wafer.plant().matrices, wafer.controller().matrices)
+    loop = Loop(wafer.plant(), wafer.controller(), "input").j.matrices
     return Model.from_state_space(*loop, dt=DT)
 
 
@@ -58,7 +59,7 @@ def test_an_exact_response_gives_back_its_poles_order_and_delay(delay):
     values = 1e-9 * filtered([1, 0.4, -0.7, 0.2], np.poly(POLES), delay)
     fit = fit_response(HERTZ, values, DT)
     assert (fit.order, fit.delay) == (3, pytest.approx(delay * DT))
-    found = np.linalg.eigvals(fit.matrices[0][:3, :3])
+    found = np.linalg.eigvals(fit.system.matrices[0][:3, :3])
     assert np.sort_complex(found) == pytest.approx(np.sort_complex(POLES), abs=1e-8)
     assert model_of(fit).frequency_response(HERTZ) == pytest.approx(values, rel=1e-7, abs=0)
 
@@ -84,14 +85,14 @@ def test_a_free_mass_gets_stable_poles_and_keeps_its_mass():
     numerator, denominator, _ = cont2discrete(([1], [22, 0, 0]), DT)
     fit = fit_response(hertz, filtered(numerator[0], denominator, hertz=hertz), DT)
     assert fit.order == 2
-    assert radius(fit.matrices[0]) < 1
+    assert radius(fit.system.matrices[0]) < 1
     after_a_push = (np.arange(1, 100) - 0.5) * DT**2 / 22
     assert model_of(fit).impulse_response(100)[1:, 0, 0] == pytest.approx(after_a_push, rel=0.01)
 
 
 def test_an_unstable_response_gives_a_stable_fit_with_a_large_misfit():
     fit = fit_response(HERTZ, filtered([0, 1], [1, -1.3]), DT, order=1)
-    assert radius(fit.matrices[0]) < 1
+    assert radius(fit.system.matrices[0]) < 1
     assert fit.misfit > 0.2
 
 
@@ -121,8 +122,8 @@ def test_a_given_order_is_kept(order, inputs):
     values = np.tile(noisy(filtered([1, 0.4], np.poly(POLES)), 0.01), (1, inputs, inputs))
     fit = fit_response(HERTZ, values, DT, order=order, least_delay=1)
     assert fit.order == order
-    assert len(fit.matrices[0]) == order + inputs * round(fit.delay / DT)
-    assert not fit.matrices[3].any()
+    assert len(fit.system.matrices[0]) == order + inputs * round(fit.delay / DT)
+    assert not fit.system.matrices[3].any()
 
 
 ONES = np.ones((len(HERTZ), 1, 1))
@@ -155,10 +156,10 @@ def test_the_tokyo_stage_is_fitted_closer_than_by_its_lab_and_takes_its_controll
         for model in (model_of(fit), Model.load(folder / "plant.npz", dt=DT))
     )
     assert ours < min(labs, 0.05)
-    assert radius(fit.matrices[0]) < 1
+    assert radius(fit.system.matrices[0]) < 1
     controller = read_system(folder / "controller.npz")
-    feedback = cont2discrete(controller.matrices, DT, "bilinear")[:4]
-    assert radius(process_sensitivity(fit.matrices, feedback)[0]) < 1
+    feedback = StateSpace(*cont2discrete(controller.matrices, DT, "bilinear"))
+    assert radius(Loop(fit.system, feedback, "input").j.a) < 1
 
 
 def test_the_steering_mirror_gets_about_its_own_order(data):

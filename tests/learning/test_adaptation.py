@@ -11,7 +11,6 @@ from sparse_ilc.controller.learning.adaptation.caution import caution_matrix
 from sparse_ilc.controller.learning.adaptation.correction import Correction
 from sparse_ilc.controller.learning.adaptation.prior import prior_around
 from sparse_ilc.controller.learning.adaptation.regression import Posterior
-from sparse_ilc.controller.learning.engine import history_of
 from support import adapting
 from support.adapting import learn
 from support.oracle import lift
@@ -79,7 +78,7 @@ def test_the_uncertainty_weight_is_the_mean_square_model_error_over_realisations
 def test_an_update_minimises_the_expected_criterion_with_the_users_weights():
     learner = Learner(Model.from_impulse_response(0.6 * H, DT), N, adapt=True, w_f=0.02, w_df=0.3)
     update, _ = on_a_lag(learner, 12, noise=0.3)
-    estimate = history_of(learner).estimate
+    estimate = learner._engine.history.estimate
     j, m = (
         lift(learner.model.impulse_response(N)),
         caution_matrix(estimate.posterior, np.ones((N, 1))),
@@ -222,7 +221,7 @@ def test_without_a_model_it_probes_with_a_small_signal_and_names_what_is_missing
 )
 def test_the_correction_gives_gain_sign_and_delay_and_covers_the_truth(stage, error, gain, delay):
     run = learn(stage, stage.model(error), 5)
-    correction = Correction.of(history_of(run.learner).posterior, DT)
+    correction = Correction.of(run.learner._engine.history.posterior, DT)
     (found,) = correction.differences(stage.model(error))
     assert found.gain == pytest.approx(gain, rel=0.1)
     assert found.delay == pytest.approx(delay, abs=0.35)

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from sparse_ilc import InfeasibleError, Model
-from sparse_ilc.controller.learning.methods import OPTIMISING
-from sparse_ilc.controller.learning.solvers.riccati.coverage import METHODS as STRUCTURED
+from sparse_ilc.controller.learning.methods import METHODS as SPECS
 from sparse_ilc.plant_sim import wafer
 from support.cases import (
     LIMITS,
@@ -21,7 +20,8 @@ from support.comparing import assert_debiased, assert_optimal, assert_within_lim
 from support.oracle import Case, lift
 from support.wafer import sensitivity, wafer_model
 
-METHODS = [method for method in OPTIMISING if method != "basis"]
+METHODS = [name for name, spec in SPECS.items() if spec.optimises and name != "basis"]
+STRUCTURED = [name for name in METHODS if "riccati" in SPECS[name].solvers]
 SPARSE_METHODS = METHODS[1:]
 SHAPES = [(2, 2), (3, 2), (2, 3)]
 

@@ -59,7 +59,8 @@ def test_fused_penalises_the_step_from_rest_but_not_the_end():
 def test_lam_relative_is_fixed_by_the_first_update(method):
     g = 4 * J.T @ (E + J @ F)
     lam_max = np.abs(np.cumsum(g[::-1]) if method == "fused" else g).max()
-    learner = Learner(MODEL, N, method, lam_relative=0.1, w_e=2.0, w_df=0.5, jump_weight=3)
+    own = {"jump_weight": 3} if method == "sparse-fused" else {}
+    learner = Learner(MODEL, N, method, lam_relative=0.1, w_e=2.0, w_df=0.5, **own)
     assert learner.lam is None
     assert learner.update(F, E).lam == pytest.approx(0.1 * lam_max)
     assert learner.update(F, 5 * E).lam == learner.lam == pytest.approx(0.1 * lam_max)

@@ -4,7 +4,7 @@ from scipy.linalg import toeplitz
 from scipy.signal import butter, filtfilt, lfilter
 
 from sparse_ilc import Learner, Model, convergence, limit_spectrum, split_errors
-from sparse_ilc.controller.lti.closed_loop import process_sensitivity
+from sparse_ilc.controller.lti.closed_loop import Loop
 from sparse_ilc.files.systems import read_system
 from support.oracle import Case, lift
 from support.wafer import wafer_model
@@ -123,11 +123,8 @@ def test_errors_are_split_into_the_parts_they_were_made_of():
 
 
 def test_the_mirrors_fits_disagree_near_half_the_sample_rate_so_a_q_filter_is_needed(data):
-    open_loop = np.zeros((0, 0)), np.zeros((0, 3)), np.zeros((3, 0)), np.zeros((3, 3))
     believed, true = (
-        Model.from_state_space(
-            *process_sensitivity(read_system(path).matrices, open_loop), 1 / 6400
-        )
+        Model.from_state_space(*Loop(read_system(path), None, "input").j.matrices, 1 / 6400)
         for path in (data("steering_mirror") / f"model_{fit}mV.npz" for fit in (300, 100))
     )
     unfiltered = convergence(Learner(believed, 100, w_df=3e-6), true)

@@ -9,7 +9,7 @@ from sparse_ilc import Learner, Model, UncertifiedError
 from sparse_ilc.controller.learning.solvers import selection
 from sparse_ilc.controller.learning.solvers.dense import active_set, osqp_start
 from sparse_ilc.controller.learning.solvers.riccati import finishing
-from sparse_ilc.controller.learning.solvers.riccati.duality import judge_penalised
+from sparse_ilc.controller.learning.solvers.riccati.duality import certify_penalised
 from support.cases import generator, random_case, seeds
 
 LAG = Model.from_state_space(0.8, 1, 1, 0, 1e-3)
@@ -22,7 +22,9 @@ def update_of(samples, method="lasso", **options):
 
 def test_auto_leaves_osqp_above_the_documented_size():
     def first_backend(model, samples):
-        return type(Learner(model, samples, "lasso", lam=1.0)._law._paths._first).__name__
+        return type(
+            Learner(model, samples, "lasso", lam=1.0)._engine._state.law._paths._first
+        ).__name__
 
     two = Model.from_state_space(0.8 * np.eye(2), np.eye(2), np.eye(2), 0, 1e-3)
     assert first_backend(LAG, 2000) == first_backend(two, 1000) == "DenseBackend"
@@ -84,10 +86,10 @@ def test_the_structured_certificate_never_understates_the_excess_of_a_perturbed_
     case, f, e = random_case(random, method, None, "riccati")
     learner = case.learner()
     best = learner.update(f, e)
-    problem = learner._law._paths._first.after(f, e).problem
+    problem = learner._engine._state.law._paths._first.after(f, e).problem
     for size in (1e-1, 1e-3, 1e-5):
         x = best.command * (1 + size * random.normal(size=f.shape))
-        judged = judge_penalised(problem, best.lam * problem.stages.prices, x)
+        judged = certify_penalised(problem, best.lam * problem.stages.prices, x)
         objective = case.objective(f, e, best.lam, x)
         assert judged.objective == pytest.approx(objective, rel=1e-9)
         assert judged.excess >= objective - best.objective * (1 + 1e-9)

@@ -8,9 +8,9 @@ from scipy.sparse.linalg import spsolve
 
 from sparse_ilc import Model
 from sparse_ilc.api.check import warnings_before
-from sparse_ilc.controller.analysis.lead_in import check_lead_in
 from sparse_ilc.config.experiment import read_problem
 from sparse_ilc.config.table import Table
+from sparse_ilc.controller.analysis.lead_in import check_lead_in
 from support.calling import call, call_json, refusal
 from support.oracle import lift
 from support.processes import read_trials
@@ -181,7 +181,7 @@ def test_growing_errors_fail_the_prediction(tmp_path):
 
 
 def test_the_reference_stage_needs_50_more_samples_at_a_nanometre_of_noise(tmp_path):
-    """An independent implementation stalls at 28 times the floor, and 50 samples mend that."""
+    """Learning stalls at 28 times the floor, and 50 more samples of rest fix that."""
     path = write_experiment(tmp_path, trials=1, simulator=SIMULATOR | {"noise_std": 1e-9})
     found = call_json("check", path)["lead_in"]
     assert (found["verdict"], found["more_samples"]) == ("warning", 50)
@@ -222,8 +222,8 @@ def test_the_checks_before_a_long_run_make_no_matrix_of_the_trial(tmp_path):
     ("changes", "message"),
     [
         ({"check": {"uncertanty": 1}}, "did you mean uncertainty"),
-        ({"check": {"uncertainty": [[0, 1]]}}, "must be a share of J"),
-        ({"check": {"uncertainty": -1}}, "must be a share of J"),
+        ({"check": {"uncertainty": [[0, 1]]}}, "must be a fraction of J"),
+        ({"check": {"uncertainty": -1}}, "must be a fraction of J"),
         ({"check": {"plant": "wafer6"}}, "has 6 outputs and 6 inputs"),
         ({"check": {"plant": "wafer", "closed_loop": "wafer"}}, "keep one"),
         ({"check": {"plant": "absent.csv"}}, "check.plant: cannot read"),

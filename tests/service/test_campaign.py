@@ -15,15 +15,14 @@ import numpy as np
 import psutil
 import pytest
 
-from sparse_ilc.commands import connection, session
-from sparse_ilc.api.summary import Summary
+from sparse_ilc.api import connection, session
 from sparse_ilc.config.experiment import read_experiment
 from sparse_ilc.config.table import Table
+from sparse_ilc.controller.errors import RunError
 from sparse_ilc.controller.node import gate
 from sparse_ilc.controller.node.supervisor import serve
 from sparse_ilc.controller.service import client
 from sparse_ilc.controller.service.client import NodeClient, NodeError
-from sparse_ilc.errors import RunError
 from sparse_ilc.plant_sim import wafer
 from sparse_ilc.protocol import messages as m
 from sparse_ilc.protocol.addresses import parse_address
@@ -210,12 +209,8 @@ def test_no_fault_moves_the_stage_unasked_passes_a_limit_or_loses_a_trial(tmp_pa
             trials = len(read_trials(store)) + 20 if endings else 20
             experiment = read_experiment(Table.load(file), trials=trials, virtual_time=True)
             try:
-                session.carry_out(
-                    experiment,
-                    Summary(store, experiment.axes, experiment.model),
-                    lambda _: None,
-                    resume=True,
-                )
+                with closing(session.Session(experiment, store)) as learning:
+                    learning.run(resume=True)
                 endings["completed"] += campaign.injected.total() >= FAULTS
             except LearnerDied:
                 endings["died"] += 1

@@ -5,11 +5,14 @@ from contextlib import nullcontext
 import numpy as np
 import pytest
 
-from sparse_ilc import Learner, Model
+from sparse_ilc import Model
+from sparse_ilc.controller.learning.engine import LearningEngine
 from sparse_ilc.controller.service.client import NodeError, Played
-from sparse_ilc.controller.service.compression import Compression, compressed
-from sparse_ilc.controller.service.cycle import Cycle, Plan, Stage
+from sparse_ilc.controller.service.compression import Compression, compressed, message_bytes
+from sparse_ilc.controller.service.cycle import Cycle
+from sparse_ilc.controller.service.plan import Plan
 from sparse_ilc.controller.service.records import Task
+from sparse_ilc.controller.service.stage import Stage
 from sparse_ilc.protocol import messages as m
 from sparse_ilc.protocol.can_cost import BusTiming
 from sparse_ilc.protocol.integers import rounded
@@ -28,7 +31,7 @@ class Scripted:
         self.gain, self.late, self.r, self.plays = gain, list(late), r, []
         self.random = np.random.default_rng(0)
 
-    thinking = nullcontext
+    keeping_alive = nullcontext
 
     def played(self, command):
         return np.round(command / self.step) * self.step if self.step.any() else command
@@ -51,9 +54,14 @@ class Scripted:
         )
 
 
+def engine(method="norm-optimal", **options):
+    model = Model.from_impulse_response([1.0], 1e-3)
+    return LearningEngine(model, N, method, options, message_bytes)
+
+
 def run(node, trials, own_clock=True, limit=np.inf, **options):
     """Returns the trials, the notes, and the error that ended the run."""
-    learner = Learner(Model.from_impulse_response([1.0], 1e-3), N, **options)
+    learner = engine(**options)
     plan = Plan([Task(R, trials)], Compression(None, None), BusTiming(), 0, 2, 2.0)
     kept, notes = [], []
     try:
@@ -179,7 +187,7 @@ def test_a_first_trial_is_played_again_before_a_command_that_the_node_would_refu
 
 
 def test_the_next_move_does_not_begin_with_what_an_outlier_would_teach():
-    learner = Learner(Model.from_impulse_response([1.0], 1e-3), N)
+    learner = engine()
     plan = Plan([Task(R, 4), Task(R, 1)], Compression(None, None), BusTiming(), 0, 2, 2.0)
     stage = Stage(Scripted(r=bumped(3)), False, np.ones(1), np.zeros(1))
     trials = list(Cycle(learner, plan).trials(stage, lambda *_: None))

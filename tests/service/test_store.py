@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from sparse_ilc import Learner, Model
-from sparse_ilc.controller.service.store import Origin, RunStore, StoreError
+from sparse_ilc.controller.service.records import Origin
+from sparse_ilc.controller.service.store import RunStore, StoreError
 from support.calling import call_json
 from support.processes import query, read_trials
 from support.wafer import write_experiment

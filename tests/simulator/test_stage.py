@@ -3,7 +3,7 @@ import pytest
 from scipy.signal import cont2discrete
 
 from sparse_ilc import Model
-from sparse_ilc.controller.lti.closed_loop import process_sensitivity
+from sparse_ilc.controller.lti.closed_loop import Loop
 from sparse_ilc.controller.lti.state_space import StateSpace
 from sparse_ilc.files.signals import read_signal
 from sparse_ilc.files.systems import read_system
@@ -58,7 +58,7 @@ def test_the_learners_closed_loop_is_the_one_that_runs_even_with_a_direct_term()
         error = -positions[-1]
         stage.advance(controller.c @ state + controller.d @ error + [0, pulse])
         state = controller.a @ state + controller.b @ error
-    model = Model.from_state_space(*process_sensitivity(plant.matrices, controller.matrices), 0.1)
+    model = Model.from_state_space(*Loop(plant, controller, "input").j.matrices, 0.1)
     assert model.impulse_response(8)[:, :, 1] == pytest.approx(np.array(positions))
 
 

@@ -252,7 +252,7 @@ def test_an_operator_stops_and_resets_one_node_and_not_its_neighbour(nodes):
         client = NodeClient(link)
         client.connect(owner=1)
         client.enable()
-        with client.thinking():
+        with client.keeping_alive():
             assert operate("status") == ("holding", True, "")
             assert operate("stop") == ("fault", False, "stopped")
         assert NodeClient(other).operate(Status()).state == "idle"

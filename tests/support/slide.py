@@ -26,7 +26,7 @@ def response(system, hertz):
     return system(np.exp(2j * np.pi * DT * np.asarray(hertz)))
 
 
-def write_slide(folder, **changes):
+def slide(**changes):
     values = {
         "sample_rate": 1 / DT,
         "trials": 4,
@@ -35,4 +35,8 @@ def write_slide(folder, **changes):
         "learning": {"method": "lasso", "lam_relative": 1e-4},
         "simulator": loop() | {"noise_std": 1e-8},
     }
-    return write_toml(folder / "slide.toml", values | changes)
+    return values | changes
+
+
+def write_slide(folder, **changes):
+    return write_toml(folder / "slide.toml", slide(**changes))

@@ -9,7 +9,6 @@ from sparse_ilc import Learner, Model
 from sparse_ilc.api.demo import wafer_experiment
 from sparse_ilc.config.experiment import read_problem
 from sparse_ilc.config.table import Table
-from sparse_ilc.controller.learning.engine import law_of
 
 GAIN = 0.7
 
@@ -22,9 +21,8 @@ class LinearStage:
 
     @classmethod
     def of(cls, file):
-        study = read_problem(file)
-        controller = law_of(study.learner).setting.options["controller"]
-        return cls(study.model, controller, study.tasks[0].reference)
+        problem = read_problem(file)
+        return cls(problem.model, problem.controller, problem.tasks[0].reference)
 
     @classmethod
     def wafer(cls):

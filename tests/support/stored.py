@@ -1,12 +1,11 @@
 """Run files with made-up trials: of any size, and with known contents."""
 
 from contextlib import closing, contextmanager
-from dataclasses import fields
 
 import numpy as np
 
-from sparse_ilc.controller.service.records import Trial, TrialMetrics
-from sparse_ilc.controller.service.store import Origin, RunStore
+from sparse_ilc.controller.service.records import METRICS, Origin, Trial
+from sparse_ilc.controller.service.store import RunStore
 from sparse_ilc.protocol.signals import jumps, nonzeros
 
 NOISE = 1e-7
@@ -20,7 +19,7 @@ def made_up_trial(number, samples, axes=1):
     command = np.zeros((samples, axes))
     command[samples // 4 : samples // 2] = min(number, 5) * np.arange(1, axes + 1)
     command[samples * 3 // 4 + 1] = 50 * (number > 0)
-    figures = dict.fromkeys((field.name for field in fields(TrialMetrics)), 0) | {
+    figures = dict.fromkeys(METRICS, 0) | {
         "trial": number,
         "error_norm": float(np.linalg.norm(error)),
         "nonzeros": int(nonzeros(command).sum()),
@@ -30,7 +29,7 @@ def made_up_trial(number, samples, axes=1):
         "worst_lateness_seconds": 1e-6 * (1 + number % 3),
         "solver": None,
     }
-    return Trial(TrialMetrics(**figures), command, error, ())
+    return Trial(**figures, command=command, error=error)
 
 
 @contextmanager

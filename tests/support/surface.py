@@ -9,19 +9,19 @@ from unittest.mock import patch
 
 import sparse_ilc
 from sparse_ilc import drivers
-from sparse_ilc.cli import build_parser
 from sparse_ilc.api.demo import demo_experiment
-from sparse_ilc.config.check import read_check_config
+from sparse_ilc.cli import build_parser
+from sparse_ilc.config.check import read_machine
 from sparse_ilc.config.experiment import read_experiment, read_problem
 from sparse_ilc.config.identify import read_identification
 from sparse_ilc.config.link import nodes_own_address
 from sparse_ilc.config.table import Table
 from sparse_ilc.config.tune import read_tune_config
+from sparse_ilc.controller.errors import InputError
 from sparse_ilc.controller.learning.methods import METHODS
 from sparse_ilc.controller.learning.options import KEYWORDS
 from sparse_ilc.drivers.contract import DriverContract
 from sparse_ilc.drivers.registry import driver_class
-from sparse_ilc.errors import InputError
 
 
 def python_names():
@@ -86,7 +86,7 @@ def configuration_keys():
             file = demo_experiment("lasso", "zmq", driver)
             file.values["task"] = {"move": move}
             read_experiment(file, trials=1, virtual_time=True)
-        read_check_config(read_problem(file))
+        read_machine(read_problem(file))
         read_tune_config(file)
         read_identification(file, order=None, virtual_time=True)
         with suppress(InputError):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparse_ilc import Model
-from sparse_ilc.controller.lti.closed_loop import process_sensitivity
+from sparse_ilc.controller.lti.closed_loop import Loop
 from sparse_ilc.plant_sim import wafer
 from support.calling import call_json
 from support.oracle import lift
@@ -16,7 +16,7 @@ FLOOR = 8.47e-6
 
 
 def wafer_model(gain=1.0):
-    a, b, c, d = process_sensitivity(wafer.plant().matrices, wafer.controller().matrices)
+    a, b, c, d = Loop(wafer.plant(), wafer.controller(), "input").j.matrices
     return Model.from_state_space(a, b, gain * c, d, dt=wafer.DT)
 
 
@@ -78,7 +78,7 @@ def write_node_file(folder, **changes):
 
 @dataclass
 class Row:
-    """From an independent implementation. `w_df` is a share of the true J's largest gain."""
+    """Figures that a run must reproduce. `w_df` is a fraction of the true J's largest gain."""
 
     name: str
     learning: dict

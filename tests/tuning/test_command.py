@@ -94,7 +94,7 @@ def test_a_limit_that_stops_every_run_is_named(tmp_path):
     experiment = write_slide(tmp_path, limits={"effort": 1.0}, tune=ONE_RUN)
     outcome = call("tune", experiment, "--jobs", 1)
     assert (outcome.status, outcome.out) == (1, "")
-    assert "no setting works, most often as a run passes limits.effort" in outcome.err
+    assert "no setting works, most often because a run exceeds limits.effort" in outcome.err
 
 
 def test_every_move_counts_and_a_method_that_cannot_follow_is_left_out(tmp_path):

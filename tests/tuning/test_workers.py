@@ -82,7 +82,7 @@ def test_workers_end_with_a_parent_that_is_killed(tmp_path):
     endless = write_slide(tmp_path, tune={"trials": 10_000})
     command = [sys.executable, "-m", "sparse_ilc", *arguments(endless), "--jobs", "2"]
     with psutil.Popen(command, stderr=subprocess.PIPE) as parent:
-        while len(parent.children()) < 3:  # with the tracker of their semaphores
+        while len(parent.children()) < 2:
             with pytest.raises(psutil.TimeoutExpired):
                 parent.wait(0.05)
         parent.kill()

@@ -13,9 +13,9 @@ from sparse_ilc.config.identify import Identification, model_to_write, read_iden
 from sparse_ilc.controller.errors import InputError
 from sparse_ilc.controller.identification.diagnostics import diagnostics
 from sparse_ilc.controller.identification.fit import fit_response
+from sparse_ilc.controller.lti.frd import FRD
 from sparse_ilc.controller.service.axes import Axes
 from sparse_ilc.files.responses import read_response
-from sparse_ilc.controller.lti.frd import FRD
 
 
 def identify(

@@ -6,15 +6,21 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from sparse_ilc.controller.lti.frd import FRD
 from sparse_ilc.controller.service.axes import Axes
 from sparse_ilc.files.raw import Array
-from sparse_ilc.controller.lti.frd import FRD
-from sparse_ilc.model import Model, from_system
+from sparse_ilc.model import Model
 
 MOST_AXES = 8  # on a side; more cannot be read
 
 
-def bode(response: FRD, model: Model, axes: Axes, noise_std: Array | None, new_figure: Callable[..., Figure] = Figure) -> Figure:
+def bode(
+    response: FRD,
+    model: Model,
+    axes: Axes,
+    noise_std: Array | None,
+    new_figure: Callable[..., Figure] = Figure,
+) -> Figure:
     """A gain for each output and input; with one output, the phase below it."""
     shown = response.hertz > 0
     hertz, values = response.hertz[shown], response.values[shown]

@@ -6,18 +6,17 @@ from functools import partial
 import numpy as np
 
 from sparse_ilc.api.connection import connected
-from sparse_ilc.controller.service.held_stage import HEADING, HeldStage
 from sparse_ilc.api.log import log
 from sparse_ilc.config.identify import Identification
+from sparse_ilc.controller.errors import RunError
 from sparse_ilc.controller.identification.estimate import Measurement
 from sparse_ilc.controller.identification.excitation import ExcitationLimits
 from sparse_ilc.controller.identification.procedure import MeasurementError, measure
 from sparse_ilc.controller.service.client import NodeError
-from sparse_ilc.errors import InputError, RunError
+from sparse_ilc.controller.service.held_stage import HEADING, HeldStage
 from sparse_ilc.files.raw import Array
 from sparse_ilc.local_node import LocalNode
 from sparse_ilc.protocol.link import LinkError
-from sparse_ilc.protocol.messages import Welcome
 from sparse_ilc.protocol.wire import random_id
 
 _FROM_EXCITATION = ("effort", "following_error", "travel")
@@ -35,13 +34,19 @@ def measure_stage(plan: Identification) -> tuple[Measurement, Array]:
                 "%s",
                 f"{len(hertz)} frequencies from {hertz[0]:.3g} to {hertz[-1]:.4g} Hz, in "
                 f"{'virtual' if welcome.virtual_time else 'real'} time, on the node at {address}"
-                + (f"\nThe loop lacks {welcome.lacking}" if welcome.lacking else "")
+                + (f"\nThe loop lacks {welcome.lacking}" if welcome.lacking else ""),
             )
             missed_ticks = plan.missed_ticks if welcome.own_clock else math.inf
-            stage = HeldStage(node, node.enable(), missed_ticks, plan.repeats, partial(log.info, "%s"))
-            limits = ExcitationLimits(plan.largest_command(stage.command_limit), stage.error_margin())
+            stage = HeldStage(
+                node, node.enable(), missed_ticks, plan.repeats, partial(log.info, "%s")
+            )
+            limits = ExcitationLimits(
+                plan.largest_command(stage.command_limit), stage.error_margin()
+            )
             log.info("\n%s", HEADING)
-            measurement = measure(stage, plan.multisine, limits, plan.realisations, np.random.default_rng(0))
+            measurement = measure(
+                stage, plan.multisine, limits, plan.realisations, np.random.default_rng(0)
+            )
             node.release(halt=False)
             return measurement, stage.noise
     except NodeError as error:

@@ -13,12 +13,12 @@ from sparse_ilc.api.demo import MODEL_GAIN, largest_gain, wafer_experiment, wafe
 from sparse_ilc.config.model import read_model
 from sparse_ilc.config.table import Table
 from sparse_ilc.controller.analysis.error_split import ErrorSplit, split_errors
+from sparse_ilc.controller.analysis.expected_spectra import sensitivity_from_j
 from sparse_ilc.controller.analysis.linear_laws import limit_spectrum
-from sparse_ilc.learner import Learner
 from sparse_ilc.controller.service.records import TrialMetrics
 from sparse_ilc.files.raw import Array
+from sparse_ilc.learner import Learner
 from sparse_ilc.model import from_system
-from sparse_ilc.controller.analysis.expected_spectra import sensitivity_from_j
 from sparse_ilc.plant_sim import wafer
 
 TRIALS = 80

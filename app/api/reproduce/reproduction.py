@@ -6,17 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from sparse_ilc.commands.console import Console
-from sparse_ilc.controller.service.reader import FILE_NAME
 from sparse_ilc.api.reproduce.claims import Claim, as_table, claims
 from sparse_ilc.api.reproduce.experiments import SHOWN, TRIALS, PaperRun, experiments
 from sparse_ilc.api.reproduce.figures import figures
 from sparse_ilc.api.session import Session
-from sparse_ilc.api.summary import Summary
 from sparse_ilc.config.experiment import read_experiment
 from sparse_ilc.config.table import Table
-from sparse_ilc.controller.service.store import RunStore
-from sparse_ilc.errors import InputError, RunError
+from sparse_ilc.controller.errors import InputError, RunError
+from sparse_ilc.controller.service.reader import FILE_NAME
 
 CLAIMS_NAME = "claims.md"
 _INTRODUCTION = f"""# The paper's claims on the simulated wafer stage

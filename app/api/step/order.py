@@ -7,7 +7,7 @@ import numpy as np
 from sparse_ilc.api.resume import changed_part, limits_hint
 from sparse_ilc.api.step.state import State
 from sparse_ilc.config.experiment import LearningProblem
-from sparse_ilc.errors import InputError
+from sparse_ilc.controller.errors import InputError
 from sparse_ilc.files.raw import Array
 
 SAME = 1e-4  # of a command's peak: a rig may have logged it with few digits

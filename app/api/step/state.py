@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sparse_ilc.config.experiment import LearningProblem
+from sparse_ilc.controller.errors import InputError
 from sparse_ilc.controller.learning.adaptation.correction import Correction
-from sparse_ilc.controller.service.schema import array_of, blob_of, marks_of
 from sparse_ilc.controller.service.records import Origin
-from sparse_ilc.errors import InputError
+from sparse_ilc.controller.service.schema import array_of, blob_of, marks_of
 from sparse_ilc.files.raw import Array
 
 FORMAT_VERSION = 1

@@ -1,6 +1,5 @@
 """Reads the files, learns from them, and writes the state and the next command."""
 
-import json
 import os
 from functools import partial
 from pathlib import Path
@@ -8,27 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from sparse_ilc.commands.console import Console
-from sparse_ilc.report.correction import correction_figures
 from sparse_ilc.api.step.order import trial_number
-from sparse_ilc.api.step.result import as_text, figures, notes
+from sparse_ilc.api.step.result import figures, notes
 from sparse_ilc.api.step.state import State, Step
 from sparse_ilc.api.step.warnings import warnings
 from sparse_ilc.config.experiment import ENDLESS, LearningProblem, read_problem
 from sparse_ilc.config.learning import learning_table
-from sparse_ilc.config.service import read_plan
 from sparse_ilc.config.table import Table
+from sparse_ilc.controller.errors import InputError, RunError
 from sparse_ilc.controller.learning.adaptation.correction import Correction
 from sparse_ilc.controller.learning.certificate import UncertifiedError
 from sparse_ilc.controller.learning.engine import UnrepeatableError
 from sparse_ilc.controller.learning.update import REPLAY, Update
 from sparse_ilc.controller.service.plan import Plan
 from sparse_ilc.controller.service.sequencer import TaskSequencer, TrialData
-from sparse_ilc.errors import InputError, RunError
 from sparse_ilc.files.raw import Array, located
 from sparse_ilc.files.signals import read_signal
 from sparse_ilc.files.writing import COMMAND_FORMATS, check_output, encoded_command, replace_file
-from sparse_ilc.protocol.can_cost import BusTiming
+from sparse_ilc.report.correction import correction_figures
 
 
 def step(

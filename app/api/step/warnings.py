@@ -6,16 +6,13 @@ import numpy as np
 
 from sparse_ilc.api.step.state import State, Step
 from sparse_ilc.config.experiment import LearningProblem
-from sparse_ilc.controller.learning.engine import law_of
-from sparse_ilc.controller.service.cycle import Plan
-from sparse_ilc.controller.service.outliers import HISTORY, OutlierWatch
 from sparse_ilc.controller.service.command_checks import (
     grows_within_a_limit,
     oversized,
     standing_error_text,
     standing_in_log,
 )
-from sparse_ilc.model import Model
+from sparse_ilc.controller.service.outliers import HISTORY, OutlierWatch
 
 
 def warnings(problem: LearningProblem, state: State, step: Step, diverges: bool) -> Iterator[str]:
@@ -31,9 +28,9 @@ def warnings(problem: LearningProblem, state: State, step: Step, diverges: bool)
         text = standing_error_text(standing, controller)
         yield f"Warning: {text}, or add that to the rig's own effort; then log this trial again."
     spec = problem.engine.spec  # a learner that adapts asks for a replay by itself
-    if not spec.adapts and (objection := _objection(problem, state, step)):
+    if not spec.adapts and (reason := _outlier_reason(problem, state, step)):
         yield (
-            f"Warning: {objection}. If the trial was disturbed, do not play the new command: play "
+            f"Warning: {reason}. If the trial was disturbed, do not play the new command: play "
             "the last one again, and give that log with the same --command."
         )
     last = step.command, step.error
@@ -42,7 +39,7 @@ def warnings(problem: LearningProblem, state: State, step: Step, diverges: bool)
         yield f"Warning: {warning}."
 
 
-def _objection(problem: LearningProblem, state: State, step: Step) -> str | None:
+def _outlier_reason(problem: LearningProblem, state: State, step: Step) -> str | None:
     plan = problem.plan
     task = plan.task_of(step.trial) or 0
     watch = OutlierWatch(problem.model, plan.tasks[task].reference)
@@ -50,4 +47,4 @@ def _objection(problem: LearningProblem, state: State, step: Step) -> str | None
         if plan.task_of(trial) == task:
             earlier = state.step(trial)
             watch.add(earlier.command, earlier.error)
-    return watch.objection(step.command, step.error, np.zeros(problem.model.outputs))
+    return watch.outlier_reason(step.command, step.error, np.zeros(problem.model.outputs))

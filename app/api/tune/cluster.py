@@ -7,7 +7,7 @@ from importlib.metadata import version
 from typing import Any
 
 from sparse_ilc.api.tune.case import Case, Outcome, simulate_case
-from sparse_ilc.errors import InputError, RunError
+from sparse_ilc.controller.errors import InputError, RunError
 
 PATIENCE = 20  # seconds, for the scheduler and then for a first worker
 _INSTALL = "pip install 'sparse-ilc[dask]', or in a checkout, pip install '.[dask]'"

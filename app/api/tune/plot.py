@@ -27,7 +27,9 @@ def error_against_bytes(result: TuneResult, new_figure: Callable[..., Figure] = 
         panel.vlines(sizes, mildest, worst, color=line.get_color(), alpha=0.35)
     near = f"within {100 * tolerance:g} % of the least"
     panel.axhspan(least, (1 + tolerance) * least, color="0.88", label=near, zorder=0)
-    panel.plot(best.command_bytes, best.error_norm, "ko", ms=14, fillstyle="none", label="recommended")
+    panel.plot(
+        best.command_bytes, best.error_norm, "ko", ms=14, fillstyle="none", label="recommended"
+    )
     panel.set(xscale="log", yscale="log" if least else "linear", xlabel="command message [bytes]")
     panel.xaxis.set_major_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
     panel.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))

@@ -107,7 +107,8 @@ def _row(point: TunePoint) -> str:
     return (
         f"{point.error_norm:12.3e}{point.command_bytes:8.0f}{point.nonzeros:11.0f}"
         f"{point.jumps:7.0f}  {strength_of(point):<21}"
-        + "  (still falling: raise tune.trials)" * point.still_falls
+        + "  (still falling: raise tune.trials)"
+        * point.still_falls
     ).rstrip()
 
 

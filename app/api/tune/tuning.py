@@ -149,7 +149,9 @@ def _caveats(sweep: Sweep) -> Iterator[str]:
     machine, problem = sweep.bench.machine, sweep.problem
     if not machine.noise_std.any():
         yield "Warning: without noise, the weakest setting wins. Give check.noise_std."
-    left_out = [key for key in problem.file.table("simulator", None).values if key in NON_IDEALITIES]
+    left_out = [
+        key for key in problem.file.table("simulator", None).values if key in NON_IDEALITIES
+    ]
     if left_out and machine.logged_error is None:
         yield (
             f"Warning: the simulation is linear, and leaves out {', '.join(left_out)}. "

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sparse_ilc.errors import InputError
+from sparse_ilc.controller.errors import InputError
 from sparse_ilc.files.raw import MAX_FILE_BYTES, check_size, read_bytes
 
 _HEADER_BYTES, _COMPRESSED = 128, 15

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from sparse_ilc.controller.errors import InputError
 from sparse_ilc.controller.lti.conversion import dss2ss, tf2ss, zpk2ss
 from sparse_ilc.controller.lti.delays import DelayedSystem, checked_delays, from_entries
 from sparse_ilc.controller.lti.frd import FRD, HERTZ_PER_RAD_S, frd
 from sparse_ilc.controller.lti.state_space import ModelError, StateSpace, check_states, ss
-from sparse_ilc.errors import InputError
 from sparse_ilc.files.matlab.container import class_of, text_of
 from sparse_ilc.files.raw import Array, real_numbers
 

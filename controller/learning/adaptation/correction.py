@@ -46,7 +46,7 @@ class Correction:
         return cls(response, cycles / dt, np.hypot(std[lines], last / fading[:, None, None]))
 
     @classmethod
-    def among(cls, arrays: Mapping[str, Array]) -> "Correction | None":
+    def from_arrays(cls, arrays: Mapping[str, Array]) -> "Correction | None":
         names = [PREFIX + field.name for field in fields(cls)]
         return cls(*(arrays[name] for name in names)) if arrays.keys() >= set(names) else None
 

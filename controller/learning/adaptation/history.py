@@ -65,7 +65,7 @@ class History:
         posterior = self.estimate.posterior if self.estimate else None
         return posterior if posterior and posterior.has_steps else None
 
-    def objection(self, command: Array, error: Array) -> str | None:
+    def outlier_reason(self, command: Array, error: Array) -> str | None:
         """Why this trial would be set aside as an outlier; None if it would be accepted."""
         estimate = self.estimate
         if not estimate or estimate.has_outlier:
@@ -125,7 +125,7 @@ class History:
             if budget and message_bytes and budget.used(command, message_bytes) > 1:
                 moving = np.flatnonzero(step[:, axis])
                 step[moving[len(moving) // 2] :] = 0.0
-            elif spec.keeps_command_limits(command) and self._has_effort_for(command):
+            elif spec.satisfies_command_limits(command) and self._has_effort_for(command):
                 return command
             else:
                 step = step / 2 * (np.abs(step).max() > 1e-6 * size)

@@ -103,7 +103,8 @@ class Subproblems:
         weights = self.spec.squared_weights.max(axis=0)
         none, each = np.diag(0 * self.smoothing), np.eye(len(self.smoothing))
         difference = none, each, -np.diag(self.smoothing), np.diag(self.smoothing)
-        a, b, c, d = zip(*reduced(self.estimate.posterior, tuple(weights)), difference, strict=True)
+        systems = reduced(self.estimate.posterior, tuple(weights))
+        a, b, c, d = zip(*(each.matrices for each in systems), difference, strict=True)
         model = LinearModel.from_state_space(
             block_diag(*a), np.vstack(b), block_diag(*c), np.vstack(d), self.spec.model.dt
         )

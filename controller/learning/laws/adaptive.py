@@ -60,7 +60,7 @@ class AdaptiveLaw(Law):
             update = unsolved(command, "closed-form")
         elif history.estimate is None:
             update = unsolved(history.probe(self.message_bytes), PROBE)
-        elif history.estimate.has_outlier and self.spec.keeps_command_limits(command):
+        elif history.estimate.has_outlier and self.spec.satisfies_command_limits(command):
             update = unsolved(command, REPLAY)
         else:
             update = self.step_within_effort(history)
@@ -134,7 +134,7 @@ class AdaptiveLaw(Law):
                 shortening = max(0.85 * fraction, MAX_DAMPING**-2)
                 damping = min(math.sqrt((1 + damping**2) / shortening - 1), MAX_DAMPING)
         else:
-            if self.spec.keeps_command_limits(played):
+            if self.spec.satisfies_command_limits(played):
                 return unsolved(played, HELD)
         self.lam = update.lam or self.lam
         return replace(update, averaged=round(1 / estimate.variance))

@@ -16,9 +16,9 @@ from sparse_ilc.controller.learning.adaptation.regression import convolution
 from sparse_ilc.controller.learning.adaptation.subproblem import Subproblems
 from sparse_ilc.controller.learning.certificate import InfeasibleError, UncertifiedError
 from sparse_ilc.controller.learning.laws.adaptive import AdaptiveLaw, Keywords, Solver
-from sparse_ilc.controller.learning.limits import keeps_command_limits
+from sparse_ilc.controller.learning.limits import satisfies_command_limits
 from sparse_ilc.controller.learning.methods import BUDGETS
-from sparse_ilc.controller.learning.penalties.choice import axis_weights_of
+from sparse_ilc.controller.learning.penalties.axis_weights import axis_weights_of
 from sparse_ilc.controller.learning.tuning.budget import read_budget
 from sparse_ilc.controller.learning.update import HELD, Update, unsolved
 from sparse_ilc.controller.validation import Array
@@ -125,7 +125,7 @@ class AutoLaw(AdaptiveLaw):
         if "error_limit" in options or "effort_limit" in options or self._exceeds_budget(held):
             return None
         was_better = self._expected_error(estimate, held) * (1 + TOLERANCE) < best_error
-        return held if was_better and keeps_command_limits(options, held.command) else None
+        return held if was_better and satisfies_command_limits(options, held.command) else None
 
     def _exceeds_budget(self, update: Update) -> bool:
         budget, size = read_budget(self._options), self.message_bytes

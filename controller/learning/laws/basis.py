@@ -11,8 +11,8 @@ from sparse_ilc.controller.learning.limits import ON_THE_COMMAND
 from sparse_ilc.controller.learning.norms.blocks import Block
 from sparse_ilc.controller.learning.penalties.selection import Selection
 from sparse_ilc.controller.learning.solvers.dense.backend import DenseBackend
-from sparse_ilc.controller.learning.solvers.dense.program import Solution
 from sparse_ilc.controller.learning.solvers.dense.support import SupportSolver
+from sparse_ilc.controller.learning.solvers.solution import Solution
 from sparse_ilc.controller.learning.specification import ProblemSpec
 from sparse_ilc.controller.learning.update import Update
 from sparse_ilc.controller.validation import Array, signal

@@ -35,8 +35,16 @@ class NormOptimalLaw(Law):
         w_f, w_df = (constant_weights(w, model.inputs) for w in (criterion.w_f, criterion.w_df))
         if w_e is None or w_f is None or w_df is None:
             return None
-        response = model.frequency_response(frequencies)
-        adjoint, scale = response.conj().mT * w_e, criterion.axis_scale[: model.inputs]
-        units = np.outer(scale, scale)
-        inverse = np.linalg.pinv((adjoint @ response + np.diag(w_f + w_df)) / units) / units
-        return np.asarray(np.eye(model.inputs) - inverse * w_f), inverse @ adjoint
+        return norm_optimal_filters(model.frequency_response(frequencies), w_e, w_f, w_df)
+
+
+def norm_optimal_filters(
+    j: Complex, w_e: Array, w_f: Array, w_df: Array
+) -> tuple[Complex, Complex]:
+    """Q and Q L at each frequency of `j`. The weights are squared, with one for each axis."""
+    adjoint = j.conj().mT * w_e
+    hessian = adjoint @ j + np.diag(w_f + w_df)
+    sizes = np.sqrt(np.maximum(hessian.diagonal(0, 1, 2).real, 1e-300))  # to remove the units
+    units = sizes[:, :, None] * sizes[:, None]
+    inverse = np.linalg.pinv(hessian / units, hermitian=True) / units
+    return np.asarray(np.eye(j.shape[2]) - inverse * w_f), inverse @ adjoint

@@ -19,9 +19,9 @@ from sparse_ilc.controller.learning.laws.strength import Strength, read_strength
 from sparse_ilc.controller.learning.model import bounded_response
 from sparse_ilc.controller.learning.reweighting import DEFAULT_SCALE, REWEIGHTINGS
 from sparse_ilc.controller.learning.solvers.cost_bound import least_penalty
-from sparse_ilc.controller.learning.solvers.dense.program import Solution
 from sparse_ilc.controller.learning.solvers.interface import Backend, Subproblem, as_update
 from sparse_ilc.controller.learning.solvers.selection import SolverSelection
+from sparse_ilc.controller.learning.solvers.solution import Solution
 from sparse_ilc.controller.learning.specification import ProblemSpec
 from sparse_ilc.controller.learning.tuning.budget import read_budget
 from sparse_ilc.controller.learning.tuning.validation import validated_lam

@@ -8,8 +8,8 @@ import numpy as np
 from sparse_ilc.controller.learning.criterion import Criterion, Problem
 from sparse_ilc.controller.learning.limits import Bounds
 from sparse_ilc.controller.learning.norms.blocks import Block
+from sparse_ilc.controller.learning.penalties.axis_weights import axis_weights_of
 from sparse_ilc.controller.learning.penalties.base import Penalty
-from sparse_ilc.controller.learning.penalties.choice import axis_weights_of
 from sparse_ilc.controller.learning.penalties.lasso import Lasso
 from sparse_ilc.controller.learning.solvers.dense.penalised import PenalisedSolver
 from sparse_ilc.controller.learning.solvers.dense.program import Program

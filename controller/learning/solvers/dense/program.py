@@ -14,7 +14,6 @@ from sparse_ilc.controller.learning.solvers.dense.augmented_lagrangian import Co
 from sparse_ilc.controller.learning.solvers.dense.feasibility import require_feasible
 from sparse_ilc.controller.learning.solvers.dense.free_columns import FreeColumns
 from sparse_ilc.controller.learning.solvers.solution import Point
-from sparse_ilc.controller.learning.solvers.solution import Solution as Solution
 from sparse_ilc.controller.validation import Array
 
 POLISH_ABOVE, POLISH_BELOW = 1e-12, 1e-4  # fractions of a limit; more is not due to rounding

@@ -15,8 +15,8 @@ from sparse_ilc.controller.learning.certificate import (
 from sparse_ilc.controller.learning.criterion import half_square
 from sparse_ilc.controller.learning.solvers.riccati.duality import (
     Certificate,
+    certify_penalised,
     dual_norm,
-    judge_penalised,
 )
 from sparse_ilc.controller.learning.solvers.riccati.finishing import (
     SUFFICIENT_GAP,
@@ -122,7 +122,7 @@ class _Subproblem:
         )
         if x is None or not np.isfinite(x).all():
             return None
-        certificate = judge_penalised(problem, weights, x[:, None])
+        certificate = certify_penalised(problem, weights, x[:, None])
         good = (
             certificate.excess <= SUFFICIENT_GAP * certificate.objective
             and not stages.overshoot(certificate.differences)
@@ -131,7 +131,7 @@ class _Subproblem:
 
     def _if_zero_is_optimal(self, weights: Array) -> Certificate | None:
         """The interior-point method cannot start above λ_max, or without any error."""
-        certificate = judge_penalised(self.problem, weights, 0 * self.backend.last)
+        certificate = certify_penalised(self.problem, weights, 0 * self.backend.last)
         return (
             certificate if certificate.excess <= ZERO_IS_OPTIMAL * certificate.objective else None
         )

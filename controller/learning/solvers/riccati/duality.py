@@ -25,7 +25,7 @@ class Certificate(NamedTuple):
     penalty: float = 0.0
 
 
-def judge_penalised(
+def certify_penalised(
     problem: Problem,
     weights: Array,
     x: Array,

@@ -11,8 +11,8 @@ import numpy as np
 from sparse_ilc.controller.learning.limits import FIRST_MARGIN, LAST_MARGIN
 from sparse_ilc.controller.learning.solvers.riccati.duality import (
     Certificate,
+    certify_penalised,
     certify_unpenalised,
-    judge_penalised,
 )
 from sparse_ilc.controller.learning.solvers.riccati.factorisation import Dynamics
 from sparse_ilc.controller.learning.solvers.riccati.interior_point import InteriorPoint
@@ -34,7 +34,7 @@ def least_objective(problem: Problem, weights: Array, point: InteriorPoint) -> C
         return (
             None
             if x is None
-            else judge_penalised(problem, weights, x, point.nu, point.limit_multipliers)
+            else certify_penalised(problem, weights, x, point.nu, point.limit_multipliers)
         )
 
     return _best(point, finish)

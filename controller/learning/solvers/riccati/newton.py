@@ -21,7 +21,7 @@ PROJECTION_PASSES = 3
 
 
 def dynamics_of(stages: Stages) -> Dynamics:
-    a, b, c, d = stages.realisation.system
+    a, b, c, d = stages.realisation.system.matrices
     (seen, axes), used = d.shape, len(a)
     order = used + -(used + axes * stages.depth) % WIDTH
     states = order + axes * stages.depth

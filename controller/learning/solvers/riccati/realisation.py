@@ -19,8 +19,7 @@ from scipy.linalg import block_diag, matrix_balance, schur, svd
 
 from sparse_ilc.controller.learning.solvers.riccati.coverage import UncoveredError
 from sparse_ilc.controller.lti.shift_register import fir2ss
-from sparse_ilc.controller.lti.state_space import ANY_RATE, select_states
-from sparse_ilc.controller.lti.state_space import StateSpace as StateSpace  # TEMPORARY: stages.py
+from sparse_ilc.controller.lti.state_space import ANY_RATE, StateSpace, select_states
 from sparse_ilc.controller.validation import Array, Complex
 
 ACCURATE, TOLERABLE = 1e-11, 1e-8  # relative errors of the impulse response, in the 1-norm

@@ -12,11 +12,12 @@ from scipy import sparse
 from sparse_ilc.controller.learning.criterion import require_effect
 from sparse_ilc.controller.learning.limits import ON_THE_COMMAND, limit_sizes
 from sparse_ilc.controller.learning.model import bounded_response, state_space
-from sparse_ilc.controller.learning.penalties.choice import axis_weights_of
-from sparse_ilc.controller.learning.solvers.riccati.realisation import StateSpace, realise
+from sparse_ilc.controller.learning.penalties.axis_weights import axis_weights_of
+from sparse_ilc.controller.learning.solvers.riccati.realisation import realise
 from sparse_ilc.controller.learning.specification import ProblemSpec
 from sparse_ilc.controller.learning.weights import diagonal_weights
 from sparse_ilc.controller.lti.convolution import Convolution
+from sparse_ilc.controller.lti.state_space import StateSpace
 from sparse_ilc.controller.validation import Array
 
 
@@ -51,9 +52,11 @@ class Stages:
 
         # The realisation maps command · axis_scale to error · largest_w_e, which have no units.
         units, given = largest_w_e[:, None] / self.axis_scale, None
-        if matrices := state_space(model):
-            a, b, c, d = matrices
-            given = StateSpace(a, b / self.axis_scale, largest_w_e[:, None] * c, units * d)
+        if system := state_space(model):
+            a, b, c, d = system.matrices
+            given = StateSpace(
+                a, b / self.axis_scale, largest_w_e[:, None] * c, units * d, system.dt
+            )
         self.realisation = realise(units * response, given)
         relative = self.w_e / np.where(largest_w_e > 0, largest_w_e, 1.0)
         delay = self.realisation.delay

@@ -1,3 +1,0 @@
-from sparse_ilc.controller.errors import InputError, RunError
-
-__all__ = ["InputError", "RunError"]
