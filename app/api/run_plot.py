@@ -7,7 +7,7 @@ from matplotlib import pyplot as plt
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from sparse_ilc.controller.service.axes import Axis
+from sparse_ilc.controller.axes import Axis
 from sparse_ilc.controller.service.stored_run import StoredRun
 from sparse_ilc.files.writing import times_of
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
+from sparse_ilc.controller.axes import Axes
 from sparse_ilc.controller.learning.basis import DERIVATIVES
 from sparse_ilc.controller.learning.update import Term
-from sparse_ilc.controller.service.axes import Axes
 
 _POWERS = ("", "/s", "/s²", "/s³", "/s⁴", "/s⁵", "/s⁶")
 

@@ -1,8 +1,8 @@
 """The [axes] table: names and units, which label results. No value is ever converted."""
 
 from sparse_ilc.config.table import Table
+from sparse_ilc.controller.axes import KEYS, Axes
 from sparse_ilc.controller.errors import InputError
-from sparse_ilc.controller.service.axes import KEYS, Axes
 
 
 def read_axes(file: Table, inputs: int, outputs: int) -> Axes:

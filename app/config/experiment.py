@@ -18,10 +18,10 @@ from sparse_ilc.config.node_selection import select_node
 from sparse_ilc.config.service import read_plan
 from sparse_ilc.config.table import Table
 from sparse_ilc.config.tasks import read_tasks, unknown_move
+from sparse_ilc.controller.axes import Axes
 from sparse_ilc.controller.learning.engine import LearningEngine
 from sparse_ilc.controller.learning.model import LinearModel
 from sparse_ilc.controller.lti.closed_loop import Loop
-from sparse_ilc.controller.service.axes import Axes
 from sparse_ilc.controller.service.plan import Plan
 from sparse_ilc.controller.service.records import Task
 from sparse_ilc.controller.validation import Array
@@ -111,7 +111,9 @@ def read_problem(
     model, controller = from_system(j), from_system(loop.controller) if loop.controller else None
     axes, learning = read_axes(file, model.inputs, model.outputs), learning_table(file)
     if log and "task" not in file:
-        tasks = [unknown_move(learning, log(model.outputs, dt), dt, trials or ENDLESS)]
+        tasks = [
+            unknown_move(learning, log(model.outputs, dt), dt, trials or file.whole("trials", 1))
+        ]
     else:
         tasks = read_tasks(file, learning, axes.outputs, dt, trials)
     engine, from_files = read_learner(file, model, controller, tasks)

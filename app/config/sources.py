@@ -12,13 +12,13 @@ import numpy as np
 
 from sparse_ilc.config.inline_systems import COEFFICIENT_KEYS, PID_KEYS, read_coefficients, read_pid
 from sparse_ilc.config.table import Table
+from sparse_ilc.controller.axes import Axis
 from sparse_ilc.controller.errors import InputError
 from sparse_ilc.controller.lti.any_system import AnySystem, add_delay, to_state_space
 from sparse_ilc.controller.lti.delays import DelayedSystem
 from sparse_ilc.controller.lti.frd import FRD
 from sparse_ilc.controller.lti.python_systems import PYTHON_FORMS, from_python
 from sparse_ilc.controller.lti.state_space import StateSpace, static_gain
-from sparse_ilc.controller.service.axes import Axis
 from sparse_ilc.controller.validation import Array, finite_array
 from sparse_ilc.files.context import about
 from sparse_ilc.files.signals import read_signal

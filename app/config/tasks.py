@@ -7,9 +7,9 @@ import numpy as np
 from sparse_ilc.config import sources
 from sparse_ilc.config.learning import method_of
 from sparse_ilc.config.table import Table
+from sparse_ilc.controller.axes import Axis
 from sparse_ilc.controller.errors import InputError
 from sparse_ilc.controller.learning.moves import Move, make_move
-from sparse_ilc.controller.service.axes import Axis
 from sparse_ilc.controller.service.records import Task
 from sparse_ilc.controller.validation import finite_array
 from sparse_ilc.files.raw import Array

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from sparse_ilc.controller.axes import Axis
 from sparse_ilc.controller.errors import InputError
-from sparse_ilc.controller.service.axes import Axis
 from sparse_ilc.files.columns import Columns
 from sparse_ilc.files.raw import Array, choose_name, located, real_numbers
 from sparse_ilc.files.readers import read_file

@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from sparse_ilc.controller.axes import Axes
 from sparse_ilc.controller.learning.adaptation.correction import Correction, Difference
 from sparse_ilc.controller.learning.model import LinearModel
-from sparse_ilc.controller.service.axes import Axes
 
 SAME_GAIN, SAME_DELAY = 0.02, 0.15  # a fraction, and samples
 

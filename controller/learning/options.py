@@ -113,8 +113,10 @@ def _why_ignored(method: str, key: str, given: Mapping[str, object]) -> str | No
     if key in spec.ignored:
         if spec.always_adapts:
             return f'{key} has no effect on method "{method}", which always has it on; remove it'
+        if key == "solver" and spec.optimises:
+            return None  # it names the one solver that the method has
         if key == "solver":
-            return f"solver has no effect on {method} ILC, which has only one solver; remove it"
+            return f"solver has no effect on {method} ILC, which minimises no criterion; remove it"
         return _no_effect(method, key)
     if key == "average" and "adapt" in given:
         return "average has no effect with adapt, which always averages the trials; remove it"

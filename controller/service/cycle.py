@@ -237,5 +237,5 @@ def _saturated(trial: Trial) -> NodeError:
     return NodeError(
         "saturated",
         f"the actuator saturated for {trial.saturated_ticks} ticks of trial {trial.trial}, and "
-        f"learning from that would wind the command up; {fix}slow the move",
+        f"learning from that would make the command wind up; {fix}slow the move",
     )

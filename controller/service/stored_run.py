@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from sparse_ilc.controller.axes import Axes
 from sparse_ilc.controller.errors import InputError
 from sparse_ilc.controller.learning.adaptation.correction import Correction
 from sparse_ilc.controller.learning.model import LinearModel
-from sparse_ilc.controller.service.axes import Axes
 from sparse_ilc.controller.service.reader import RunReader, open_read_only, reading
 from sparse_ilc.controller.service.records import Trial, TrialMetrics
 from sparse_ilc.controller.validation import Array, above
@@ -31,7 +31,11 @@ class StoredRun:
         self._reader: RunReader | None = reader
         self._loaded: list[Trial] = []
         self.path = reader.path
+        # Trials first: a run that is going on stores its tasks before any of them.
+        has_trials = not reader.is_blank() and reader.trial_count()
         if reader.is_blank() or (noise_rms := reader.noise_rms()) is None:
+            if has_trials:
+                raise InputError(f"cannot read {self.path} as a run: its table of tasks is empty")
             raise NotBegunError(self.path)
         origin, self.noise_rms = reader.origin(), noise_rms
         self.trials: list[TrialMetrics] = []

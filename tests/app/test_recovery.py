@@ -57,9 +57,9 @@ def test_a_resumed_run_learns_as_one_learner_that_never_stopped(changes, breaks,
         read_trials(tmp_path / result["store"]),
     )
     for earlier, trial in pairwise(stored):
-        update = experiment.learner.update(earlier["command"], earlier["error"])
+        update = experiment.engine.update(earlier["command"], earlier["error"])
         if trial["task"] != earlier["task"]:
-            update = experiment.learner.switch(experiment.plan.tasks[1].reference)
+            update = experiment.engine.switch(experiment.tasks[1].reference, None, None)
         assert trial["command"] == pytest.approx(update.command, abs=1e-6)
         assert (trial["lam"], trial["averaged"]) == (
             pytest.approx(update.lam, rel=1e-12),

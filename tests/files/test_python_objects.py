@@ -12,14 +12,14 @@ import scipy.signal
 
 from sparse_ilc import Model
 from sparse_ilc.config import simulator, sources
-from sparse_ilc.config.check import read_check_config
+from sparse_ilc.config.check import read_machine
 from sparse_ilc.config.driver import read_controller
 from sparse_ilc.config.experiment import read_problem
 from sparse_ilc.config.model import read_model
 from sparse_ilc.config.table import Table
 from sparse_ilc.config.unknown_model import machine_shape
+from sparse_ilc.controller.axes import Axis
 from sparse_ilc.controller.errors import InputError
-from sparse_ilc.controller.service.axes import Axis
 
 DT, SAMPLES = 1e-3, 60
 PLANT = control.tf(4e5, [1, 1200, 4e5])
@@ -126,7 +126,7 @@ def test_an_object_is_the_truth_of_check(key):
     def truth(given):
         move = {"reference": np.linspace(0, 1, SAMPLES)}
         file = table(sample_rate=1000, model={"plant": TAPS}, task=move, check={key: given})
-        return read_check_config(read_problem(file)).truth
+        return read_machine(read_problem(file)).truth
 
     assert_taps(truth(PLANTS["Model"]), TAPS)
     assert_taps(truth(2 * TAPS), 2 * TAPS)

@@ -2,8 +2,8 @@ import numpy as np
 import openpyxl
 import pytest
 
+from sparse_ilc.controller.axes import Axis
 from sparse_ilc.controller.errors import InputError
-from sparse_ilc.controller.service.axes import Axis
 from sparse_ilc.files import raw
 from sparse_ilc.files.signals import read_matrix, read_signal
 from support.matlab import VERSIONS, save

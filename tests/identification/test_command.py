@@ -1,19 +1,18 @@
 import json
 import re
 import signal
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from sparse_ilc import Model
 from sparse_ilc.cli import main
-from sparse_ilc.controller.identification.procedure import MeasurementError
 from sparse_ilc.controller.lti.closed_loop import Loop
+from sparse_ilc.controller.service.client import NodeError, Played
 from sparse_ilc.controller.service.held_stage import HeldStage
 from sparse_ilc.files.responses import read_response
 from sparse_ilc.plant_sim import wafer
-from sparse_ilc.protocol.messages import Enabled, Trace
+from sparse_ilc.protocol.messages import Enabled, Envelope, Trace
 from support.processes import run_json, running_node, started, wait_for_trial
 
 LOOP = 'plant = "wafer"\ncontroller = "wafer"\n'
@@ -135,7 +134,7 @@ class GappyNode:
     def play(self, trial, command):
         self.commands.append(command)
         trace = Trace(trial, 0, np.full((4, 1), trial), True, 0, self.missed.pop(0), 0, 0, 0, 0)
-        return SimpleNamespace(trace=SimpleNamespace(message=trace))
+        return Played(None, Envelope(1, 1, trace), [], [])
 
 
 def test_a_gapped_trial_is_played_again_where_the_stage_stands_and_on_its_grid():
@@ -147,7 +146,7 @@ def test_a_gapped_trial_is_played_again_where_the_stage_stands_and_on_its_grid()
 
 
 def test_gaps_in_every_repeat_end_it():
-    with pytest.raises(MeasurementError, match="3 times in a row"):
+    with pytest.raises(NodeError, match="3 times in a row"):
         GappyNode(2, 2, 2).stage()(np.ones((4, 1)), "draw", counts=True)
 
 

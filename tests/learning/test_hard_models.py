@@ -108,13 +108,13 @@ def test_a_long_response_of_low_order_is_realised_with_few_states():
     h = lfilter(np.r_[np.zeros(300), 1, -1.3], np.poly(poles).real, np.eye(1, 3000)[0])
     system, _, delay = realise(h[:, None, None], None)
     assert (delay, len(system.a) <= 8) == (300, True)
-    (realised,) = dimpulse((*system, 1), n=2700)[1]
+    (realised,) = dimpulse((*system.matrices, 1), n=2700)[1]
     assert realised[:, 0] == pytest.approx(h[300:], abs=1e-9 * np.abs(h).max())
 
 
 def test_a_short_measured_response_is_realised_exactly():
     h = np.pad(np.random.default_rng(0).normal(size=40), (0, 160))
-    (realised,) = dimpulse((*realise(h[:, None, None], None).system, 1), n=200)[1]
+    (realised,) = dimpulse((*realise(h[:, None, None], None).system.matrices, 1), n=200)[1]
     assert realised[:, 0] == pytest.approx(h, abs=1e-9)
 
 

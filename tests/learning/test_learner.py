@@ -82,6 +82,7 @@ def test_a_trial_without_error_gives_a_zero_command_and_does_not_fix_lam(method)
 
 @pytest.mark.parametrize("debias", [False, True])
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.filterwarnings("ignore:debias has no effect on norm-optimal")
 def test_nanometres_and_kilonewtons_give_the_command_of_metres_and_newtons(method, debias):
     h, e = wafer_model().impulse_response(150), (sensitivity() @ wafer.reference())[:150]
 

@@ -87,10 +87,7 @@ IGNORED = {
     *(("auto", key) for key in ("debias", "average", "adapt")),
     ("norm-optimal", "debias"),
     *((name, "jump_weight") for name in ("norm-optimal", *PENALISED) if name != "sparse-fused"),
-    *(
-        (name, "solver")
-        for name in ("wavelet", "generalised-lasso", "basis", "explicit", "gradient")
-    ),
+    *((name, "solver") for name in ("explicit", "gradient")),
     ("explicit", "window"),
 }
 TRIALS = {"average": 6, "error_limit": 4}  # before they act

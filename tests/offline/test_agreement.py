@@ -30,7 +30,7 @@ def test_check_counts_a_byte_budget_as_a_run_does(learning):
 
 
 def test_check_rounds_commands_as_the_drives_do(tmp_path):
-    coarse = {"protocol": "cia402", "mode": "torque", "rated_effort": 2000.0}
+    coarse = {"protocol": "cia402", "rated_effort": 2000.0}
     changes = {"rig": coarse, "learning": {"method": "norm-optimal", "w_df": 1e-7}}
     path = write_slide(tmp_path, **changes)
     predicted = check(path).findings["prediction"].figures["peak_command"][0]

@@ -51,7 +51,7 @@ def test_the_summary_owns_up_to_an_error_that_grew_and_a_run_cut_short(tmp_path)
     with storing(tmp_path / "a", trials=9) as store:
         for number, like in enumerate([2, 8, 0]):
             trial = made_up_trial(like, 40)
-            object.__setattr__(trial.figures, "trial", number)
+            object.__setattr__(trial, "trial", number)
             store.add_trial(trial, 1)
         store.add_event(1, "missed_ticks", "discarded")
     summary = " ".join(data_of(tmp_path / "a")["summary"])

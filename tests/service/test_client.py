@@ -77,7 +77,7 @@ def test_a_trial_reports_the_bytes_and_frames_that_crossed(kind, reach, link):
         None,
         BusTiming(data_bitrate=2e6 * (kind == "can-fd")),
     )
-    figures = trial.figures
+    figures = trial
     assert {type(decode(frame).message) for frame in down} == {m.Command, m.Start}
     assert figures.command_bytes == len(down[0]) < 60
     assert (figures.bytes_down, figures.bytes_up) == (sum(map(len, down)), sum(map(len, up)))

@@ -10,11 +10,11 @@ from typing import IO, Any
 
 import numpy as np
 
+from sparse_ilc.controller.axes import Axes
 from sparse_ilc.controller.errors import InputError, RunError
 from sparse_ilc.controller.identification.estimate import Measurement
 from sparse_ilc.controller.identification.fit import Fit
 from sparse_ilc.controller.lti.frd import FRD
-from sparse_ilc.controller.service.axes import Axes
 from sparse_ilc.files.writing import response_columns
 from sparse_ilc.model import from_system
 

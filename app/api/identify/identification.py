@@ -10,11 +10,11 @@ from sparse_ilc.api.log import log
 from sparse_ilc.config.axes import read_axes
 from sparse_ilc.config.from_python import ExperimentSource, experiment_table
 from sparse_ilc.config.identify import Identification, model_to_write, read_identification
+from sparse_ilc.controller.axes import Axes
 from sparse_ilc.controller.errors import InputError
 from sparse_ilc.controller.identification.diagnostics import diagnostics
 from sparse_ilc.controller.identification.fit import fit_response
 from sparse_ilc.controller.lti.frd import FRD
-from sparse_ilc.controller.service.axes import Axes
 from sparse_ilc.files.responses import read_response
 
 

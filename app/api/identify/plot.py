@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from sparse_ilc.controller.axes import Axes
 from sparse_ilc.controller.lti.frd import FRD
-from sparse_ilc.controller.service.axes import Axes
 from sparse_ilc.files.raw import Array
 from sparse_ilc.model import Model
 

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 from sparse_ilc.api.arguments import PathLike, in_python_terms
 from sparse_ilc.api.identify.files import Files
+from sparse_ilc.controller.axes import Axes
 from sparse_ilc.controller.identification.estimate import Measurement
 from sparse_ilc.controller.identification.fit import Fit
 from sparse_ilc.controller.lti.frd import FRD
-from sparse_ilc.controller.service.axes import Axes
 from sparse_ilc.controller.validation import Array, Complex
 from sparse_ilc.model import Model, from_system
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from sparse_ilc.api.step.state import State, Step
 from sparse_ilc.config.experiment import LearningProblem
+from sparse_ilc.controller.lti.convolution import Convolution
 from sparse_ilc.controller.service.command_checks import (
     grows_within_a_limit,
     oversized,
@@ -13,6 +14,8 @@ from sparse_ilc.controller.service.command_checks import (
     standing_in_log,
 )
 from sparse_ilc.controller.service.outliers import HISTORY, OutlierWatch
+
+OPPOSITE = -0.5  # the cosine of the angle between the predicted and the measured change
 
 
 def warnings(problem: LearningProblem, state: State, step: Step, diverges: bool) -> Iterator[str]:
@@ -23,6 +26,12 @@ def warnings(problem: LearningProblem, state: State, step: Step, diverges: bool)
         yield (
             "Warning: the error has grown so much that learning diverges. Before you play the "
             "command, check that the error is reference − position, and run `sparse-ilc check`."
+        )
+    elif _moved_the_wrong_way(problem, state, step):
+        yield (
+            "Warning: the error has moved in the opposite direction to the model's prediction. "
+            "Before you play the command, check that the error is reference − position, and check "
+            "the model's sign."
         )
     if not step.command.any() and (standing := standing_in_log(step.error)).any():
         text = standing_error_text(standing, controller)
@@ -37,6 +46,24 @@ def warnings(problem: LearningProblem, state: State, step: Step, diverges: bool)
     warning = oversized(step.answer, *last, controller, feeds_reference=feeds_reference)
     if warning and not grows_within_a_limit(spec):
         yield f"Warning: {warning}."
+
+
+def _moved_the_wrong_way(problem: LearningProblem, state: State, step: Step) -> bool:
+    """A log of the wrong sign shows in the first update, before the error has diverged."""
+    task_of = problem.plan.task_of
+    if (
+        problem.engine.spec.adapts
+        or not step.trial
+        or task_of(step.trial - 1) != task_of(step.trial)
+    ):
+        return False
+    before, j = state.step(step.trial - 1), problem.model.impulse_response(len(step.error))
+    predicted, measured = (
+        -Convolution(j).of(step.command - before.command),
+        step.error - before.error,
+    )
+    lengths = np.linalg.norm(predicted) * np.linalg.norm(measured)
+    return bool(np.vdot(predicted, measured) < OPPOSITE * lengths)
 
 
 def _outlier_reason(problem: LearningProblem, state: State, step: Step) -> str | None:
