@@ -22,7 +22,7 @@ def ratio(stage: LinearStage, noise_std: float, method: str, debias: bool) -> fl
         learner = stage.learner(method, debias=debias, solver="riccati", **strength)
         return stage.final_error(learner, noise_std)
 
-    return error(lam="auto") / min(error(lam_relative=share) for share in SWEEP)
+    return error(lam="auto") / min(error(lam_relative=fraction) for fraction in SWEEP)
 
 
 if __name__ == "__main__":
@@ -31,6 +31,6 @@ if __name__ == "__main__":
         stages["Tokyo"] = LinearStage.tokyo(Path(folder, "tokyo_stage")), 1e-7
     print("| Stage | Noise, m |", *(f"{'debiased ' * d}{method} |" for method, d in METHODS))
     print("|---" * (2 + len(METHODS)) + "|")
-    for (name, (stage, usual)), share in product(stages.items(), (0.1, 1, 10)):
-        cells = [f"{ratio(stage, share * usual, *each):.2f} |" for each in METHODS]
+    for (name, (stage, usual)), fraction in product(stages.items(), (0.1, 1, 10)):
+        cells = [f"{ratio(stage, fraction * usual, *each):.2f} |" for each in METHODS]
         print(f"| {name} | {share * usual:.2g} |", *cells, flush=True)

@@ -42,13 +42,13 @@ class Run:
     path: Path | None
     warnings: list[str]
 
-    def __init__(self, _stored: StoredRun, _warnings: Sequence[str] = (), /) -> None:
-        self._stored, self.trials = _stored, list(_stored.load())
+    def __init__(self, stored: StoredRun, warnings: Sequence[str] = (), /) -> None:
+        self._stored, self.trials = stored, list(stored.load())
         self.errors = [trial.error for trial in self.trials]
         self.commands = [trial.command for trial in self.trials]
-        self.references = [_stored.references[trial.task] for trial in self.trials]
-        self.noise_floor, self.dt, self.path = _stored.noise_floor, _stored.dt, _stored.path
-        self.warnings = list(_warnings)
+        self.references = [stored.references[trial.task] for trial in self.trials]
+        self.noise_floor, self.dt, self.path = stored.noise_floor, stored.dt, stored.path
+        self.warnings = list(warnings)
 
     @property
     def best(self) -> Trial:

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from support.calling import call_json
+from support.manual import blocks, page
 from support.processes import running_node
 
 ROOT = Path(__file__).parents[2]
@@ -19,8 +20,8 @@ def test_the_readme_example_learns_a_sparse_command():
     assert 40 <= np.count_nonzero(names["f"]) <= 48
 
 
-def test_the_example_of_the_python_page_holds():
-    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text("utf-8"), re.S)
+@pytest.mark.parametrize("code", blocks(page("python.md"), "python"), ids=["simulate", "analysis"])
+def test_the_examples_of_the_python_page_hold(code):
     assert "assert" in code
     exec(code, {})
 
