@@ -30,7 +30,7 @@ class LocalNode:
 
     @property
     def machine(self) -> str:
-        """What it drives, for people."""
+        """What it drives, in words."""
         if self.rig:
             return f"a simulated stage behind an emulated {self.rig.protocol} rig"
         return "a simulated stage" if self._stage else "the machine of [driver]"
@@ -40,7 +40,7 @@ class LocalNode:
         """Yields the node's address. On leaving, all of its processes have ended."""
         settings = self.settings
         if first_trial and self._stage:
-            self._stage.reseed(first_trial)  # or a resumed run would meet its noise again
+            self._stage.reseed(first_trial)  # or a resumed run would repeat the same noise
         with ExitStack() as stack:
             if self.rig:
                 rig = stack.enter_context(child_process(self.rig.serve, "rig", _PATIENCE_SECONDS))

@@ -16,7 +16,7 @@ PRIORITY = realtime.LOOP_PRIORITY - 10  # hardware waits for no learner
 class LocalRig:
     settings: RigSettings
     protocol: str
-    driver_keys: dict[str, Any]  # but for its address
+    driver_keys: dict[str, Any]  # all except its address
 
     def driver(self, address: str) -> Driver:
         build: Callable[..., Driver] = driver_class(self.protocol)

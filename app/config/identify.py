@@ -1,4 +1,4 @@
-"""The [identify] table, and what else of an experiment file a measurement needs: no model."""
+"""The [identify] table, and the other parts of an experiment that a measurement needs."""
 
 import math
 from dataclasses import dataclass
@@ -60,7 +60,7 @@ class Identification:
         return largest
 
     def check_axes(self, inputs: int, outputs: int) -> None:
-        """What can be checked once the node has told its size."""
+        """What can be checked once the node has reported its axes."""
         _check_length(self.file, self.multisine.samples * max(inputs, outputs))
         read_axes(self.file, inputs, outputs)
         if "amplitude" in _table(self.file):

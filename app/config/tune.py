@@ -15,7 +15,7 @@ MOST_SEEDS, MOST_TRIALS = 1000, 10_000
 
 @dataclass(frozen=True)
 class TuneConfig:
-    """What is None is left to `tune`."""
+    """`tune` chooses whatever is None."""
 
     methods: list[str] | None
     strengths: dict[str, list[float] | None]  # by the keyword that they are for

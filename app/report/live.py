@@ -20,9 +20,9 @@ class LiveRuns:
         self._lock = threading.Lock()
 
     def state(self, known: Sequence[int]) -> dict[str, Any]:
-        """`known` is how many trials of each run the page has. None shows until all have begun."""
+        """`known` is how many trials of each run the page has. No run shows until all begin."""
         with self._lock:
-            # First: whatever a learner that has gone has stored, the refresh will find.
+            # Before the refresh, so that it finds all trials of a learner that has ended.
             doing = [node_activity(path) for path in self._paths]
             runs = []
             if self._open_all():

@@ -1,4 +1,4 @@
-"""What `run` and `step` point out before a command is played: its size, and a standing error."""
+"""What `run` and `step` warn of before a command is played: its size, and a standing error."""
 
 import numpy as np
 
@@ -7,9 +7,9 @@ from sparse_ilc.controller.learning.specification import ProblemSpec
 from sparse_ilc.controller.lti.convolution import Convolution
 from sparse_ilc.protocol.signals import Array
 
-DWARFS = 5.0  # a model with 0.4 of the true gain asks for 2.5 times the effort
+OVERSIZED = 5.0  # a model with 0.4 of the true gain asks for 2.5 times the effort
 OVER_NOISE = 4.0  # the first setpoint is one noisy reading, and stiction may hold the stage there
-OF_THE_MOVE = 1e-5  # without noise, a standing error below this is not worth a word
+OF_THE_MOVE = 1e-5  # without noise, a standing error below this is negligible
 AT_REST = 8  # samples at the start of a log
 STEADY, OF_THE_PEAK = 10.0, 0.01  # their mean, over their spread and over the log's peak
 
@@ -22,7 +22,7 @@ def oversized(
     *,
     feeds_reference: bool,
 ) -> str | None:
-    """A warning, if `command` dwarfs both the last one and what feedback added to that."""
+    """A warning, if `command` is far larger than the last command and the feedback's effort."""
     sizes = {"the last command": _peak(last_command)}
     if feeds_reference:  # the command is then a position
         sizes["the error"] = _peak(last_error)
@@ -33,21 +33,21 @@ def oversized(
     usual, peaks = np.max([*sizes.values()], axis=0), _peak(command)
     if len(sizes) == 1:  # an axis that was idle has nothing of its own to be compared with
         usual = np.full_like(usual, usual.max())
-    if not (dwarfed := (peaks > DWARFS * usual) & (usual > 0)).any():
+    if not (too_large := (peaks > OVERSIZED * usual) & (usual > 0)).any():
         return None
-    axis = int(np.argmax(dwarfed))
+    axis = int(np.argmax(too_large))
     against = " and ".join(
         f"{size[axis]:.3g} for {name}" for name, size in sizes.items() if size[axis]
     )
     return (
         f"the next command reaches {peaks[axis]:.4g}{f' on axis {axis}' * (len(peaks) > 1)}, "
         f"against {against or 'none so far'}. "
-        "Set learning.command_limit to the most that you would play"
+        "Set learning.command_limit to the largest command that you would allow"
     )
 
 
 def grows_within_a_limit(spec: ProblemSpec) -> bool:
-    """A learner that adapts begins small on purpose, so with a limit its growth needs no word."""
+    """An adaptive learner begins small on purpose, so within a limit its growth is no concern."""
     return spec.adapts and "command_limit" in spec.options
 
 

@@ -1,4 +1,4 @@
-"""Noticing a trial whose error is far from its prediction, as after a bump or a sensor glitch.
+"""Detecting a trial whose error is far from its prediction, as after a bump or a sensor glitch.
 
 The prediction is the last accepted error less J Δf, the effect of the change of command. The model
 may be wrong, so that effect is first fitted to the trial in gain and delay. What is left, the
@@ -39,7 +39,9 @@ class OutlierWatch:
         self._response = Convolution(model.impulse_response(len(reference)))
         self._last: tuple[Array, Array] | None = None  # command and error
         self._history: deque[_Sizes] = deque(maxlen=HISTORY)
-        self._scale = 0.01 * float(np.abs(reference).max())  # of an error, until one shows more
+        self._scale = 0.01 * float(
+            np.abs(reference).max()
+        )  # a typical error, until one is measured
 
     def add(self, command: Array, error: Array) -> None:
         """A trial that is learned from."""
@@ -49,7 +51,7 @@ class OutlierWatch:
         self._scale = max(self._scale, float(np.abs(error).max()))
 
     def outlier_reason(self, command: Array, error: Array, noise: Array) -> str | None:
-        """How the next trial is an outlier, if it is one. `noise` is the RMS at rest, or 0."""
+        """Why the next trial is an outlier, or None. `noise` is the RMS at rest, or 0."""
         if not self._last:
             return None
         sizes, before = self._compare(command, error), _size(self._last[1])

@@ -60,7 +60,7 @@ COMMIT;
 
 
 class Marks(NamedTuple):
-    """What an SQLite file says of itself. One is blank if its writer died while making it."""
+    """An SQLite file's identification. The file is blank if its writer died while creating it."""
 
     application: int
     version: int

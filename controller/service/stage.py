@@ -1,4 +1,4 @@
-"""What a learner knows of a node once that is enabled."""
+"""What a learner knows of a node after enabling it."""
 
 import math
 from dataclasses import dataclass
@@ -52,7 +52,7 @@ class Stage:
         )
 
     def limits(self, inputs: int) -> NodeLimits:
-        """An older node tells only the command's limit, which is also that of the effort."""
+        """An older node reports only the command's limit, which is also that of the effort."""
         on_effort = self.command_limit if self.feeds_reference is None else self.effort_limit
         command, effort, holding_effort = (
             np.full(inputs, each) for each in (self.command_limit, on_effort, self.holding_effort)

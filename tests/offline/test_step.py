@@ -125,7 +125,7 @@ def test_a_stale_log_is_not_learned_from_again(step):
     call_json(*step(0))
     assert "error of trial 0, which has been learned" in refusal(*step(0, "f0.csv", "next.csv"))
     call_json(*step(1, "f0.csv"))
-    assert "give that of trial 2" in refusal(*step(0, "f1.csv", "next.csv"))
+    assert "give the error of trial 2" in refusal(*step(0, "f1.csv", "next.csv"))
 
 
 def test_a_fresh_start_puts_the_earlier_state_aside(step):
@@ -207,7 +207,7 @@ def test_a_command_that_could_not_be_written_can_be_asked_for_again(step):
     ("change", "message"),
     [
         ("PRAGMA user_version = 2", "from a later release"),
-        ("PRAGMA application_id = 1", "no state of `step`"),
+        ("PRAGMA application_id = 1", "not a state of `step`"),
         ("UPDATE trials SET answer = x'00'", "damaged"),
         ("DELETE FROM experiment", "damaged"),
     ],
@@ -220,7 +220,7 @@ def test_a_state_that_cannot_be_used_is_named_and_kept(change, message, step, tm
     assert message in refusal(*step(1, "f0.csv"))
     assert message in refusal(*step(1))
     assert (tmp_path / "x.state").read_bytes() == before
-    assert "no state of `step`" in refusal(*step(1), "--state", "h.csv")
+    assert "not a state of `step`" in refusal(*step(1), "--state", "h.csv")
 
 
 def notes_on(tmp_path, error, *played, **changes):

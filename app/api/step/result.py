@@ -22,9 +22,9 @@ def figures(step: Step, update: Update) -> dict[str, Any]:
     return {
         "trial": step.trial,
         "error_norm": float(np.linalg.norm(step.error)),
-        "nonzeros": int(nonzeros(step.answer).sum()),
-        "jumps": int(jumps(step.answer).sum()),
-        "peak_command": np.abs(step.answer).max(axis=0).tolist(),
+        "nonzeros": int(nonzeros(step.next_command).sum()),
+        "jumps": int(jumps(step.next_command).sum()),
+        "peak_command": np.abs(step.next_command).max(axis=0).tolist(),
         "update_seconds": update.seconds,
         **{name: value for name, value in asdict(update).items() if name in _OF_THE_UPDATE},
     }
@@ -36,8 +36,8 @@ def notes(plan: Plan, state: State, step: Step, update: Update) -> Iterator[str]
     if not state.trials and step.command.any():
         yield f"{state.path} held no trial, so λ and any average begin with this one."
     if 0 < step.trial < state.trials:
-        yield f"This error was given before, so trial {step.trial} is learned from anew."
-    if step.trial and not is_same(step.command, state.step(step.trial - 1).answer):
+        yield f"This error was given before, so trial {step.trial} is learned from again."
+    if step.trial and not is_same(step.command, state.step(step.trial - 1).next_command):
         yield "Warning: --command is not the one that was written last. Check that it was played."
     if update.solver == "repeat":
         yield (

@@ -37,7 +37,7 @@ class Step(NamedTuple):
     lam: float
     command: Array
     error: Array
-    answer: Array
+    next_command: Array
 
 
 class State:
@@ -108,7 +108,7 @@ class State:
             raise
         except (sqlite3.Error, ValueError, TypeError, EOFError) as error:
             raise InputError(
-                f"{self.path} is damaged, or is no state of `step` ({error}); "
+                f"{self.path} is damaged, or is not a state of `step` ({error}); "
                 "move it away, or name another with --state"
             ) from None
 

@@ -58,13 +58,13 @@ def step(
         _check_length(plan, trial, name, signal)
 
     try:
-        answer, update, diverges = _learn(problem, state, trial, f, e)
+        next_command, update, diverges = _learn(problem, state, trial, f, e)
     except UnrepeatableError as failure:
         raise InputError(f"{command}: {failure}. Nothing was written") from None
     except UncertifiedError as failure:
         raise RunError(f"{failure}. Nothing was written") from None
-    done = Step(trial, update.lam, f, e, answer)
-    data = encoded_command(out, answer, model.dt, [axis.label for axis in axes.inputs])
+    done = Step(trial, update.lam, f, e, next_command)
+    data = encoded_command(out, next_command, model.dt, [axis.label for axis in axes.inputs])
     told = [*notes(plan, state, done, update), *warnings(problem, state, done, diverges)]
     history = problem.engine.history
     posterior = history.posterior if history else None
@@ -103,10 +103,12 @@ def _learn(
     for earlier in map(state.step, range(trial)):
         task = plan.task_of(earlier.trial) or 0
         sequencer.replay(TrialData(earlier.trial, task, earlier.command, earlier.error, lam))
-        if adapts and np.array_equal(earlier.answer, earlier.command):  # it asked for a replay
+        if adapts and np.array_equal(
+            earlier.next_command, earlier.command
+        ):  # it asked for a replay
             sequencer.reject()
         lam = earlier.lam
     sequencer.replay(TrialData(trial, plan.task_of(trial) or 0, command, error, lam))
-    answer, update = sequencer.next_command(plan.task_of(trial + 1) or 0)
+    next_command, update = sequencer.next_command(plan.task_of(trial + 1) or 0)
     assert update is not None
-    return answer, update, sequencer.diverges and update.solver != REPLAY
+    return next_command, update, sequencer.diverges and update.solver != REPLAY

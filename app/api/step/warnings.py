@@ -43,7 +43,7 @@ def warnings(problem: LearningProblem, state: State, step: Step, diverges: bool)
             "the last one again, and give that log with the same --command."
         )
     last = step.command, step.error
-    warning = oversized(step.answer, *last, controller, feeds_reference=feeds_reference)
+    warning = oversized(step.next_command, *last, controller, feeds_reference=feeds_reference)
     if warning and not grows_within_a_limit(spec):
         yield f"Warning: {warning}."
 
