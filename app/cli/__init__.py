@@ -1,7 +1,7 @@
 """The `sparse-ilc` command.
 
-Each module here declares some subcommands, and imports their code only when one is chosen: so
-`--help` answers at once.
+Each module here declares some subcommands, and imports their code only when one is chosen, so
+that `--help` is fast.
 """
 
 import argparse

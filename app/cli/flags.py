@@ -1,4 +1,4 @@
-"""What several subcommands declare alike."""
+"""The flags and argument types that several subcommands share."""
 
 import argparse
 from collections.abc import Callable
@@ -17,23 +17,29 @@ def add_command(
 
 def add_virtual_time(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--virtual-time", action="store_true", help="simulate without waiting, repeatably"
+        "--virtual-time",
+        action="store_true",
+        help="simulate without waiting for the clock; the results are repeatable",
     )
 
 
 def add_own_clock(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--own-clock", action="store_true", help="the stage goes on when a tick is late"
+        "--own-clock",
+        action="store_true",
+        help="keep the simulated stage moving when a tick is late",
     )
 
 
 def add_json(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
 
 
 def add_watch(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--watch", action="store_true", help="serve a live page on loopback")
-    parser.add_argument("--port", type=_port, metavar="N", help="of that page (default: any free)")
+    parser.add_argument("--watch", action="store_true", help="serve a live page on 127.0.0.1")
+    parser.add_argument(
+        "--port", type=_port, metavar="N", help="the port of the live page (default: any free port)"
+    )
 
 
 def watch_port(arguments: argparse.Namespace) -> int | None:

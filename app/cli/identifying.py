@@ -1,4 +1,4 @@
-"""The subcommands that measure: a stage, for its model, and a computer, for its timing."""
+"""The subcommands that measure a stage's response or a computer's timing."""
 
 import math
 from argparse import ArgumentTypeError, Namespace
@@ -13,25 +13,48 @@ def declare(commands: Commands) -> None:
     purpose = "measure a stage's frequency response, and fit a model to it"
     identify = add_command(commands, "identify", purpose, _identify)
     source = identify.add_mutually_exclusive_group(required=True)
-    source.add_argument("file", type=Path, nargs="?", metavar="EXPERIMENT.toml")
     source.add_argument(
-        "--response", type=Path, metavar="FILE", help="fit this response; nothing is played"
+        "file", type=Path, nargs="?", metavar="EXPERIMENT.toml", help="the experiment file"
     )
-    identify.add_argument("--sample-rate", type=_positive, metavar="HZ", help="with --response")
+    source.add_argument(
+        "--response",
+        type=Path,
+        metavar="FILE",
+        help="fit a model to this frequency response; nothing moves",
+    )
     identify.add_argument(
-        "--out", type=Path, metavar="J.npz", help="default: the file that model.plant names"
+        "--sample-rate",
+        type=_positive,
+        metavar="HZ",
+        help="the node's sample rate; required with --response",
     )
-    identify.add_argument("--order", type=count, metavar="N", help="default: chosen from the data")
+    identify.add_argument(
+        "--out",
+        type=Path,
+        metavar="J.npz",
+        help="the file for the model (default: the file that model.plant names)",
+    )
+    identify.add_argument(
+        "--order", type=count, metavar="N", help="the model order (default: chosen from the data)"
+    )
     add_json(identify)
     add_virtual_time(identify)
 
-    purpose = "measure this computer's timing, and say what to change for a node"
+    purpose = "measure this computer's real-time performance, and suggest improvements"
     host = add_command(commands, "check-host", purpose, _check_host)
     host.add_argument(
-        "file", type=Path, nargs="?", metavar="NODE.toml", help="for its sample rate, CPU and buses"
+        "file",
+        type=Path,
+        nargs="?",
+        metavar="NODE.toml",
+        help="a node file whose sample rate, CPU and buses are checked",
     )
     host.add_argument(
-        "--seconds", type=_positive, default=5.0, metavar="S", help="to measure for (default: 5)"
+        "--seconds",
+        type=_positive,
+        default=5.0,
+        metavar="S",
+        help="the duration of the measurement (default: 5)",
     )
     add_json(host)
 
@@ -42,10 +65,12 @@ def _identify(arguments: Namespace) -> None:
     options = {"order": arguments.order, "as_json": arguments.json}
     if arguments.file:
         if arguments.sample_rate:
-            raise InputError("--sample-rate goes with --response; an experiment has its own")
+            raise InputError(
+                "--sample-rate goes with --response; an experiment file has its own sample_rate"
+            )
         from_stage(arguments.file, arguments.out, virtual_time=arguments.virtual_time, **options)
     elif not (arguments.sample_rate and arguments.out):
-        raise InputError("--response needs --sample-rate, the node's in Hz, and --out J.npz")
+        raise InputError("--response needs --sample-rate (the node's rate in Hz) and --out J.npz")
     else:
         dt = 1 / arguments.sample_rate
         from_response(arguments.response, dt, arguments.out, **options)

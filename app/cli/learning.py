@@ -17,20 +17,33 @@ from sparse_ilc.controller.learning.methods import DEFAULT_METHOD, METHODS
 
 
 def declare(commands: Commands) -> None:
-    demo = add_command(commands, "demo", "learn on the bundled wafer stage", _learn)
+    demo = add_command(commands, "demo", "learn on the bundled, simulated wafer stage", _learn)
     methods = [name for name, method in METHODS.items() if method.demo is not None]
     demo.add_argument(
-        "--method", choices=methods, default=DEFAULT_METHOD, help="default: %(default)s"
+        "--method",
+        choices=methods,
+        default=DEFAULT_METHOD,
+        help="the learning method (default: %(default)s)",
     )
-    demo.add_argument("--link", choices=["zmq", "can"], default="zmq", help="from learner to node")
     demo.add_argument(
-        "--driver", choices=["sim", "udp", "cia402"], default="sim", help="from node to stage"
+        "--link",
+        choices=["zmq", "can"],
+        default="zmq",
+        help="the link from learner to node (default: %(default)s)",
+    )
+    demo.add_argument(
+        "--driver",
+        choices=["sim", "udp", "cia402"],
+        default="sim",
+        help="the driver from node to stage (default: %(default)s)",
     )
     add_own_clock(demo)
     _add_run_flags(demo)
 
-    run = add_command(commands, "run", "learn as an experiment file says", _learn)
-    run.add_argument("file", type=Path, metavar="EXPERIMENT.toml")
+    run = add_command(
+        commands, "run", "run an experiment on a machine or a simulated stage", _learn
+    )
+    run.add_argument("file", type=Path, metavar="EXPERIMENT.toml", help="the experiment file")
     _add_run_flags(run)
 
     purpose = "test the paper's claims on the wafer stage"
@@ -38,26 +51,33 @@ def declare(commands: Commands) -> None:
         "--out",
         type=Path,
         metavar="DIR",
-        help="for figures, table and runs (default: new, in runs/)",
+        help="the folder for the plots, table and runs (default: a new folder in runs/)",
     )
 
 
 def _add_run_flags(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "--out", type=Path, metavar="DIR", help="folder for run.sqlite (default: new, in runs/)"
+        "--out",
+        type=Path,
+        metavar="DIR",
+        help="the folder for run.sqlite (default: a new folder in runs/)",
     )
-    parser.add_argument("--trials", type=count, metavar="N", help="the run's total")
     parser.add_argument(
-        "--resume", action="store_true", help="continue the run in --out, or else the latest"
+        "--trials", type=count, metavar="N", help="the total number of trials, including trial 0"
+    )
+    parser.add_argument(
+        "--resume",
+        action="store_true",
+        help="continue the run in --out, or else the latest run of this experiment",
     )
     parser.add_argument(
         "--from-trial",
         type=_trial,
         metavar="N",
-        help="with --resume: play trial N and the later ones again; a copy keeps the old ones",
+        help="with --resume: go back to trial N and continue; the old run is kept as a copy",
     )
     parser.add_argument(
-        "--no-compression", action="store_true", help="round neither commands nor errors"
+        "--no-compression", action="store_true", help="do not round commands or errors for the link"
     )
     add_watch(parser)
     add_json(parser)

@@ -5,65 +5,91 @@ from pathlib import Path
 
 from sparse_ilc.cli.flags import Commands, add_command, add_json, count
 
-_FORMATS = ".csv, .tsv, .txt, .xlsx, .npy, .npz, .mat, or a C header .h"
+_FORMATS = ".csv, .tsv, .txt, .xlsx, .npy, .npz, .mat, or .h for a C header"
 
 
 def declare(commands: Commands) -> None:
-    add_command(commands, "init", "write an experiment to start from", _init).add_argument(
+    add_command(commands, "init", "write an experiment file to start from", _init).add_argument(
         "target",
         type=Path,
         nargs="?",
         default=Path(),
         metavar="EXPERIMENT.toml",
-        help="or a folder",
+        help="the file to write, or a folder for experiment.toml (default: the current folder)",
     )
 
-    check = add_command(commands, "check", "predict a run, before anything moves", _check)
-    check.add_argument("file", type=Path, metavar="EXPERIMENT.toml")
+    purpose = "predict an experiment's stability, convergence, error and effort"
+    check = add_command(commands, "check", purpose, _check)
+    check.add_argument("file", type=Path, metavar="EXPERIMENT.toml", help="the experiment file")
     add_json(check)
 
-    tune = add_command(commands, "tune", "choose the method and its strength, in simulation", _tune)
-    tune.add_argument("file", type=Path, metavar="EXPERIMENT.toml")
+    purpose = "compare methods and strengths in simulation, and recommend one"
+    tune = add_command(commands, "tune", purpose, _tune)
+    tune.add_argument("file", type=Path, metavar="EXPERIMENT.toml", help="the experiment file")
     tune.add_argument(
-        "--out", type=Path, metavar="PLOT", help=".png, .svg, .pdf (default: EXPERIMENT-tune.png)"
+        "--out",
+        type=Path,
+        metavar="PLOT",
+        help="the plot's file: .png, .svg or .pdf (default: EXPERIMENT-tune.png)",
     )
     where = tune.add_mutually_exclusive_group()
     where.add_argument(
-        "--jobs", type=count, metavar="N", help="local processes (default: one for each CPU)"
+        "--jobs",
+        type=count,
+        metavar="N",
+        help="the number of local worker processes (default: one for each CPU)",
     )
-    where.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster, to work there")
+    where.add_argument(
+        "--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler"
+    )
     add_json(tune)
 
-    step = add_command(commands, "step", "make one update from a logged error", _step)
-    step.add_argument("file", type=Path, metavar="EXPERIMENT.toml")
+    step = add_command(commands, "step", "compute the next command from a logged error", _step)
+    step.add_argument("file", type=Path, metavar="EXPERIMENT.toml", help="the experiment file")
     step.add_argument(
         "--error",
         type=Path,
         required=True,
         metavar="E",
-        help="reference minus position; log.csv:e picks a column or a variable",
+        help="the logged error, reference minus position; log.csv:e selects column or variable e",
     )
     step.add_argument(
         "--command",
         type=Path,
         dest="played",
         metavar="F",
-        help="the command that was played (default: zero, and learning starts afresh)",
+        help="the command that was played (default: zero, and learning starts again)",
     )
-    step.add_argument("--out", type=Path, required=True, metavar="NEXT", help=_FORMATS)
     step.add_argument(
-        "--state", type=Path, metavar="FILE", help="kept between calls (default: EXPERIMENT.state)"
+        "--out",
+        type=Path,
+        required=True,
+        metavar="NEXT",
+        help=f"the file for the next command: {_FORMATS}",
+    )
+    step.add_argument(
+        "--state",
+        type=Path,
+        metavar="FILE",
+        help="the file that keeps the trials between calls (default: EXPERIMENT.state)",
     )
     add_json(step)
 
-    export = add_command(commands, "export", "write a run, a command or the model", _export)
-    export.add_argument("run", type=Path, metavar="RUN", help="its folder, or its run.sqlite")
-    export.add_argument("--out", type=Path, required=True, metavar="FILE", help=_FORMATS)
+    purpose = "write a run, one of its commands or its corrected model to a file"
+    export = add_command(commands, "export", purpose, _export)
+    export.add_argument("run", type=Path, metavar="RUN", help="the run's folder, or its run.sqlite")
+    export.add_argument(
+        "--out", type=Path, required=True, metavar="FILE", help=f"the file to write: {_FORMATS}"
+    )
     which = export.add_mutually_exclusive_group()
-    which.add_argument("--best", action="store_true", help="only the command with the least error")
-    which.add_argument("--trial", type=int, metavar="N", help="only the command of this trial")
     which.add_argument(
-        "--model", action="store_true", help="the corrected model; RUN may be a state of step"
+        "--best", action="store_true", help="write only the command that gave the smallest error"
+    )
+    which.add_argument("--trial", type=int, metavar="N", help="write only the command of trial N")
+    which.add_argument(
+        "--model",
+        action="store_true",
+        help="write the corrected model; RUN can also be the state file of `step`",
     )
 
 

@@ -13,18 +13,28 @@ _OPERATIONS = {
 
 
 def declare(commands: Commands) -> None:
-    node = add_command(commands, "node", "run an execution node until Ctrl-C", _node)
-    node.add_argument("file", type=Path, metavar="NODE.toml")
+    node = add_command(
+        commands, "node", "run a node, which executes the control loop, until Ctrl-C", _node
+    )
+    node.add_argument("file", type=Path, metavar="NODE.toml", help="the node file")
     add_virtual_time(node)
 
     rig = add_command(commands, "rig", "emulate a stage's hardware until Ctrl-C", _rig)
     rig.add_argument(
-        "file", type=Path, nargs="?", metavar="RIG.toml", help="default: the wafer stage"
+        "file",
+        type=Path,
+        nargs="?",
+        metavar="RIG.toml",
+        help="a file that describes the simulated stage (default: the wafer stage)",
     )
     rig.add_argument(
-        "--protocol", choices=["udp", "cia402"], help="default: rig.protocol, or else udp"
+        "--protocol",
+        choices=["udp", "cia402"],
+        help="the protocol to emulate (default: rig.protocol, or else udp)",
     )
-    rig.add_argument("--address", help="default: rig.address, or else a free address")
+    rig.add_argument(
+        "--address", help="the address to listen on (default: rig.address, or else a free address)"
+    )
     add_own_clock(rig)
 
     for name, purpose in _OPERATIONS.items():
@@ -40,7 +50,10 @@ def declare(commands: Commands) -> None:
         commands, "keygen", "create a key pair for a link between two computers", _keygen
     )
     keygen.add_argument(
-        "name", type=Path, metavar="NAME", help="writes NAME.public and NAME.secret"
+        "name",
+        type=Path,
+        metavar="NAME",
+        help="the keys are written to NAME.public and NAME.secret",
     )
 
 

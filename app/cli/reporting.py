@@ -7,12 +7,16 @@ from sparse_ilc.cli.flags import Commands, add_command, add_watch, watch_port
 
 
 def declare(commands: Commands) -> None:
-    report = add_command(commands, "report", "show a run, or compare several, as a page", _report)
+    purpose = "write an HTML report of one run, or a comparison of several"
+    report = add_command(commands, "report", purpose, _report)
     report.add_argument(
-        "runs", type=Path, nargs="+", metavar="RUN", help="its folder, or its run.sqlite"
+        "runs", type=Path, nargs="+", metavar="RUN", help="a run's folder, or its run.sqlite"
     )
     report.add_argument(
-        "--out", type=Path, metavar="FILE.html", help="default: report.html beside a single run"
+        "--out",
+        type=Path,
+        metavar="FILE.html",
+        help="the file to write (default for a single run: report.html in its folder)",
     )
     add_watch(report)
 

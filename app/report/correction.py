@@ -6,7 +6,7 @@ from sparse_ilc.controller.axes import Axes
 from sparse_ilc.controller.learning.adaptation.correction import Correction, Difference
 from sparse_ilc.controller.learning.model import LinearModel
 
-SAME_GAIN, SAME_DELAY = 0.02, 0.15  # a fraction, and samples
+SAME_GAIN, SAME_DELAY = 0.02, 0.15  # a fraction of the gain, and a number of samples
 
 
 def correction_figures(correction: Correction, given: LinearModel, axes: Axes) -> dict[str, Any]:
@@ -24,11 +24,11 @@ def correction_figures(correction: Correction, given: LinearModel, axes: Axes) -
 
 def _described(difference: Difference | None) -> str:
     if not difference:
-        return "the trials have not yet measured J closely"
+        return "the trials have not yet measured the response J accurately"
     (low, high), gain, delay = difference
     band = f"from {_hertz(low)} to {_hertz(high)} Hz"
     if gain is None or delay is None:
-        return f"the trials measured J {band}, with no model to compare"
+        return f"the trials measured the response J {band}, with no model to compare it with"
     size = "" if abs(abs(gain) - 1) < SAME_GAIN else f"{abs(gain):#.3g} times "
     lag = f"{abs(delay):.1f} samples {'more' if delay > 0 else 'less'}"
     return (

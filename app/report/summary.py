@@ -24,7 +24,7 @@ def summary(run: StoredRun, rms: Array, *, going_on: bool) -> list[str]:
 
 
 def headline(run: StoredRun, rms: Array) -> list[tuple[str, str]]:
-    """Labels and values, of the last trial. Of several outputs, each figure is the worst's."""
+    """Labels and values for the last trial. With several outputs, each is for the worst one."""
     if not run.trials:
         return []
     last = run.trials[-1]
@@ -35,11 +35,11 @@ def headline(run: StoredRun, rms: Array) -> list[tuple[str, str]]:
         ("Method", method_name(run.settings["learning"])),
         ("Trials", f"{len(run.trials):,}"),
         ("Error reduction", f"{ratio(1, cut)}×" if cut else "-"),
-        ("Over noise floor", f"{ratio(floor, 1)}×" if floor else "-"),
+        ("Error / noise floor", f"{ratio(floor, 1)}×" if floor else "-"),
         ("Non-zeros", f"{last.nonzeros:,}"),
         ("Jumps", f"{last.jumps:,}"),
-        ("Command", f"{last.command_bytes:,} B"),
-        ("Median update", _duration(median(updates)) if updates else "-"),
+        ("Command size", f"{last.command_bytes:,} B"),
+        ("Median update time", _duration(median(updates)) if updates else "-"),
     ]
 
 
@@ -67,7 +67,7 @@ def _ending(run: StoredRun) -> list[str]:
     ]
     if endings:
         return [f"It ended early: {endings[-1]['detail'].rstrip('.') or endings[-1]['cause']}."]
-    return [f"It stopped short of the {planned:,} planned."] * (len(run.trials) < planned)
+    return [f"It stopped short of the {planned:,} planned trials."] * (len(run.trials) < planned)
 
 
 def _error(run: StoredRun, rms: Array) -> str:
@@ -80,7 +80,7 @@ def _error(run: StoredRun, rms: Array) -> str:
     before, after = (_quantity(each[worst], axis.unit) for each in (first, last))
     subject = "The RMS error"
     if len(last) > 1:
-        subject = f"On {axis.name}, the output with most left to gain, the RMS error"
+        subject = f"On {axis.name}, the output with the most room for improvement, the RMS error"
     origin = "at the start of the last move" if start.task else "with feedback only"
     if start is run.trials[-1]:
         text = f"{subject} is {after} {origin}"
@@ -94,14 +94,14 @@ def _error(run: StoredRun, rms: Array) -> str:
         text += f", which is {ratio(last[worst], noise)} times the noise floor"
     best = run.best()
     if run.trials[-1].trial in run.trials_with(OUTLIER):
-        text += f". That trial is an outlier, and trial {best.trial} did best"
+        text += f". The last trial is an outlier, and trial {best.trial} had the smallest error"
     elif run.trials[-1].error_norm > 2 * best.error_norm:
-        text += f". Trial {best.trial} did better, so learning has lost ground since"
+        text += f". Trial {best.trial} had the smallest error, and the error has grown since"
     return f"{text}."
 
 
 def _first_move(run: StoredRun) -> int:
-    """Its count of trials."""
+    """The number of trials of the first move."""
     return sum(each.task == run.trials[0].task for each in run.trials)
 
 
@@ -109,27 +109,29 @@ def _traffic(run: StoredRun) -> str:
     last = run.trials[-1]
     return (
         f"The last command has {_counted(last.nonzeros, 'non-zero')} and "
-        f"{_counted(last.jumps, 'jump')}, and travels in {last.command_bytes:,} bytes, against "
-        f"{last.dense_command_bytes:,} as dense float32."
+        f"{_counted(last.jumps, 'jump')}. Its message takes {last.command_bytes:,} bytes, "
+        f"compared with {last.dense_command_bytes:,} bytes as dense float32."
     )
 
 
 def _timing(run: StoredRun) -> str:
     late = sum(each.late_ticks for each in run.trials)
-    ticks = f"{_counted(late, 'tick')} came a whole period late" if late else "No tick was missed"
+    ticks = f"The loop missed {_counted(late, 'tick')}" if late else "No tick was missed"
     if run.settings.get("virtual_time"):
-        ticks = "It ran in virtual time"
+        ticks = "The run used virtual time"
     faults = [event["cause"] for event in run.events if event["cause"] not in _NO_FAULTS]
     causes = Counter(cause.replace("_", " ") for cause in faults)
     listed = ", ".join(f"{cause} ({count})" for cause, count in causes.most_common())
-    text = f"{ticks}, and {f'these are on record: {listed}' if causes else 'there was no fault'}."
+    recorded = f"these events were recorded: {listed}" if causes else "there was no fault"
+    text = f"{ticks}, and {recorded}."
     if outliers := run.trials_with(OUTLIER):
-        text += f" Nothing was learned from {_counted(len(outliers), 'outlying trial')}."
-    return text + "".join(f" It was resumed from trial {n}." for n in run.trials_with(ROLLED_BACK))
+        text += f" Nothing was learned from {_counted(len(outliers), 'outlier')}."
+    resumed = (f" The run was resumed from trial {n}." for n in run.trials_with(ROLLED_BACK))
+    return text + "".join(resumed)
 
 
 def _quantity(value: float, unit: str) -> str:
-    """With spaces at which no line breaks."""
+    """The value and its unit, with non-breaking spaces."""
     digits, _, exponent = f"{value:.3g}".partition("e")
     if 0 < value < 1e-2:
         digits, _, exponent = f"{value:.2e}".partition("e")

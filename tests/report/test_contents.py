@@ -55,7 +55,7 @@ def test_the_summary_owns_up_to_an_error_that_grew_and_a_run_cut_short(tmp_path)
             store.add_trial(trial, 1)
         store.add_event(1, "missed_ticks", "discarded")
     summary = " ".join(data_of(tmp_path / "a")["summary"])
-    for words in ("error rose", "Trial 1 did better", "short of the 9", "missed ticks (1)"):
+    for words in ("error rose", "Trial 1 had the smallest", "short of the 9", "missed ticks (1)"):
         assert words in summary
 
 

@@ -1,6 +1,6 @@
 // What all plots have in common.
 
-// Okabe and Ito's colours, which stay apart for colour-blind readers.
+// Okabe and Ito's colours, which colour-blind readers can tell apart.
 const COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"];
 const [BLUE, RED, GREEN] = COLOURS;
 const GREY = "#7d8a96";
@@ -22,7 +22,7 @@ function axis(title, more = {}) {
   };
 }
 
-// Labels at 1, 2 and 5 where a few decades show, and whole, so that none passes for another number.
+// The minor labels at 2 and 5 include their exponent, so that they cannot be misread.
 const logAxis = (title, more) => axis(title, { type: "log", minorloglabels: "complete", tickformat: "~e", ...more });
 const IN_FULL = { tickformat: ",~r" };
 
@@ -36,7 +36,7 @@ function line(name, x, y, colour, dash = "solid", more = {}) {
   return { type: "scatter", mode: "lines", name, x, y, line: style, ...more };
 }
 
-// Over the trials from `first`. A few get markers, so that even one shows.
+// A curve over the trials from `first`. A short one gets markers, so that a single point is visible.
 function perTrial(name, values, colour, dash = "solid", first = 0) {
   const y = values.slice(first);
   const dots = y.length <= (dash === "solid" ? MOST_MARKERS : 1);
@@ -44,7 +44,7 @@ function perTrial(name, values, colour, dash = "solid", first = 0) {
   return line(name, y.map((_, k) => k + first), y, colour, dash, more);
 }
 
-// A zoom outlives new data for as long as `revision` stays the same.
+// New data keeps the zoom as long as `revision` stays the same.
 function draw(id, traces, revision, layout) {
   return Plotly.react(id, traces, {
     uirevision: revision,

@@ -1,4 +1,4 @@
-// What is chosen, the controls that choose it, and where the runs come from.
+// The current selection, its controls, and the loading of the runs.
 
 const POLL_MILLISECONDS = 500;
 
@@ -27,7 +27,7 @@ async function showAll() {
   document.body.dataset.trials = run.count;
 }
 
-// Returns the choice that holds. Options stay put, so that an open list is not closed by new data.
+// Returns the selected index. Unchanged options are kept, so that new data does not close an open list.
 function offer(id, choices, chosen) {
   const select = byId(id);
   const names = choices.map((choice) => choice.name);
@@ -65,7 +65,7 @@ function listenToPlots() {
     const point = points.find((each) => each.data.meta === view.index);
     if (point) choose({ trial: point.x }, showTrial);
   });
-  // A zoom brings back the samples that thinning left out.
+  // A zoom brings back the samples that decimation left out.
   listen("signals", "plotly_relayout", (change) => {
     if (!Object.keys(change).some((key) => key.startsWith("xaxis."))) return;
     const whole = !("xaxis.range[0]" in change || "xaxis.range[1]" in change);
@@ -101,7 +101,7 @@ async function watch() {
   for (let ending = false; !ending; await new Promise((go) => setTimeout(go, POLL_MILLISECONDS))) {
     const answer = await fetch(`runs?known=${view.runs.map((run) => run.count)}`).catch(() => null);
     if (!answer?.ok) {
-      showNode(answer ? await answer.text() : "The server does not answer: this is the last that it sent.", "failed");
+      showNode(answer ? await answer.text() : "The server is not responding. The page shows the last data that it sent.", "failed");
       continue;
     }
     const state = await answer.json();

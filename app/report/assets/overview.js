@@ -4,7 +4,7 @@ function showStory({ runs, run }) {
   const several = runs.length > 1;
   byId("title").textContent = several ? `${runs.length} runs compared` : run.name;
   document.title = `${byId("title").textContent} · sparse-ilc`;
-  byId("origin").textContent = several ? "" : `Begun ${moment(run.began)}, with version ${run.software}`;
+  byId("origin").textContent = several ? "" : `Started ${moment(run.began)}, with version ${run.software}`;
   byId("summary").replaceChildren(...runs.map((each) =>
     element("p", ...(several ? [element("strong", `${each.name}: `)] : []), each.summary.join(" "))));
   const tiles = several ? [] : run.headline.filter(([label]) => label !== "Method");
@@ -48,9 +48,9 @@ function showCurve({ runs, run, index, output }) {
     });
   }
   byId("curve-note").textContent = [
-    runs.length > 1 ? `Feedback only and the noise floor are those of ${run.name}.` : "",
-    alike.length < runs.length ? "Runs without this output, in this unit, are left out." : "",
-    switches.length ? "An upright line marks each new move." : "",
+    runs.length > 1 ? `The feedback-only error and the noise floor are those of ${run.name}.` : "",
+    alike.length < runs.length ? "Runs that lack this output, or have it in another unit, are left out." : "",
+    switches.length ? "A vertical line marks each new move." : "",
   ].join(" ");
   return draw("curve", traces, `${index} ${output}`, {
     xaxis: trialAxis(count),

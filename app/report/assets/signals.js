@@ -1,4 +1,4 @@
-// A trial's error and command: unpacked when asked for, and thinned to what a screen can show.
+// A trial's error and command: unpacked on demand, and decimated to the screen's resolution.
 
 const BUCKETS = 1500;
 
@@ -18,7 +18,7 @@ async function loadSignals(run, index, trial) {
   };
 }
 
-// Each stretch of samples keeps its least and its largest, so no peak is lost.
+// Keeps the minimum and the maximum of each interval, so that no peak is lost.
 function envelope(values, from, to) {
   const width = Math.ceil((to - from) / BUCKETS);
   const kept = new Set([from]);
@@ -33,7 +33,7 @@ function envelope(values, from, to) {
   return [...kept.add(to - 1)];
 }
 
-// The samples for which `holds`: all of them, or the first of each stretch.
+// The samples for which `holds` is true. For a long signal, only the first of each interval.
 function marked(holds, from, to) {
   const width = Math.ceil((to - from) / BUCKETS);
   const kept = [];

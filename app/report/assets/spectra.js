@@ -3,11 +3,11 @@
 function showSpectra({ run, index, output }) {
   const { spectra } = run;
   byId("spectra").hidden = !spectra;
-  byId("spectra-note").textContent = spectra ? spectraNote(spectra) : "This needs eight trials of one move.";
+  byId("spectra-note").textContent = spectra ? spectraNote(spectra) : "The spectra need at least eight trials of the same move.";
   if (!spectra) return [];
   const plot = (id, series) => {
     const present = series.filter(([, key]) => spectra[key]);
-    // A prediction of next to nothing would squeeze all else into a strip.
+    // A prediction near zero would stretch the logarithmic axis and flatten the other curves.
     const least = 1e-2 * Math.min(...spectra[id][output].filter((value) => value > 0));
     const shown = (key) => spectra[key][output].map((value) => (value >= least ? value : null));
     const traces = present.map(([name, key, ...style]) => line(name, spectra.hertz, shown(key), ...style));
@@ -28,10 +28,11 @@ function showSpectra({ run, index, output }) {
 
 function spectraNote({ first, last, byTheorem, gain }) {
   const method = byTheorem
-    ? "The prediction is Theorem 2 of Oomen and Rojas, for endless learning. It is not drawn where it is nil, " +
-      "although a mean of so few trials still holds some noise."
-    : "Theorem 2 of Oomen and Rojas does not cover this law. So the varying part is predicted as the noise " +
-      "plus the model's response to how the commands varied, and the repeating part is not predicted.";
-  return `The mean of trials ${first} to ${last}, and what is left of each. ${method} ` +
-    `The model is scaled by ${gain.toPrecision(3)}, which fits the run best.`;
+    ? "The prediction is the limit after many trials, from Theorem 2 of Oomen and Rojas. It is not drawn where " +
+      "it is close to zero. The measured repeating part still contains some noise, because few trials are averaged."
+    : "Theorem 2 of Oomen and Rojas does not cover this learning law, so the repeating part is not predicted. " +
+      "The trial-varying part is predicted as the noise plus the model's response to the variation of the commands.";
+  return `The repeating part is the mean error of trials ${first} to ${last}, and the trial-varying part is ` +
+    `each trial's deviation from that mean. ${method} ` +
+    `For the prediction, the model's gain is multiplied by ${gain.toPrecision(3)}, the factor that best fits the run.`;
 }

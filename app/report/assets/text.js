@@ -17,7 +17,7 @@ function fillTable(id, heading, rows) {
 // Plotly reads tags, entities and %{templates} in its texts.
 const plotText = (text) => text.replace(/[&<>%]/g, (sign) => `&#${sign.charCodeAt(0)};`);
 
-// The unit of an axis that was given none is the one that its files use.
+// An axis without a stated unit is labelled with a generic name instead.
 const unitOf = (axis, standIn) => plotText(axis.unit || standIn);
 
 const moment = (iso) => `${iso.slice(0, 10)} ${iso.slice(11, 19)} UTC`;

@@ -1,4 +1,4 @@
-// What each trial cost on the link, and in time.
+// The link traffic and the timing of each trial.
 
 function showTraffic({ runs, run, index }) {
   const both = (trials, prefix) =>
@@ -26,9 +26,9 @@ function showTiming({ runs, run, index }) {
   const late = run.trials.late_ticks.reduce((sum, ticks) => sum + ticks, 0);
   byId("timing-note").textContent = run.virtualTime
     ? "This run was in virtual time, where no tick is late."
-    : `How late the node's ticks began; ${late || "none"} began a whole period of ` +
-      `${Number((1e6 * run.dt).toPrecision(4))} µs late, or not at all.`;
-  const lateness = [["Worst", "worst", RED], ["99 %", "p99", GREEN], ["Median", "median", BLUE]].map(
+    : `Lateness is how long after its deadline a tick started. A tick is missed if it starts a whole period ` +
+      `(${Number((1e6 * run.dt).toPrecision(4))} µs) late, or does not run. This run missed ${late || "none"}.`;
+  const lateness = [["Worst", "worst", RED], ["99th percentile", "p99", GREEN], ["Median", "median", BLUE]].map(
     ([name, key, colour]) => perTrial(name, scaled(run.trials[`${key}_lateness_seconds`], 1e6), colour));
   const measured = lateness[0].y.some((value) => value > 0);
   const updates = compared(runs, (each) => scaled(each.trials.update_seconds, 1e3), "Update", 1);

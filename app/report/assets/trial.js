@@ -3,7 +3,7 @@
 let latestRequest = 0;
 let loaded = { key: null };
 
-// A report of a very large run carries only some trials; then the nearest stands in.
+// A report of a very large run contains only some trials. The nearest of those is shown.
 function nearestKept(run, trial) {
   const distance = (other) => Math.abs(other - trial);
   return (run.embedded ?? [trial]).reduce((a, b) => (distance(b) < distance(a) ? b : a));
@@ -21,7 +21,7 @@ async function showTrial(view) {
   const signals = loaded.key === key ? loaded.signals : await loadSignals(run, index, trial).catch(() => null);
   if (request !== latestRequest) return;
   if (!signals) {
-    byId("trial-note").textContent = `Trial ${trial} cannot be loaded. Open the run's report for it.`;
+    byId("trial-note").textContent = `Trial ${trial} cannot be loaded. Open the run's report.html to see it.`;
     return;
   }
   loaded = { key, signals };
@@ -33,7 +33,7 @@ async function showTrial(view) {
 function trialNote(run, trial, wanted) {
   const figure = (name) => run.trials[name][trial].toLocaleString("en");
   const all = run.inputs.length > 1 ? " over all inputs" : "";
-  const standIn = trial === wanted ? "" : `To stay small, this file holds the signals of ${run.embedded.length} ` +
+  const standIn = trial === wanted ? "" : `To limit its size, this file has the signals of only ${run.embedded.length} ` +
     `of the ${run.count} trials; “sparse-ilc report --watch” shows them all. `;
   return `${standIn}Trial ${trial} has ${figure("nonzeros")} non-zeros and ${figure("jumps")} jumps${all}, ` +
     `in a message of ${figure("command_bytes")} bytes.`;
@@ -63,7 +63,7 @@ function drawTrial({ run, index, output, input, seconds }, signals) {
   const [start, end] = times([from, to - 1]);
   const band = {
     type: "scatter", mode: "none", name: "±3σ of the noise", fill: "toself", hoverinfo: "skip",
-    x: [start, end, end, start], y: [3, 3, -3, -3].map((share) => share * noise), fillcolor: "#7d8a9630",
+    x: [start, end, end, start], y: [3, 3, -3, -3].map((sigmas) => sigmas * noise), fillcolor: "#7d8a9630",
   };
   const traces = [
     ...(noise ? [band] : []),
