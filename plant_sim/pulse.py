@@ -14,17 +14,16 @@ class _SharedFlag:
     """A flag that its pickled copies share, because a rig runs the stage in another process."""
 
     def __init__(self, path: Path | None = None) -> None:
-        if path is None:
-            descriptor, name = tempfile.mkstemp(prefix="sparse-ilc-")
-            os.close(descriptor)
-            path = Path(name)
-            path.write_bytes(bytes(1))
-            weakref.finalize(self, path.unlink, missing_ok=True)
-        self._path = path
-        with path.open("r+b") as file:
-            self._memory = mmap.mmap(file.fileno(), 1)
+        self._path, self._memory = path, _mapped(path) if path else mmap.mmap(-1, 1)
 
     def __reduce__(self) -> tuple[type["_SharedFlag"], tuple[Path]]:
+        if self._path is None:  # only now does it need a file
+            descriptor, name = tempfile.mkstemp(prefix="sparse-ilc-")
+            os.close(descriptor)
+            self._path = Path(name)
+            self._path.write_bytes(self._memory[:])
+            weakref.finalize(self, self._path.unlink, missing_ok=True)
+            self._memory = _mapped(self._path)
         return _SharedFlag, (self._path,)
 
     def set(self) -> None:
@@ -34,6 +33,11 @@ class _SharedFlag:
         if was_set := bool(self._memory[0]):
             self._memory[0] = 0
         return was_set
+
+
+def _mapped(path: Path) -> mmap.mmap:
+    with path.open("r+b") as file:
+        return mmap.mmap(file.fileno(), 1)
 
 
 class Pulse:

@@ -17,7 +17,7 @@ def check(path: Path, *, as_json: bool) -> None:
     try:
         result = check_table(file)
     except UnstableModelError as error:
-        if as_json and (finding := unstable("the model", error.loop)):
+        if as_json and error.loop and (finding := unstable("the model", error.loop)):
             Console().say(_as_json(CheckResult({finding.topic: finding})))
         raise
     Console().say(_as_json(result) if as_json else str(result))

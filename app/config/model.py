@@ -17,9 +17,9 @@ from sparse_ilc.model import sampled_plant
 
 
 class UnstableModelError(InputError):
-    def __init__(self, message: str, loop: Loop) -> None:
+    def __init__(self, message: str, loop: Loop | None = None) -> None:
         super().__init__(message)
-        self.loop = loop
+        self.loop = loop  # optional, or the error could not be unpickled
 
 
 def model_table(file: Table) -> Table:

@@ -13,7 +13,7 @@ def embedded(runs: Sequence[StoredRun]) -> list[dict[int, bytes]]:
     return [_within(run, MOST_BYTES // len(runs)) for run in runs]
 
 
-def _within(run: StoredRun, room: int) -> dict[int, bytes]:
+def _within(run: StoredRun, bytes_left: int) -> dict[int, bytes]:
     if not run.trials:
         return {}
     kept, musts = {}, {0, len(run.trials) - 1, run.best().trial}
@@ -21,8 +21,8 @@ def _within(run: StoredRun, room: int) -> dict[int, bytes]:
         if trial in kept:
             continue
         data = packed(run.trial(trial))
-        room -= len(data)
-        if room < 0 and trial not in musts:
+        bytes_left -= len(data)
+        if bytes_left < 0 and trial not in musts:
             break
         kept[trial] = data
     return kept

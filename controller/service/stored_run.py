@@ -20,8 +20,9 @@ from sparse_ilc.controller.validation import Array, above
 class NotBegunError(InputError):
     """The run has not got as far as is needed."""
 
-    def __init__(self, path: Path | None) -> None:
-        super().__init__(f"{path} holds no finished trial; continue it with --resume")
+
+def _not_begun(path: Path | None) -> NotBegunError:
+    return NotBegunError(f"{path} holds no finished trial; continue it with --resume")
 
 
 class StoredRun:
@@ -36,7 +37,7 @@ class StoredRun:
         if reader.is_blank() or (noise_rms := reader.noise_rms()) is None:
             if has_trials:
                 raise InputError(f"cannot read {self.path} as a run: its table of tasks is empty")
-            raise NotBegunError(self.path)
+            raise _not_begun(self.path)
         origin, self.noise_rms = reader.origin(), noise_rms
         self.trials: list[TrialMetrics] = []
         self.references: list[Array] = []  # by task
@@ -115,5 +116,5 @@ class StoredRun:
 def run_with_trials(path: Path) -> Iterator[StoredRun]:
     with closing(StoredRun.open(path)) as run:
         if not run.trials:
-            raise NotBegunError(run.path)
+            raise _not_begun(run.path)
         yield run

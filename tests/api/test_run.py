@@ -55,12 +55,13 @@ def test_printing_a_run_gives_the_summary_of_the_command_line(tmp_path):
 def test_simulate_opens_no_socket_writes_no_file_and_starts_no_process(tmp_path):
     """Not even for an experiment that names a node and its hardware."""
     hardware = {"node": {"address": "tcp://127.0.0.1:9"}, "rig": {"protocol": "udp"}}
+    hardware["simulator"] = BUMPED | {"bump_trial": 9}
     script = f"""
-import sys, sparse_ilc, sqlite3, zmq
+import os, sys, sparse_ilc, sqlite3, zmq
 simulate, zmq.Context.socket = sparse_ilc.simulate, None
 
 def audit(event, arguments):
-    writes = event == "open" and set(str(arguments[1])) & set("wxa+")
+    writes = event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR)
     on_disk = event == "sqlite3.connect" and arguments[0] != ":memory:"
     assert not (writes or on_disk or event.startswith(("socket.", "subprocess.", "os.fork"))), event
 
@@ -102,6 +103,14 @@ def test_what_on_trial_does_to_its_trial_changes_nothing():
 
     spoilt = run(slide(), virtual_time=True, on_trial=spoil)
     np.testing.assert_equal(spoilt.commands, simulate(slide()).commands)
+
+
+def test_errors_can_come_back_from_a_process_pool():
+    Path("run.sqlite").touch()
+    for act in lambda: open_run("."), lambda: simulate(slide(model=loop(0.05))):
+        with pytest.raises(InputError) as raised:
+            act()
+        assert str(pickle.loads(pickle.dumps(raised.value))) == str(raised.value)
 
 
 def test_a_run_that_ends_early_raises_with_its_trials():
