@@ -89,10 +89,10 @@ def test_the_structured_certificate_never_understates_the_excess_of_a_perturbed_
     problem = learner._engine._state.law._paths._first.after(f, e).problem
     for size in (1e-1, 1e-3, 1e-5):
         x = best.command * (1 + size * random.normal(size=f.shape))
-        judged = certify_penalised(problem, best.lam * problem.stages.prices, x)
+        certificate = certify_penalised(problem, best.lam * problem.stages.penalty_weights, x)
         objective = case.objective(f, e, best.lam, x)
-        assert judged.objective == pytest.approx(objective, rel=1e-9)
-        assert judged.excess >= objective - best.objective * (1 + 1e-9)
+        assert certificate.objective == pytest.approx(objective, rel=1e-9)
+        assert certificate.excess >= objective - best.objective * (1 + 1e-9)
 
 
 @pytest.mark.parametrize(

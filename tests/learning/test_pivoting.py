@@ -5,7 +5,8 @@ import pytest
 
 from sparse_ilc import Learner, Model
 from sparse_ilc.controller.learning.solvers.riccati import backend, pivoting
-from sparse_ilc.controller.learning.solvers.riccati.gram import gram_of, solve_segments, times
+from sparse_ilc.controller.learning.solvers.riccati.gram import gram_of, times
+from sparse_ilc.controller.learning.solvers.riccati.segments import solve_segments
 from sparse_ilc.controller.learning.solvers.riccati.stages import Stages
 from sparse_ilc.controller.learning.specification import ProblemSpec
 from sparse_ilc.plant_sim import wafer

@@ -48,7 +48,7 @@ class RiccatiBackend:
 
     def is_at_a_limit(self, x: Array) -> bool:
         stages = self.stages
-        return stages.has_limits and stages.overshoot((1 + TOLERANCE) * stages.levels(x)) > 0
+        return stages.has_limits and stages.overshoot((1 + TOLERANCE) * stages.differences(x)) > 0
 
     def newton(self, fixed: Mask) -> Newton:
         return Newton(self.stages, self.dynamics, fixed, np.zeros(fixed.shape))
@@ -65,7 +65,7 @@ class RiccatiBackend:
 
     @cached_property
     def unrestricted(self) -> Newton:
-        return self.newton(np.zeros(self.stages.prices.shape, np.bool_))
+        return self.newton(np.zeros(self.stages.penalty_weights.shape, np.bool_))
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,9 +79,9 @@ class _Subproblem:
         stages, problem = self.backend.stages, self.problem
         without_command = problem.error + stages.response.of(problem.previous)
         correlation = stages.response.transposed(stages.w_e**2 * without_command)
-        if 0 in stages.charged:  # sparse fused uses the λ_max of lasso
-            return float((np.abs(correlation) / stages.prices[0]).max())
-        return dual_norm(stages, stages.prices, correlation)
+        if 0 in stages.penalised_orders:  # sparse fused uses the λ_max of lasso
+            return float((np.abs(correlation) / stages.penalty_weights[0]).max())
+        return dual_norm(stages, stages.penalty_weights, correlation)
 
     def cost(self, x: Array) -> float:
         return half_square(self.problem.residual(x.reshape(self.problem.previous.shape)))
@@ -90,7 +90,7 @@ class _Subproblem:
         self, lam: float, start: Solution | None = None, factors: Array | None = None
     ) -> Solution:
         backend = self.backend
-        weights = backend.stages.prices * (lam if factors is None else lam * factors)
+        weights = backend.stages.penalty_weights * (lam if factors is None else lam * factors)
         best = self._by_pivoting(weights, start.point.v[0] if start else backend.last)
         best = best or self._if_zero_is_optimal(weights) or self._by_interior_points(weights)
         gap = certified_gap(best.objective, best.excess, HINT_PENALISED)
@@ -98,15 +98,15 @@ class _Subproblem:
         return _solution(best, best.differences, gap, lam)
 
     def terms(self, solution: Solution) -> Array:
-        return self.backend.stages.prices * np.abs(solution.point.v)
+        return self.backend.stages.penalty_weights * np.abs(solution.point.v)
 
     def count(self, solution: Solution) -> int:
-        terms = (solution.point.v[order] for order in self.backend.stages.charged)
+        terms = (solution.point.v[order] for order in self.backend.stages.penalised_orders)
         return int(np.count_nonzero(reduce(np.logical_and, terms)))
 
     def debiased(self, solution: Solution) -> Solution:
         differences = solution.point.v
-        newton = self.backend.newton((differences == 0) & (self.backend.stages.prices > 0))
+        newton = self.backend.newton((differences == 0) & (self.backend.stages.penalty_weights > 0))
         return self._least_cost(newton, differences[0])
 
     def unpenalised(self) -> Solution:
@@ -116,7 +116,7 @@ class _Subproblem:
         problem, stages, gram = self.problem, self.backend.stages, self.backend.gram
         if not gram or self.backend.is_at_a_limit(start):
             return None
-        neg_gradient = stages.pull(problem.residual_as_played())[:, 0]
+        neg_gradient = stages.transposed_times(problem.previous_residual())[:, 0]
         x = pivot(
             gram, weights[:, :, 0], neg_gradient + times(gram, problem.previous[:, 0]), start[:, 0]
         )

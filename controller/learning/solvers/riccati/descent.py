@@ -8,8 +8,9 @@ step length.
 
 import numpy as np
 
-from sparse_ilc.controller.learning.solvers.riccati.gram import Gram, solve_segments
+from sparse_ilc.controller.learning.solvers.riccati.gram import Gram
 from sparse_ilc.controller.learning.solvers.riccati.jit import compiled
+from sparse_ilc.controller.learning.solvers.riccati.segments import solve_segments
 from sparse_ilc.controller.validation import Array, Indices, Mask
 
 NEGLIGIBLE_STEP = 1e-6  # a segment that vanishes within this step length was only just added

@@ -34,7 +34,7 @@ def certify_penalised(
 ) -> Certificate:
     """The certificate of `x`. By default, `nu` is the command's own residual."""
     stages = problem.stages
-    differences, residual = stages.levels(x), problem.residual(x)
+    differences, residual = stages.differences(x), problem.residual(x)
     nu = residual if nu is None else nu
     neg_gradient, linear = _lagrangian_terms(stages, differences, nu, multipliers)
     penalty = float(np.vdot(weights, np.abs(differences)))
@@ -48,7 +48,7 @@ def certify_unpenalised(
 ) -> Certificate:
     """The certificate of `x` among the commands whose `fixed` differences are zero."""
     stages = problem.stages
-    differences, residual = stages.levels(x), problem.residual(x)
+    differences, residual = stages.differences(x), problem.residual(x)
     neg_gradient, linear = _lagrangian_terms(stages, differences, nu, multipliers)
     size = np.linalg.norm(nu) + np.linalg.norm(multipliers / stages.axis_scale)
     stationary = all(
@@ -63,9 +63,9 @@ def certify_unpenalised(
 
 def dual_norm(stages: Stages, weights: Array, neg_gradient: Array) -> float:
     """The largest neg_gradientᵀx over the commands x whose penalty is 1."""
-    if len(stages.charged) > 1:
+    if len(stages.penalised_orders) > 1:
         return _pulse_dual_norm(np.ascontiguousarray(neg_gradient), weights)
-    (order,) = stages.charged
+    (order,) = stages.penalised_orders
     return float((np.abs(_reverse_cumsum(neg_gradient, order)) / weights[order]).max())
 
 
@@ -73,7 +73,7 @@ def _lagrangian_terms(
     stages: Stages, differences: Array, nu: Array, multipliers: Array | None
 ) -> tuple[Array, float]:
     """g = Aᵀν − Gᵀμ, and Σ |μ| · slack − xᵀg."""
-    neg_gradient, linear = stages.pull(nu), 0.0
+    neg_gradient, linear = stages.transposed_times(nu), 0.0
     if multipliers is not None and stages.has_limits:
         on_command, on_rate = multipliers = np.where(
             np.isfinite(stages.limits[:2]), multipliers[:2], 0.0

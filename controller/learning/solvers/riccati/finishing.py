@@ -29,7 +29,7 @@ ATTEMPTS = 6
 def least_objective(problem: Problem, weights: Array, point: InteriorPoint) -> Certificate:
     def finish() -> Certificate | None:
         x = _feasible_projection(
-            problem.stages, point.newton(consistent(point.zeros())), point.differences
+            problem.stages, point.newton(_consistent_zeros(point.zeros())), point.differences
         )
         return (
             None
@@ -47,8 +47,8 @@ def least_cost(problem: Problem, dynamics: Dynamics, newton: Newton, start: Arra
         step, nu, multipliers = newton.refined_step(problem.residual(x), np.zeros(fixed.shape))
         x = x + step[0]
     if stages.depth > 1 and fixed.any():
-        x = newton.project(stages.levels(x))
-    if not stages.overshoot(stages.levels(x)):
+        x = newton.project(stages.differences(x))
+    if not stages.overshoot(stages.differences(x)):
         return certify_unpenalised(problem, fixed, x + 0.0, nu, multipliers)
     point = InteriorPoint(problem, dynamics, np.zeros(fixed.shape), fixed)
 
@@ -61,7 +61,7 @@ def least_cost(problem: Problem, dynamics: Dynamics, newton: Newton, start: Arra
     return _best(point, finish)
 
 
-def consistent(zeros: Mask) -> Mask:
+def _consistent_zeros(zeros: Mask) -> Mask:
     """A constant segment that has one zero sample, or that starts from rest, is zero throughout."""
     if len(zeros) == 2:
         for on_command, flat in zeros.transpose(2, 0, 1):
@@ -90,7 +90,7 @@ def _feasible_projection(stages: Stages, newton: Newton, wanted: Array) -> Array
     margin = FIRST_MARGIN if stages.has_limits else 0.0
     while margin <= LAST_MARGIN:
         x = newton.project((1 - margin) * wanted)
-        if not (overshoot := stages.overshoot(stages.levels(x))):
+        if not (overshoot := stages.overshoot(stages.differences(x))):
             return x
         margin = 4 * (margin + overshoot)
     return None

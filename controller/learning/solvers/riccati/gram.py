@@ -1,29 +1,16 @@
-"""The Gram matrix H = AᵀA for one input, in modal form, and least squares on constant segments.
+"""The Gram matrix H = AᵀA for one input, in modal form.
 
 Let z be the modal state at sample k that the earlier samples cause. Their contribution to (H x)[k]
-is Re(couplings[k] · z), so H is semiseparable, and H x takes one pass in each direction. The matrix
-BᵀH B of a set of segments has the same structure. Its LDLᵀ factorisation is a recursion like a
-Kalman filter, which advances from one segment to the next in one step. So the cost grows with the
-number of segments, not with the trial's length.
-
-Rows of complex numbers are stored as described in `simd.py`.
+is Re(conj(couplings[k]) · z), so H is semiseparable, and H x takes one pass in each direction.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from sparse_ilc.controller.learning.solvers.riccati.jit import compiled
+from sparse_ilc.controller.learning.solvers.riccati.complex_math import dot, scaled
+from sparse_ilc.controller.learning.solvers.riccati.jit import compiled, unsigned
 from sparse_ilc.controller.learning.solvers.riccati.realisation import Modes
-from sparse_ilc.controller.learning.solvers.riccati.simd import (
-    WIDTH,
-    conjugate,
-    dot,
-    load,
-    packed,
-    real,
-    store,
-)
 from sparse_ilc.controller.learning.solvers.riccati.stages import Stages
 from sparse_ilc.controller.validation import Array, Complex, Indices
 
@@ -32,14 +19,14 @@ STEADY = 1e-15  # couplings that change by less than this fraction count as equa
 
 
 class Gram(NamedTuple):
-    couplings: Array  # conjugated
+    couplings: Complex
     rows: Indices  # each sample's row of `couplings`; equal rows are stored once, for speed
     diagonal: Array
-    powers: Array  # of the poles, from the 0th until they are negligible
-    sums: Array  # of the lower powers: the state after a unit segment of that length
+    powers: Complex  # of the poles, from the 0th until they are negligible
+    sums: Complex  # of the lower powers: the state after a unit segment of that length
     # For each sample, the last segment that began there: its length, coupling and diagonal entry.
     cached_lengths: Indices
-    cached_couplings: Array
+    cached_couplings: Complex
     cached_diagonal: Array
 
 
@@ -57,14 +44,14 @@ def gram_of(stages: Stages, modes: Modes) -> Gram:
     sums[1:] = np.cumsum(powers[:-1], axis=0)
     changes = np.abs(np.diff(couplings, axis=0)).sum(axis=1)
     differs = np.append(True, changes > STEADY * np.abs(couplings[1:]).sum(axis=1))
-    distinct = packed(couplings[differs].conj())
-    cache = np.zeros(samples, np.intp), np.zeros((samples, distinct.shape[1])), np.zeros(samples)
+    distinct = couplings[differs].conj()
+    cache = np.zeros(samples, np.intp), np.zeros_like(couplings), np.zeros(samples)
     diagonal += stages.ridge[:, 0]
-    return Gram(distinct, np.cumsum(differs) - 1, diagonal, packed(powers), packed(sums), *cache)
+    return Gram(distinct, np.cumsum(differs) - 1, diagonal, powers, sums, *cache)
 
 
 @compiled
-def within(gram: Gram, first: int, last: int) -> Gram:
+def diagonal_block(gram: Gram, first: int, last: int) -> Gram:
     """The block of H for those samples."""
     couplings, rows, diagonal, powers, sums, lengths, cached, entries = gram
     cache = lengths[first:last], cached[first:last], entries[first:last]
@@ -101,79 +88,30 @@ def _couplings(
 @compiled
 def times(gram: Gram, x: Array) -> Array:
     """H x."""
-    couplings, rows, samples, product = gram.couplings, gram.rows, len(x), np.empty(len(x))
-    for k in range(samples):
+    product, modes = np.empty(len(x)), gram.couplings.shape[1]
+    for k in range(len(x)):
         product[k] = gram.diagonal[k] * x[k]
-    for j in range(0, couplings.shape[1], WIDTH):
-        poles, earlier, later = load(gram.powers, 1, j), real(0.0), real(0.0)
-        for k in range(samples):  # both directions at once, so that their latencies overlap
-            back = samples - 1 - k
-            product[k] += dot(load(couplings, rows[k], j), earlier)
-            product[back] += dot(real(1.0), later)
-            earlier = poles * earlier + real(x[k])
-            later = conjugate(poles) * later + x[back] * load(couplings, rows[back], j)
+    for i in range(0, modes, 2):
+        _add_two_modes(product, gram, x, i, min(i + 1, modes - 1))
     return product
 
 
 @compiled
-def solve_segments(gram: Gram, starts: Indices, stops: Indices, rhs: Array) -> Array:
-    """Solves BᵀH B h = rhs, where each column of B is 1 on one segment. Segments are in order."""
-    _, _, _, powers, sums, cached_lengths, couplings, diagonal = gram
-    count, width, horizon = len(starts), powers.shape[1], len(powers) - 1
-    heights, gains = np.empty(count), np.empty((count, width))
-    covariance, state, cross = np.zeros((width, width)), np.zeros((1, width)), np.empty((1, width))
-    for r in range(count):
-        start, stop = starts[r], stops[r]
-        if cached_lengths[start] != stop - start:
-            _cache_segment(gram, start, stop)
-        following = starts[r + 1] if r + 1 < count else stop
-        advance, gap = min(following - start, horizon), min(following - stop, horizon)
-        pivot, innovation = diagonal[start], rhs[r]
-        for j in range(0, width, WIDTH):
-            even, odd = real(0.0), real(0.0)
-            for i in range(0, width, 2):
-                even = even + couplings[start, i] * load(covariance, i, j)
-                odd = odd + couplings[start, i + 1] * load(covariance, i + 1, j)
-            pivot -= dot(load(couplings, start, j), even + odd)
-            innovation -= dot(load(couplings, start, j), load(state, 0, j))
-            left = load(powers, gap, j) * load(sums, min(stop - start, horizon), j)
-            store(cross, 0, j, left - load(powers, advance, j) * (even + odd))
-        heights[r] = innovation / pivot
-        for j in range(0, width, WIDTH):
-            transition, gain = load(powers, advance, j), (1 / pivot) * load(cross, 0, j)
-            store(gains, r, j, gain)
-            store(state, 0, j, transition * load(state, 0, j) + innovation * gain)
-            for first in range(0, width, WIDTH):
-                for re in range(first, first + 4):
-                    im = re + 4
-                    a = transition * load(covariance, re, j)
-                    b = transition * load(covariance, im, j)
-                    cosine, sine = powers[advance, re], powers[advance, im]
-                    on_re, on_im = cross[0, re] * gain, cross[0, im] * gain
-                    store(covariance, re, j, on_re + cosine * a - sine * b)
-                    store(covariance, im, j, on_im + sine * a + cosine * b)
-    state = np.zeros((1, width))
-    for r in range(count - 1, -1, -1):
-        advance = min(starts[r + 1] - starts[r], horizon) if r + 1 < count else 0
-        for j in range(0, width, WIDTH):
-            heights[r] -= dot(load(state, 0, j), load(gains, r, j))
-        for j in range(0, width, WIDTH):
-            kept = conjugate(load(powers, advance, j)) * load(state, 0, j)
-            store(state, 0, j, kept + heights[r] * load(couplings, starts[r], j))
-    return heights
+def _add_two_modes(product: Array, gram: Gram, x: Array, i: int, j: int) -> None:
+    """Adds the off-diagonal part of H x that is due to modes i and j, or to one mode if i = j.
 
-
-@compiled
-def _cache_segment(gram: Gram, start: int, stop: int) -> None:
-    couplings, rows, diagonal, powers, sums, lengths, cached, entries = gram
-    total = 0.0
-    for k in range(start, stop):
-        total += diagonal[k]
-    for j in range(0, powers.shape[1], WIDTH):
-        coupling = real(0.0)
-        for k in range(start, stop):
-            since = min(k - start, len(powers) - 1)
-            total += 2 * dot(load(couplings, rows[k], j), load(sums, since, j))
-            coupling = coupling + load(couplings, rows[k], j) * conjugate(load(powers, since, j))
-        store(cached, start, j, coupling)
-    lengths[start], entries[start] = stop - start, total
+    Each step of a recursion waits for the previous one, so four recursions run in one loop: two
+    modes, in both directions.
+    """
+    couplings, rows, samples = gram.couplings, gram.rows, len(x)
+    pole_i, pole_j, use_j = gram.powers[1, i], gram.powers[1, j], 1.0 * (j > i)
+    state_i = state_j = adjoint_i = adjoint_j = 0j
+    for k in range(samples):
+        back = unsigned(samples - 1 - k)
+        row, back_row = unsigned(rows[k]), unsigned(rows[back])
+        product[k] += dot(couplings[row, i], state_i) + dot(couplings[row, j], state_j)
+        product[back] += adjoint_i.real + use_j * adjoint_j.real
+        state_i = pole_i * state_i + x[k]
+        state_j = pole_j * state_j + use_j * x[k]
+        adjoint_i = pole_i.conjugate() * adjoint_i + scaled(x[back], couplings[back_row, i])
+        adjoint_j = pole_j.conjugate() * adjoint_j + scaled(x[back], couplings[back_row, j])

@@ -81,7 +81,7 @@ class InteriorPoint:
         return Newton(self._stages, self._dynamics, fixed, barrier_hessian)
 
     def advance(self) -> None:
-        newton, neg_gradient = self.newton(self._fixed), self._stages.pull(self.nu)
+        newton, neg_gradient = self.newton(self._fixed), self._stages.transposed_times(self.nu)
         products = self.slacks * self.parts
         predictor = self._direction(newton, neg_gradient, -products)
         falls = (predictor.parts / self.parts - predictor.slacks / self.slacks)[:, self._penalties]

@@ -1,19 +1,27 @@
-"""The Numba options that all kernels share."""
+"""The Numba options that all kernels share.
+
+The kernels are plain loops: explicit SIMD instructions were measured to gain about 1.3 times over
+whole updates, which does not justify depending on Numba's internals.
+"""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorise; infinities keep their meaning. Kernels release
 # the GIL, so that the thread that sends heartbeats to the node keeps running.
-OPTIONS: dict[str, Any] = {
+_OPTIONS: dict[str, Any] = {
     "fastmath": {"contract", "reassoc"},
     "error_model": "numpy",
     "nogil": True,
 }
+
+# Numba tests every signed index for a negative value, which is costly in a short inner loop.
+unsigned = np.uintp
 
 
 def compiled(kernel: Kernel) -> Kernel:
@@ -23,6 +31,11 @@ def compiled(kernel: Kernel) -> Kernel:
     callers are compiled again.
     """
     try:
-        return cast(Kernel, numba.njit(cache=True, **OPTIONS)(kernel))
+        return cast(Kernel, numba.njit(cache=True, **_OPTIONS)(kernel))
     except RuntimeError:  # no folder can be written
-        return cast(Kernel, numba.njit(**OPTIONS)(kernel))
+        return cast(Kernel, numba.njit(**_OPTIONS)(kernel))
+
+
+def inlined(helper: Kernel) -> Kernel:
+    """For a helper that takes arrays and runs at every sample, where a call would be costly."""
+    return cast(Kernel, numba.njit(forceinline=True, **_OPTIONS)(helper))

@@ -9,7 +9,6 @@ without a barrier term.
 import numpy as np
 
 from sparse_ilc.controller.learning.solvers.riccati.factorisation import Dynamics, factorise
-from sparse_ilc.controller.learning.solvers.riccati.simd import WIDTH
 from sparse_ilc.controller.learning.solvers.riccati.stages import Stages
 from sparse_ilc.controller.learning.solvers.riccati.sweeps import sweep_back, sweep_forward
 from sparse_ilc.controller.validation import Array, Mask
@@ -22,13 +21,12 @@ PROJECTION_PASSES = 3
 
 def dynamics_of(stages: Stages) -> Dynamics:
     a, b, c, d = stages.realisation.system.matrices
-    (seen, axes), used = d.shape, len(a)
-    order = used + -(used + axes * stages.depth) % WIDTH
+    (observed, axes), order = d.shape, len(a)
     states = order + axes * stages.depth
-    transition = np.diag(1.0 * (np.arange(states) >= order))
-    inputs, outputs = np.zeros((axes, states)), np.zeros((seen, states))
-    transition[:used, :used], outputs[:, :used] = a, c
-    inputs[:, :used] = (b * stages.axis_scale).T
+    transition = np.eye(states)
+    inputs, outputs = np.zeros((axes, states)), np.zeros((observed, states))
+    transition[:order, :order], outputs[:, :order] = a, c
+    inputs[:, :order] = (b * stages.axis_scale).T
     outputs[:, order :: stages.depth] = d * stages.axis_scale
     padded = np.pad(transition, ((1, 1), (0, 0)))
     bands = np.array([padded.diagonal(-below) for below in range(3)])
@@ -67,7 +65,7 @@ class Newton:
         stages, barrier_hessian = self._stages, self._barrier_hessian
         total, direction, earlier = np.zeros(linear.shape), np.zeros(linear.shape), np.inf
         for _ in range(MAX_REFINEMENTS):
-            step = self.step(stages.pull(nu), linear)
+            step = self.step(stages.transposed_times(nu), linear)
             effect = stages.times(step[0])
             energy = float(effect @ effect + np.vdot(barrier_hessian * step, step))
             decrement = energy + float(np.vdot(self._damping * step[0], step[0]))
@@ -94,6 +92,8 @@ class Newton:
         grid = 4 * np.spacing(np.abs(wanted).max(axis=(0, 1))) if stages.depth > 1 else None
         for _ in range(PROJECTION_PASSES):
             remaining = wanted - differences
-            neg_gradient = stages.pull(stages.times(remaining[0])) + self._damping * remaining[0]
+            neg_gradient = (
+                stages.transposed_times(stages.times(remaining[0])) + self._damping * remaining[0]
+            )
             differences += self.step(neg_gradient, -self._barrier_hessian * remaining, grid)
         return np.asarray(differences[0] + 0.0)

@@ -10,7 +10,7 @@ interior-point method.
 import numpy as np
 
 from sparse_ilc.controller.learning.solvers.riccati.descent import descend
-from sparse_ilc.controller.learning.solvers.riccati.gram import Gram, times, within
+from sparse_ilc.controller.learning.solvers.riccati.gram import Gram, diagonal_block, times
 from sparse_ilc.controller.learning.solvers.riccati.jit import compiled
 from sparse_ilc.controller.learning.solvers.riccati.violators import add_violators
 from sparse_ilc.controller.validation import Array
@@ -71,7 +71,7 @@ def _improve_piece(
 
     The piece lies between two jumps, whose signs are known, so their penalty is linear.
     """
-    block, piece = within(gram, first, last), x[first:last].copy()
+    block, piece = diagonal_block(gram, first, last), x[first:last].copy()
     target = times(block, piece)
     for k in range(len(piece)):
         target[k] += neg_gradient[first + k]
@@ -82,7 +82,7 @@ def _improve_piece(
         change = np.zeros(min(last + TAIL, len(x)) - first)
         for k in range(len(piece)):
             change[k], x[first + k] = piece[k] - x[first + k], piece[k]
-        for k, effect in enumerate(times(within(gram, first, first + len(change)), change)):
+        for k, effect in enumerate(times(diagonal_block(gram, first, first + len(change)), change)):
             neg_gradient[first + k] -= effect
 
 

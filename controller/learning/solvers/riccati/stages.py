@@ -1,7 +1,7 @@
 """The criterion sample by sample, with no matrix of the whole trial.
 
 Every penalty and limit of the Riccati solver acts on a difference of the command. So a command is
-stored as its *levels*, `(depth + 1, samples, axes)`: level k is its k-th difference, from rest.
+stored as its `differences`, `(depth + 1, samples, axes)`: entry k is its k-th difference from rest.
 """
 
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ from sparse_ilc.controller.validation import Array
 
 
 class Stages:
-    """A = [W_e J; W_f; W_df] as an operator, with each level's penalty weights and limits."""
+    """A = [W_e J; W_f; W_df] as an operator, with the differences' penalty weights and limits."""
 
     def __init__(self, spec: ProblemSpec) -> None:
         model, samples = spec.model, spec.samples
@@ -33,9 +33,9 @@ class Stages:
 
         weights = np.outer(_difference_weights(spec), axis_weights_of(spec.options, model.inputs))
         self.depth = len(weights) - 1
-        self.charged: list[int] = np.flatnonzero(weights[:, 0]).tolist()  # the penalised levels
-        self.prices: Array = np.repeat(weights[:, None], samples, axis=1)
-        self.limits: Array = np.full(self.prices.shape, np.inf)
+        self.penalised_orders: list[int] = np.flatnonzero(weights[:, 0]).tolist()
+        self.penalty_weights: Array = np.repeat(weights[:, None], samples, axis=1)
+        self.limits: Array = np.full(self.penalty_weights.shape, np.inf)
         for name, value in spec.limit_values().items():
             self.limits[ON_THE_COMMAND.index(name)] = limit_sizes(value, name, *self.ridge.shape)
         self.has_limits = bool(np.isfinite(self.limits).any())
@@ -66,26 +66,28 @@ class Stages:
         """A x, flat."""
         return self.stacked(self.w_e * self.response.of(x), x, x)
 
-    def pull(self, nu: Array) -> Array:
+    def transposed_times(self, nu: Array) -> Array:
         """Aᵀν, as a command."""
-        pull = self.response.transposed(self.w_e * nu[: self.w_e.size].reshape(self.w_e.shape))
+        product = self.response.transposed(self.w_e * nu[: self.w_e.size].reshape(self.w_e.shape))
         if self.has_ridge:
-            on_command, on_change = nu[self.w_e.size :].reshape(2, *pull.shape)
-            pull += self.w_f * on_command + self.w_df * on_change
-        return pull
+            on_command, on_change = nu[self.w_e.size :].reshape(2, *product.shape)
+            product += self.w_f * on_command + self.w_df * on_change
+        return product
 
-    def levels(self, x: Array) -> Array:
-        levels = np.empty(self.prices.shape)
-        levels[0], levels[1:, 0] = x, x[0]
-        for level in range(self.depth):
-            np.subtract(levels[level, 1:], levels[level, :-1], out=levels[level + 1, 1:])
-        return levels
+    def differences(self, x: Array) -> Array:
+        differences = np.empty(self.penalty_weights.shape)
+        differences[0], differences[1:, 0] = x, x[0]
+        for order in range(self.depth):
+            np.subtract(
+                differences[order, 1:], differences[order, :-1], out=differences[order + 1, 1:]
+            )
+        return differences
 
-    def overshoot(self, levels: Array) -> float:
-        """The largest relative violation of a limit; 0 if the levels satisfy all limits."""
-        if not self.has_limits or (np.abs(levels) <= self.limits).all():
+    def overshoot(self, differences: Array) -> float:
+        """The largest relative violation of a limit; 0 if the differences satisfy all limits."""
+        if not self.has_limits or (np.abs(differences) <= self.limits).all():
             return 0.0
-        return max(float((np.abs(levels) / self.limits).max()) - 1, float(np.finfo(float).eps))
+        return max(float((np.abs(differences) / self.limits).max()) - 1, float(np.finfo(float).eps))
 
     def stacked(self, weighted_error: Array, command: Array, change: Array) -> Array:
         if not self.has_ridge:
@@ -103,10 +105,12 @@ class Problem:
 
     def residual(self, x: Array) -> Array:
         """b − A x, formed from the change x − f so that a small error keeps its digits."""
-        stages, undone = self.stages, self.previous - x
-        return stages.stacked(stages.w_e * (self.error + stages.response.of(undone)), -x, undone)
+        stages, reverse_change = self.stages, self.previous - x
+        return stages.stacked(
+            stages.w_e * (self.error + stages.response.of(reverse_change)), -x, reverse_change
+        )
 
-    def residual_as_played(self) -> Array:
+    def previous_residual(self) -> Array:
         stages, f = self.stages, self.previous
         return stages.stacked(stages.w_e * self.error, -f, 0 * f)
 
