@@ -71,7 +71,7 @@ def test_a_wheel_in_a_read_only_folder_compiles_once(read_only_install, tmp_path
     # Root would write there regardless, so it gives up that right.
     bound = ["setpriv", "--bounding-set=-dac_override"] if os.geteuid() == 0 else []
     env = {"PATH": os.environ["PATH"], "PYTHONPATH": read_only_install, "HOME": tmp_path}
-    env["NUMBA_OPT"] = "0"  # compiles sooner
+    env["PYTHONWARNINGS"] = "error:Cannot cache"  # for every kernel, not only the one counted
     command = [*bound, sys.executable, "-c", UPDATE]
     first, second = (subprocess.check_output(command, env=env, text=True).split() for _ in range(2))
     file = str(read_only_install / "sparse_ilc" / "__init__.py")

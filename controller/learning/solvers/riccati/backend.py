@@ -20,8 +20,8 @@ from sparse_ilc.controller.learning.solvers.riccati.duality import (
 )
 from sparse_ilc.controller.learning.solvers.riccati.finishing import (
     SUFFICIENT_GAP,
-    least_cost,
-    least_objective,
+    minimise_penalised,
+    minimise_unpenalised,
 )
 from sparse_ilc.controller.learning.solvers.riccati.gram import Gram, gram_of, times
 from sparse_ilc.controller.learning.solvers.riccati.interior_point import InteriorPoint
@@ -107,10 +107,10 @@ class _Subproblem:
     def debiased(self, solution: Solution) -> Solution:
         differences = solution.point.v
         newton = self.backend.newton((differences == 0) & (self.backend.stages.penalty_weights > 0))
-        return self._least_cost(newton, differences[0])
+        return self._solve_unpenalised(newton, differences[0])
 
     def unpenalised(self) -> Solution:
-        return self._least_cost(self.backend.unrestricted, self.problem.previous)
+        return self._solve_unpenalised(self.backend.unrestricted, self.problem.previous)
 
     def _by_pivoting(self, weights: Array, start: Array) -> Certificate | None:
         problem, stages, gram = self.problem, self.backend.stages, self.backend.gram
@@ -142,16 +142,16 @@ class _Subproblem:
         point = InteriorPoint(problem, backend.dynamics, weights, np.zeros(weights.shape, np.bool_))
         if earlier:
             point.resume(problem, earlier)
-        best = least_objective(problem, weights, point)
+        best = minimise_penalised(problem, weights, point)
         if best.excess <= TOLERANCE / 2 * best.objective:
             backend.last_point = point
         elif earlier:
             return self._by_interior_points(weights)
         return best
 
-    def _least_cost(self, newton: Newton, start: Array) -> Solution:
+    def _solve_unpenalised(self, newton: Newton, start: Array) -> Solution:
         problem, stages = self.problem, self.backend.stages
-        best = least_cost(problem, self.backend.dynamics, newton, start)
+        best = minimise_unpenalised(problem, self.backend.dynamics, newton, start)
         x = best.differences[0]
         size = np.linalg.norm(problem.residual(0 * x)) + np.linalg.norm(stages.w_e * problem.error)
         summed = np.linalg.norm(stages.axis_scale * (np.abs(x) + np.abs(problem.previous)))

@@ -36,7 +36,7 @@ def factorise(dynamics: Dynamics, weights: Array, hessian: Array, gains: Array) 
     (count, samples, axes), (observed, states) = hessian.shape, outputs.shape
     depth = count - 1
     order = states - axes * depth
-    cost, spare = np.zeros((states, states)), np.zeros((states, states + 2))
+    cost, scratch = np.zeros((states, states)), np.zeros((states, states + 2))
     driven, update = np.zeros((axes, states)), np.zeros((states, states))
     # Only the differences' rows are updated at once; the model's rows get leftᵀ · right later.
     left, right = np.zeros((observed + axes, states)), np.zeros((observed + axes, states))
@@ -51,7 +51,7 @@ def factorise(dynamics: Dynamics, weights: Array, hessian: Array, gains: Array) 
         if len(full):
             np.dot(full.T, np.dot(cost, full), cost)
         else:
-            _transform(cost, bands, spare)
+            _transform(cost, bands, scratch)
         for output in range(observed):
             weight = weights[k, output]
             for j in range(states):
@@ -122,18 +122,18 @@ def _add_inputs(cost: Array, inputs: Array, driven: Array, order: int, depth: in
 
 
 @inlined
-def _transform(cost: Array, bands: Array, spare: Array) -> None:
-    """Tᵀ · cost · T, in place. `spare` has a column of zeros on either side."""
+def _transform(cost: Array, bands: Array, scratch: Array) -> None:
+    """Tᵀ · cost · T, in place. `scratch` has a column of zeros on either side."""
     states = len(cost)
     for i in range(states):
         up, down = max(i - 1, 0), min(i + 1, states - 1)
         above, middle, below = bands[0, i], bands[1, i], bands[2, i]
         for j in range(states):
-            spare[i, j + 1] = above * cost[up, j] + middle * cost[i, j] + below * cost[down, j]
+            scratch[i, j + 1] = above * cost[up, j] + middle * cost[i, j] + below * cost[down, j]
     for i in range(states):
         for j in range(states):
-            neighbours = bands[0, j] * spare[i, j] + bands[2, j] * spare[i, j + 2]
-            cost[i, j] = neighbours + bands[1, j] * spare[i, j + 1]
+            neighbours = bands[0, j] * scratch[i, j] + bands[2, j] * scratch[i, j + 2]
+            cost[i, j] = neighbours + bands[1, j] * scratch[i, j + 1]
 
 
 @inlined

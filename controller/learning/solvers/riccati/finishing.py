@@ -26,7 +26,7 @@ SUFFICIENT_GAP = 1e-8  # a certified gap at which to stop
 ATTEMPTS = 6
 
 
-def least_objective(problem: Problem, weights: Array, point: InteriorPoint) -> Certificate:
+def minimise_penalised(problem: Problem, weights: Array, point: InteriorPoint) -> Certificate:
     def finish() -> Certificate | None:
         x = _feasible_projection(
             problem.stages, point.newton(_consistent_zeros(point.zeros())), point.differences
@@ -40,7 +40,9 @@ def least_objective(problem: Problem, weights: Array, point: InteriorPoint) -> C
     return _best(point, finish)
 
 
-def least_cost(problem: Problem, dynamics: Dynamics, newton: Newton, start: Array) -> Certificate:
+def minimise_unpenalised(
+    problem: Problem, dynamics: Dynamics, newton: Newton, start: Array
+) -> Certificate:
     """`newton` has no barrier term. In a direction without effect, x stays near `start`."""
     stages, fixed, x = problem.stages, newton.fixed, start
     for _ in range(2):  # the second pass removes the rounding of the first

@@ -45,7 +45,7 @@ def gram_of(stages: Stages, modes: Modes) -> Gram:
     changes = np.abs(np.diff(couplings, axis=0)).sum(axis=1)
     differs = np.append(True, changes > STEADY * np.abs(couplings[1:]).sum(axis=1))
     distinct = couplings[differs].conj()
-    cache = np.zeros(samples, np.intp), np.zeros_like(couplings), np.zeros(samples)
+    cache = np.zeros(samples, np.intp), np.zeros(couplings.shape, complex), np.zeros(samples)
     diagonal += stages.ridge[:, 0]
     return Gram(distinct, np.cumsum(differs) - 1, diagonal, powers, sums, *cache)
 

@@ -84,8 +84,8 @@ class InteriorPoint:
         newton, neg_gradient = self.newton(self._fixed), self._stages.transposed_times(self.nu)
         products = self.slacks * self.parts
         predictor = self._direction(newton, neg_gradient, -products)
-        falls = (predictor.parts / self.parts - predictor.slacks / self.slacks)[:, self._penalties]
-        self._vanishing = falls.max(axis=0, initial=-np.inf) < 0
+        decay = (predictor.parts / self.parts - predictor.slacks / self.slacks)[:, self._penalties]
+        self._vanishing = decay.max(axis=0, initial=-np.inf) < 0
         length, total = min(1.0, self._max_step(predictor)), products.sum()
         remaining = np.vdot(
             self.slacks + length * predictor.slacks, self.parts + length * predictor.parts

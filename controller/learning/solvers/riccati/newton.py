@@ -92,8 +92,7 @@ class Newton:
         grid = 4 * np.spacing(np.abs(wanted).max(axis=(0, 1))) if stages.depth > 1 else None
         for _ in range(PROJECTION_PASSES):
             remaining = wanted - differences
-            neg_gradient = (
-                stages.transposed_times(stages.times(remaining[0])) + self._damping * remaining[0]
-            )
+            neg_gradient = stages.transposed_times(stages.times(remaining[0]))
+            neg_gradient += self._damping * remaining[0]
             differences += self.step(neg_gradient, -self._barrier_hessian * remaining, grid)
         return np.asarray(differences[0] + 0.0)

@@ -34,7 +34,7 @@ def pivot(gram: Gram, weights: Array, target: Array, start: Array) -> Array | No
 @compiled
 def _rounds(gram: Gram, weights: Array, target: Array, x: Array) -> bool:
     """Improves `x` in place, and returns whether it has become optimal."""
-    sums, initial = _prepared(gram.diagonal, weights, target, x)
+    sums, initial = _setup(gram.diagonal, weights, target, x)
     positions = np.empty(2 * len(x), np.intp)
     for number in range(MAX_ROUNDS):
         descend(gram, weights, sums, x, NEIGHBOURHOOD << (number // WIDEN_AFTER))
@@ -48,7 +48,7 @@ def _in_pieces(gram: Gram, weights: Array, target: Array, x: Array) -> bool:
 
     One round on the whole trial finds the regions that must change. Each then gets its own rounds.
     """
-    sums, initial = _prepared(gram.diagonal, weights, target, x)
+    sums, initial = _setup(gram.diagonal, weights, target, x)
     positions = np.empty(2 * len(x), np.intp)
     for _ in range(ROUNDS_IN_PIECES):
         descend(gram, weights, sums, x, NEIGHBOURHOOD)
@@ -58,7 +58,7 @@ def _in_pieces(gram: Gram, weights: Array, target: Array, x: Array) -> bool:
             return True
         apart = (np.diff(found) > 2 * MARGIN) | (np.diff(found // PIECE) > 0)
         for low, high in zip(found[np.r_[True, apart]], found[np.r_[apart, True]], strict=True):
-            first, last = _jump_from(x, low - MARGIN, -1), _jump_from(x, high + MARGIN, 1)
+            first, last = _nearest_jump(x, low - MARGIN, -1), _nearest_jump(x, high + MARGIN, 1)
             _improve_piece(gram, weights, neg_gradient, x, first, last)
     return False
 
@@ -95,7 +95,7 @@ def _neg_gradient(gram: Gram, target: Array, x: Array) -> Array:
 
 
 @compiled
-def _jump_from(x: Array, k: int, step: int) -> int:
+def _nearest_jump(x: Array, k: int, step: int) -> int:
     """The nearest jump in that direction, or else the end of the trial."""
     while 0 < k < len(x) and x[k] == x[k - 1]:
         k += step
@@ -103,7 +103,7 @@ def _jump_from(x: Array, k: int, step: int) -> int:
 
 
 @compiled
-def _prepared(diagonal: Array, weights: Array, target: Array, x: Array) -> tuple[Array, float]:
+def _setup(diagonal: Array, weights: Array, target: Array, x: Array) -> tuple[Array, float]:
     """The cumulative target and sample weights, and the initial height of a new pulse."""
     sums, largest_target, largest_diagonal, size = np.zeros((2, len(x) + 1)), 0.0, 0.0, 0.0
     for k in range(len(x)):

@@ -78,9 +78,8 @@ class Stages:
         differences = np.empty(self.penalty_weights.shape)
         differences[0], differences[1:, 0] = x, x[0]
         for order in range(self.depth):
-            np.subtract(
-                differences[order, 1:], differences[order, :-1], out=differences[order + 1, 1:]
-            )
+            lower = differences[order]
+            np.subtract(lower[1:], lower[:-1], out=differences[order + 1, 1:])
         return differences
 
     def overshoot(self, differences: Array) -> float:
@@ -105,12 +104,11 @@ class Problem:
 
     def residual(self, x: Array) -> Array:
         """b − A x, formed from the change x − f so that a small error keeps its digits."""
-        stages, reverse_change = self.stages, self.previous - x
-        return stages.stacked(
-            stages.w_e * (self.error + stages.response.of(reverse_change)), -x, reverse_change
-        )
+        stages, change = self.stages, x - self.previous
+        return stages.stacked(stages.w_e * (self.error - stages.response.of(change)), -x, -change)
 
     def previous_residual(self) -> Array:
+        """b − A f, which needs no convolution."""
         stages, f = self.stages, self.previous
         return stages.stacked(stages.w_e * self.error, -f, 0 * f)
 
