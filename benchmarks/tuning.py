@@ -33,4 +33,4 @@ if __name__ == "__main__":
     print("|---" * (2 + len(METHODS)) + "|")
     for (name, (stage, usual)), fraction in product(stages.items(), (0.1, 1, 10)):
         cells = [f"{ratio(stage, fraction * usual, *each):.2f} |" for each in METHODS]
-        print(f"| {name} | {share * usual:.2g} |", *cells, flush=True)
+        print(f"| {name} | {fraction * usual:.2g} |", *cells, flush=True)

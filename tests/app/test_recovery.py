@@ -68,7 +68,8 @@ def test_a_resumed_run_learns_as_one_learner_that_never_stopped(changes, breaks,
     assert stored[-1]["averaged"] > 4 or "task" in changes
 
 
-@pytest.mark.parametrize("kind", ["zmq", pytest.param("can", marks=pytest.mark.long)])
+@pytest.mark.parametrize("kind", ["zmq", "can"])
+@pytest.mark.long
 def test_a_learner_killed_at_any_moment_loses_no_trial_and_plays_none_twice(kind, tmp_path):
     moments, link = random.Random(0), {"compress": False} if kind == "zmq" else {}
     with node_on(kind, tmp_path, "--virtual-time") as reach:
@@ -86,6 +87,7 @@ def test_a_learner_killed_at_any_moment_loses_no_trial_and_plays_none_twice(kind
     assert np.all(np.diff([trial["error_norm"] for trial in trials[:7]]) < 0)
 
 
+@pytest.mark.long
 def test_a_killed_local_run_goes_on_and_a_finished_one_moves_nothing(tmp_path):
     file = write_experiment(tmp_path, trials=12)
     with started("run", file, "--virtual-time", "--out", tmp_path / "o") as learner:
@@ -107,6 +109,7 @@ def test_a_killed_local_run_goes_on_and_a_finished_one_moves_nothing(tmp_path):
     )
 
 
+@pytest.mark.long
 def test_a_stop_ends_a_run_which_goes_on_only_after_a_reset(tmp_path):
     with node_on("curve", tmp_path) as reach:
         file = write_experiment(tmp_path, trials=99, **reach.tables())
@@ -133,7 +136,7 @@ def test_a_stop_ends_a_run_which_goes_on_only_after_a_reset(tmp_path):
         assert len(call_json(*resume[:-1], total)["trials"]) == int(total)
 
 
-def test_a_node_lets_go_when_its_learner_is_lost(tmp_path):
+def test_a_node_disables_when_its_learner_is_lost(tmp_path):
     limits = LIMITS | {"travel": [-1, 1], "learner_timeout": 3}
     with node_on("zmq", tmp_path, "--virtual-time", limits=limits) as reach:
         file = write_experiment(tmp_path, trials=9999, **reach.tables())

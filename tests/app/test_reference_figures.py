@@ -12,7 +12,9 @@ from support.wafer import ROWS, measure
 @pytest.mark.parametrize(
     "row",
     [
-        pytest.param(row, id=row.name, marks=() if row.learning.get("debias") else pytest.mark.long)
+        pytest.param(
+            row, id=row.name, marks=() if row.name == "lasso-debiased" else pytest.mark.long
+        )
         for row in ROWS
     ],
 )

@@ -72,6 +72,7 @@ def test_nothing_starts_or_restarts_the_learner():
     assert not [path for path in others if "sparse-ilc-run" in path.read_text()]
 
 
+@pytest.mark.long
 def test_restarting_the_run_unit_does_not_repeat_the_run(tmp_path):
     line = unit(LEARNER)["Service"]["ExecStart"].replace("%i", "wafer")
     line = line.replace("/etc/sparse-ilc", "examples").replace("/var/lib/sparse-ilc", "OUT")

@@ -55,6 +55,7 @@ def test_the_cia402_demo_cuts_the_error_a_hundredfold(tmp_path):
     assert last < first / 100
 
 
+@pytest.mark.long
 def test_the_node_closes_the_loop_in_torque_mode(tmp_path):
     rig = 'rig = {protocol = "cia402", mode = "torque", rated_effort = 200.0}'
     (tmp_path / "e.toml").write_text(LEARNING + STAGE % "" + rig)
@@ -62,6 +63,7 @@ def test_the_node_closes_the_loop_in_torque_mode(tmp_path):
     assert (first, last < first / 100) == (pytest.approx(7.28e-3, rel=0.01), True)
 
 
+@pytest.mark.long
 def test_a_drive_that_limits_its_torque_ends_the_run_before_the_learner_winds_up(tmp_path):
     stage = STAGE % ", saturation = 600.0"
     (tmp_path / "e.toml").write_text(LEARNING + stage + 'rig.protocol = "cia402"')
@@ -89,7 +91,8 @@ def test_an_experiment_drives_the_c_example_through_a_local_node(tmp_path, c_rig
     assert second < 1e-4 * first
 
 
-@pytest.mark.parametrize("protocol", ["udp", pytest.param("cia402", marks=pytest.mark.long)])
+@pytest.mark.parametrize("protocol", ["udp", "cia402"])
+@pytest.mark.long
 def test_a_node_that_is_killed_in_mid_move_is_caught_by_the_rigs_watchdog(tmp_path, protocol):
     (tmp_path / "rig.toml").write_text(f"sample_rate = 1000\n{STAGE % ''}rig.watchdog = 1.0")
     np.save(tmp_path / "slow.npy", np.linspace(0, 0.03, 1000))

@@ -78,14 +78,14 @@ def test_identify_then_run_learns_as_well_as_the_true_model_does(command, tmp_pa
     assert errors[0] < 1.1 * errors[1]
 
 
-def test_near_the_end_of_its_travel_a_stage_is_shaken_less(command):
+def test_near_the_end_of_its_travel_a_stage_is_excited_less(command):
     text = f"{EXPERIMENT}{STAGE}{LIMITS}travel = [-1e-4, 0.07]\n{QUICK}"
     status, output = command(text, "identify", "e.toml", "--virtual-time", "--json")
     assert status == 0
     assert 5e-6 < last_object(output)["peak_error"][0] < 4e-5
 
 
-def test_at_the_end_of_its_travel_it_is_not_shaken(command):
+def test_at_the_end_of_its_travel_it_is_not_excited(command):
     status, output = command(f"{EXPERIMENT}{STAGE}{LIMITS}travel = [-3e-6, 0.07]\n")
     assert status == 1
     assert "at an end of limits.travel" in output
@@ -100,7 +100,7 @@ def test_friction_is_warned_of(command):
     assert "Warning: the stage is not linear" in output
 
 
-def test_ctrl_c_lets_a_named_node_go_and_writes_nothing(tmp_path):
+def test_ctrl_c_disables_a_named_node_and_writes_nothing(tmp_path):
     address = '[node]\naddress = "tcp://127.0.0.1:*"\n'
     (tmp_path / "n.toml").write_text(
         f"sample_rate = 1000\n{address}{STAGE}{LIMITS}travel = [-1, 1]"

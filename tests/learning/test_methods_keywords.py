@@ -130,7 +130,8 @@ def test_the_cases_cover_every_keyword():
 def test_a_keyword_that_is_neither_used_nor_ignored_is_refused(method):
     for key in VALUES.keys() - METHODS[method].keywords:
         if (method, key) not in IGNORED:
-            with pytest.raises(ValueError, match=f"{key} has no effect on {method}"):
+            cause = '"riccati" does not cover method "' if key == "solver" else "has no effect on "
+            with pytest.raises(ValueError, match=f"{key} {cause}{method}"):
                 Learner(MODEL, N, method, **required(method) | {key: VALUES[key]})
 
 

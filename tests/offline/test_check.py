@@ -144,15 +144,15 @@ def test_the_bound_for_several_axes_holds_whatever_their_units(tmp_path):
 def test_the_prediction_is_what_a_run_then_does(feedforward, tmp_path):
     model = loop(2.4) | {"feedforward": feedforward}
     path = write(tmp_path, model=model, simulator=loop(), learning=DENSE | {"w_df": 1e-7})
-    foretold = call_json("check", path)["prediction"]
+    predicted = call_json("check", path)["prediction"]
     run = call_json("run", path, "--virtual-time", "--no-compression", "--out", tmp_path)
     trials = read_trials(run["store"])
-    assert foretold["error_norms"] == pytest.approx([t["error_norm"] for t in trials], rel=0.02)
+    assert predicted["error_norms"] == pytest.approx([t["error_norm"] for t in trials], rel=0.02)
     e, f = (np.array([trial[name][:, 0] for trial in trials]) for name in ("error", "command"))
     inputs, added = (e, f) if feedforward == "input" else (e + f, 0)
     efforts = [control.forced_response(CONTROLLER, U=each).outputs for each in inputs]
-    assert foretold["peak_command"] == pytest.approx([np.abs(f).max()], rel=0.01)
-    assert foretold["peak_effort"] == pytest.approx([np.abs(np.add(efforts, added)).max()], 0.01)
+    assert predicted["peak_command"] == pytest.approx([np.abs(f).max()], rel=0.01)
+    assert predicted["peak_effort"] == pytest.approx([np.abs(np.add(efforts, added)).max()], 0.01)
 
 
 def test_a_logged_error_stands_in_for_the_feedback(tmp_path):

@@ -123,7 +123,9 @@ def test_a_call_that_is_repeated_or_corrected_counts_once(step, tmp_path):
 
 def test_a_stale_log_is_not_learned_from_again(step):
     call_json(*step(0))
-    assert "error of trial 0, which has been learned" in refusal(*step(0, "f0.csv", "next.csv"))
+    assert "error of trial 0, which has already been used" in refusal(
+        *step(0, "f0.csv", "next.csv")
+    )
     call_json(*step(1, "f0.csv"))
     assert "give the error of trial 2" in refusal(*step(0, "f1.csv", "next.csv"))
 

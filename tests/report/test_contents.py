@@ -26,6 +26,7 @@ def data_of(run):
         ({"method": "lasso", "lam_relative": 1e-3, "debias": True}, False),
     ],
 )
+@pytest.mark.long
 def test_the_predicted_spectra_are_those_that_were_measured(tmp_path, learning, by_theorem):
     result, _ = run_experiment(tmp_path, trials=40, learning=learning)
     spectra = data_of((tmp_path / result["store"]).parent)["spectra"]
@@ -47,7 +48,7 @@ def test_white_noise_has_its_one_sided_density(tmp_path):
     assert np.all(np.diff(spectra["hertz"]) > 0)
 
 
-def test_the_summary_owns_up_to_an_error_that_grew_and_a_run_cut_short(tmp_path):
+def test_the_summary_reports_an_error_that_grew_and_a_run_cut_short(tmp_path):
     with storing(tmp_path / "a", trials=9) as store:
         for number, like in enumerate([2, 8, 0]):
             trial = made_up_trial(like, 40)

@@ -196,7 +196,8 @@ class FaultyLink(ZmqLearnerLink):
         return frames
 
 
-def test_no_fault_moves_the_stage_unasked_passes_a_limit_or_loses_a_trial(tmp_path, monkeypatch):
+@pytest.mark.long
+def test_no_fault_moves_the_stage_unasked_exceeds_a_limit_or_loses_a_trial(tmp_path, monkeypatch):
     monkeypatch.setattr(gate, "TAKEOVER_SECONDS", 1.0)
     campaign, store, trials, endings = Campaign(seed=1), tmp_path / "run.sqlite", 0, Counter()
     monkeypatch.setattr(connection, "learner_link", lambda _: FaultyLink(campaign))

@@ -135,7 +135,7 @@ def test_rounding_a_command_moves_no_error_sample_by_more_than_its_bound():
     assert 4e-7 / 64 < worst <= 4e-7 / 32
 
 
-def test_rounding_never_passes_a_limit():
+def test_rounding_never_exceeds_a_limit():
     command, steps = np.array([[0.0], [2.9], [0.1]]), (np.ones(1), np.zeros(1))
     assert compressed(command, *steps, lambda _: True).ravel().tolist() == [0, 3, 0]
     assert compressed(command, *steps, lambda c: c.max() <= 2.9).ravel().tolist() == [0, 2, 0]

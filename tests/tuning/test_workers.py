@@ -54,6 +54,7 @@ def test_local_processes_give_the_same_result(experiment, alone, tmp_path, monke
     assert len({json.dumps(point["error_norms"]) for point in alone["points"]}) == 4
 
 
+@pytest.mark.long
 def test_dask_workers_give_the_same_result(experiment, alone, tmp_path):
     with dask_cluster(tmp_path, workers=2) as running:
         assert call_json(*arguments(experiment), "--scheduler", running.scheduler_address) == alone
