@@ -71,6 +71,10 @@ class Model(LinearModel):
         return cls.from_state_space(*j.matrices, dt=dt)
 
 
+class MeasuredModel(Model):
+    """J as it was measured through a node, so the feedback is already in it."""
+
+
 def from_system(system: StateSpace) -> Model:
     """A `Model` with a copy of a sampled system's matrices."""
     return Model.from_state_space(*system.matrices, dt=system.dt)

@@ -18,8 +18,10 @@ _KEYWORDS = {
     "--jobs": "jobs",
     "--scheduler": "scheduler",
     "--trial": "trial",
+    "`sparse-ilc check`": "check(experiment)",
+    "`sparse-ilc export --model`": "`result.model`",
 }
-# A quoted command, which stays as it is; or a flag that stands alone.
+# A quoted command, which is replaced only as a whole; or a flag that stands alone.
 _FLAG = re.compile(r"`[^`]*`|(?<!\S)--[a-z-]+(?=[\s,;.]|$)")
 
 

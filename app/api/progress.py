@@ -38,8 +38,8 @@ def introduction(experiment: Experiment, connection: Connection) -> str:
         ]
     else:
         lines = [f"{text}the node at {address}"]
-        if "simulator" in experiment.file or "limits" in experiment.file:
-            lines.append("It has its own stage and limits: this file's are not used.")
+        if "simulator" in experiment.file:
+            lines.append("It drives its own stage, so the experiment's [simulator] is not used.")
     if node.lacking:
         lines.append(f"The loop lacks {node.lacking}")
     return "\n".join([*lines, "", _HEADING])

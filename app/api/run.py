@@ -39,6 +39,8 @@ def run(
     """
     if on_trial is not None and not callable(on_trial):
         raise TypeError(f"on_trial must be a function, not {type(on_trial).__name__}")
+    if resume not in (True, False):
+        raise TypeError(f"resume must be True or False, not {resume!r}; name the folder with out")
     with in_python_terms():
         file, count = experiment_table(experiment), optional_count(trials, "trials")
         checked = read_experiment(file, trials=count, virtual_time=bool(virtual_time))

@@ -27,6 +27,8 @@ def new_folder(name: str) -> Path:
 
 def run_path(out: Path | None, name: str, *, resume: bool) -> Path:
     """Nothing is created yet, so a run that cannot start leaves nothing behind."""
+    if out and out.name == FILE_NAME and not out.is_dir():  # such as a result's `path`
+        out = out.parent
     if resume:
         return _path_to_resume(out, name)
     out = out or new_folder(name)
@@ -48,7 +50,7 @@ def _path_to_resume(out: Path | None, name: str) -> Path:
         ]
     if not found:
         raise InputError(
-            f"{out or 'runs/'} holds no run of {name} to resume; "
+            f"{out or 'runs/'} holds no run of {name!r} to resume; "
             "name its folder with --out, or leave out --resume"
         )
     return max(found, key=lambda path: path.parent.name)

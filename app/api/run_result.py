@@ -11,7 +11,7 @@ from sparse_ilc.controller.learning.model import is_unknown
 from sparse_ilc.controller.service.records import Trial
 from sparse_ilc.controller.service.stored_run import StoredRun, run_with_trials
 from sparse_ilc.controller.validation import Array
-from sparse_ilc.model import Model
+from sparse_ilc.model import MeasuredModel, Model
 from sparse_ilc.report.writing import write_report
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ class Run:
 
     @property
     def best(self) -> Trial:
-        """The trial of the last move that had the least error."""
+        """The trial with the least error, among those of the last move."""
         return self._stored.trial(self._stored.best().trial)
 
     @property
@@ -60,8 +60,8 @@ class Run:
         """J as the trials corrected it, or else as it was given. None if there is neither."""
         stored = self._stored
         if stored.correction:
-            return Model.from_impulse_response(stored.correction.response, self.dt)
-        return None if is_unknown(stored.given_model) else Model.load(stored.given_model)
+            return MeasuredModel.from_impulse_response(stored.correction.response, self.dt)
+        return None if is_unknown(stored.given_model) else MeasuredModel.load(stored.given_model)
 
     def plot(self) -> "Figure":
         """A new pyplot figure: the error of each trial, and the last error and command."""

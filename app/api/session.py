@@ -79,6 +79,11 @@ class Session:
         """Whatever `on_trial` raises is passed on as it is, after the stage has been braked."""
         for text in warnings_before(self._experiment):
             self.warn(text)
+        if not self._experiment.local and "limits" in self._experiment.file:
+            self.warn(
+                "The experiment's [limits] do not apply, because the node at node.address has its "
+                "own. To bound the command, set learning.command_limit."
+            )
         try:
             origin = self._resume(from_trial) if resume else None
             if self._cycle.number < self._experiment.trials:

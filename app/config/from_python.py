@@ -14,6 +14,8 @@ import numpy as np
 from sparse_ilc.config.table import Table
 from sparse_ilc.controller.errors import InputError
 from sparse_ilc.controller.learning.methods import LIMITS
+from sparse_ilc.controller.learning.model import LinearModel
+from sparse_ilc.controller.learning.moves import Move
 from sparse_ilc.controller.validation import real_array
 from sparse_ilc.protocol.wire import MAX_AXES
 
@@ -43,6 +45,10 @@ def _converted(value: Any, keys: tuple[str, ...]) -> Any:
         return os.fspath(value)
     if isinstance(value, np.generic):
         return value.item()
+    if isinstance(value, Move) and keys[-1] == "reference":
+        value = value.reference
+    if hint := _hint(value, keys):
+        raise InputError(f"{NAME}: {'.'.join(keys)} is of type {type(value).__name__}; {hint}")
     is_signal = keys[-1] in _SIGNALS or keys[-2:-1] == ("columns",)
     stands_for_file = is_signal or keys[-1] in _SYSTEMS
     is_sequence = isinstance(value, list | tuple | range)
@@ -53,6 +59,25 @@ def _converted(value: Any, keys: tuple[str, ...]) -> Any:
     array = _numbers(value, keys)
     is_large = array.size > MAX_AXES and keys[-1] in LEARNING_ARRAYS
     return array if stands_for_file or is_large else array.tolist()
+
+
+def _hint(value: Any, keys: tuple[str, ...]) -> str | None:
+    """For mistakes that only Python can make, and that the file's messages would not explain."""
+    if isinstance(value, Move):
+        return 'give it as "task": {"reference": move}'
+    if (
+        keys[-1] in _SYSTEMS
+        and isinstance(value, tuple)
+        and not np.isscalar(value[:1] and value[0])
+    ):
+        return 'give coefficients as {"num": …, "den": …}, or matrices as a Model'
+    if keys[-1] in _SYSTEMS and isinstance(getattr(value, "model", None), LinearModel):
+        return "give its .model"
+    if keys in (("model",), ("simulator",)):
+        return 'give a dict, such as {"plant": …, "controller": …}'
+    if callable(value) and (keys[-1] in _SIGNALS or keys[-2:-1] == ("columns",)):
+        return "give an array with a row for each sample, or the name of a file"
+    return None
 
 
 def _numbers(value: Any, keys: tuple[str, ...]) -> Any:

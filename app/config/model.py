@@ -13,7 +13,7 @@ from sparse_ilc.controller.lti.closed_loop import FEEDFORWARD, Loop, instability
 from sparse_ilc.controller.lti.frd import FRD
 from sparse_ilc.controller.lti.state_space import StateSpace, static_gain
 from sparse_ilc.files.context import about
-from sparse_ilc.model import sampled_plant
+from sparse_ilc.model import MeasuredModel, sampled_plant
 
 
 class UnstableModelError(InputError):
@@ -50,6 +50,12 @@ def read_loop(table: Table, dt: float, feedforward: str) -> Loop:
     """The `plant` and `controller` of a table, discretised with the learner's `c2d`."""
     plant, controller = read_plant(table, "plant", dt), None
     if "controller" in table:
+        if isinstance(table.values["plant"], MeasuredModel):
+            raise table.error(
+                "controller",
+                "would close the loop again, because this plant is a J that already includes the "
+                "feedback; remove the controller",
+            )
         given = described(table, "controller", dt)
         with about(table.place("controller")):
             controller = c2d(given, dt, "tustin")

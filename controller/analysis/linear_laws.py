@@ -146,7 +146,8 @@ def _checked_truth(learner: LinearLearner, truth: LinearModel | None) -> LinearM
     if truth is None:
         return model
     if not isinstance(truth, LinearModel) or repr(truth) != repr(model):
-        raise ValueError(f"truth is {truth!r:.60}; give one that fits the learner's {model}")
+        given = repr(truth) if isinstance(truth, LinearModel) else "not a Model (see Model.load)"
+        raise ValueError(f"truth is {given}; give one that fits the learner's {model}")
     return truth
 
 

@@ -129,7 +129,7 @@ def _feedback(controller: LinearModel | None, model: LinearModel, samples: int) 
     if not isinstance(controller, LinearModel):
         raise ValueError(
             "effort_limit bounds feedback plus feedforward, so it needs the feedback controller: "
-            "pass controller, as a Model from error to effort"
+            "pass controller, as a Model from error to effort. Model.load converts other systems"
         )
     fits = (controller.inputs, controller.outputs) == (model.outputs, model.inputs)
     if not fits or not np.isclose(controller.dt / model.dt, 1.0):

@@ -38,7 +38,7 @@ def test_tune_returns_what_its_command_prints(tmp_path):
     assert printed["recommended"]["toml"] in str(result)
     marker = result.plot().axes[0].lines[-1].get_xydata()
     assert marker.tolist() == [[result.recommended.command_bytes, result.recommended.error_norm]]
-    with pytest.raises(RunError, match=r"exceeds limits\.effort"):
+    with pytest.raises(RunError, match=r"exceeds limits\.effort\. Use check\(experiment\)"):
         tune(slide(tune=TUNE, limits={"effort": 1.0}), jobs=1)
 
 

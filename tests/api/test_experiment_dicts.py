@@ -47,6 +47,19 @@ def test_a_reference_may_be_an_array(form):
     assert_alike({"task": {"reference": form(REFERENCE)}}, {})
 
 
+def test_a_reference_may_be_a_move():
+    assert_alike({"task": {"reference": make_move(DT, **MOVE)}}, {})
+
+
+def test_a_model_from_a_result_is_not_closed_a_second_time():
+    result = simulate(slide(trials=1))
+    with pytest.raises(InputError, match=r"model\.controller would close the loop again"):
+        simulate(slide(model=loop() | {"plant": result.model}))
+    with pytest.raises(InputError, match=r"give its \.model"):
+        simulate(slide(model={"plant": result}))
+    assert_alike({"model": {"plant": result.model}}, {})
+
+
 def test_weights_matrices_and_columns_may_be_arrays_or_paths():
     weight, matrix = np.linspace(1, 2, SAMPLES), np.eye(SAMPLES) - np.eye(SAMPLES, k=-1)
     for name, value in {"w": weight, "D": matrix, "c": REFERENCE**2}.items():
@@ -113,6 +126,10 @@ GAPPED = np.ma.masked_greater(REFERENCE, 5e-4)
         ({"model": loop() | {"plant": sampled_plant().sample}}, "model.plant must be"),
         ({"model": {"plant": PLANT.sample(2 * DT)}}, r"model\.plant .*0\.002"),
         ({"learning": LASSO | {"lamda": 1}}, "did you mean lam"),
+        ({"task": {"move": make_move(DT, **MOVE)}}, 'task.move is of type Move; give it as "task"'),
+        ({"model": PLANT}, "model is of type TransferFunction; give a dict"),
+        ({"model": {"plant": ([1], [2, 0, 0])}}, "model.plant is of type tuple; give coeff"),
+        ({"task": {"move": MOVE, "columns": {"a": abs}}}, "task.columns.a is .*; give an array"),
         ({"sample_rate": np.array([1, 2])}, "sample_rate must be a number"),
     ],
 )

@@ -32,6 +32,7 @@ def test_a_script_needs_no_main_guard_prints_nothing_and_keeps_its_process_as_it
     (tmp_path / "script.py").write_text(f"""
 import logging, os, signal
 import sparse_ilc as ilc
+import threadpoolctl  # it sets KMP_DUPLICATE_LIB_OK as it is imported
 
 with open("started", "a") as file:
     file.write("once ")
@@ -51,7 +52,7 @@ assert ilc.identify(experiment, virtual_time=True).misfit < 0.05
 assert state() == before
 """)
     done = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True)
-    assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
+    assert (done.returncode, done.stdout, done.stderr) == (0, "", ""), done.stderr
     assert Path("started").read_text() == "once "
 
 
@@ -99,6 +100,11 @@ def test_an_exception_in_on_trial_brakes_the_stage_and_keeps_the_trials(error, n
         {"trial": 2, "cause": "interrupted"}
     ]
     assert len(run(experiment, out="a", resume=True).trials) == 4
+
+
+def test_limits_that_a_named_node_does_not_apply_are_warned_of(node):
+    (warning,) = run(node[0] | {"limits": {"effort": 1.0}}, trials=1).warnings
+    assert "[limits] do not apply" in warning
 
 
 def test_ctrl_c_in_a_script_brakes_the_stage(node):

@@ -93,6 +93,7 @@ def test_a_resumed_run_keeps_its_trials_and_a_folder_is_never_overwritten():
     seen = []
     resumed = run(slide(), resume=True, virtual_time=True, on_trial=seen.append)
     assert (resumed.path, len(first.trials)) == (first.path, 2)
+    assert len(run(slide(), out=first.path, resume=True).trials) == 4
     np.testing.assert_equal(resumed.errors[:2], first.errors)
     np.testing.assert_equal([trial.error for trial in seen], resumed.errors[2:])
 
@@ -180,6 +181,7 @@ def test_the_released_run_opens():
         (lambda: simulate(7), TypeError, "path of a TOML file, or a dict"),
         (lambda: run(slide(), "out"), TypeError, "positional"),
         (lambda: run(slide(), on_trial=3), TypeError, "on_trial must be a function"),
+        (lambda: run(slide(), resume="a"), TypeError, "name the folder with out"),
         (lambda: simulate("absent.toml"), InputError, "absent.toml"),
         (lambda: simulate(slide(), trials=0), InputError, "trials must be a whole number"),
         (lambda: simulate(slide(), trials=2.0), InputError, "trials must be a whole number"),

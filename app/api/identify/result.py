@@ -11,7 +11,7 @@ from sparse_ilc.controller.identification.estimate import Measurement
 from sparse_ilc.controller.identification.fit import Fit
 from sparse_ilc.controller.lti.frd import FRD
 from sparse_ilc.controller.validation import Array, Complex
-from sparse_ilc.model import Model, from_system
+from sparse_ilc.model import MeasuredModel, Model
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -58,7 +58,7 @@ class IdentifyResult:
     ) -> None:
         """A response that was read from a file has no measurement."""
         self._fit, self._response, self._axes, self._measurement = fit, response, axes, measurement
-        self.model = from_system(fit.system)
+        self.model = MeasuredModel.from_state_space(*fit.system.matrices, dt=dt)
         self.frequencies, self.response = response.hertz, response.values
         self.response_std = response.std
         self.order, self.delay_seconds, self.misfit = fit.order, fit.delay, fit.misfit

@@ -48,8 +48,8 @@ def tune_table(
     if "model" not in file:
         raise file.error(
             "model",
-            "is missing, and tune needs one to compare methods; add it, or make one with "
-            "`sparse-ilc export --model` from a run that learned without a model",
+            "is missing, and tune needs one to compare methods; add it, or learn without a model "
+            "first, and take the one that `sparse-ilc export --model` gives",
         )
     config, (problem, is_complete) = read_tune_config(file), _read(file)
     sweep = Sweep(problem, _bench(problem, config), config)
@@ -94,7 +94,8 @@ def _best(points: list[TunePoint], tolerance: float) -> TunePoint:
     cause = commonest_failure(points)
     fix = "Improve the model, or narrow tune.gains and tune.delays. " * (cause == DIVERGES)
     raise RunError(
-        f"no setting works, most often because a run {cause}. {fix}`sparse-ilc check` tells more"
+        f"no setting works, most often because a run {cause}. {fix}"
+        "Use `sparse-ilc check` for details"
     )
 
 
