@@ -75,8 +75,10 @@ class StoredRun:
             self.settings = dict(latest.settings)
 
     def load(self) -> list[Trial]:
-        """Reads every trial into memory. From then on the reader is not used, and can be closed."""
-        self._loaded, self._reader = [self.trial(each.trial) for each in self.trials], None
+        """Reads every trial into memory. Then it closes the reader, which it no longer needs."""
+        self._loaded = [self.trial(each.trial) for each in self.trials]
+        self.close()
+        self._reader = None
         return self._loaded
 
     def trial(self, number: int) -> Trial:
