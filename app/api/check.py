@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
 
+import numpy as np
+
 from sparse_ilc.api.arguments import in_python_terms
 from sparse_ilc.api.prediction import check_limits, check_prediction, first_trials
 from sparse_ilc.config.check import read_machine
@@ -74,7 +76,8 @@ def warnings_before(problem: LearningProblem) -> list[str]:
     machine = read_machine(problem)
     findings = list(_quick_checks(machine, problem))
     if _can_predict(findings):
-        findings += check_limits(problem, list(islice(first_trials(machine, problem), 1)))
+        unrounded = np.zeros(problem.model.inputs)  # trial 0 has no command to round
+        findings += check_limits(problem, [*islice(first_trials(machine, problem, unrounded), 1)])
     return problem.warnings + [f.text for f in findings if f.verdict in ("warning", "failed")]
 
 

@@ -12,6 +12,7 @@ from sparse_ilc.controller.analysis.linear_machine import LinearMachine
 from sparse_ilc.controller.learning.certificate import UncertifiedError
 from sparse_ilc.controller.service.records import Task
 from sparse_ilc.controller.service.simulation import Bench, SimulatedTrial
+from sparse_ilc.controller.validation import Array
 from sparse_ilc.protocol.signals import jumps, nonzeros
 
 TOPIC = "prediction"
@@ -30,7 +31,7 @@ def check_prediction(machine: LinearMachine, problem: LearningProblem) -> Iterat
         return
     trials: list[SimulatedTrial] = []
     try:
-        trials.extend(first_trials(machine, problem))
+        trials.extend(first_trials(machine, problem, machine_step(problem)))
     except UncertifiedError as error:
         yield Finding(TOPIC, "failed", f"The update after trial {len(trials) - 1} fails: {error}.")
     else:
@@ -38,7 +39,11 @@ def check_prediction(machine: LinearMachine, problem: LearningProblem) -> Iterat
     yield from check_limits(problem, trials)
 
 
-def first_trials(machine: LinearMachine, problem: LearningProblem) -> Iterator[SimulatedTrial]:
+def first_trials(
+    machine: LinearMachine, problem: LearningProblem, step: Array
+) -> Iterator[SimulatedTrial]:
+    """`step` is what the machine rounds each command to."""
+
     def shortened(task: Task) -> Task:
         enough = int(np.clip(VALUES // task.reference.size, *TRIALS))
         if problem.engine.spec.adapts:
@@ -46,9 +51,7 @@ def first_trials(machine: LinearMachine, problem: LearningProblem) -> Iterator[S
         return replace(task, trials=min(task.trials, enough))
 
     plan = replace(problem.plan, tasks=[*map(shortened, problem.tasks)])
-    return Bench(machine, plan, stated_limits(problem), machine_step(problem)).trials(
-        problem.engine
-    )
+    return Bench(machine, plan, stated_limits(problem), step).trials(problem.engine)
 
 
 def check_limits(problem: LearningProblem, trials: list[SimulatedTrial]) -> Iterator[Finding]:

@@ -1,14 +1,10 @@
 """What a run logs as it goes: what it is about to do, and a line for each trial."""
 
-import math
-
-import numpy as np
-
 from sparse_ilc.api.connection import Connection
 from sparse_ilc.config.experiment import Experiment
 from sparse_ilc.controller.learning.update import HELD, PROBE, REPLAY
 from sparse_ilc.controller.service.plan import Plan
-from sparse_ilc.controller.service.records import Trial
+from sparse_ilc.controller.service.records import Trial, noise_floor
 from sparse_ilc.controller.validation import Array
 from sparse_ilc.local_node import LocalNode
 from sparse_ilc.report.wording import method_name, ratio
@@ -46,8 +42,7 @@ def introduction(experiment: Experiment, connection: Connection) -> str:
 
 
 def trial_line(trial: Trial, plan: Plan, noise_rms: Array) -> str:
-    floor = float(np.linalg.norm(noise_rms)) * math.sqrt(len(trial.error))
-    over_floor = ratio(trial.error_norm, floor)
+    over_floor = ratio(trial.error_norm, noise_floor(noise_rms, len(trial.error)))
     update = f"{1000 * trial.update_seconds:.0f} ms" if trial.solver not in (None, REPLAY) else "-"
     remarks = {
         f"move {trial.task}": trial.trial and trial.task != plan.task_of(trial.trial - 1),

@@ -95,9 +95,9 @@ class RunReader:
                 terms=tuple(Term(*each[1:]) for each in terms),
             )
 
-    def trials(self, first: int = 0) -> Iterator[Trial]:
+    def trials(self) -> Iterator[Trial]:
         """One at a time, so that a long run need not fit in memory."""
-        return (self.trial(each.trial) for each in self.metrics(first))
+        return (self.trial(each.trial) for each in self.metrics())
 
     def events(self) -> list[dict[str, Any]]:
         return [*map(dict, self._rows("SELECT time, trial, cause, detail FROM events ORDER BY id"))]

@@ -1,7 +1,10 @@
 """What a run is asked to do, and what is kept of each trial."""
 
+import math
 from dataclasses import dataclass, field, fields
 from typing import Any
+
+import numpy as np
 
 from sparse_ilc.controller.learning.update import Term
 from sparse_ilc.protocol.signals import Array
@@ -73,6 +76,11 @@ class Trial(TrialMetrics):
 
 
 METRICS = tuple(each.name for each in fields(TrialMetrics))
+
+
+def noise_floor(noise_rms: Array, samples: int) -> float:
+    """The `error_norm` that the noise at rest has over a trial of this length."""
+    return float(np.linalg.norm(noise_rms)) * math.sqrt(samples)
 
 
 def metrics_of(trial: TrialMetrics) -> dict[str, Any]:

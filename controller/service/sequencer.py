@@ -4,7 +4,6 @@
 commands alike, count a byte budget alike, and agree on whether learning diverges.
 """
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,6 +16,7 @@ from sparse_ilc.controller.learning.update import Term, Update
 from sparse_ilc.controller.service.compression import compressed, message_bytes
 from sparse_ilc.controller.service.divergence import DivergenceWatch
 from sparse_ilc.controller.service.plan import Plan
+from sparse_ilc.controller.service.records import noise_floor
 from sparse_ilc.protocol.signals import Array
 
 FIRST_STEPS = 3  # trials; they are an adaptive learner's measurements, and may go wrong
@@ -80,7 +80,7 @@ class TaskSequencer:
         last = self._last
         if not last or self.last_is_outlier or (self._adapts and last.trial < FIRST_STEPS):
             return False
-        floor = float(np.linalg.norm(self._noise)) * math.sqrt(len(last.error))
+        floor = noise_floor(self._noise, len(last.error))
         return self._trend.watch.diverges(float(np.linalg.norm(last.error)), floor)
 
     def use_node(

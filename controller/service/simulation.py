@@ -76,16 +76,18 @@ class Bench:
                 feedback = Convolution(markov_parameters(loop.controller, samples))
             at_rest = np.sqrt((taps**2).sum(axis=0) @ machine.noise_std**2)
             sequencer.use_node(at_rest, self._node_limits(), self.machine_step)
+            error_step = self.plan.compression.error_step(at_rest)
             for _ in range(task.trials):
                 command = rounded(sequencer.next_command(index)[0], self.machine_step)
                 noise = sensitivity.of(machine.noise_std * random.standard_normal(repeating.shape))
                 error = repeating - mismatch.of(j(command), machine.dt) - noise
-                error = rounded(error, self.plan.compression.error_step(at_rest))
+                error = rounded(error, error_step)
                 sequencer.add(TrialData(number, index, command, error))
                 weighted = float(np.linalg.norm(engine.spec.error_weight @ error.ravel()))
                 effort, number = self._effort(feedback, command, error), number + 1
-                yield SimulatedTrial(index, command, error, weighted, effort, sequencer.diverges)
-                if sequencer.diverges:
+                diverges = sequencer.diverges
+                yield SimulatedTrial(index, command, error, weighted, effort, diverges)
+                if diverges:
                     return
 
     def _effort(self, feedback: Convolution | None, command: Array, error: Array) -> Array | None:

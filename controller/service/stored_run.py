@@ -1,19 +1,16 @@
 """A run as reports, exports and summaries see it. Signals are read when they are asked for."""
 
-import math
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from sparse_ilc.controller.axes import Axes
 from sparse_ilc.controller.errors import InputError
 from sparse_ilc.controller.learning.adaptation.correction import Correction
 from sparse_ilc.controller.learning.model import LinearModel
 from sparse_ilc.controller.service.reader import RunReader, open_read_only, reading
-from sparse_ilc.controller.service.records import Trial, TrialMetrics
+from sparse_ilc.controller.service.records import Trial, TrialMetrics, noise_floor
 from sparse_ilc.controller.validation import Array, above
 
 
@@ -32,9 +29,11 @@ class StoredRun:
         self._reader: RunReader | None = reader
         self._loaded: list[Trial] = []
         self.path = reader.path
+        if reader.is_blank():
+            raise _not_begun(self.path)
         # Trials first: a run that is going on stores its tasks before any of them.
-        has_trials = not reader.is_blank() and reader.trial_count()
-        if reader.is_blank() or (noise_rms := reader.noise_rms()) is None:
+        has_trials = reader.trial_count()
+        if (noise_rms := reader.noise_rms()) is None:
             if has_trials:
                 raise InputError(f"cannot read {self.path} as a run: its table of tasks is empty")
             raise _not_begun(self.path)
@@ -70,7 +69,8 @@ class StoredRun:
         self.references += reader.references(len(self.references))
         self.correction: Correction | None = reader.correction()
         with reading(self.path):
-            first, latest = (reader.configurations()[index] for index in (0, -1))
+            configurations = reader.configurations()
+            first, latest = configurations[0], configurations[-1]
             self.began, self.software = first.created, first.software
             self.settings = dict(latest.settings)
 
@@ -101,7 +101,7 @@ class StoredRun:
     def noise_floor(self) -> float:
         """‖e‖ of the noise at rest, over the length of the latest trial."""
         samples = len(self.references[self.trials[-1].task if self.trials else 0])
-        return float(np.linalg.norm(self.noise_rms)) * math.sqrt(samples)
+        return noise_floor(self.noise_rms, samples)
 
     def best(self) -> TrialMetrics:
         """Of the last move. A trial that saturated the actuator did not play its command."""
