@@ -1,0 +1,31 @@
+"""What an EDS or DCF file says about a CANopen device."""
+
+from dataclasses import dataclass
+
+Key = tuple[int, int]  # index and sub-index
+
+
+@dataclass(frozen=True)
+class ObjectDescription:
+    """One variable. A string or domain has `size` 0 and bytes as its value; a float, its bits."""
+
+    size: int  # in bytes
+    value: int | bytes | None = None  # None if the file gives none
+    signed: bool = False
+    readable: bool = True
+    writable: bool = True
+    mappable: bool = False
+    low: int | None = None
+    high: int | None = None
+    adds_node_id: bool = False  # the device's node id is added to `value`
+    configured: bool = False  # `value` is a DCF's ParameterValue, not a factory default
+
+
+@dataclass(frozen=True)
+class DeviceDescription:
+    name: str  # of the vendor and the product
+    objects: dict[Key, ObjectDescription]
+    bitrates: tuple[int, ...] = ()  # that the device supports, ascending
+    node_id: int | None = None  # of a DCF
+    bitrate: int | None = None  # of a DCF
+    notes: tuple[str, ...] = ()  # defects of the file that were worked around
