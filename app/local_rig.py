@@ -1,7 +1,7 @@
 """An emulated rig, with the keys of [driver] that reach it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from sparse_ilc.controller.node import realtime
@@ -17,18 +17,21 @@ class LocalRig:
     settings: RigSettings
     protocol: str
     driver_keys: dict[str, Any]  # all except its address
+    node_keys: dict[str, Any] = field(default_factory=dict)  # for a node that starts this rig
 
     def driver(self, address: str) -> Driver:
         build: Callable[..., Driver] = driver_class(self.protocol)
-        return build(sample_rate=1 / self.settings.dt, address=address, **self.driver_keys)
+        keys = self.driver_keys | self.node_keys
+        return build(sample_rate=1 / self.settings.dt, address=address, **keys)
 
     def serve(
         self,
         on_listening: Callable[[str], None],
         done: Callable[[], bool],
         tell: Callable[[str], None] = lambda _: None,
+        actions: list[str] | None = None,
     ) -> None:
         if self.settings.clock != "lock-step":
             realtime.keep_off(realtime.loop_cpu(None))
             realtime.take_priority(PRIORITY)
-        serve(self.settings, on_listening, tell, done)
+        serve(self.settings, on_listening, tell, done, [] if actions is None else actions)

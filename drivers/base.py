@@ -29,6 +29,9 @@ class Driver(ABC):
     The constructor receives `sample_rate` and the keys of [driver] as keywords, and raises
     ValueError for an invalid one. It must not touch the hardware, because the methods are called on
     a copy in the node's loop process. Any exception from a method faults the node.
+
+    A constructor that has the keyword `feeds_reference` is told whether the command is added to the
+    reference. With `closes_loop`, the setpoint then includes the command.
     """
 
     inputs: int
@@ -38,6 +41,7 @@ class Driver(ABC):
     own_clock = True  # the machine keeps moving when a tick is late, as every real machine does
     paces = False  # the machine sets the timing: `exchange` waits for its next tick
     closes_loop = False  # the machine runs the feedback, and the effort is feedforward only
+    lag = 0  # with `feeds_reference`: the exchanges from a setpoint to the position that follows it
 
     @abstractmethod
     def connect(self) -> None:
@@ -59,6 +63,15 @@ class Driver(ABC):
     def close(self) -> None:
         """Close the connection to the machine."""
 
+    def adopt_limits(  # noqa: B027
+        self, effort: Array, following_error: Array, holding_effort: Array
+    ) -> None:
+        """Called before `connect`, with the node's limits and its holding effort."""
+
+    def standing_warnings(self) -> list[str]:
+        """What `status` and every run should say about the machine. It must not do any I/O."""
+        return []
+
     def idle(self) -> None:  # noqa: B027
         """Called about 20 times a second while connected and not ticking."""
 
@@ -66,4 +79,7 @@ class Driver(ABC):
         """With `own_clock`: the node is this many ticks late for the next exchange."""
 
     def clear_fault(self) -> None:  # noqa: B027
-        """An operator has reset the node: clear the machine's fault, if it was reported."""
+        """An operator has reset the node: clear the machine's fault, if it was reported.
+
+        Raise DriverError if the fault persists.
+        """

@@ -16,6 +16,12 @@ def one_of(value: object, key: str, choices: Collection[str]) -> str:
     return value
 
 
+def flag(value: object, key: str) -> bool:
+    if not isinstance(value, bool):
+        raise _invalid(value, key, "true or false")
+    return value
+
+
 def whole(value: object, key: str, least: int, most: int) -> int:
     if not is_whole(value, least, most):
         raise _invalid(value, key, f"a whole number from {least} to {most}")

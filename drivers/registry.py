@@ -32,11 +32,16 @@ def driver_class(name: str) -> type[Driver]:
     return found
 
 
+def takes_reference(driver: type[Driver]) -> bool:
+    """Whether it can be told that the command is added to the reference."""
+    return "feeds_reference" in inspect.signature(driver).parameters
+
+
 def keys_of(driver: type[Driver]) -> dict[str, bool]:
     """Its keys in [driver], and whether each is required."""
     return {
         name: parameter.default is parameter.empty
         for name, parameter in inspect.signature(driver).parameters.items()
-        if name != "sample_rate"
+        if name not in ("sample_rate", "feeds_reference")
         and parameter.kind in (parameter.KEYWORD_ONLY, parameter.POSITIONAL_OR_KEYWORD)
     }

@@ -9,7 +9,7 @@ import threading
 import tty
 from contextlib import suppress
 
-_FRAME_MARKS = b"tTdDbB"  # other lines set up an adapter
+_FRAME_MARKS = b"tTrRdDbB"  # other lines set up an adapter
 
 
 class CanHub:

@@ -167,6 +167,8 @@ class Report:
     cause: str
     detail: str
     lacking: str
+    warnings: str | None = None  # about the machine, one on each line
+    resetting: bool | None = None  # it is not yet known whether a reset has cleared the fault
 
 
 @dataclass(frozen=True)

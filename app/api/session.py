@@ -136,6 +136,8 @@ class Session:
         goes_on = is_resumed and number not in store.trials_with(ROLLED_BACK)
         recalled = node.recall(number) if goes_on else None
         stage = Stage.of(node, connection.welcome, node.enable(), recalled)
+        for text in node.warnings():
+            self.warn(text)
         for index, task in enumerate(self._experiment.tasks):
             store.add_task(index, task.reference, stage.noise)
         return stage
@@ -175,7 +177,11 @@ class Session:
     def _advice(self, error: Exception) -> str:
         if not isinstance(error, NodeError):
             return ""
-        needs_reset = error.latched and not self._experiment.local
+        # A local node's fault ends with it, but one in a drive stays.
+        is_drive = self._experiment.file.table("driver", None).values.get("name") == "cia402"
+        needs_reset = error.latched and (
+            not self._experiment.local or (is_drive and error.cause == "driver")
+        )
         # A refusal travels as text alone.
         is_dead_end = error.cause in _DEAD_ENDS or "refused: the command reaches" in str(error)
         ways_out = _WAYS_OUT * bool(is_dead_end and self._path and self._cycle.number)

@@ -1,4 +1,4 @@
-"""The subcommands that run and operate a node, or an emulated rig."""
+"""The subcommands that run and operate a node, its drives, or an emulated rig."""
 
 from argparse import Namespace
 from pathlib import Path
@@ -37,6 +37,22 @@ def declare(commands: Commands) -> None:
     )
     add_own_clock(rig)
 
+    check = add_command(
+        commands, "check-drive", "show what a CANopen drive can do, before energising it", _check
+    )
+    check.add_argument(
+        "file",
+        type=Path,
+        metavar="FILE",
+        help="the drive's EDS or DCF file, or a node file (.toml) that names a live bus",
+    )
+    check.add_argument(
+        "--test-watchdog",
+        action="store_true",
+        help="ENERGISE the drives at rest, fall silent, and time their reaction",
+    )
+    add_json(check)
+
     for name, purpose in _OPERATIONS.items():
         operation = add_command(commands, name, purpose, _operate)
         operation.add_argument(
@@ -67,6 +83,12 @@ def _rig(arguments: Namespace) -> None:
     from sparse_ilc.commands.rig import run_rig
 
     run_rig(arguments.file, arguments.protocol, arguments.address, own_clock=arguments.own_clock)
+
+
+def _check(arguments: Namespace) -> None:
+    from sparse_ilc.commands.drive_check import check_drive
+
+    check_drive(arguments.file, test_watchdog=arguments.test_watchdog, as_json=arguments.json)
 
 
 def _operate(arguments: Namespace) -> None:

@@ -1,6 +1,5 @@
 """`sparse-ilc rig`: emulated hardware that waits for a node."""
 
-import json
 import signal
 from pathlib import Path
 
@@ -8,7 +7,9 @@ from sparse_ilc.commands.console import Console
 from sparse_ilc.config.rig import RIG_FILE_KEYS, read_rig
 from sparse_ilc.config.table import Table
 from sparse_ilc.controller.errors import RunError
+from sparse_ilc.files.toml_text import toml_lines
 from sparse_ilc.plant_sim import wafer
+from sparse_ilc.plant_sim.rigs.serving import HOME, RESTART
 from sparse_ilc.protocol.link import LinkError
 
 
@@ -23,8 +24,7 @@ def run_rig(
     rig, console = read_rig(file), Console()
 
     def print_driver_table(bound: str) -> None:
-        keys = {"name": rig.protocol, "address": bound, **rig.driver_keys}
-        lines = [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in keys.items()]
+        lines = toml_lines({"name": rig.protocol, "address": bound, **rig.driver_keys})
         console.say(
             "\n".join(
                 [
@@ -41,8 +41,12 @@ def run_rig(
     signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda received, _: signals.append(received))
+    actions: list[str] = []
+    if rig.protocol == "cia402":
+        signal.signal(signal.SIGUSR1, lambda *_: actions.append(RESTART))
+        signal.signal(signal.SIGUSR2, lambda *_: actions.append(HOME))
     try:
-        rig.serve(print_driver_table, lambda: bool(signals), console.say)
+        rig.serve(print_driver_table, lambda: bool(signals), console.say, actions)
     except LinkError as error:
         raise RunError(str(error)) from None
     except OSError as error:

@@ -10,7 +10,7 @@ from sparse_ilc.config.table import Table
 from sparse_ilc.controller.errors import InputError
 from sparse_ilc.controller.lti.state_space import StateSpace, static_gain
 from sparse_ilc.drivers.base import Driver
-from sparse_ilc.drivers.registry import driver_class, keys_of
+from sparse_ilc.drivers.registry import driver_class, keys_of, takes_reference
 from sparse_ilc.plant_sim.sampling import tustin
 from sparse_ilc.protocol.wire import MAX_AXES
 
@@ -28,8 +28,11 @@ def read_driver(file: Table, sample_rate: float) -> Driver:
         if required and key not in table:
             raise table.error(key, f"is missing; the {name} driver needs it")
     build: Callable[..., Driver] = kind
+    given = {key: table.values[key] for key in keys if key in table}
+    if takes_reference(kind):
+        given["feeds_reference"] = feeds_reference(file)
     try:
-        driver = build(sample_rate=sample_rate, **{k: table.values[k] for k in keys if k in table})
+        driver = build(sample_rate=sample_rate, **given)
     except ValueError as error:
         begins_with_key = str(error).partition(" ")[0] in ("name", *keys)
         raise InputError(
@@ -39,6 +42,17 @@ def read_driver(file: Table, sample_rate: float) -> Driver:
         raise table.error("name", f"is a driver that must set inputs and outputs, 1 to {MAX_AXES}")
     _check_separate_bus(file)
     return driver
+
+
+def feedforward_table(file: Table) -> Table:
+    """The table with the key `feedforward`. A local node defaults to the model's."""
+    node = node_table(file)
+    return node if "feedforward" in node else file.table("model", None)
+
+
+def feeds_reference(file: Table) -> bool:
+    """Whether the command is added to the reference."""
+    return feedforward_table(file).choice("feedforward", ("input", "reference")) == "reference"
 
 
 def read_controller(file: Table, driver: Driver, dt: float) -> StateSpace:

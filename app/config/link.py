@@ -1,8 +1,10 @@
 """Where a node is, from node.address and the keys under [link]."""
 
+from dataclasses import replace
+
 from sparse_ilc.config.table import Table
 from sparse_ilc.files.keys import read_key_pair, read_public_key
-from sparse_ilc.protocol.addresses import Address, Keys, parse_address
+from sparse_ilc.protocol.addresses import Address, Keys, TcpAddress, parse_address
 from sparse_ilc.protocol.link import LinkError
 
 NODE_LINK_KEYS = ("secret_key", "allowed_keys")
@@ -36,6 +38,17 @@ def learners_address(file: Table) -> Address:
             *link.read("secret_key", read_key_pair), (link.read("node_key", read_public_key),)
         )
     return with_a_port(file, _address(file, keys))
+
+
+def operators_address(file: Table) -> Address:
+    """From an experiment file, or from the node's own."""
+    if any(key in file for key in ("model", "task", "identify")):
+        return learners_address(file)
+    address = with_a_port(file, nodes_own_address(file))
+    if isinstance(address, TcpAddress) and (keys := address.keys):  # a node accepts its own key
+        host = "127.0.0.1" if address.host in ("*", "0.0.0.0") else address.host
+        return TcpAddress(host, address.port, replace(keys, peers=(keys.public,)))
+    return address
 
 
 def with_a_port(file: Table, address: Address) -> Address:

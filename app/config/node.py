@@ -4,7 +4,13 @@ import math
 
 import numpy as np
 
-from sparse_ilc.config.driver import no_feedback, read_controller, read_driver
+from sparse_ilc.config.driver import (
+    feedforward_table,
+    feeds_reference,
+    no_feedback,
+    read_controller,
+    read_driver,
+)
 from sparse_ilc.config.limits import Simulation, read_limits
 from sparse_ilc.config.link import node_table
 from sparse_ilc.config.rig import PLACEHOLDER_ADDRESSES
@@ -14,6 +20,7 @@ from sparse_ilc.controller.errors import InputError
 from sparse_ilc.controller.lti.state_space import StateSpace
 from sparse_ilc.controller.node.settings import Limits, NodeSettings
 from sparse_ilc.drivers.base import Driver
+from sparse_ilc.drivers.registry import takes_reference
 from sparse_ilc.drivers.simulated import SimulatedDriver
 from sparse_ilc.files.raw import Array
 from sparse_ilc.local_rig import LocalRig
@@ -46,7 +53,7 @@ def read_node(
             f"--virtual-time was given, but the machine of {file.file} does not wait for the node; "
             "leave the flag out, or use an emulated rig in lock-step"
         )
-    limits = read_limits(file, driver.inputs, driver.outputs, known)
+    limits, holding_effort = read_limits_and_load(file, driver, known)
     return NodeSettings(
         sample_rate=sample_rate,
         driver=driver,
@@ -55,8 +62,8 @@ def read_node(
         settle_timeout=node.positive("settle_timeout", SETTLE_TIMEOUT_SECONDS),
         virtual_time=virtual_time,
         cpu=node.whole("cpu", 0) if "cpu" in node else None,
-        feeds_reference=_feeds_reference(file, controller),
-        holding_effort=_holding_effort(node, driver, limits),
+        feeds_reference=_feeds_reference(file, driver, controller),
+        holding_effort=holding_effort,
         on_trial=stage.begin_trial if stage else None,
     )
 
@@ -78,10 +85,15 @@ def _simulated(
     return driver, no_feedback(driver, dt) if driver.closes_loop else controller, stage, known
 
 
-def _holding_effort(node: Table, driver: Driver, limits: Limits) -> Array:
+def read_limits_and_load(
+    file: Table, driver: Driver, known: Simulation | None = None
+) -> tuple[Limits, Array]:
+    """[limits], and node.holding_effort."""
+    node, limits = node_table(file), read_limits(file, driver.inputs, driver.outputs, known)
+    step = 0.0 if feeds_reference(file) else driver.command_step
     given = node.per_axis("holding_effort", driver.inputs, 0.0, "a finite number", math.isfinite)
     # A value between two of the drive's steps would change how it rounds each command.
-    effort = rounded(given, np.zeros(driver.inputs) + driver.command_step)
+    effort = rounded(given, np.zeros(driver.inputs) + step)
     if (beyond := np.flatnonzero(np.abs(effort) >= limits.effort)).size:
         axis = beyond[0]
         raise node.error(
@@ -89,18 +101,13 @@ def _holding_effort(node: Table, driver: Driver, limits: Limits) -> Array:
             f"is {effort[axis]:g} on axis {axis}, which leaves nothing of limits.effort = "
             f"{limits.effort[axis]:g} for feedback; lower it, or raise that limit",
         )
-    return effort
+    return limits, effort
 
 
-def _feeds_reference(file: Table, controller: StateSpace) -> bool:
-    """Whether the command is added to the reference. A local node defaults to the model's key."""
-    node, model = node_table(file), file.table("model", None)
-    table = node if "feedforward" in node else model
-    entry = table.values.get("feedforward", "input")
-    if not isinstance(entry, str) or entry not in ("input", "reference"):
-        raise table.error("feedforward", 'must be "input" or "reference"')
-    if entry == "reference" and not (controller.c.any() or controller.d.any()):
-        raise table.error(
+def _feeds_reference(file: Table, driver: Driver, controller: StateSpace) -> bool:
+    in_machine = driver.closes_loop and takes_reference(type(driver))
+    if feeds_reference(file) and not (in_machine or controller.c.any() or controller.d.any()):
+        raise feedforward_table(file).error(
             "feedforward", '"reference" needs a loop that the node closes; use "input"'
         )
-    return bool(entry == "reference")
+    return feeds_reference(file)

@@ -1,9 +1,12 @@
 """The [rig] table: the hardware that is emulated around the stage of [simulator]."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from sparse_ilc.config.driver import feeds_reference
+from sparse_ilc.config.emulated_drives import read_plates
 from sparse_ilc.config.simulator import TRIAL_KEYS, read_loop, read_stage, simulator_table
 from sparse_ilc.config.table import Table
 from sparse_ilc.controller.errors import InputError
@@ -29,6 +32,9 @@ _KEYS = {
         "position_step",
         "rated_effort",
         "zero_count",
+        "eds",
+        "quirks",
+        "parameters",
     ),
 }
 # Placeholders, because a driver validates its keys before its rig has an address.
@@ -54,7 +60,11 @@ def read_rig(file: Table, *, local: bool = False) -> LocalRig:
         table.allow(_KEYS[protocol])
         base = RigSettings(stage, dt, _clock(table, protocol, own_clock))
         watchdog = options.timeout(table.values.get("watchdog"), "watchdog", base.clock, 1 / dt)
-        rig = _udp(table, base, watchdog) if protocol == "udp" else _drives(table, base, controller)
+        if protocol == "udp":
+            rig = _udp(table, base, watchdog)
+        else:  # a local rig ends with its node, so there is no restart to remember
+            keys = {"record_restarts": False, "feeds_reference": feeds_reference(file)}
+            rig = replace(_drives(table, base, controller), node_keys=keys)
         rig.driver(PLACEHOLDER_ADDRESSES[protocol])
     except ValueError as error:
         if isinstance(error, InputError):
@@ -100,7 +110,7 @@ def _drives(table: Table, base: RigSettings, controller: StateSpace) -> LocalRig
         "rated_effort": rated.tolist(),
         "zero_count": [int(zero) for zero in zeros],
     }
-    plates = [Nameplate(*row) for row in zip(*columns.values(), strict=True)]
+    plates = read_plates(table, [Nameplate(*row) for row in zip(*columns.values(), strict=True)])
     keys = {"mode": table.values.get("mode", "position"), "clock": base.clock, **columns}
     if "watchdog" in table:
         keys["watchdog"] = table.values["watchdog"]

@@ -144,6 +144,8 @@ class Gate:
             fault.cause,
             fault.detail,
             machine.lacking,
+            machine.warnings,
+            machine.resetting,
         )
 
     def _halt(self, fault: Fault) -> None:

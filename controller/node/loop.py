@@ -95,6 +95,7 @@ class Loop:
                     self._beat_and_poll_halt()
                     if self._connected:
                         self._settings.driver.idle()
+                        self._publish_warnings()
         except _HaltedError:
             self._brake()
             self._disable()
@@ -109,6 +110,7 @@ class Loop:
         self._mailbox.header.energised = True
         self._servo.enable()
         self._mailbox.header.ticking = True
+        self._publish_warnings()
         self._mailbox.position[:] = self._servo.setpoint
         self._motion, self._settled = None, True
         mean, noise = settling.measure_rest(self._hold, self._timeout)
@@ -125,8 +127,13 @@ class Loop:
         if was_energised:
             gc.collect()  # the only time at which this cannot delay a tick
 
+    def _publish_warnings(self) -> None:
+        self._mailbox.warn(self._settings.driver.standing_warnings())
+
     def _fail(self, fault: Fault) -> None:
         self._release_driver()
+        with suppress(Exception):
+            self._publish_warnings()
         if not self._faulted:
             self._faulted = True
             self._mailbox.report(fault)
@@ -150,22 +157,35 @@ class Loop:
 
         if self._settings.on_trial:
             self._settings.on_trial(mailbox.header.trial)
-        began, saturated, next_sample = self._clock.now(), 0, 0
+        self._play_trial()
+        self._finish_order()  # the learner computes while the stage returns
+
+        self._go_to(origin, motion_limits, band)
+
+    def _play_trial(self) -> None:
+        """With an error delay, the move goes on at its last speed until all its errors are in."""
+        mailbox, servo, delay = self._mailbox, self._servo, self._settings.error_delay
+        began, saturated, next_tick, last = self._clock.now(), 0, 0, mailbox.header.samples - 1
         period = 1 / self._settings.sample_rate
         self._beat_and_poll_halt()
-        for sample in servo.each_tick(range(mailbox.header.samples)):
-            error = servo.step(mailbox.reference[sample].copy(), mailbox.feedforward[sample])
-            for missed in range(next_sample, sample + 1):  # a missed tick gets the next one's error
-                mailbox.error[missed] = error
-                mailbox.lateness[missed] = servo.lateness - (missed - next_sample) * period
-            next_sample = sample + 1
+        for tick in servo.each_tick(range(last + 1 + delay)):
+            if tick <= last:
+                error = servo.step(mailbox.reference[tick].copy(), mailbox.feedforward[tick])
+            else:
+                end = mailbox.reference[last]
+                error = servo.step(
+                    end + (tick - last) * (end - mailbox.reference[max(last - 1, 0)])
+                )
+            for missed in range(next_tick, tick + 1):  # a missed tick gets the next one's error
+                mailbox.error[max(missed - delay, 0)] = error
+                lateness = servo.lateness - (missed - next_tick) * period
+                if missed <= last or lateness > mailbox.lateness[last]:
+                    mailbox.lateness[min(missed, last)] = lateness
+            next_tick = tick + 1
             saturated += servo.sample.saturated
             self._beat_and_poll_halt()
         mailbox.header.duration = self._clock.now() - began
         mailbox.header.settled, mailbox.header.saturated_ticks = self._settled, saturated
-        self._finish_order()  # the learner computes while the stage returns
-
-        self._go_to(origin, motion_limits, band)
 
     def _go_to(self, goal: Array, motion_limits: moves.MotionLimits, band: Array) -> None:
         servo = self._servo

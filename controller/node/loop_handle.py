@@ -44,6 +44,14 @@ class LoopHandle:
         return str(self._mailbox.header.lacking.decode())
 
     @property
+    def warnings(self) -> str:
+        return str(self._mailbox.header.warnings.decode(errors="replace"))
+
+    @property
+    def resetting(self) -> bool:
+        return any(job.order is Order.RESET for job in self._jobs)
+
+    @property
     def lateness(self) -> Array:
         """The lateness of each tick of the last trial, in seconds. Valid while not `busy`."""
         return self._mailbox.lateness[: self._mailbox.header.samples]

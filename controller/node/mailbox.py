@@ -6,8 +6,8 @@ otherwise. Semaphores transfer the ownership, so neither side reads half-written
 ever waits for a lock.
 
 The exceptions are single header fields that may be read at any time: `halt` and `quit` from the
-supervisor, and `heartbeat`, `energised` and `ticking` from the loop. A fault has its own semaphore,
-because it can occur while no order is pending.
+supervisor, and `heartbeat`, `energised`, `ticking` and `warnings` from the loop. A fault has its
+own semaphore, because it can occur while no order is pending.
 """
 
 import ctypes
@@ -53,6 +53,7 @@ class _Header(ctypes.Structure):
         ("lacking", ctypes.c_char * 256),  # the real-time resources that were denied
         ("cause", ctypes.c_char * 32),
         ("detail", ctypes.c_char * 1024),
+        ("warnings", ctypes.c_char * 8192),  # the driver's, one on each line
     )
 
 
@@ -110,6 +111,12 @@ class Mailbox:
 
     def finish(self) -> None:
         self._finished.release()
+
+    def warn(self, warnings: list[str]) -> None:
+        text = "\n".join(" ".join(warning.split()) for warning in warnings)
+        encoded = text.encode(errors="replace")[: _Header.warnings.size]
+        if encoded != self.header.warnings:
+            self.header.warnings = encoded
 
     def report(self, fault: Fault) -> None:
         self.header.cause = fault.cause.encode()

@@ -1,5 +1,6 @@
 """One tick: wait, exchange a sample with the driver, check, and compute the next effort."""
 
+from collections import deque
 from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
@@ -16,7 +17,8 @@ T = TypeVar("T")
 class Servo:
     """effort = C (setpoint − position) + feedforward + holding effort.
 
-    No effort reaches the driver unchecked.
+    No effort reaches the driver unchecked. A command for the reference goes into C's input, or
+    into the setpoint of a machine that closes the loop itself.
     """
 
     def __init__(self, settings: NodeSettings, clock: Clock) -> None:
@@ -31,7 +33,9 @@ class Servo:
         self._state_and_error = np.zeros(self._states + self._driver.outputs)
         self._effort: Array = np.zeros(self._driver.inputs)
         self._previous_setpoint: Array = np.zeros(self._driver.outputs)
-        self.setpoint = self._previous_setpoint
+        self.setpoint = self._target = self._no_offset = self._previous_setpoint
+        # The commands in the setpoints that the machine has not yet answered, oldest first.
+        self._offsets: deque[Array] = deque(maxlen=settings.error_delay)
         self.sample = Sample(self.setpoint)
         self.energised = False
         self.lateness = 0.0
@@ -49,6 +53,8 @@ class Servo:
         self.guards.check_effort(self._effort)
         self.guards.expect_noise([False] * self._driver.outputs)
         self.setpoint = self._previous_setpoint = np.array(self._driver.enable())
+        self._target = self.setpoint
+        self._offsets.extend([self._no_offset] * (self._offsets.maxlen or 0))
         self._scheduler.restart()
         self.energised = True
 
@@ -72,6 +78,11 @@ class Servo:
         """Returns the error. `setpoint` is kept, so the caller must not change it afterwards."""
         sample = self.sample
         error = setpoint - sample.position if sample.error is None else sample.error
+        self._target = setpoint
+        if self._offsets:
+            error = error - self._offsets[0]
+            self._offsets.append(self._no_offset if feedforward is None else feedforward.copy())
+            self._target = setpoint + self._offsets[-1]
         self.guards.check_position(sample.position, error, self._effort)
         if sample.effort is not None:
             self.guards.check_effort(sample.effort)
@@ -96,7 +107,7 @@ class Servo:
         if self._missed:
             driver.missed(self._missed)
             self.guards.check_overrun(self._missed)
-        self.sample = driver.exchange(self._effort, self.setpoint)
+        self.sample = driver.exchange(self._effort, self._target)
         if self.sample.missed > self._missed:
             self._missed = self.sample.missed
             self.lateness = self._missed * self._period

@@ -34,6 +34,15 @@ class NodeSettings:
     holding_effort: Array | float = 0.0  # added in every tick, against a steady load
     on_trial: Callable[[int], None] | None = None  # tells a simulated stage which trial begins
 
+    def __post_init__(self) -> None:
+        holding_effort = np.zeros(self.driver.inputs) + self.holding_effort
+        self.driver.adopt_limits(self.limits.effort, self.limits.following_error, holding_effort)
+
+    @property
+    def error_delay(self) -> int:
+        """Ticks from a command to its error, where the machine adds a lag that no model has."""
+        return self.driver.lag + 1 if self.feeds_reference and self.driver.closes_loop else 0
+
     @property
     def command_limit(self) -> Array:
         """One value for each axis of a command."""

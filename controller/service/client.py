@@ -100,6 +100,14 @@ class NodeClient:
         self._number = random_id()  # operators share a channel on CAN
         return _expected(self._exchange(request, patience).message, m.Report)
 
+    def warnings(self) -> list[str]:
+        """What the node says about its machine. The session's numbering is not disturbed."""
+        number = self._number
+        try:
+            return (self.operate(m.Status()).warnings or "").splitlines()
+        finally:
+            self._number = number
+
     @contextmanager
     def keeping_alive(self) -> Iterator[None]:
         """During a long computation, tells the node that its learner is still there."""

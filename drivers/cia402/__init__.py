@@ -1,1 +1,1 @@
-"""Servo drives over CANopen."""
+"""Servo drives: the CiA 402 profile, and the fieldbuses that carry it."""

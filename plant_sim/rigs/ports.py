@@ -7,18 +7,28 @@ import socket
 import struct
 import termios
 import tty
+from collections import deque
 from contextlib import suppress
 from pathlib import Path
 
 import can
 
-from sparse_ilc.plant_sim.rigs.slave import Frame
+from sparse_ilc.plant_sim.rigs.drive import Drive, Nameplate
+from sparse_ilc.plant_sim.rigs.slave import REMOTE_REQUEST, Frame
 from sparse_ilc.plant_sim.rigs.udp import Packet, Peer
 from sparse_ilc.protocol.addresses import CanAddress
 from sparse_ilc.protocol.can_bus import open_bus
 
 BATCH = 256  # the most packets that one read returns
 BACKLOG = 2048  # bytes
+
+
+def as_frame(message: can.Message) -> Frame:
+    return message.arbitration_id + REMOTE_REQUEST * message.is_remote_frame, bytes(message.data)
+
+
+def as_message(frame: Frame) -> can.Message:
+    return can.Message(arbitration_id=frame[0], is_extended_id=False, data=frame[1])
 
 
 class UdpPort:
@@ -77,6 +87,8 @@ class TerminalPort:
             with suppress(ValueError):  # half a line, from a node that was killed
                 if line[:1] == b"t" and len(line) == 5 + 2 * int(line[4:5]):
                     frames.append((int(line[1:4], 16), bytes.fromhex(line[5:].decode())))
+                elif line[:1] == b"r" and len(line) == 5:
+                    frames.append((REMOTE_REQUEST + int(line[1:4], 16), b""))
         return frames
 
     def write(self, frames: list[Frame]) -> None:
@@ -103,17 +115,31 @@ class BusPort:
     def read(self, timeout: float) -> list[Frame]:
         frames: list[Frame] = []
         while len(frames) < BATCH and (frame := self._bus.recv(timeout)):
-            if not (frame.is_extended_id or frame.is_error_frame or frame.is_remote_frame):
-                frames.append((frame.arbitration_id, bytes(frame.data)))
+            if not (frame.is_extended_id or frame.is_error_frame):
+                frames.append(as_frame(frame))
             timeout = 0.0
         return frames
 
     def write(self, frames: list[Frame]) -> None:
-        for frame_id, data in frames:
+        for frame in frames:
             with suppress(can.CanError):  # as on a drive whose queue overflows
-                self._bus.send(
-                    can.Message(arbitration_id=frame_id, is_extended_id=False, data=data)
-                )
+                self._bus.send(as_message(frame))
 
     def close(self) -> None:
         self._bus.shutdown()
+
+
+class LoneDrive(can.BusABC):
+    """A bus in this process to one drive without a motor, which answers at once."""
+
+    def __init__(self, plate: Nameplate, dt: float) -> None:
+        super().__init__("lone drive")
+        self._replies: deque[Frame] = deque()
+        self._drive = Drive(plate, dt, self._replies.append, lambda _: None)
+
+    def send(self, msg: can.Message, timeout: float | None = None) -> None:
+        self._drive.slave.receive(as_frame(msg), 0.0)
+        self._drive.apply_controlword()
+
+    def _recv_internal(self, timeout: float | None) -> tuple[can.Message | None, bool]:
+        return (as_message(self._replies.popleft()) if self._replies else None), False

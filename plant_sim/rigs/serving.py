@@ -16,6 +16,7 @@ from sparse_ilc.plant_sim.rigs.udp import Peer, UdpRig
 from sparse_ilc.plant_sim.stage import Stage
 from sparse_ilc.protocol.addresses import CanAddress
 
+RESTART, HOME = "restart", "home"
 IDLE_SECONDS = 0.01
 POLLS_PER_TICK = 4  # on its own clock, this sets the resolution of packet arrival times
 
@@ -57,11 +58,15 @@ def serve(
     on_listening: Callable[[str], None],
     log: Callable[[str], None],
     done: Callable[[], bool],
+    actions: list[str],
 ) -> None:
+    """The caller may append RESTART or HOME to `actions` at any time."""
     rig, port = _assemble(settings, Machine(settings.stage, settings.dt, log))
     with closing(port):
         on_listening(port.address)
         while not done():
+            while actions and isinstance(rig, DriveRig):
+                _act(rig, actions.pop(0))
             poll_fast = rig.machine.energised and settings.clock == "node"
             wait = settings.dt / POLLS_PER_TICK if poll_fast else IDLE_SECONDS
             began = time.monotonic()
@@ -73,6 +78,15 @@ def serve(
             # so that a delay in this process is never counted as the node's.
             port.write(rig.advance(began if packets else began + wait))
         rig.machine.make_safe("the rig was ended")
+
+
+def _act(rig: DriveRig, action: str) -> None:
+    if action == RESTART:
+        rig.restart(time.monotonic())
+        rig.machine.log("Restarted: the drives have lost their zero")
+    else:
+        rig.home()
+        rig.machine.log("Homed: each drive that is disabled has its zero again")
 
 
 def _assemble(settings: RigSettings, machine: Machine) -> tuple[UdpRig | DriveRig, _Port[Any]]:

@@ -2,21 +2,29 @@
 
 import tomllib
 from collections import deque
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
 from subprocess import Popen
 
 import can
 import numpy as np
 
+from sparse_ilc.config.emulated_drives import read_plates
+from sparse_ilc.config.table import Table
+from sparse_ilc.drivers import DriverError
 from sparse_ilc.drivers.cia402 import driver as cia402
+from sparse_ilc.drivers.cia402.profile import waiting
 from sparse_ilc.drivers.registry import driver_class
 from sparse_ilc.plant_sim import wafer
 from sparse_ilc.plant_sim.rigs.drive import Nameplate
 from sparse_ilc.plant_sim.rigs.drives import DriveRig
 from sparse_ilc.plant_sim.rigs.machine import Machine
+from sparse_ilc.plant_sim.rigs.ports import as_frame, as_message
 from sparse_ilc.plant_sim.stage import Stage
 from support.processes import started
+
+FRAME_SECONDS = 1e-5
 
 
 @dataclass
@@ -52,53 +60,111 @@ def wafer_machine(events, plant=None, nonidealities=None):
 
 
 class Wire(can.BusABC):
-    """A bus whose far end is a rig of drives. `refusals` sends fail, as on a full queue."""
+    """A bus whose far end is a rig of drives, and the clock of both ends.
+
+    Time passes only while the driver waits. `refusals` sends fail, as on a full queue.
+    """
 
     def __init__(self, rig):
         super().__init__("wire")
         self.rig, self.now, self.refusals = rig, 0.0, 0
         self.sent, self.waiting = [], deque()
         self.lose = lambda frame: False
+        self.unplugged = False
 
     def send(self, message, timeout=None):
         if self.refusals:
             self.refusals -= 1
             raise can.CanOperationError("No buffer space available", 105)
-        self.sent.append((message.arbitration_id, bytes(message.data)))
-        self.waiting.extend(self.rig.receive(self.sent[-1], self.now))
+        self.sent.append(as_frame(message))
+        self.wait(FRAME_SECONDS)
+        if not self.unplugged:
+            self.waiting.extend(self.rig.receive(self.sent[-1], self.now))
 
     def wait(self, seconds):
         self.now += seconds
         self.waiting.extend(self.rig.advance(self.now))
 
-    def _recv_internal(self, timeout):
-        if not self.waiting or self.lose(frame := self.waiting.popleft()):
-            return None, False
-        return can.Message(arbitration_id=frame[0], data=frame[1], is_extended_id=False), False
+    def monotonic(self):
+        return self.now
+
+    sleep = wait
+
+    def recv(self, timeout=None):
+        if not self.waiting and timeout:
+            self.wait(min(timeout, 0.005) + 1e-9)
+        while self.waiting:
+            if not self.lose(frame := self.waiting.popleft()) and not self.unplugged:
+                return as_message(frame)
+        return None
+
+
+def plates_for(nodes, *, eds=None, quirks=None, parameters=None, without=(), **scaling):
+    """As the keys of [rig] give them. The objects `without` are then taken away."""
+    keys = {"eds": eds and str(eds), "quirks": quirks, "parameters": parameters}
+    table = Table({key: value for key, value in keys.items() if value is not None}, Path("rig"))
+    plates = read_plates(table, [Nameplate(node, **scaling) for node in nodes])
+    objects = {k: v for k, v in plates[0].device.objects.items() if k[0] not in without}
+    return [replace(plate, device=replace(plate.device, objects=objects)) for plate in plates]
+
+
+def with_objects(plate, objects):
+    """A dict changes an object's description; anything else is a new one."""
+    old = plate.device.objects
+    new = {k: replace(old[k], **v) if isinstance(v, dict) else v for k, v in objects.items()}
+    return replace(plate, device=replace(plate.device, objects=old | new))
 
 
 class DriveBench:
     """The wafer stage behind one drive unless told otherwise, and a driver that is connected."""
 
     def __init__(
-        self, monkeypatch, mode="position", *, stage=wafer, nonidealities=None, plate=None, **keys
+        self,
+        monkeypatch,
+        mode="position",
+        *,
+        stage=wafer,
+        nonidealities=None,
+        plate=None,
+        rig=None,
+        objects=None,
+        limits=(np.inf, np.inf, 0.0),
+        connect=True,
+        **keys,
     ):
-        self.events = []
+        """`limits` are the node's effort and following error, and its holding effort."""
+        self.events, self._limits = [], limits
         self.machine = wafer_machine(self.events, stage.plant(), nonidealities)
         plate = {"position_step": 1e-8, "rated_effort": 1000.0, "zero_count": 0} | (plate or {})
         nodes = list(range(1, self.machine.stage.inputs + 1))
-        plates = [Nameplate(node, **plate) for node in nodes]
-        self.rig = DriveRig(self.machine, plates, stage.controller(), own_clock=False)
-        self.drive, self.wire = self.rig.drives[0], Wire(self.rig)
-        monkeypatch.setattr(cia402, "open_bus", lambda *_: self.wire)
-        self._keys = {"node_ids": nodes, "mode": mode, "clock": "lock-step", "watchdog": 0.05}
-        self._keys |= {"address": "can://virtual/wire?bitrate=8000000"} | plate | keys
-        self.driver = self.new_driver()
+        plates = [with_objects(p, objects or {}) for p in plates_for(nodes, **plate, **rig or {})]
+        own_clock = keys.get("clock") == "node"
+        self.rig = DriveRig(self.machine, plates, stage.controller(), own_clock)
+        self.wire = Wire(self.rig)
+        monkeypatch.setattr(cia402, "open_bus", self._open)
+        monkeypatch.setattr(waiting, "time", self.wire)
+        self.keys = {"node_ids": nodes, "mode": mode, "clock": "lock-step", "watchdog": 0.05}
+        self.keys |= {"address": "can://virtual/wire?bitrate=8000000"} | plate | keys
+        self.driver = self.new_driver() if connect else None
+
+    @property
+    def drive(self):
+        return self.rig.drives[0]
+
+    def _open(self, *_):
+        """What was sent while nobody listened is gone."""
+        self.wire.wait(0.0)
+        self.wire.waiting.clear()
+        return self.wire
 
     def new_driver(self):
-        driver = cia402.Cia402Driver(1000.0, **self._keys)
+        driver = cia402.Cia402Driver(1000.0, **self.keys)
+        driver.adopt_limits(*(np.full(driver.inputs, each) for each in self._limits))
         driver.connect()
         return driver
+
+    def value(self, index, sub=0):
+        return self.drive.slave.objects[index, sub].value
 
     def place(self, position):
         """Carry the stage there by hand."""
@@ -110,3 +176,11 @@ class DriveBench:
     def hold(self, position, ticks=50, effort=0.0):
         efforts = np.full(len(position), effort)
         return [self.driver.exchange(efforts, position) for _ in range(ticks)]
+
+    def fail_and_reset(self):
+        """What the node does after a fault, and then at a reset."""
+        with suppress(DriverError):
+            self.driver.safe_output()
+        self.driver.close()
+        self.driver.connect()
+        self.driver.clear_fault()

@@ -40,6 +40,8 @@ def measure_stage(plan: Identification) -> tuple[Measurement, Array]:
             stage = HeldStage(
                 node, node.enable(), missed_ticks, plan.repeats, partial(log.info, "%s")
             )
+            for text in node.warnings():
+                log.warning("%s", text)
             limits = ExcitationLimits(
                 plan.largest_command(stage.command_limit), stage.error_margin()
             )

@@ -1,0 +1,79 @@
+"""Checking a drive from its EDS or DCF file.
+
+The driver's own set-up runs against an emulated drive with that dictionary, so this check cannot
+disagree with the driver.
+"""
+
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+
+from sparse_ilc.api.drives.result import DriveCheck
+from sparse_ilc.config.emulated_drives import read_drive_file
+from sparse_ilc.drivers import options
+from sparse_ilc.drivers.cia402.canopen.bus import CanopenBus
+from sparse_ilc.drivers.cia402.canopen.keys import bus_address
+from sparse_ilc.drivers.cia402.profile import objects as o
+from sparse_ilc.drivers.cia402.profile import survey
+from sparse_ilc.drivers.cia402.profile.axis import Axis, Scaling
+from sparse_ilc.drivers.cia402.profile.inspection import Inspection, inspect
+from sparse_ilc.drivers.cia402.profile.modes import MODES
+from sparse_ilc.plant_sim.rigs import drive_types
+from sparse_ilc.plant_sim.rigs.description import DeviceDescription
+from sparse_ilc.plant_sim.rigs.drive import Nameplate
+from sparse_ilc.plant_sim.rigs.ports import LoneDrive
+from sparse_ilc.plant_sim.rigs.quirks import Quirk
+
+PERIOD, FASTEST = 1e-3, 1_000_000
+
+
+def check_file(path: Path) -> DriveCheck:
+    device = read_drive_file(path)
+    node, bitrate = device.node_id or 1, device.bitrate or max(device.bitrates, default=FASTEST)
+    address = f"can://socketcan/can0?bitrate={bitrate}"
+    plate = Nameplate(
+        node, 1.0, 1000.0, 0, drive_types.completed(device), frozenset([Quirk.NO_RTR])
+    )
+    axis = Axis(node, MODES[0], Scaling(1.0, 1000.0))
+    bus = CanopenBus(
+        bus_address(address), PERIOD, options.TIMEOUT, lambda *_: LoneDrive(plate, PERIOD)
+    )
+    bus.open([axis])
+    with closing(bus):
+        found = inspect(bus, bus.reach(node), axis, PERIOD)
+    unset = drive_types.unset_limits(device)
+    limits = [limit for limit in found.limits if limit.entry.index not in unset]
+    for entry in (o.TARGET_TORQUE, o.TORQUE_OFFSET):  # only a file gives an object's range
+        kind = device.objects.get((entry.index, 0))
+        if kind and kind.mappable and kind.high and kind.high < 2**15 - 1:
+            limits.append(survey.effort_limit(axis, entry, kind.high))
+    # A factory default says nothing about the user's motor.
+    rated = found.rated_torque if _is_configured(device, o.RATED_TORQUE.index) else None
+    found = replace(found, name=device.name, limits=limits, rated_torque=rated, warnings=[])
+    defaults = {"address": address, "node_ids": [node]}
+    notes = _notes(device, found, bitrate)
+    return DriveCheck([found], {}, defaults, None, False, options.TIMEOUT, notes)
+
+
+def _is_configured(device: DeviceDescription, index: int) -> bool:
+    kind = device.objects.get((index, 0))
+    return bool(kind and kind.configured)
+
+
+def _notes(device: DeviceDescription, found: Inspection, bitrate: int) -> list[str]:
+    notes = [f"{note[0].upper()}{note[1:]}." for note in device.notes]
+    if not drive_types.value_of(device, o.SUPPORTED_MODES.index):
+        notes.append(
+            "The file does not list the drive's modes (0x6502), so they are inferred from its "
+            "objects. Look for cyclic synchronous position or torque in its manual."
+        )
+    if unset := drive_types.unset_limits(device):
+        names = ", ".join(f"0x{index:04X}" for index in unset)
+        notes.append(f"The file gives no value, or 0, for the limit in {names}.")
+    if found.working and bitrate < FASTEST:
+        notes.append(f"At {bitrate} bit/s, the bus may need a sample_rate below 1000.")
+    return [
+        *notes,
+        "A file is not a test of the firmware, and your drive's settings may differ. Check the "
+        "drive itself with `sparse-ilc check-drive NODE.toml`.",
+    ]

@@ -1,0 +1,116 @@
+"""Checking and resetting the drives of a [driver] table, on their bus."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
+
+from sparse_ilc.api.drives.result import DriveCheck
+from sparse_ilc.config.driver import read_driver
+from sparse_ilc.config.link import node_table, operators_address
+from sparse_ilc.config.node import read_limits_and_load
+from sparse_ilc.config.table import Table
+from sparse_ilc.controller.errors import InputError, RunError
+from sparse_ilc.controller.service.client import NodeClient, NodeError
+from sparse_ilc.drivers.base import DriverError
+from sparse_ilc.drivers.cia402.profile.driver import ProfileDriver, identified
+from sparse_ilc.drivers.cia402.profile.inspection import inspect, require_disabled
+from sparse_ilc.drivers.cia402.profile.lost_host import lose_host
+from sparse_ilc.drivers.cia402.profile.parameters import Parameters
+from sparse_ilc.protocol.link import LinkError
+from sparse_ilc.protocol.links import learner_link
+from sparse_ilc.protocol.messages import Status
+
+_UNKNOWN = {"name": "cia402", "mode": "torque", "position_step": 1.0, "rated_effort": 1000.0}
+_NODE_PATIENCE_SECONDS = 0.5
+
+
+def check_live(file: Table, *, test_watchdog: bool) -> DriveCheck:
+    """Unless the drives are to be energised, only their address and node ids must be known."""
+    keys = dict(file.table("driver", None).values)
+    if not keys:
+        raise file.error(
+            "driver", "is missing; give the drives' address and node_ids in that table"
+        )
+    if not test_watchdog:
+        file.values = {"sample_rate": 1000.0} | file.values | {"driver": _UNKNOWN | keys}
+    driver = _driver(file)
+    if test_watchdog or "limits" in file:
+        limits, holding_effort = read_limits_and_load(file, driver)
+        driver.adopt_limits(limits.effort, limits.following_error, holding_effort)
+    _require_no_node(file)
+    with _reached(driver) as drives:
+        found = [
+            inspect(driver.bus, drive, axis, driver.period)
+            for drive, axis in zip(drives, driver.axes, strict=True)
+        ]
+    if "rated_effort" not in keys:
+        found = [replace(each, warnings=[]) for each in found]
+    chosen = driver.axes[0].mode if "mode" in keys else None
+    result = DriveCheck(
+        found,
+        keys,
+        {k: keys[k] for k in ("address", "node_ids")},
+        chosen,
+        True,
+        driver.bus.watchdog,
+    )
+    if not test_watchdog or result.failure:
+        return result
+    with _connected(driver):
+        return replace(result, reactions=lose_host(driver))
+
+
+def reset_drives(file: Table) -> str:
+    """For an experiment that starts its own node. Returns the faults that were cleared."""
+    driver = _driver(file)
+    with _reached(driver):
+        pass
+    with _connected(driver):
+        restarted = [axis.node for axis in driver.axes if axis.restarts.has_restarted]
+        faults = driver.present_faults()
+        driver.clear_fault()
+    return "; ".join(filter(None, [*(f"drive {node} has restarted" for node in restarted), faults]))
+
+
+def _driver(file: Table) -> ProfileDriver:
+    driver = read_driver(file, file.positive("sample_rate"))
+    if not isinstance(driver, ProfileDriver):
+        raise file.table("driver", None).error("name", 'must be "cia402" for this command')
+    return driver
+
+
+def _require_no_node(file: Table) -> None:
+    """A bus has one master. A node that cannot be asked is taken not to be running."""
+    if "address" not in node_table(file):
+        return
+    with suppress(InputError, LinkError, NodeError):
+        with closing(learner_link(operators_address(file))) as link:
+            NodeClient(link).operate(Status(), _NODE_PATIENCE_SECONDS)
+        raise RunError(f"the node at {link.address} is using these drives; end it, and check again")
+
+
+@contextmanager
+def _reached(driver: ProfileDriver) -> Iterator[list[Parameters]]:
+    """The drives, which must all be disabled. Nothing is written to them."""
+    with _as_run_error():
+        driver.bus.open(driver.axes)
+        with closing(driver.bus):
+            drives = [identified(driver.bus, axis.node) for axis in driver.axes]
+            for drive in drives:
+                require_disabled(drive)
+            yield drives
+
+
+@contextmanager
+def _connected(driver: ProfileDriver) -> Iterator[None]:
+    with _as_run_error(), closing(driver):
+        driver.connect()
+        yield
+
+
+@contextmanager
+def _as_run_error() -> Iterator[None]:
+    try:
+        yield
+    except DriverError as error:
+        raise RunError(str(error)) from None

@@ -1,0 +1,93 @@
+"""`sparse-ilc check-drive`: what a CANopen drive can do, before it is energised."""
+
+import json
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+from sparse_ilc.api.drives.from_file import check_file
+from sparse_ilc.api.drives.live import check_live
+from sparse_ilc.api.drives.result import DriveCheck, mode_text
+from sparse_ilc.commands.console import Console
+from sparse_ilc.config.table import Table
+from sparse_ilc.controller.errors import InputError, RunError
+from sparse_ilc.drivers.cia402.profile.inspection import Inspection
+from sparse_ilc.drivers.cia402.profile.lost_host import Reaction
+from sparse_ilc.drivers.cia402.profile.survey import Limit
+
+
+def check_drive(path: Path, *, test_watchdog: bool, as_json: bool) -> None:
+    if path.suffix.lower() == ".toml":
+        result = check_live(Table.load(path), test_watchdog=test_watchdog)
+    elif test_watchdog:
+        raise InputError(f"--test-watchdog needs a live drive; give a node file instead of {path}")
+    else:
+        result = check_file(path)
+    Console().say(json.dumps(result.as_json()) if as_json else "\n".join(_lines(result)))
+    if result.failure:
+        raise RunError(result.failure)
+
+
+def _lines(result: DriveCheck) -> Iterator[str]:
+    for drive in result.drives:
+        yield drive.name[0].upper() + drive.name[1:] if result.is_live else drive.name
+        yield from _section("Modes", _modes(drive))
+        yield from _section("Missing", [f"{e}: {text}" for e, text in drive.missing.items()])
+        yield from _section("If the node dies", _supervision(drive, result))
+        limits = [_limit(limit, result) for limit in drive.limits]
+        yield from _section("Limits in the drive", limits, "none that can be read")
+        yield from (f"\nWarning: {text}" for text in drive.warnings)
+        yield ""
+    yield from (f"Note: {note}" for note in result.notes)
+    if result.table:
+        yield "\n" * bool(result.notes) + f"Start your node file with:\n\n{result.table}"
+
+
+def _section(title: str, lines: list[str], otherwise: str = "nothing") -> Iterator[str]:
+    yield f"\n{title}"
+    yield from (f"  {line}" for line in lines or [otherwise])
+
+
+def _modes(drive: Inspection) -> list[str]:
+    if len(problems := set(drive.problems.values())) == 1 and not drive.working:
+        return [f"none: {problems.pop()}"]
+    return [
+        f"no   {mode_text(mode)}: {problem}" if problem else f"yes  {mode_text(mode)}"
+        for mode, problem in drive.problems.items()
+    ]
+
+
+def _supervision(drive: Inspection, result: DriveCheck) -> list[str]:
+    if not drive.supervision:
+        return ["Nothing stops the axis: the drive cannot monitor the node."]
+    lines = [
+        f"The drive notices after about {1000 * result.watchdog:g} ms, through {drive.supervision}."
+    ]
+    if drive.reaction:
+        lines.append(f"It then {drive.reaction} (0x6007).")
+    else:
+        lines.append("Its reaction cannot be set (0x6007), so its last torque may stay on.")
+    tested = [_reaction(each) for each in result.reactions if each.node == drive.node]
+    return lines + (tested or ["To test this, run `check-drive NODE.toml --test-watchdog`."])
+
+
+def _reaction(test: Reaction) -> str:
+    moved, after = f"The axis moved by {test.travel:.3g}.", f"{1000 * test.seconds:.0f} ms"
+    if test.stopped:
+        return f"Tested: it was in {test.state} {after} after the node fell silent. {moved}"
+    return f"Tested: it was STILL ENABLED {after} after the node fell silent. {moved}"
+
+
+def _limit(limit: Limit, result: DriveCheck) -> str:
+    if limit.is_on_effort:
+        text = f"{limit.entry} cuts the effort at {limit.value / 10:g} % of the rated value"
+        scale, key = "rated_effort", "effort"
+    else:
+        text = f"{limit.entry} faults the drive at {limit.value} counts"
+        scale, key = "position_step", "following_error"
+    if scale not in result.keys:
+        return text
+    text += f", which is {limit.scaled:.4g}"
+    if limit.acts_first and math.isfinite(limit.node_limit):
+        text += f", BELOW limits.{key} = {limit.node_limit:g}"
+    return text

@@ -1,0 +1,153 @@
+"""One drive: its units, its setpoints, and what it last reported. There is no I/O here."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+from sparse_ilc.drivers.base import DriverError
+from sparse_ilc.drivers.cia402.profile import objects as o
+from sparse_ilc.drivers.cia402.profile import states as s
+from sparse_ilc.drivers.cia402.profile.error_codes import error_text
+from sparse_ilc.drivers.cia402.profile.modes import Mode
+from sparse_ilc.drivers.cia402.profile.objects import Entry
+from sparse_ilc.drivers.cia402.profile.restarts import RESTARTED, RestartMonitor
+
+_MAX_TORQUE = 2**15 - 1
+
+
+def _wrapped(counts: int) -> int:
+    return (counts + 2**31) % 2**32 - 2**31
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """A negative `position_step` reverses the axis: the torque's sign follows it."""
+
+    position_step: float
+    rated_effort: float
+    zero_count: int = 0
+    rated_torque: float = 0.0  # what 0x6076 must be, if not `rated_effort` in mN·m
+
+
+class Axis:
+    """`lag` is the number of cycles from a target to the position that belongs to it."""
+
+    def __init__(self, node: int, mode: Mode, scaling: Scaling, lag: int = 1) -> None:
+        self.node, self.mode, self.scaling = node, mode, scaling
+        self._position_step, self._zero = scaling.position_step, scaling.zero_count
+        self._effort_step = math.copysign(scaling.rated_effort / 1000, scaling.position_step)
+        self.effort_limit = self.error_limit = math.inf  # the node's
+        self.holding_effort = 0.0
+        self.restarts = RestartMonitor()
+        self.outputs: dict[Entry, int] = {o.MODE: mode.number}
+        self.inputs: dict[Entry, int] = {}
+        self.counts = self.speed = 0  # from `zero_count`, not wrapped; and for each cycle
+        self._history = lag + 2
+        self._targets = deque([0] * self._history, maxlen=self._history)
+        self.status = 0
+        self.problem = ""  # the first problem that the drive has reported since its setup
+        self.silence = ""  # why the last cycle was not answered, if it was not
+        self.error_code = self.warning_code = 0  # of its latest emergency messages
+
+    @property
+    def position(self) -> float:
+        return self.counts * self._position_step
+
+    @property
+    def error(self) -> float:
+        counts = self.inputs.get(o.FOLLOWING_ERROR, self._targets[1] - self.counts)
+        return counts * self._position_step
+
+    @property
+    def effort(self) -> float:
+        """The total effort; or our own part of it, if the drive does not report that."""
+        return self.inputs.get(o.TORQUE, self.outputs[self.mode.effort]) * self._effort_step
+
+    @property
+    def has_moving_target(self) -> bool:
+        return self._targets[-1] != self._targets[-2]
+
+    @property
+    def faulted(self) -> bool:
+        return bool(self.problem) or s.has_fault(self.status)
+
+    @property
+    def is_awaited(self) -> bool:
+        """Whether a cycle should wait for this drive, and so delay the others."""
+        return not (self.problem or self.silence or self.restarts.has_restarted)
+
+    def start_at(self, raw: int) -> None:
+        self.inputs.clear()
+        self._move_to(raw)
+        self.silence = ""
+        self.come_to_rest()
+
+    def come_to_rest(self) -> None:
+        self._targets.extend([self.counts] * self._history)
+        self.speed = 0
+
+    def forget_turns(self) -> None:
+        """After a restart, how often the count had wrapped no longer means anything."""
+        self.counts = 0
+
+    def torque(self, effort: float) -> int:
+        """In thousandths of the rated torque."""
+        torque = round(effort / self._effort_step)
+        if abs(torque) > _MAX_TORQUE:
+            raise DriverError(
+                f"an effort of {effort:.4g} exceeds the torque range of drive {self.node}. Check "
+                "driver.rated_effort and limits.effort"
+            )
+        return torque
+
+    def command(self, controlword: int, position: float, effort: float) -> None:
+        """Set the outputs of the next cycle."""
+        outputs, target = self.outputs, round(position / self._position_step)
+        self._targets.append(target)
+        outputs[o.CONTROLWORD] = controlword
+        outputs[o.TARGET_POSITION] = _wrapped(target + self._zero)
+        outputs[self.mode.effort] = self.torque(effort)
+
+    def on_inputs(self) -> None:
+        self.status, before = self.inputs.get(o.STATUSWORD, self.status), self.counts
+        if o.POSITION in self.inputs:
+            self._move_to(self.inputs[o.POSITION])
+        self.speed = self.counts - before
+
+    def on_emergency(self, code: int, *, is_error: bool) -> None:
+        """An emergency with an error register of 0 is a warning, and the drive carries on."""
+        if not code:
+            return
+        self.error_code = code
+        if is_error:
+            self.problem = self.problem or f"reports {error_text(code)}"
+        else:
+            self.warning_code = code
+
+    def fault_text(self) -> str:
+        code = self.error_code
+        return f"has {error_text(code)}" if code else "has a fault. See its display"
+
+    def diagnose(self, *, enabled: bool) -> str:
+        """Describe what is wrong after a cycle, or return an empty string."""
+        if self.restarts.has_restarted:
+            return RESTARTED
+        if self.faulted:
+            return self.problem or self.fault_text()
+        if self.silence:
+            return self.silence
+        if enabled and not s.State.OPERATION_ENABLED.holds(self.status):
+            return (
+                f"has changed to {s.state_name(self.status)}. A limit switch or its "
+                "safe-torque-off input was probably triggered"
+            )
+        if enabled and not self.is_following:
+            return "ignores its setpoints. Check its limit switches"
+        return ""
+
+    @property
+    def is_following(self) -> bool:
+        return bool(self.status & (s.FOLLOWING | s.LIMITING))  # a limit may clear FOLLOWING
+
+    def _move_to(self, raw: int) -> None:
+        self.counts += _wrapped(raw - self._zero - self.counts)

@@ -1,0 +1,27 @@
+"""A drive's error codes in words."""
+
+# Keyed by a code's leading hexadecimal digits; the longest match is used.
+_ERRORS = {
+    "2": "current",
+    "3": "voltage",
+    "4": "temperature",
+    "5": "the drive's hardware",
+    "6": "the drive's software",
+    "632": "a parameter",
+    "7": "the motor or a sensor",
+    "73": "a sensor",
+    "81": "communication",
+    "8100": "communication; if a SYNC was late, see driver.sync_period",
+    "811": "CAN frames were lost",
+    "813": "the host's heartbeat was lost; a node probably died or stalled while it was enabled",
+    "82": "the protocol",
+    "8611": "following error; check the drive's own window, 0x6065",
+    "87": "synchronisation",
+    "9": "an external input",
+}
+
+
+def error_text(code: int) -> str:
+    digits = f"{code:04X}"
+    known = [_ERRORS[digits[:length]] for length in (4, 3, 2, 1) if digits[:length] in _ERRORS]
+    return f"error 0x{digits} ({known[0] if known else 'see its manual'})"

@@ -1,0 +1,186 @@
+"""Enabling and disabling drives, so that a load is never left without either torque or brake.
+
+Theory of operation. A drive opens its brake after "enable operation", so the holding effort is sent
+from the first step of enabling. It closes its brake after "disable operation", and keeps its torque
+until that is done, so the voltage is removed only after the drive has left "operation enabled".
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable, Sequence
+
+from sparse_ilc.drivers.base import DriverError
+from sparse_ilc.drivers.cia402.profile import objects as o
+from sparse_ilc.drivers.cia402.profile import states as s
+from sparse_ilc.drivers.cia402.profile import waiting
+from sparse_ilc.drivers.cia402.profile.axis import Axis
+from sparse_ilc.drivers.cia402.profile.fieldbus import Fieldbus
+from sparse_ilc.drivers.cia402.profile.parameters import Parameters
+from sparse_ilc.drivers.cia402.profile.states import State
+from sparse_ilc.drivers.cia402.profile.waiting import wait_until
+
+EDGE_SECONDS = 0.01  # a drive looks for the edge of a fault reset in its own cycle
+RELAPSE_SECONDS = 0.05  # a fault whose cause remains may clear, and then return
+STANDSTILL_CYCLES = 20
+
+
+class _Watch:
+    """An axis during a transition, in which the node's own guards do not run."""
+
+    def __init__(self, axis: Axis) -> None:
+        self.axis, self._origin, self._speed = axis, axis.position, axis.speed
+        self._step = abs(axis.scaling.position_step)
+        self._recent = deque([axis.counts], maxlen=STANDSTILL_CYCLES + 1)
+        self._cycles, self._was_moving = 0, axis.has_moving_target
+
+    @property
+    def target(self) -> float:
+        """A load at rest must not sag, and an axis in motion must not be pulled back."""
+        return self.axis.position if self._was_moving else self._origin
+
+    @property
+    def has_run_away(self) -> bool:
+        """Whether it has gone further than it could have coasted."""
+        coasted = abs(self._speed) * self._step * self._cycles
+        return abs(self.axis.position - self._origin) > coasted + self.axis.error_limit
+
+    @property
+    def has_stopped(self) -> bool:
+        """Whether it no longer advances. This needs no threshold for the sensor's noise."""
+        progress = (self._recent[-1] - self._recent[0]) * math.copysign(1, self._speed)
+        return self._cycles >= STANDSTILL_CYCLES and progress <= 0
+
+    def on_cycle(self) -> None:
+        self._cycles += 1
+        self._recent.append(self.axis.counts)
+
+
+class PowerSequence:
+    """`period` is 0 where the drives wait for the host."""
+
+    def __init__(self, bus: Fieldbus, axes: Sequence[Axis], period: float) -> None:
+        self._bus, self._axes, self._period = bus, axes, period
+
+    def enable(self, check: Callable[[], None]) -> None:
+        """`check` raises if a drive has a problem."""
+        self._bus.start(lambda: self._cycle([s.DISABLE_VOLTAGE] * len(self._axes)))
+        for word, state in (
+            (s.SHUTDOWN, State.READY_TO_SWITCH_ON),
+            (s.SWITCH_ON, State.SWITCHED_ON),
+        ):
+            self._bring_to(state, word, check)
+        for axis in self._axes:
+            axis.come_to_rest()
+        self._bring_to(
+            State.OPERATION_ENABLED, s.ENABLE_OPERATION, check, [_Watch(a) for a in self._axes]
+        )
+
+    def disable(self, seconds: float, *, quick_stop: bool) -> None:
+        """Each drive gets `seconds` to stop and close its brake before its voltage is removed."""
+        watches, deadline = [_Watch(axis) for axis in self._axes], waiting.now() + seconds
+
+        def word(watch: _Watch) -> int:
+            status = watch.axis.status
+            if waiting.now() >= deadline or watch.has_run_away:
+                return s.DISABLE_VOLTAGE
+            if State.OPERATION_ENABLED.holds(status):
+                return s.QUICK_STOP if quick_stop else s.DISABLE_OPERATION
+            # With 0x605A from 5 to 8, a drive stays in this state after it has stopped.
+            braking = State.QUICK_STOP_ACTIVE.holds(status) and not watch.has_stopped
+            return s.QUICK_STOP if braking else s.DISABLE_VOLTAGE
+
+        def tick() -> bool:
+            words = [word(watch) for watch in watches]
+            self._cycle(words, watches)
+            return not any(
+                each and axis.is_awaited for each, axis in zip(words, self._axes, strict=True)
+            )
+
+        while not tick():
+            pass
+        self._bus.stop(tick)
+
+    def _bring_to(
+        self, state: State, word: int, check: Callable[[], None], watches: Sequence[_Watch] = ()
+    ) -> None:
+        def late() -> list[Axis]:
+            # Bit 12 follows the state only once a brake has opened.
+            return [
+                a
+                for a in self._axes
+                if not state.holds(a.status) or (watches and not a.is_following)
+            ]
+
+        def arrived() -> bool:
+            self._cycle([word] * len(self._axes), watches)
+            check()
+            for watch in watches:
+                if watch.has_run_away:
+                    raise DriverError(
+                        f"drive {watch.axis.node} moved by more than limits.following_error while "
+                        "being enabled. If the axis carries a load, check node.holding_effort"
+                    )
+            return not late()
+
+        if wait_until(arrived):
+            return
+        axis = late()[0]
+        if state.holds(axis.status):
+            raise DriverError(
+                f"drive {axis.node} is enabled, but ignores its setpoints (bit 12 of its "
+                "statusword stays 0). Check its brake and its limit switches"
+            )
+        raise DriverError(
+            f"drive {axis.node} stays in {s.state_name(axis.status)}. "
+            "Check its motor supply, and its enable and safe-torque-off inputs"
+        )
+
+    def _cycle(self, words: Sequence[int], watches: Sequence[_Watch] = ()) -> None:
+        """Without watches, the target tracks the measured position, so enabling moves nothing."""
+        due = waiting.now() + self._period
+        targets = [watch.target for watch in watches] or [axis.position for axis in self._axes]
+        for axis, word, target in zip(self._axes, words, targets, strict=True):
+            effort = axis.holding_effort if word != s.DISABLE_VOLTAGE else 0.0
+            axis.command(word, target, effort)
+        self._bus.cycle()
+        for watch in watches:
+            watch.on_cycle()
+        waiting.sleep(due - waiting.now())
+
+
+def begin_disabling(drive: Parameters, axis: Axis) -> None:
+    """Without the cycle, for a drive that a dead loop has left enabled or that sends no inputs."""
+    if State.OPERATION_ENABLED.holds(drive.read(o.STATUSWORD)):
+        drive.accepts(axis.mode.effort, axis.torque(axis.holding_effort))
+        drive.write(o.CONTROLWORD, s.DISABLE_OPERATION)
+
+
+def finish_disabling(drive: Parameters, axis: Axis, deadline: float) -> None:
+    def has(test: Callable[[int], bool]) -> Callable[[], bool]:
+        return lambda: test(drive.read(o.STATUSWORD))
+
+    closing = State.OPERATION_ENABLED.holds
+    wait_until(has(lambda status: not closing(status)), deadline - waiting.now(), 0.002)
+    drive.write(o.CONTROLWORD, s.DISABLE_VOLTAGE)
+    if not wait_until(has(s.is_disabled), pause=0.002):
+        raise DriverError(f"drive {drive.node} does not disable. Use the emergency stop")
+    if axis.holding_effort:
+        drive.accepts(axis.mode.effort, 0)
+
+
+def reset_faults(drives: Sequence[Parameters]) -> None:
+    """Give each drive the rising edge, and time to act on it. The caller checks the result."""
+
+    def write(word: int) -> None:
+        for drive in drives:
+            drive.write(o.CONTROLWORD, word)
+        waiting.sleep(EDGE_SECONDS)
+
+    write(s.DISABLE_VOLTAGE)
+    write(s.FAULT_RESET)
+    wait_until(
+        lambda: not any(s.has_fault(drive.read(o.STATUSWORD)) for drive in drives),
+        pause=EDGE_SECONDS,
+    )
+    write(s.DISABLE_VOLTAGE)
+    waiting.sleep(RELAPSE_SECONDS)

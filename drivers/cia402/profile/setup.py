@@ -1,0 +1,38 @@
+"""Setting a disabled drive up for a mode. It is done before each enabling, and is never saved."""
+
+from sparse_ilc.drivers.cia402.profile import modes
+from sparse_ilc.drivers.cia402.profile import objects as o
+from sparse_ilc.drivers.cia402.profile.axis import Axis
+from sparse_ilc.drivers.cia402.profile.fieldbus import Fieldbus
+from sparse_ilc.drivers.cia402.profile.modes import UnsuitableError
+from sparse_ilc.drivers.cia402.profile.objects import Entry
+from sparse_ilc.drivers.cia402.profile.parameters import Parameters
+
+
+def require_suitable(bus: Fieldbus, drive: Parameters, axis: Axis) -> None:
+    """What can be found out without writing to the drive."""
+    modes.require_support(drive, axis.mode)
+    if not bus.supervision(drive):
+        raise UnsuitableError(
+            drive,
+            "has neither a heartbeat consumer (0x1016) nor node guarding (0x100C, 0x100D)",
+            "Nothing would stop it if the node died, so it cannot be used",
+        )
+
+
+def set_up(bus: Fieldbus, drive: Parameters, axis: Axis, period: float) -> set[Entry]:
+    """Returns the objects that the cycle carries."""
+    mode = axis.mode
+    require_suitable(bus, drive, axis)
+    mapped = bus.map(drive, mode.outputs, mode.inputs)
+    modes.require_mapped(drive, mode, mapped)
+    modes.enter(drive, mode)
+    modes.set_period(drive, period)
+    holding = axis.torque(axis.holding_effort)
+    if holding and mode.effort not in mapped and not drive.accepts(mode.effort, holding):
+        raise UnsuitableError(
+            drive,
+            f"does not take node.holding_effort as its {o.TORQUE_OFFSET}",
+            "Remove that key, and let the drive's own position loop carry the load",
+        )
+    return mapped
