@@ -14,6 +14,15 @@ settings.load_profile("seeded")
 DATA = Path(os.environ.get("SPARSE_ILC_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 
+@pytest.fixture(scope="session", autouse=True)
+def state_folder(tmp_path_factory):
+    """Keeps the records of drive restarts out of the user's home, also in child processes."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delenv("STATE_DIRECTORY", raising=False)
+        patch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
+        yield
+
+
 @pytest.fixture
 def data():
     """Gives a folder of outside data by name, or skips the test."""

@@ -89,13 +89,12 @@ class Loop:
                     self._faulted = False
                     self._connect()
                     self._settings.driver.clear_fault()
+                    self._idle()  # so that the reset's outcome includes what the driver finds next
                 case None if holding:
                     self._hold()
                 case _:
                     self._beat_and_poll_halt()
-                    if self._connected:
-                        self._settings.driver.idle()
-                        self._publish_warnings()
+                    self._idle()
         except _HaltedError:
             self._brake()
             self._disable()
@@ -104,6 +103,11 @@ class Loop:
         if not (self._connected or self._faulted):
             self._connected = True
             self._settings.driver.connect()
+
+    def _idle(self) -> None:
+        if self._connected:
+            self._settings.driver.idle()
+            self._publish_warnings()
 
     def _enable(self) -> None:
         self._beat_and_poll_halt()

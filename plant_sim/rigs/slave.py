@@ -64,7 +64,8 @@ class Slave:
     def apply_commands(self, now: float) -> None:
         while self._commands and self._commands[0][0] <= now:
             self.state = _NMT_STATES.get(self._commands.popleft()[1], self.state)
-            self._waiting.clear()
+            if self.state != OPERATIONAL:
+                self._waiting.clear()
 
     def latch(self, now: float) -> bool:
         """At a SYNC, apply the setpoints that arrived before it. False if it is not operational."""

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from sparse_ilc.drivers import DriverError
-from sparse_ilc.drivers.cia402 import driver as cia402
-from sparse_ilc.drivers.cia402.cycle import MODES, bus_load
+from sparse_ilc.drivers.cia402.canopen.load import bus_load, least_pdos
 from sparse_ilc.drivers.cia402.driver import Cia402Driver
+from sparse_ilc.drivers.cia402.profile.modes import mode_named
 from sparse_ilc.drivers.simulated import SimulatedDriver
 from sparse_ilc.plant_sim import wafer, wafer6
 from sparse_ilc.plant_sim.nonidealities import NonIdealities
@@ -15,11 +15,15 @@ from sparse_ilc.plant_sim.stage import Stage
 from support.wafer import sensitivity
 
 ZERO = np.zeros(1)
-both_modes = pytest.mark.parametrize("mode", MODES)
+both_modes = pytest.mark.parametrize("mode", ["position", "torque"])
 
 
 def travel(samples, start):
     return np.abs([sample.position - start for sample in samples]).max()
+
+
+def without_bit_12(b):
+    return lambda **_: setattr(b.drive.statusword, "value", 0x237)
 
 
 def controlwords(frames):
@@ -58,7 +62,7 @@ def test_a_request_to_disable_never_enables(bench, state, quick_stop):
     b.drive.enter(state, "")
     b.drive._last_controlword = b.drive.controlword.value = 0x0F
     b.driver.safe_output()
-    assert controlwords(b.wire.sent) == {0}
+    assert controlwords(b.wire.sent) == ({7, 0} if state is Power.OPERATION_ENABLED else {0})
     assert b.drive.power is (Power.FAULT if state is Power.FAULT else Power.SWITCH_ON_DISABLED)
 
 
@@ -219,7 +223,10 @@ def test_a_quick_stop_brakes_before_the_voltage_is_removed(bench, mode, monkeypa
         (lambda b: b.drive.enter(Power.SWITCH_ON_DISABLED, ""), 'changed to "switch on disabled"'),
         (lambda b: setattr(b.wire, "lose", lambda frame: frame[0] == 0x281), "did not answer"),
         (lambda b: b.wire.waiting.append((0x181, b"\x37")), "PDO that is too short"),
-        (lambda b: b.wire.waiting.append((0x181, b"\x37\x02\0\0\0\0")), "ignores its setpoints"),
+        (
+            lambda b: setattr(b.drive, "update_statusword", without_bit_12(b)),
+            "ignores its setpoints",
+        ),
     ],
 )
 def test_a_problem_in_the_cycle_is_named(bench, event, message):
@@ -232,28 +239,29 @@ def test_a_problem_in_the_cycle_is_named(bench, event, message):
 
 @pytest.mark.parametrize(
     ("missing", "message"),
-    [((0x1016, 1), "consumer heartbeat"), ((0x60F4, 0), "mapping of following error")],
+    [
+        (0x1016, "neither a heartbeat consumer .* nor node guarding"),
+        (0x607A, r"cannot exchange target position \(0x607A\) in every cycle"),
+        (0x60B2, 'cannot exchange torque offset .* feedforward = "reference"'),
+    ],
 )
 def test_a_drive_without_a_required_object_is_not_enabled(bench, missing, message):
-    b = bench()
-    del b.drive.slave.objects[missing]
-    with pytest.raises(DriverError, match=f"refused to write.*{message}.*does not exist"):
+    b = bench(rig={"without": [missing]})
+    with pytest.raises(DriverError, match=message):
         b.driver.enable()
     assert b.events == []
 
 
-def test_a_mode_that_is_not_entered_is_an_error(bench, monkeypatch):
-    monkeypatch.setattr("sparse_ilc.plant_sim.rigs.drive.CYCLIC_TORQUE", 99)
-    monkeypatch.setattr("sparse_ilc.drivers.cia402.drive_setup.wait_until.__defaults__", (0.01,))
+def test_a_mode_that_is_not_entered_is_an_error(bench):
+    b = bench("torque")
+    b.drive._modes = 1 << 7  # although 0x6502 lists more
     with pytest.raises(DriverError, match="does not enter mode 10"):
-        bench("torque").driver.enable()
+        b.driver.enable()
 
 
-def test_lock_step_is_refused_on_a_drive_that_is_not_emulated(bench, monkeypatch):
-    b = bench()
-    monkeypatch.setattr(cia402, "EMULATED", 0)
+def test_lock_step_is_refused_on_a_drive_that_is_not_emulated(bench):
     with pytest.raises(DriverError, match="not emulated"):
-        b.new_driver()
+        bench(objects={(0x1018, 2): {"value": 7}})
 
 
 @both_modes
@@ -265,7 +273,7 @@ def test_the_computed_load_is_that_of_the_frames_on_the_wire(bench, mode):
     b.hold(position, 1)
     bits = sum(55 + 10 * len(data) for i, data in b.wire.sent + received if i != 0x77F)
     heartbeats = 65 * (4 / 5.0 + 6 * 10)
-    assert bus_load(MODES[mode], 6, 1000.0, 5.0, 10**6) == pytest.approx(
+    assert bus_load(least_pdos(mode_named(mode), 6), 6, 1000.0, 5.0, 10**6) == pytest.approx(
         bits / 1e3 + heartbeats / 1e6
     )
 
@@ -278,5 +286,6 @@ def test_a_bus_that_cannot_carry_the_drives_is_refused_with_its_load(mode, most,
     with pytest.raises(ValueError, match=f"would load by {load}") as refusal:
         Cia402Driver(1000.0, node_ids=list(range(1, most + 2)), **keys)
     fastest = int(str(refusal.value).split("sample_rate to ")[1].split()[0])
-    loads = [bus_load(MODES[mode], most + 1, rate, 0.05, 10**6) for rate in (fastest, fastest + 1)]
+    pdos = least_pdos(mode_named(mode), most + 1)
+    loads = [bus_load(pdos, most + 1, rate, 0.05, 10**6) for rate in (fastest, fastest + 1)]
     assert loads[0] <= 0.9 < loads[1]

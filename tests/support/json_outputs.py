@@ -10,6 +10,7 @@ from unittest.mock import patch
 import numpy as np
 
 from support.calling import call, call_json
+from support.eds import write_eds
 from support.processes import read_trials, running_node
 
 NODE = """
@@ -82,6 +83,10 @@ def _check_host():
         yield call_json("check-host", "--seconds", "0.05")
 
 
+def _check_drive():
+    yield call_json("check-drive", write_eds(Path("drive.eds"), without=[0x6007]))
+
+
 def _operation(command):
     def outputs():
         Path("node.toml").write_text(NODE, "utf-8")
@@ -101,6 +106,7 @@ COMMANDS = {
     "step": _step,
     "identify": _identify,
     "check-host": _check_host,
+    "check-drive": _check_drive,
     **{command: _operation(command) for command in ("status", "stop", "reset")},
 }
 

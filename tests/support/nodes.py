@@ -54,6 +54,7 @@ class LoggingMachine:
     """Stands in for the loop behind a gate."""
 
     alive, busy, energised, lacking = True, False, False, ""
+    warnings, resetting = "", False
 
     def __init__(self):
         self.log = []

@@ -22,6 +22,7 @@ from sparse_ilc.plant_sim.rigs.drives import DriveRig
 from sparse_ilc.plant_sim.rigs.machine import Machine
 from sparse_ilc.plant_sim.rigs.ports import as_frame, as_message
 from sparse_ilc.plant_sim.stage import Stage
+from support.eds import changed
 from support.processes import started
 
 FRAME_SECONDS = 1e-5
@@ -109,10 +110,8 @@ def plates_for(nodes, *, eds=None, quirks=None, parameters=None, without=(), **s
 
 
 def with_objects(plate, objects):
-    """A dict changes an object's description; anything else is a new one."""
-    old = plate.device.objects
-    new = {k: replace(old[k], **v) if isinstance(v, dict) else v for k, v in objects.items()}
-    return replace(plate, device=replace(plate.device, objects=old | new))
+    objects = changed(plate.device.objects, objects)
+    return replace(plate, device=replace(plate.device, objects=objects))
 
 
 class DriveBench:

@@ -23,6 +23,8 @@ from sparse_ilc.controller.learning.options import KEYWORDS
 from sparse_ilc.drivers.contract import DriverContract
 from sparse_ilc.drivers.registry import driver_class
 
+FROM_THE_NODE = ("sample_rate", "feeds_reference")
+
 
 def python_names():
     names = {f"Learner({key}=)" for key in KEYWORDS} | {f"method {each}" for each in METHODS}
@@ -94,7 +96,7 @@ def configuration_keys():
             nodes_own_address(Table({"node": {"address": "tcp://127.0.0.1:1"}}, Path()))
     for name in ("udp", "cia402"):
         parameters = inspect.signature(driver_class(name)).parameters
-        keys |= {f"{name} driver.{key}" for key in parameters if key != "sample_rate"}
+        keys |= {f"{name} driver.{key}" for key in parameters if key not in FROM_THE_NODE}
     return keys
 
 

@@ -131,6 +131,8 @@ class CanopenBus(Fieldbus):
     def disarm(self, drive: Parameters) -> None:
         if supervision := self._stations[drive.node].supervision:
             supervision.disarm(drive)
+            if request := supervision.request(drive.node):  # only this ends a life-guarding error
+                self._network.send(request)
         if drive.get(c.CYCLE_PERIOD) and drive.accepts(c.CYCLE_PERIOD, 0):
             self._network.send(_SYNC)  # only a SYNC ends the error of a SYNC timeout
 
@@ -199,7 +201,7 @@ class CanopenBus(Fieldbus):
                     station.sdo.command(c.NMT_START)
                 station.axis.silence, station.is_operational = "", True
             tick()
-            return not any(each.awaited and not each.axis.problem for each in stations)
+            return not any(each.awaited and not each.axis.has_reported for each in stations)
 
         for station in stations:
             station.awaited = set(station.tpdos)

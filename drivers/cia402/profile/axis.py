@@ -38,6 +38,7 @@ class Axis:
         self._effort_step = math.copysign(scaling.rated_effort / 1000, scaling.position_step)
         self.effort_limit = self.error_limit = math.inf  # the node's
         self.holding_effort = 0.0
+        self.stays_in_quick_stop = False  # after it has stopped
         self.restarts = RestartMonitor()
         self.outputs: dict[Entry, int] = {o.MODE: mode.number}
         self.inputs: dict[Entry, int] = {}
@@ -74,7 +75,12 @@ class Axis:
     @property
     def is_awaited(self) -> bool:
         """Whether a cycle should wait for this drive, and so delay the others."""
-        return not (self.problem or self.silence or self.restarts.has_restarted)
+        return not (self.has_reported or self.silence)
+
+    @property
+    def has_reported(self) -> bool:
+        """Whether the drive itself has announced a problem."""
+        return bool(self.problem) or self.restarts.has_restarted
 
     def start_at(self, raw: int) -> None:
         self.inputs.clear()

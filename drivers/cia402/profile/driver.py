@@ -85,8 +85,7 @@ class ProfileDriver(Driver):
                 )
             path = record_path(location.name, axis.node) if location else None
             axis.restarts.begin(path, location.instance if location else "")
-            axis.status = drive.read(o.STATUSWORD)
-            if s.is_energised(axis.status):  # its watchdog must stay as it is
+            if s.is_energised(drive.read(o.STATUSWORD)):  # its watchdog must stay as it is
                 axis.restarts.verify(drive, self.bus.marker(drive))
             else:
                 self._disarm_and_mark(drive, axis)
@@ -95,17 +94,18 @@ class ProfileDriver(Driver):
     def idle(self) -> None:
         self.bus.poll()
         self._report_restarts()
-        if not self._is_surveyed:
-            self._is_surveyed = True
-            for axis in self.axes:
-                drive = self.bus.reach(axis.node)
-                setup.require_suitable(self.bus, drive, axis)
-                self._survey(drive, axis)
+        if self._is_surveyed and not any(axis.problem for axis in self.axes):
+            return
+        self._is_surveyed, drives = True, self._drives()
+        for drive, axis in zip(drives, self.axes, strict=True):
+            setup.require_suitable(self.bus, drive, axis)
+            self._survey(drive, axis)
+        self._report_faults(drives)
 
     def enable(self) -> Array:
         self._disable_by_parameters(self._disable_timeout)
         self._report_restarts()
-        drives = [self.bus.reach(axis.node) for axis in self.axes]
+        drives = self._drives()
         self._report_faults(drives)
         for drive, axis in zip(drives, self.axes, strict=True):
             self._set_up(drive, axis)
@@ -141,7 +141,7 @@ class ProfileDriver(Driver):
         self._disable_by_parameters(deadline - waiting.now())
 
     def clear_fault(self) -> None:
-        drives = [self.bus.reach(axis.node) for axis in self.axes]
+        drives = self._drives()
         for drive, axis in zip(drives, self.axes, strict=True):
             axis.restarts.verify(drive, self.bus.marker(drive))
             if axis.restarts.acknowledge():
@@ -162,12 +162,15 @@ class ProfileDriver(Driver):
     def present_faults(self) -> str:
         """Describe the drives' faults, which `clear_fault` may then clear."""
         try:
-            self._report_faults([self.bus.reach(axis.node) for axis in self.axes])
+            self._report_faults(self._drives())
         except DriverError as error:
             if self._reported:
                 return str(error)
             raise
         return ""
+
+    def _drives(self) -> list[Parameters]:
+        return [self.bus.reach(axis.node) for axis in self.axes]
 
     def _set_up(self, drive: Parameters, axis: Axis) -> None:
         mapped = setup.set_up(self.bus, drive, axis, self.period)
@@ -181,14 +184,15 @@ class ProfileDriver(Driver):
         self.bus.arm(drive)
         axis.restarts.adopt(drive, self.bus.marker(drive))
         axis.restarts.save()
+        axis.stays_in_quick_stop = (drive.get(o.QUICK_STOP_OPTION) or 0) >= 5
         axis.start_at(drive.read(o.POSITION))
 
     def _survey(self, drive: Parameters, axis: Axis) -> None:
         warnings = [] if survey.choose_reaction(drive) else [survey.no_reaction_warning(axis.node)]
-        if s.is_energised(axis.status):
+        if s.is_energised(drive.read(o.STATUSWORD)):
             warnings.append(
-                f"Drive {axis.node} was energised when the node connected, by another program or "
-                "a node that died. `sparse-ilc stop` disables it."
+                f"Drive {axis.node} was found energised, by another program or by a node that "
+                "died. `sparse-ilc stop` disables it."
             )
         warnings += survey.limit_warnings(drive, axis) + survey.rated_torque_warnings(drive, axis)
         self._warnings[axis.node] = warnings

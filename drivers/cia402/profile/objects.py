@@ -23,6 +23,7 @@ ABORT_CONNECTION = Entry("abort connection option code", 0x6007, 0, 2, signed=Tr
 ERROR_CODE = Entry("error code", 0x603F, 0, 2)
 CONTROLWORD = Entry("controlword", 0x6040, 0, 2)
 STATUSWORD = Entry("statusword", 0x6041, 0, 2)
+QUICK_STOP_OPTION = Entry("quick stop option code", 0x605A, 0, 2, signed=True)
 MODE = Entry("modes of operation", 0x6060, 0, 1, signed=True)
 MODE_DISPLAY = Entry("modes of operation display", 0x6061, 0, 1, signed=True)
 POSITION = Entry("position actual value", 0x6064, 0, 4, signed=True)

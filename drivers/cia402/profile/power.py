@@ -21,7 +21,7 @@ from sparse_ilc.drivers.cia402.profile.waiting import wait_until
 
 EDGE_SECONDS = 0.01  # a drive looks for the edge of a fault reset in its own cycle
 RELAPSE_SECONDS = 0.05  # a fault whose cause remains may clear, and then return
-STANDSTILL_CYCLES = 20
+STANDSTILL_CYCLES, SETTLING_CYCLES = 20, 100
 
 
 class _Watch:
@@ -32,6 +32,7 @@ class _Watch:
         self._step = abs(axis.scaling.position_step)
         self._recent = deque([axis.counts], maxlen=STANDSTILL_CYCLES + 1)
         self._cycles, self._was_moving = 0, axis.has_moving_target
+        self._halted_at = math.inf
 
     @property
     def target(self) -> float:
@@ -46,13 +47,15 @@ class _Watch:
 
     @property
     def has_stopped(self) -> bool:
-        """Whether it no longer advances. This needs no threshold for the sensor's noise."""
-        progress = (self._recent[-1] - self._recent[0]) * math.copysign(1, self._speed)
-        return self._cycles >= STANDSTILL_CYCLES and progress <= 0
+        return self._cycles >= self._halted_at + SETTLING_CYCLES
 
     def on_cycle(self) -> None:
         self._cycles += 1
         self._recent.append(self.axis.counts)
+        # That it no longer advances needs no threshold for the sensor's noise.
+        progress = (self._recent[-1] - self._recent[0]) * math.copysign(1, self._speed)
+        if progress <= 0 and self._cycles >= STANDSTILL_CYCLES:
+            self._halted_at = min(self._halted_at, self._cycles)
 
 
 class PowerSequence:
@@ -85,8 +88,8 @@ class PowerSequence:
                 return s.DISABLE_VOLTAGE
             if State.OPERATION_ENABLED.holds(status):
                 return s.QUICK_STOP if quick_stop else s.DISABLE_OPERATION
-            # With 0x605A from 5 to 8, a drive stays in this state after it has stopped.
-            braking = State.QUICK_STOP_ACTIVE.holds(status) and not watch.has_stopped
+            is_over = watch.axis.stays_in_quick_stop and watch.has_stopped
+            braking = State.QUICK_STOP_ACTIVE.holds(status) and not is_over
             return s.QUICK_STOP if braking else s.DISABLE_VOLTAGE
 
         def tick() -> bool:

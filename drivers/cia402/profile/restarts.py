@@ -72,11 +72,10 @@ class RestartMonitor:
             self.on_boot_up()
 
     def mark(self, drive: Parameters, marker: Entry) -> None:
-        """Verify the marker, and replace it."""
+        """Verify the marker, and replace it. If the drive falls silent, the old one stands."""
         before = drive.get(marker)
         if self._marker not in (None, before):
             self.on_boot_up()
-        self._marker = None
         drive.accepts(marker, LEAST_MARKER + ((before or 0) - LEAST_MARKER + _STRIDE) % _MARKERS)
         after = drive.get(marker)  # a drive may round it
         self._marker = None if after == before else after

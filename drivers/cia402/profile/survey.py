@@ -1,5 +1,6 @@
 """What an operator should know about a drive: its limits, and its reaction to a lost host."""
 
+import math
 from dataclasses import dataclass
 
 from sparse_ilc.drivers.cia402.profile import objects as o
@@ -29,6 +30,9 @@ class Limit:
 
     @property
     def acts_first(self) -> bool:
+        """Where the node has no limit, only one below the rated effort is a surprise."""
+        if math.isinf(self.node_limit):
+            return self.is_on_effort and self.value < 1000
         return self.scaled < self.node_limit * (1 - 1e-9)
 
 
