@@ -1,7 +1,9 @@
 """The emulated drive, as the canopen package sees it from another process, and by hand."""
 
 import struct
+from contextlib import contextmanager
 from itertools import product
+from queue import Queue
 
 import can
 import canopen
@@ -10,6 +12,7 @@ import pytest
 
 from sparse_ilc.plant_sim.rigs.power import Power, after
 from sparse_ilc.protocol.addresses import parse_address
+from support.eds import BARE, write_eds
 from support.rigs import running_rig
 
 
@@ -19,14 +22,20 @@ def rig():
         yield running
 
 
-@pytest.fixture
-def remote(rig):
+@contextmanager
+def master(rig):
     channel = parse_address(rig.keys["address"]).channel
     network = canopen.Network(can.Bus(channel, "slcan", sleep_after_open=0))
     network.NOTIFIER_CYCLE = 0.02
     with network.connect():
         node = network.add_node(canopen.RemoteNode(1, canopen.ObjectDictionary()))
         node.sdo.RESPONSE_TIMEOUT = 5.0
+        yield node
+
+
+@pytest.fixture
+def remote(rig):
+    with master(rig) as node:
         node.nmt.state = "RESET"
         yield node
 
@@ -117,3 +126,66 @@ def test_on_its_own_clock_the_last_torque_acts_until_the_watchdog_trips(bench):
     b.wire.wait(1.0)
     assert np.array_equal(b.machine.reading, held)
     assert "watchdog tripped" in b.events[-1]
+
+
+def sdo(b, request):
+    ((_, reply),) = b.rig.receive((0x601, bytes.fromhex(request).ljust(8, b"\0")), b.wire.now)
+    return reply.hex()
+
+
+def test_a_dictionary_from_a_file_is_enforced(bench, tmp_path):
+    changes = {(0x6072, 0): {"high": 1000, "value": 5}, (0x60B2, 0): {"mappable": False}}
+    file = write_eds(tmp_path / "a.eds", [0x603F], changes | {(0x1017, 0): {"writable": False}})
+    b = bench(rig={"eds": file, "quirks": ["no-rtr"]}, connect=False)
+    b.wire.wait(0.0)
+    assert sdo(b, "40726000") == "4b72600005000000"
+    aborts = {
+        "403f6000": 0x06020000,
+        "2b726000e903": 0x06090031,
+        "2b1710000100": 0x06010002,
+        "230316011000b260": 0x06040041,
+        "2300180181010080": 0x06090030,  # without the bit that forbids remote requests
+        "2f60600009": 0x06090030,  # a mode that it does not list
+    }
+    for request, code in aborts.items():
+        assert sdo(b, request) == "80" + request[2:8] + code.to_bytes(4, "little").hex()
+
+
+def test_another_master_reads_a_long_name_and_guards_the_node(tmp_path):
+    eds = write_eds(tmp_path / "a.eds", **BARE)
+    with eds.open("a") as file:
+        file.write(
+            "[1008]\nParameterName=n\nDataType=9\nAccessType=const\nDefaultValue=Servo one of many"
+        )
+    stage = 'simulator = {plant = "wafer", controller = "wafer"}'
+    rig = 'rig = {protocol = "cia402", eds = "a.eds"}'
+    (tmp_path / "rig.toml").write_text(f"sample_rate = 1000\n{stage}\n{rig}")
+    with running_rig(tmp_path / "rig.toml") as running, master(running) as node:
+        states = Queue()
+        node.network.subscribe(0x701, lambda _, data, __: data[0] and states.put(data[0]))
+        for _ in range(2):
+            node.network.send_message(0x701, b"", remote=True)
+        assert [states.get(timeout=10) for _ in range(2)] == [0x04, 0x84]  # stopped, and a toggle
+        node.nmt.state = "PRE-OPERATIONAL"
+        while (
+            node.network.send_message(0x701, b"", remote=True) or states.get(timeout=10) & 0x7F == 4
+        ):
+            pass
+        assert node.sdo.upload(0x1008, 0) == b"Servo one of many"
+
+
+def test_an_nmt_command_can_be_deferred(bench):
+    b = bench(rig={"quirks": ["deferred-nmt"]}, connect=False)
+    b.wire.wait(0.0)
+    b.rig.receive((0, b"\x01\x01"), 0.0)
+    assert b.rig.receive((0x80, b""), 0.004) == []
+    assert b.rig.receive((0x80, b""), 0.006)
+
+
+def test_a_restart_loses_the_zero_until_the_axis_is_homed(bench):
+    b = bench(plate={"zero_count": 500})
+    b.place(0.001)
+    b.rig.restart(0.0)
+    assert (b.value(0x6064), b.rig.advance(0.0)[-1]) == (0, (0x701, b"\0"))
+    b.rig.home()
+    assert b.value(0x6064) == 100_500

@@ -3,14 +3,17 @@
 import numpy as np
 import pytest
 
+from sparse_ilc.controller.lti.state_space import static_gain
 from sparse_ilc.controller.node.clock import VirtualClock
 from sparse_ilc.controller.node.loop import Loop
 from sparse_ilc.controller.node.mailbox import Mailbox, Order
+from sparse_ilc.drivers.cia402.driver import Cia402Driver
 from sparse_ilc.plant_sim import wafer
 from sparse_ilc.plant_sim.nonidealities import NonIdealities
 from sparse_ilc.plant_sim.stage import Stage
 from support.nodes import RecordingDriver, node_settings
 from support.oracle import lift
+from support.rigs import DriveBench
 from support.wafer import sensitivity, wafer_model
 
 REST = np.zeros((400, 1))
@@ -71,6 +74,25 @@ def test_a_command_on_the_reference_passes_through_the_controller():
     assert bench.errors[0] - bench.errors[1] == pytest.approx(
         complementary @ (1e-6 * PULSE), abs=1e-10
     )
+
+
+@pytest.mark.parametrize("ends_moving", [False, True])
+def test_a_command_in_a_drives_target_has_the_same_effect_despite_the_drives_lag(
+    monkeypatch, ends_moving
+):
+    reference = wafer.reference()
+    if ends_moving:
+        reference = np.vstack([np.zeros((300, 1)), reference[:100]])
+    drive = DriveBench(monkeypatch, feeds_reference=True, connect=False)
+    driver = Cia402Driver(1000.0, **drive.keys)
+    driver.efforts = []
+    none = static_gain(np.zeros((1, 1)), wafer.DT)
+    bench = Bench(driver, feeds_reference=True, controller=none, settle_timeout=2.0)
+    assert bench.run(REST, 1e-6 * PULSE, reference=reference) is None
+    complementary = np.eye(400) - sensitivity()
+    feedback_only = sensitivity() @ reference
+    expected = np.array([feedback_only, feedback_only - complementary @ (1e-6 * PULSE)])
+    assert np.array(bench.errors) == pytest.approx(expected, abs=1e-7)
 
 
 def test_the_state_carries_over_when_settling_is_cut_short():

@@ -91,6 +91,9 @@ class Wire(can.BusABC):
 
     sleep = wait
 
+    def __del__(self):
+        self.shutdown()
+
     def recv(self, timeout=None):
         if not self.waiting and timeout:
             self.wait(min(timeout, 0.005) + 1e-9)

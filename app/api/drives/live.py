@@ -31,6 +31,8 @@ def check_live(file: Table, *, test_watchdog: bool) -> DriveCheck:
         raise file.error(
             "driver", "is missing; give the drives' address and node_ids in that table"
         )
+    if keys.get("name", "cia402") != "cia402":
+        raise file.table("driver", None).error("name", 'must be "cia402" for this command')
     if not test_watchdog:
         file.values = {"sample_rate": 1000.0} | file.values | {"driver": _UNKNOWN | keys}
     driver = _driver(file)
@@ -74,8 +76,7 @@ def reset_drives(file: Table) -> str:
 
 def _driver(file: Table) -> ProfileDriver:
     driver = read_driver(file, file.positive("sample_rate"))
-    if not isinstance(driver, ProfileDriver):
-        raise file.table("driver", None).error("name", 'must be "cia402" for this command')
+    assert isinstance(driver, ProfileDriver)
     return driver
 
 

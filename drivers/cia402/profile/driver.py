@@ -94,7 +94,8 @@ class ProfileDriver(Driver):
     def idle(self) -> None:
         self.bus.poll()
         self._report_restarts()
-        if self._is_surveyed and not any(axis.problem for axis in self.axes):
+        has_news = not self._is_surveyed or any(axis.problem for axis in self.axes)
+        if self._enabled or not has_news:  # a node in virtual time is idle between its moves
             return
         self._is_surveyed, drives = True, self._drives()
         for drive, axis in zip(drives, self.axes, strict=True):
