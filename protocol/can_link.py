@@ -5,6 +5,7 @@ The first channel carries messages without a session, and the second the session
 waits behind a command, and a second learner's Hello never disturbs the first learner's messages.
 """
 
+import math
 import time
 
 from sparse_ilc.protocol.addresses import CanAddress
@@ -44,8 +45,13 @@ class CanLearnerLink(LearnerLink):
         self._port.channels = [channel]
         channel.give_up()  # discard whatever an interrupted call left
         channel.send(frame)
-        while channel.sending:  # ISO-TP's timers end this if nobody answers
-            self._port.pump(POLL_SECONDS)
+        # After a lost frame, a stop must be repeated sooner than ISO-TP's timers would allow.
+        deadline = time.monotonic() + (timeout if sessionless else math.inf)
+        while channel.sending:  # those timers end this if nobody answers
+            if not channel.outbox and time.monotonic() > deadline:
+                channel.give_up()
+            else:
+                self._port.pump(POLL_SECONDS)
         return not channel.failed
 
     def _collect(self, timeout: float) -> bytes | None:

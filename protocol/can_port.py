@@ -61,6 +61,7 @@ class Channel:
     def send(self, message: bytes) -> None:
         self.failed = False
         self.layer.send(message)
+        self.layer.process()  # or the next pump would wait before it has a frame to send
 
     def receive(self) -> bytes | None:
         message = self.layer.recv()

@@ -3,14 +3,16 @@ from contextlib import closing
 from itertools import count
 
 import can
+import isotp
 import numpy as np
 import pytest
 
 from sparse_ilc.protocol.addresses import parse_address
 from sparse_ilc.protocol.can_cost import BusTiming
+from sparse_ilc.protocol.can_hub import CanHub
 from sparse_ilc.protocol.can_port import MAX_CAN_MESSAGE_BYTES, CanPort, Channel
 from sparse_ilc.protocol.link import LinkError
-from sparse_ilc.protocol.links import node_link
+from sparse_ilc.protocol.links import learner_link, node_link
 
 CLASSIC, FD = BusTiming(), BusTiming(data_bitrate=2_000_000)
 
@@ -106,6 +108,22 @@ def test_a_stop_overtakes_a_long_message():
     assert pair.until_received(channel=0) == b"a stop, in three frames"
     assert len(pair.wires[0].sent) - before < 10
     assert pair.until_received() == bytes(5000)
+
+
+def test_the_first_frame_goes_out_before_the_port_waits_for_anything():
+    pair = Pair()
+    pair.near[0].send(b"a stop, in three frames")
+    pair.ports[0].pump(0)
+    assert len(pair.wires[0].sent) == 1
+
+
+def test_a_stop_without_flow_control_is_given_up_in_its_own_time(monkeypatch):
+    errors = []
+    monkeypatch.setattr(Channel, "_on_error", lambda _, error: errors.append(type(error)))
+    with closing(CanHub(1)) as hub, closing(learner_link(parse_address(hub.address(0)))) as link:
+        sent = link.send(b"a stop, in three frames", 0.0, sessionless=True)
+    assert isotp.FlowControlTimeoutError not in errors
+    assert not sent
 
 
 def test_a_message_over_the_limit_is_refused_on_its_first_frame():
