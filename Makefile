@@ -6,7 +6,7 @@ SOURCES := $(sort $(shell find app controller drivers plant_sim protocol -type f
 # The tests start hundreds of processes, which should not each compile the source.
 PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 3 --dist worksteal
 
-.PHONY: demo test test-long lint test-package test-socketcan timing rigs reports campaign fuzz bench figures picture tuning adaptation install clean FORCE
+.PHONY: demo test test-long lint test-package test-socketcan timing stopping rigs reports campaign fuzz bench figures picture tuning adaptation install clean FORCE
 
 demo: $(VENV)/installed
 	$(BIN)/sparse-ilc demo $(ARGS)
@@ -32,6 +32,9 @@ test-socketcan: $(VENV)/installed-test
 
 timing: $(VENV)/installed-test
 	$(BIN)/python benchmarks/timing.py
+
+stopping: $(VENV)/installed-test
+	$(BIN)/python benchmarks/stopping.py $(ARGS)
 
 rigs: $(VENV)/installed-test
 	$(BIN)/python benchmarks/rigs.py
