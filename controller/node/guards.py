@@ -2,10 +2,11 @@
 
 import math
 
+import numpy as np
+
+from sparse_ilc.controller.node.frozen import FrozenDetector
 from sparse_ilc.controller.node.settings import NodeSettings
 from sparse_ilc.drivers.base import Array
-
-EFFORT_FRACTION = 0.1  # an effort change of this fraction of the limit must move the axis
 
 
 class FaultError(Exception):
@@ -24,13 +25,21 @@ class Guards:
         self._travel: list[list[float]] = limits.travel.tolist()
         self._frozen_ticks, self._overrun_ticks = limits.frozen_ticks, limits.overrun_ticks
         self._paired = driver.inputs == driver.outputs
-        self._readings, self._repeats = [math.nan] * driver.outputs, [0] * driver.outputs
-        self._effort_before = [0.0] * driver.outputs  # when each reading last changed
-        self._noisy = [False] * driver.outputs
+        self._resolution: list[float] = (np.zeros(driver.outputs) + driver.resolution).tolist()
+        self.restart()
+
+    def restart(self) -> None:
+        """On enabling: forget the readings, and begin to observe the sensors at rest."""
+        efforts = self._effort if self._paired else [math.inf] * len(self._resolution)
+        self._detectors = [
+            FrozenDetector(self._frozen_ticks, *axis)
+            for axis in zip(self._resolution, efforts, self._following_error, strict=True)
+        ]
 
     def expect_noise(self, noisy: list[bool]) -> None:
-        """Mark the sensors that are noisy, and so should never repeat a reading for long."""
-        self._noisy, self._readings = noisy, [math.nan] * len(noisy)
+        """End the rest, and mark the sensors that showed noise and state no resolution."""
+        for detector, each in zip(self._detectors, noisy, strict=True):
+            detector.end_rest(each)
 
     def check_position(self, position: Array, error: Array, effort: Array) -> None:
         efforts = effort.tolist()
@@ -43,11 +52,13 @@ class Guards:
                     f"the position of axis {axis} was read as {value}. The sensor or its cable "
                     "has probably failed",
                 )
-            if value == self._readings[axis]:
-                self._check_repeat(axis, efforts)
-            else:
-                self._readings[axis], self._repeats[axis] = value, 0
-                self._effort_before[axis] = efforts[axis] if self._paired else 0.0
+            detector = self._detectors[axis]
+            if detector.is_frozen(value, deviation, efforts[axis] if self._paired else 0.0):
+                raise FaultError(
+                    "frozen_sensor",
+                    f"the position of axis {axis} has not changed for {detector.repeats} ticks. "
+                    "The sensor has probably stopped updating, or the axis is blocked",
+                )
             low, high = self._travel[axis]
             if not low <= value <= high:
                 raise FaultError(
@@ -82,16 +93,4 @@ class Guards:
                 f"the loop missed {missed} ticks in a row, which exceeds limits.overrun_ticks = "
                 f"{self._overrun_ticks:g}. It probably lacks real-time priority or a CPU of its "
                 "own",
-            )
-
-    def _check_repeat(self, axis: int, efforts: list[float]) -> None:
-        self._repeats[axis] += 1
-        if self._repeats[axis] < self._frozen_ticks:
-            return
-        change = abs(efforts[axis] - self._effort_before[axis]) if self._paired else 0.0
-        if self._noisy[axis] or (self._paired and change > EFFORT_FRACTION * self._effort[axis]):
-            raise FaultError(
-                "frozen_sensor",
-                f"the position of axis {axis} has not changed for {self._repeats[axis]} ticks. "
-                "The sensor has probably stopped updating, or the axis is blocked",
             )

@@ -47,7 +47,7 @@ class Servo:
         self._state_and_error[:] = 0.0
         self._effort = self._holding_effort
         self.guards.check_effort(self._effort)
-        self.guards.expect_noise([False] * self._driver.outputs)
+        self.guards.restart()
         self.setpoint = self._previous_setpoint = np.array(self._driver.enable())
         self._scheduler.restart()
         self.energised = True
