@@ -39,6 +39,7 @@ class FrozenDetector:
     ) -> None:
         self.repeats = 0
         self._ticks, self._effort_limit = ticks, effort_limit
+        self._halfway = (ticks + 1) // 2
         self._suspect_effort = SUSPECT_FRACTION * effort_limit
         self._suspect_error = SUSPECT_FRACTION * error_limit
         self._resolution, self._count = resolution, resolution or math.inf
@@ -96,7 +97,7 @@ class FrozenDetector:
         else:
             self._pushed = 0
         drift = error - self._error_before  # how far the setpoint has gone on
-        if repeats == (self._ticks + 1) // 2:  # later, the setpoint may have begun its next move
+        if repeats == self._halfway:  # later, the setpoint may have begun its next move
             velocity = _unbraked_velocity(self._before_stop, self._count)
             self._stopped_dead = velocity != 0 and drift / velocity > 1
         if repeats < self._ticks:
@@ -166,27 +167,42 @@ class _Response:
         self.low = min(rest, holding) - BREAKAWAY_FRACTION * limit
         self.high = max(rest, holding) + BREAKAWAY_FRACTION * limit
         self.ticks = ticks
-        self.directions = [1.0, -1.0]  # in which the axis has yet to follow its setpoint
-        self._starts = dict.fromkeys(self.directions, (math.inf, math.inf))
+        self.directions = {1, -1}  # in which the axis has yet to follow its setpoint
+        self._lowest = self._lowest_setpoint = math.inf
+        self._highest = self._highest_setpoint = -math.inf
         self._below = self._above = 0.0  # the effort's peaks about `rest`
         self._driven = 0  # ticks since the effort first left `rest`
         self._upper = False  # the side that was learned last
 
     def observe(self, reading: float, setpoint: float, effort: float, count: float) -> None:
-        self._above = max(self._above, effort - self._rest)
-        self._below = max(self._below, self._rest - effort)
-        self._driven += bool(self._above or self._below)
-        for sign in self.directions:
-            first_reading, first_setpoint = self._starts[sign]
-            reached, asked = sign * reading, sign * setpoint
-            self._starts[sign] = min(first_reading, reached), min(first_setpoint, asked)
-            # The setpoint too, because a bump moves the axis without any effort.
-            if min(reached - first_reading, asked - first_setpoint) > SLIDING_COUNTS * count:
-                self._learn(sign)
+        """It never ends on an axis that stays at rest, so it avoids the calls of min and max."""
+        push = effort - self._rest
+        if push > self._above:
+            self._above = push
+        elif -push > self._below:
+            self._below = -push
+        if self._above or self._below:
+            self._driven += 1
+        if reading < self._lowest:
+            self._lowest = reading
+        if reading > self._highest:
+            self._highest = reading
+        if setpoint < self._lowest_setpoint:
+            self._lowest_setpoint = setpoint
+        if setpoint > self._highest_setpoint:
+            self._highest_setpoint = setpoint
+        # The setpoint must travel too, because a bump moves the axis without any effort.
+        far = SLIDING_COUNTS * count
+        if reading - self._lowest > far and setpoint - self._lowest_setpoint > far:
+            self._learn(1)
+        if self._highest - reading > far and self._highest_setpoint - setpoint > far:
+            self._learn(-1)
 
-    def _learn(self, sign: float) -> None:
+    def _learn(self, direction: int) -> None:
         """The plant's gain may be negative, so the larger peak tells which side moved it first."""
-        self.directions = [each for each in self.directions if each != sign]
+        if direction not in self.directions:
+            return
+        self.directions.remove(direction)
         if self._driven:
             self.ticks = min(self.ticks, self._driven + 1)
         self._upper = self._above >= self._below if self.directions else not self._upper

@@ -173,6 +173,22 @@ def test_runs_complete_that_repeats_alone_would_end(case):
 
 
 @pytest.mark.long
+@pytest.mark.parametrize("noise_std", [0.0, 2e-8])
+def test_a_run_completes_on_six_coupled_axes_with_encoders(noise_std):
+    stage = {"plant": "wafer6", "controller": "wafer6"}
+    experiment = {
+        "sample_rate": 1000,
+        "model": stage | {"gain": 0.9},
+        "simulator": stage | {"encoder_step": 1e-7, "noise_std": noise_std},
+        "task": {"reference": "wafer6"},
+        "learning": {"method": "basis", "lam_relative": 1e-6, "debias": True},
+        "node": {"settle_timeout": 0.5},
+        "limits": {"effort": [1000, 1000, 200, 50, 50, 50], "following_error": 5e-3},
+    }
+    assert len(simulate(experiment, trials=3).trials) == 3
+
+
+@pytest.mark.long
 @pytest.mark.parametrize("stated", [True, False])
 @pytest.mark.parametrize(("count", "counts"), [(1e-9, 0), (1e-6, 0), (1e-6, 0.2), (1e-7, 4)])
 def test_a_freeze_is_caught_no_later_than_by_repeats_alone(count, counts, stated):
