@@ -4,12 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sparse_ilc.config.simulator import non_negative
 from sparse_ilc.config.table import Table
 from sparse_ilc.controller.lti.state_space import StateSpace
 from sparse_ilc.controller.node.settings import Limits
 from sparse_ilc.files.raw import Array
 
-_KEYS = ("effort", "following_error", "travel", "frozen_ticks", "overrun_ticks", "learner_timeout")
+_KEYS = (
+    "effort",
+    "following_error",
+    "travel",
+    "frozen_ticks",
+    "overrun_ticks",
+    "learner_timeout",
+    "breakaway",
+)
 LEAST_TIMEOUT = 3.0  # a learner that waits for a trial sends a message every 2 s
 
 
@@ -49,6 +58,7 @@ def read_limits(file: Table, inputs: int, outputs: int, known: Simulation | None
         at_least("frozen_ticks", 1, Limits.frozen_ticks),
         at_least("overrun_ticks", 0, Limits.overrun_ticks),
         at_least("learner_timeout", LEAST_TIMEOUT, timeout),
+        non_negative(table, "breakaway", outputs) if "breakaway" in table else None,
     )
 
 

@@ -9,7 +9,8 @@ necessary, but one of three kinds of evidence is needed as well:
 - A dead stop. The reading stopped without slowing down, while the setpoint went on.
 - No response. The effort has stayed beyond the breakaway effort for longer than the response time.
   The node has no model, so it takes upper bounds on both from the axis's first moves. Until then
-  they are half the effort limit and `frozen_ticks`.
+  they are `limits.breakaway`, or else half the effort limit, and `frozen_ticks`. A sensor that
+  states no resolution and has never changed at all is probably dead, and gets no such allowance.
 
 Everything is in plain floats, because it runs in every tick.
 """
@@ -35,10 +36,16 @@ class FrozenDetector:
     """One axis, from enabling to disabling. `resolution` is 0 if the driver states none."""
 
     def __init__(
-        self, ticks: float, resolution: float, effort_limit: float, error_limit: float
+        self,
+        ticks: float,
+        resolution: float,
+        effort_limit: float,
+        error_limit: float,
+        breakaway: float | None,
     ) -> None:
         self.repeats = 0
-        self._ticks, self._effort_limit = ticks, effort_limit
+        self._ticks, self._is_stated = ticks, breakaway is not None
+        self._breakaway = BREAKAWAY_FRACTION * effort_limit if breakaway is None else breakaway
         self._halfway = (ticks + 1) // 2
         self._suspect_effort = SUSPECT_FRACTION * effort_limit
         self._suspect_error = SUSPECT_FRACTION * error_limit
@@ -51,7 +58,9 @@ class FrozenDetector:
         self._response: _Response | None = None
         self._before_stop: list[float] = []
         self._stopped_dead = False
-        self._pushed = 0  # consecutive ticks beyond the breakaway effort, signed by its side
+        # Consecutive ticks beyond the breakaway effort, signed by its side; and those of them in
+        # which the effort had also changed by enough to be evidence.
+        self._leaned = self._pushed = 0
 
     def end_rest(self, noisy: bool) -> None:
         """The noise has been measured. A `noisy` sensor needs less evidence from the effort."""
@@ -65,7 +74,7 @@ class FrozenDetector:
         if step:
             if not self._resolution and abs(step) < self._count:
                 self._count = abs(step)
-            self.repeats = self._pushed = 0
+            self.repeats = self._leaned = self._pushed = 0
             self._effort_before, self._error_before, self._stopped_dead = effort, error, False
         else:
             self.repeats += 1
@@ -77,7 +86,7 @@ class FrozenDetector:
             if self._noise:
                 self._holding_effort = effort
             response = self._response = _Response(
-                effort, self._holding_effort, self._effort_limit, self._ticks
+                effort, self._holding_effort, self._breakaway, self._ticks
             )
         if self._noise:
             self._noise.observe(step, self._count)
@@ -90,12 +99,13 @@ class FrozenDetector:
         least = self._suspect_effort
         if self._noisy:  # it seldom repeats, so any change that overcomes friction will do
             least = min(least, response.high - response.low)
-        if change > least and effort > response.high:
-            self._pushed = max(self._pushed, 0) + 1
-        elif change < -least and effort < response.low:
-            self._pushed = min(self._pushed, 0) - 1
-        else:
-            self._pushed = 0
+        seems_dead = self._count == math.inf and not self._is_stated
+        low, high = (response.rest,) * 2 if seems_dead else (response.low, response.high)
+        side = (effort > high) - (effort < low)
+        if side * self._leaned <= 0:
+            self._leaned = self._pushed = 0
+        self._leaned += side
+        self._pushed = self._pushed + 1 if side * change > least else 0
         drift = error - self._error_before  # how far the setpoint has gone on
         if repeats == self._halfway:  # later, the setpoint may have begun its next move
             velocity = _unbraked_velocity(self._before_stop, self._count)
@@ -112,7 +122,10 @@ class FrozenDetector:
         else:
             needed = TRACKING_PATIENCE * self._ticks
         # Without an error, the effort is cancelling a force, such as that from another axis.
-        return error != 0 and abs(self._pushed) >= needed
+        if error == 0 or not self._pushed:
+            return False
+        is_known = seems_dead or self._is_stated or side in response.prompt_sides
+        return (abs(self._leaned) if is_known else self._pushed) >= needed
 
 
 def _unbraked_velocity(readings: list[float], count: float) -> float:
@@ -161,12 +174,13 @@ class _Noise:
 class _Response:
     """An effort outside `low` to `high` moves the axis within `ticks`."""
 
-    def __init__(self, rest: float, holding: float, limit: float, ticks: float) -> None:
+    def __init__(self, rest: float, holding: float, breakaway: float, ticks: float) -> None:
         # The integrator's part of the effort at rest may carry a load, or only lean on friction.
-        self._rest, self._wound_up = rest, abs(rest - holding)
-        self.low = min(rest, holding) - BREAKAWAY_FRACTION * limit
-        self.high = max(rest, holding) + BREAKAWAY_FRACTION * limit
-        self.ticks = ticks
+        self.rest, self._wound_up = rest, abs(rest - holding)
+        self.low = min(rest, holding) - breakaway
+        self.high = max(rest, holding) + breakaway
+        self.ticks = self._most_ticks = ticks
+        self.prompt_sides: set[int] = set()  # on which the effort was seen to act within `ticks`
         self.directions = {1, -1}  # in which the axis has yet to follow its setpoint
         self._lowest = self._lowest_setpoint = math.inf
         self._highest = self._highest_setpoint = -math.inf
@@ -176,7 +190,7 @@ class _Response:
 
     def observe(self, reading: float, setpoint: float, effort: float, count: float) -> None:
         """It never ends on an axis that stays at rest, so it avoids the calls of min and max."""
-        push = effort - self._rest
+        push = effort - self.rest
         if push > self._above:
             self._above = push
         elif -push > self._below:
@@ -206,7 +220,9 @@ class _Response:
         if self._driven:
             self.ticks = min(self.ticks, self._driven + 1)
         self._upper = self._above >= self._below if self.directions else not self._upper
+        if 0 < self._driven < self._most_ticks:
+            self.prompt_sides.add(1 if self._upper else -1)
         if self._upper:
-            self.high = min(self.high, self._rest + self._wound_up + BREAKAWAY_MARGIN * self._above)
+            self.high = min(self.high, self.rest + self._wound_up + BREAKAWAY_MARGIN * self._above)
         else:
-            self.low = max(self.low, self._rest - self._wound_up - BREAKAWAY_MARGIN * self._below)
+            self.low = max(self.low, self.rest - self._wound_up - BREAKAWAY_MARGIN * self._below)

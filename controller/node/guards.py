@@ -26,6 +26,8 @@ class Guards:
         self._frozen_ticks, self._overrun_ticks = limits.frozen_ticks, limits.overrun_ticks
         self._paired = driver.inputs == driver.outputs
         self._resolution: list[float] = (np.zeros(driver.outputs) + driver.resolution).tolist()
+        stated = limits.breakaway
+        self._breakaway = [None] * driver.outputs if stated is None else stated.tolist()
         self.restart()
 
     def restart(self) -> None:
@@ -33,7 +35,9 @@ class Guards:
         efforts = self._effort if self._paired else [math.inf] * len(self._resolution)
         self._detectors = [
             FrozenDetector(self._frozen_ticks, *axis)
-            for axis in zip(self._resolution, efforts, self._following_error, strict=True)
+            for axis in zip(
+                self._resolution, efforts, self._following_error, self._breakaway, strict=True
+            )
         ]
 
     def expect_noise(self, noisy: list[bool]) -> None:
@@ -57,7 +61,8 @@ class Guards:
                 raise FaultError(
                     "frozen_sensor",
                     f"the position of axis {axis} has not changed for {detector.repeats} ticks. "
-                    "The sensor has probably stopped updating, or the axis is blocked",
+                    "The sensor has probably stopped updating, or the axis is blocked. If "
+                    "friction holds it, give that effort as limits.breakaway",
                 )
             low, high = self._travel[axis]
             if not low <= value <= high:

@@ -19,6 +19,7 @@ class Limits:
     frozen_ticks: float = 20
     overrun_ticks: float = 20
     learner_timeout: float = 30.0
+    breakaway: Array | None = None  # the largest effort that friction can resist, if it is known
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@
 
 import math
 import os
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -17,7 +18,14 @@ COUNT, LIMIT, REST = 1e-6, 1000.0, 1000
 
 
 def first_fault(
-    readings, efforts, setpoints=None, rest=None, stated=True, limit=LIMIT, inputs=None
+    readings,
+    efforts,
+    setpoints=None,
+    rest=None,
+    stated=True,
+    limit=LIMIT,
+    inputs=None,
+    breakaway=None,
 ):
     """The tick after the rest at which a sensor is declared frozen, and why. Units are counts."""
     readings, efforts = (
@@ -28,6 +36,7 @@ def first_fault(
     inputs, each = inputs or axes, np.ones(axes)
     driver = SimpleNamespace(inputs=inputs, outputs=axes, resolution=COUNT * stated)
     limits = Limits(np.full(inputs, limit), 5e-3 * each, np.outer(each, [-1, 1]))
+    limits = replace(limits, breakaway=None if breakaway is None else breakaway * each)
     guards = Guards(SimpleNamespace(driver=driver, limits=limits))
     rest = np.zeros(REST) if rest is None else rest
     for reading in rest:
@@ -132,6 +141,23 @@ def test_a_noisy_sensor_that_freezes_at_rest_is_caught_without_any_effort(counts
 
 def test_a_sensor_that_never_changes_is_caught_at_half_the_effort_limit():
     assert first_fault([0] * 99, [0] + [501] * 98, [50] * 99)[0] == TICKS
+
+
+@pytest.mark.parametrize(
+    ("stated", "breakaway", "tick"),
+    [
+        (True, None, 270),
+        (True, 0.0, 51),
+        (True, 300.0, 170),
+        (False, None, 51),
+        (False, 300.0, 170),
+    ],
+)
+def test_only_the_breakaway_effort_tells_a_dead_sensor_from_stiction(stated, breakaway, tick):
+    """The effort rises by 2 in each tick. Both kinds of stage give these readings."""
+    efforts = 2.0 * np.arange(300)
+    found = first_fault([0] * 300, efforts, [50] * 300, stated=stated, breakaway=breakaway)
+    assert (found[0], "limits.breakaway" in found[1]) == (tick, True)
 
 
 def test_the_first_move_shows_how_soon_and_at_what_effort_the_axis_responds():

@@ -229,7 +229,9 @@ def test_a_long_stall_is_a_fault_only_on_a_machine_with_its_own_clock(own_clock,
     assert getattr(bench.run(REST), "cause", None) == cause
 
 
-@pytest.mark.parametrize(("noise", "tick"), [(1e-7, ENABLING + 390), (0.0, ENABLING + 100)])
+@pytest.mark.parametrize(
+    ("noise", "tick"), [(1e-7, ENABLING + 390), (0.0, ENABLING + 4), (0.0, ENABLING + 100)]
+)
 def test_a_frozen_sensor_is_noticed_at_rest_by_its_noise_and_else_by_the_effort(noise, tick):
     bench = Bench(RecordingDriver(noise), limits={"frozen_ticks": 8})
     bench.driver.hook = lambda now, position: np.array([bench.driver.positions[min(now, tick) - 1]])

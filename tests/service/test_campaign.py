@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from support.campaign import Campaign, CanTransport, SimulatedMachine, ZmqTransport
+from support.drive_machine import DriveMachine
 
 FAULTS = int(os.environ.get("SPARSE_ILC_FAULTS", "80"))
 
@@ -19,6 +20,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning
     [
         pytest.param(ZmqTransport, SimulatedMachine, id="zmq"),
         pytest.param(CanTransport, SimulatedMachine, id="can"),
+        pytest.param(ZmqTransport, DriveMachine, id="zmq-drive"),
+        pytest.param(CanTransport, DriveMachine, id="can-drive"),
     ],
 )
 def test_no_fault_moves_the_stage_unasked_exceeds_a_limit_or_loses_a_trial(

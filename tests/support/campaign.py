@@ -71,9 +71,10 @@ class Machine(ABC):
 
     effort, travel = 1500.0, (-0.02, 0.08)
     virtual_time = True
+    endings_per_fault = 1
 
     def __init__(self, faults):
-        """`faults` gives the weight of each of its own. One of them may end one run."""
+        """`faults` gives the weight of each of its own."""
         self.faults, self.witness = faults, Witness()
 
     @abstractmethod
@@ -84,7 +85,7 @@ class Machine(ABC):
     def inject(self, fault, random):
         """Make one of `faults` happen, now or soon."""
 
-    def recover(self):  # noqa: B027
+    def recover(self, message):  # noqa: B027
         """What an operator does to the machine after a failed run, before resetting the node."""
 
     def close(self):  # noqa: B027
@@ -234,7 +235,9 @@ class Campaign:
     @property
     def excusable_failures(self):
         """No fault of the link, and no death of the learner, may make the node fail."""
-        return sum(self.injected[f] for f in ("node killed", "loop killed", *self.machine.faults))
+        own = sum(self.injected[fault] for fault in self.machine.faults)
+        killed = self.injected["node killed"] + self.injected["loop killed"]
+        return killed + self.machine.endings_per_fault * own
 
     def run(self, folder):
         """Until every fault has happened and a run has completed. Returns the stored trials."""
@@ -269,7 +272,7 @@ class Campaign:
             self.endings["died"] += 1
         except RunError as error:
             self.endings[str(error)[:60]] += 1
-            self.recover()
+            self.recover(str(error))
 
     def start_node(self):
         settings, up = self.machine.settings(self.injected.total()), FORK.Event()
@@ -288,10 +291,10 @@ class Campaign:
                 os.kill(process.pid, signal.SIGKILL)
         self.node.join()
 
-    def recover(self):
+    def recover(self, message):
         """As an operator would."""
         self.failures += 1
-        self.machine.recover()
+        self.machine.recover(message)
         with closing(learner_link(self.transport.operator)) as link, suppress(NodeError):
             operator = NodeClient(link)
             operator.operate(m.Reset(operator.operate(m.Status()).fault_id))

@@ -45,12 +45,13 @@ class Case:
     move: str = "fast"
     method: str = "lasso"
     seed: int = 0
+    tells_friction: bool = False  # as limits.breakaway
 
     @classmethod
     def drawn(cls, seed):
         pick = random.Random(seed).choice
         breakaway = pick([0, 0, 0, 20, 150, 300, 450])
-        return cls(
+        case = cls(
             count=pick([1e-9, 1e-7, 1e-6, 1e-5, 1e-4]),
             noise=pick([0, 0, 0.05, 0.2, 0.5, 1, 4]),
             stated=pick([True, False]),
@@ -64,6 +65,9 @@ class Case:
             method=pick(["lasso", "fused", "norm-optimal"]),
             seed=seed,
         )
+        # A driver that hides its encoder's resolution gets no allowance for friction at first.
+        is_silent = not case.stated and case.noise < 0.1
+        return replace(case, tells_friction=is_silent and breakaway > case.limit / 10)
 
     def experiment(self):
         scale, (distance, velocity, acceleration) = self.mass / 20, MOVES[self.move]
@@ -80,6 +84,9 @@ class Case:
         learning = {"lam_relative": 1e-4, "debias": True}
         if self.method == "norm-optimal":
             learning = {"w_df": 1e-6 / scale}
+        limits = {"effort": self.limit * scale, "following_error": 5e-3, "travel": [-1, 1]}
+        if self.tells_friction:
+            limits["breakaway"] = (self.breakaway + abs(self.load)) * scale
         return {
             "sample_rate": 1 / DT,
             "model": stage,
@@ -87,7 +94,7 @@ class Case:
             "task": task,
             "learning": {"method": self.method, **learning},
             "node": {"settle_timeout": 0.3},
-            "limits": {"effort": self.limit * scale, "following_error": 5e-3, "travel": [-1, 1]},
+            "limits": limits,
         }
 
 
