@@ -153,8 +153,17 @@ def test_the_load_would_drop_if_the_voltage_were_removed_at_once(bench):
 
 
 def test_the_holding_effort_is_there_when_the_brake_opens(bench):
-    b = bench("torque", nonidealities=NonIdealities(load=-WEIGHT), limits=(np.inf, 1e-3, WEIGHT))
-    assert b.driver.enable() == pytest.approx(0, abs=1e-8)
+    b = bench("torque", limits=(np.inf, 1e-3, WEIGHT))
+    b.driver.enable()
+    assert b.drive.torque.value == WEIGHT
+
+
+def test_the_voltage_is_removed_only_once_the_brake_has_closed(bench):
+    b = bench(rig=quirks("slow-brake"))
+    b.driver.enable()
+    b.wire.sent.clear()
+    b.driver.safe_output()
+    assert [data[0] for i, data in b.wire.sent if i == 0x201] == [0x07] * 120 + [0x00]
 
 
 def test_a_load_that_a_dead_loop_left_enabled_is_handed_to_the_brake(bench):
