@@ -6,7 +6,7 @@ SOURCES := $(sort $(shell find app controller drivers plant_sim protocol -type f
 # The tests start hundreds of processes, which should not each compile the source.
 PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 3 --dist worksteal
 
-.PHONY: demo test test-long lint test-package test-socketcan timing stopping rigs reports campaign fuzz bench figures picture tuning adaptation install clean FORCE
+.PHONY: demo test test-long lint test-package test-socketcan timing stopping rigs drives reports campaign fuzz bench figures picture tuning adaptation install clean FORCE
 
 demo: $(VENV)/installed
 	$(BIN)/sparse-ilc demo $(ARGS)
@@ -38,6 +38,9 @@ stopping: $(VENV)/installed-test
 
 rigs: $(VENV)/installed-test
 	$(BIN)/python benchmarks/rigs.py
+
+drives: $(VENV)/installed-test
+	$(BIN)/python benchmarks/drives.py $(ARGS)
 
 reports: $(VENV)/installed-test
 	tests/report/install-browser $(BIN)

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 
+MAX_LAG = 10
+
 
 class DriverError(Exception):
     """A driver failure. The message becomes the node's fault text: name the cause and the fix."""
@@ -41,7 +43,7 @@ class Driver(ABC):
     own_clock = True  # the machine keeps moving when a tick is late, as every real machine does
     paces = False  # the machine sets the timing: `exchange` waits for its next tick
     closes_loop = False  # the machine runs the feedback, and the effort is feedforward only
-    lag = 0  # with `feeds_reference`: the exchanges from a setpoint to the position that follows it
+    lag = 0  # with `feeds_reference`: exchanges from a setpoint to its position, up to MAX_LAG
 
     @abstractmethod
     def connect(self) -> None:

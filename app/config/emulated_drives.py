@@ -7,6 +7,8 @@ from pathlib import Path
 from sparse_ilc.config.table import Table
 from sparse_ilc.controller.errors import InputError
 from sparse_ilc.controller.validation import is_whole
+from sparse_ilc.drivers import options
+from sparse_ilc.drivers.base import MAX_LAG
 from sparse_ilc.files.eds import read_eds
 from sparse_ilc.plant_sim.rigs import drive_types
 from sparse_ilc.plant_sim.rigs.description import DeviceDescription, Key
@@ -28,8 +30,8 @@ def read_drive_file(path: Path) -> DeviceDescription:
 
 
 def read_plates(table: Table, plates: list[Nameplate]) -> list[Nameplate]:
-    """Gives each plate its dictionary and quirks."""
-    quirks = _quirks(table)
+    """Gives each plate its dictionary, quirks and lag."""
+    quirks, lag = _quirks(table), options.whole(table.values.get("lag", 1), "lag", 1, MAX_LAG)
     if "eds" in table:
         device = drive_types.completed(table.read("eds", read_drive_file))
     else:
@@ -42,6 +44,7 @@ def read_plates(table: Table, plates: list[Nameplate]) -> list[Nameplate]:
                 drive_types.commissioned(device, plate.rated_effort), values
             ),
             quirks=quirks,
+            lag=lag,
         )
         for plate in plates
     ]

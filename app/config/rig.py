@@ -35,6 +35,7 @@ _KEYS = {
         "eds",
         "quirks",
         "parameters",
+        "lag",
     ),
 }
 # Placeholders, because a driver validates its keys before its rig has an address.

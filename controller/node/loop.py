@@ -14,6 +14,7 @@ stays there until RESET. The heartbeat counter shows the supervisor that the loo
 import gc
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from itertools import count, takewhile
 
 import numpy as np
 
@@ -167,21 +168,24 @@ class Loop:
         self._go_to(origin, motion_limits, band)
 
     def _play_trial(self) -> None:
-        """With an error delay, the move goes on at its last speed until all its errors are in."""
-        mailbox, servo, delay = self._mailbox, self._servo, self._settings.error_delay
-        began, saturated, next_tick, last = self._clock.now(), 0, 0, mailbox.header.samples - 1
-        period = 1 / self._settings.sample_rate
+        """With an error delay, the move goes on at its last speed until all its errors are in.
+
+        The delay is read in every tick, because a driver may find its lag during the move.
+        """
+        mailbox, servo, settings = self._mailbox, self._servo, self._settings
+        last, period = mailbox.header.samples - 1, 1 / settings.sample_rate
+        end, before_end = mailbox.reference[last], mailbox.reference[max(last - 1, 0)]
+        began, saturated, next_tick, errors = self._clock.now(), 0, 0, 0
         self._beat_and_poll_halt()
-        for tick in servo.each_tick(range(last + 1 + delay)):
+        for tick in servo.each_tick(takewhile(lambda k: k <= last + settings.error_delay, count())):
             if tick <= last:
                 error = servo.step(mailbox.reference[tick].copy(), mailbox.feedforward[tick])
             else:
-                end = mailbox.reference[last]
-                error = servo.step(
-                    end + (tick - last) * (end - mailbox.reference[max(last - 1, 0)])
-                )
-            for missed in range(next_tick, tick + 1):  # a missed tick gets the next one's error
-                mailbox.error[max(missed - delay, 0)] = error
+                error = servo.step(end + (tick - last) * (end - before_end))
+            # A missed tick gets the next one's error.
+            first, errors = errors, max(tick + 1 - settings.error_delay, 0)
+            mailbox.error[first:errors] = error
+            for missed in range(next_tick, tick + 1):
                 lateness = servo.lateness - (missed - next_tick) * period
                 if missed <= last or lateness > mailbox.lateness[last]:
                     mailbox.lateness[min(missed, last)] = lateness

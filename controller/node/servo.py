@@ -9,7 +9,7 @@ import numpy as np
 from sparse_ilc.controller.node.clock import Clock, Scheduler
 from sparse_ilc.controller.node.guards import Guards
 from sparse_ilc.controller.node.settings import NodeSettings
-from sparse_ilc.drivers.base import Array, Sample
+from sparse_ilc.drivers.base import MAX_LAG, Array, Sample
 
 T = TypeVar("T")
 
@@ -34,8 +34,8 @@ class Servo:
         self._effort: Array = np.zeros(self._driver.inputs)
         self._previous_setpoint: Array = np.zeros(self._driver.outputs)
         self.setpoint = self._target = self._no_offset = self._previous_setpoint
-        # The commands in the setpoints that the machine has not yet answered, oldest first.
-        self._offsets: deque[Array] = deque(maxlen=settings.error_delay)
+        # The commands in the setpoints that the machine may not yet have answered, newest first.
+        self._offsets: deque[Array] = deque(maxlen=MAX_LAG + 1 if settings.error_delay else 0)
         self.sample = Sample(self.setpoint)
         self.energised = False
         self.lateness = 0.0
@@ -80,9 +80,9 @@ class Servo:
         error = setpoint - sample.position if sample.error is None else sample.error
         self._target = setpoint
         if self._offsets:
-            error = error - self._offsets[0]
-            self._offsets.append(self._no_offset if feedforward is None else feedforward.copy())
-            self._target = setpoint + self._offsets[-1]
+            error = error - self._offsets[self._driver.lag]
+            self._offsets.appendleft(self._no_offset if feedforward is None else feedforward.copy())
+            self._target = setpoint + self._offsets[0]
         self.guards.check_position(sample.position, error, self._effort)
         if sample.effort is not None:
             self.guards.check_effort(sample.effort)

@@ -4,15 +4,15 @@ import numpy as np
 
 from sparse_ilc.controller.validation import is_positive, is_whole
 from sparse_ilc.drivers import options
+from sparse_ilc.drivers.base import MAX_LAG
 from sparse_ilc.drivers.cia402.canopen.bus import CanopenBus
 from sparse_ilc.drivers.cia402.canopen.keys import bus_address, node_list
-from sparse_ilc.drivers.cia402.canopen.load import check_load, least_pdos
+from sparse_ilc.drivers.cia402.canopen.load import MAX_LOAD, bus_load, check_load, least_pdos
 from sparse_ilc.drivers.cia402.profile.axis import Axis, Scaling
 from sparse_ilc.drivers.cia402.profile.driver import ProfileDriver
+from sparse_ilc.drivers.cia402.profile.lag import Lag
 from sparse_ilc.drivers.cia402.profile.modes import mode_named, period_exponent
 from sparse_ilc.protocol.can_bus import open_bus
-
-MAX_LAG = 20
 
 
 class Cia402Driver(ProfileDriver):
@@ -27,7 +27,7 @@ class Cia402Driver(ProfileDriver):
         rated_effort: float | list[float],
         zero_count: int | list[int] = 0,
         rated_torque: int | list[int] = 0,
-        lag: int = 1,
+        lag: int | None = None,
         clock: str = "node",
         watchdog: float | None = None,
         quick_stop: float = 0.0,
@@ -44,8 +44,11 @@ class Cia402Driver(ProfileDriver):
         period_exponent(period)
         watchdog = options.timeout(watchdog, "watchdog", clock, sample_rate)
         nodes = node_list(node_ids, options.whole(host_id, "host_id", 1, 127))
-        n, self.lag = len(nodes), options.whole(lag, "lag", 0, MAX_LAG)
-        check_load(least_pdos(cyclic, n), n, sample_rate, watchdog, bus.timing.bitrate)
+        n, timing = len(nodes), (sample_rate, watchdog, bus.timing.bitrate)
+        check_load(least_pdos(cyclic, n), n, *timing)
+        has_room = bus_load(least_pdos(cyclic, n, measures_lag=True), n, *timing) <= MAX_LOAD
+        given = None if lag is None else options.whole(lag, "lag", 0, MAX_LAG)
+        common_lag = Lag(given, measure=has_room)
         columns = (
             options.per_axis(position_step, "position_step", n, "a number, not zero", bool),
             options.per_axis(rated_effort, "rated_effort", n, "a number above zero", is_positive),
@@ -53,7 +56,7 @@ class Cia402Driver(ProfileDriver):
             options.per_axis(rated_torque, "rated_torque", n, "zero or more", lambda v: v >= 0),
         )
         axes = [
-            Axis(node, cyclic, Scaling(step, rated, int(zero), torque), self.lag)
+            Axis(node, cyclic, Scaling(step, rated, int(zero), torque), common_lag)
             for node, (step, rated, zero, torque) in zip(
                 nodes, np.transpose(columns).tolist(), strict=True
             )

@@ -38,6 +38,7 @@ class Nameplate:
     zero_count: int
     device: DeviceDescription = field(default_factory=generic_drive)
     quirks: Quirks = frozenset()
+    lag: int = 1  # cycles from a target's SYNC until it is the position demand
 
 
 class Drive:
@@ -60,6 +61,7 @@ class Drive:
         self.target_position, self.position_offset = find(0x607A), find(0x60B0)
         self.target_torque, self.torque_offset = find(0x6071), find(0x60B2)
         self.position, self.error, self.torque = find(0x6064), find(0x60F4), find(0x6077)
+        self.demand = find(0x6062)
         self.max_torque, self._max_current, self._most, self._least = (
             find(index, default=MAX_TORQUE) for index in TORQUE_LIMITS
         )

@@ -8,6 +8,7 @@ from sparse_ilc.plant_sim.rigs.pdo import INVALID, NO_RTR
 CYCLIC_POSITION, CYCLIC_TORQUE = 8, 10
 MAX_TORQUE, NO_WINDOW = 5000, 2**32 - 1  # in thousandths of the rated effort, and in counts
 TORQUE_LIMITS = (0x6072, 0x6073, 0x60E0, 0x60E1)
+_PROFILE_POSITION = 1  # its bit in 0x6502
 _EMULATED = int.from_bytes(b"SILC", "little")
 # The profile's default mappings: the word alone, then with the mode, then with a position.
 _MAPPINGS: dict[int, tuple[list[int], ...]] = {
@@ -39,7 +40,7 @@ def generic_drive(*, no_rtr: bool = False) -> DeviceDescription:
         0x6502: constant(4, 1 << CYCLIC_POSITION - 1 | 1 << CYCLIC_TORQUE - 1),
     }
     setpoints = {0x6060: 1, 0x6071: 2, 0x607A: 4, 0x60B0: 4, 0x60B2: 2}
-    actuals = {0x6041: 2, 0x6061: 1, 0x6064: 4, 0x6077: 2, 0x60F4: 4}
+    actuals = {0x6041: 2, 0x6061: 1, 0x6062: 4, 0x6064: 4, 0x6077: 2, 0x60F4: 4}
     plain |= {
         index: cyclic(n, writable=index in setpoints) for index, n in (setpoints | actuals).items()
     }
@@ -66,7 +67,7 @@ def supported_modes(device: DeviceDescription) -> int:
     targets = {CYCLIC_POSITION: (0x607A, 0), CYCLIC_TORQUE: (0x6071, 0)}
     has = device.objects.keys()
     if not has & {(0x60B0, 0), (0x60B1, 0), (0x60B2, 0), (0x60C2, 1)}:  # offsets, and the period
-        return 1  # profile position
+        return 0
     return sum(1 << mode - 1 for mode, key in targets.items() if key in has)
 
 
@@ -81,11 +82,20 @@ def unset_limits(device: DeviceDescription) -> list[int]:
     return [index for index, kind in kinds.items() if kind and not (kind.value or kind.configured)]
 
 
+def has_impossible_range(device: DeviceDescription) -> bool:
+    """Some files limit the heartbeat consumer to its 16 bits of time, and forget the node id."""
+    consumer = device.objects.get((0x1016, 1))
+    return bool(consumer and consumer.high and consumer.high <= 0xFFFF)
+
+
 def completed(device: DeviceDescription) -> DeviceDescription:
     """With values where a file has none that a working drive could have."""
     values = {(i, 0): NO_WINDOW if i == 0x6065 else MAX_TORQUE for i in unset_limits(device)}
-    values[0x6502, 0] = supported_modes(device)
+    values[0x6502, 0] = supported_modes(device) or _PROFILE_POSITION
     device = with_values(device, values)
+    if has_impossible_range(device):
+        consumer = replace(device.objects[0x1016, 1], high=None)
+        device = replace(device, objects=device.objects | {(0x1016, 1): consumer})
     added = {(0xFFFF, 0): ObjectDescription(4, _EMULATED, writable=False)}  # a reserved index
     return replace(device, objects=device.objects | added)
 

@@ -1,6 +1,7 @@
 """A drive on each axis of a stage, on one bus. It has no I/O: frames and the time come in."""
 
 import math
+from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
@@ -27,6 +28,7 @@ class _Motion:
         self.demand = self.velocity = 0.0
         self.feedback = 0.0  # in the user's units
         self.stopping = 0  # ticks
+        self.targets: deque[int] = deque()  # on their way to the demand
 
 
 class DriveRig:
@@ -135,7 +137,6 @@ class DriveRig:
         return Quirk.SLOW_BRAKE in drive.plate.quirks and drive.power is not Power.SWITCHED_ON
 
     def _step(self, now: float, *, late: bool = False) -> None:
-        """A target is reached one cycle after the SYNC that latched it."""
         pairs = list(zip(self.drives, self._motions, strict=True))
         efforts = [self._effort(drive, motion) for drive, motion in pairs]
         self.machine.step(np.array(efforts), now, late=late)
@@ -173,6 +174,8 @@ class DriveRig:
                 motion.velocity, motion.stopping = motion.actual - before, 0
             if not drive.moves_freely:
                 motion.demand, motion.feedback, drive.error.value = motion.actual, 0.0, 0
+                motion.targets = deque([motion.actual] * (drive.plate.lag - 1))
+                drive.demand.value = drive.position.value
 
     def _follow(self, drive: Drive, motion: _Motion) -> float:
         """Return the following error in the user's units, and advance the position demand."""
@@ -181,6 +184,7 @@ class DriveRig:
             motion.demand = motion.actual + motion.velocity
             return 0.0
         error = drive.error.value = round(motion.demand) - motion.actual
+        drive.demand.value = drive.position.value + error
         if stopping:
             motion.stopping += 1
             motion.demand += motion.velocity * max(1 - motion.stopping / BRAKING_TICKS, 0.0)
@@ -190,7 +194,9 @@ class DriveRig:
                 drive.end_quick_stop()
         else:
             target = drive.target_position.value + drive.position_offset.value
-            motion.demand = motion.actual + (target - drive.position.value + 2**31) % 2**32 - 2**31
+            ahead = (target - drive.position.value + 2**31) % 2**32 - 2**31
+            motion.targets.append(motion.actual + ahead)
+            motion.demand = motion.targets.popleft()
         if abs(error) > drive.error_window.value % 2**32:
             drive.fail(FOLLOWING_ERROR, "its following error exceeded the window")
         return error * drive.plate.position_step

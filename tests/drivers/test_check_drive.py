@@ -92,6 +92,11 @@ def test_modes_that_the_file_does_not_list_are_not_stated_as_facts(tmp_path):
     assert "inferred" in call_json("check-drive", file)["notes"][0]
 
 
+def test_a_range_that_no_heartbeat_consumer_could_have_is_ignored_with_a_note(tmp_path):
+    file = write_eds(tmp_path / "a.eds", objects={(0x1016, 1): {"high": 65535}})
+    assert "0x1016 leaves no room" in call_json("check-drive", file)["notes"][0]
+
+
 def test_a_wrong_file_or_flag_gets_one_line(tmp_path):
     sensor = write_eds(tmp_path / "a.eds", without=[0x6040])
     assert "does not describe a CiA 402 drive" in refusal("check-drive", sensor)

@@ -348,6 +348,20 @@ def test_fixed_pdos_are_used_as_they_are(bench):
     assert b.value(0x6081) == 1234
 
 
+def test_a_fixed_pdo_beyond_the_fourth_borrows_a_free_id(bench):
+    fixed = {"writable": False}
+    later = {
+        (0x1414, 1): ObjectDescription(4, 1 << 31),
+        (0x1414, 2): ObjectDescription(1, 255),
+        (0x1614, 0): ObjectDescription(1, 2, **fixed),
+        (0x1614, 1): ObjectDescription(4, 0x60400010, **fixed),
+        (0x1614, 2): ObjectDescription(4, 0x60710010, **fixed),
+    }
+    b = bench("torque", objects=fixed_pdos(0x1400, [[0x60400010]] * 4) | later)
+    b.hold(b.driver.enable(), 1, effort=7.0)
+    assert (b.drive.torque.value, b.value(0x1414, 1)) == (7, 0x501)
+
+
 def test_data_types_may_differ_from_the_standards(bench):
     wide = {(index, 0): {"size": 4} for index in (0x6040, 0x6041, 0x60B2, 0x6060)}
     b = bench(objects=wide | {(0x6060, 0): {"readable": False}})
@@ -379,6 +393,19 @@ def test_the_load_is_checked_again_with_the_pdos_that_the_drives_need(bench):
 
 def test_without_its_own_following_error_the_error_is_the_same(bench):
     assert_it_tracks(bench(rig={"without": [0x60F4]}))
+
+
+def test_a_demand_that_is_not_kept_up_to_date_does_not_change_the_lag(bench):
+    b = bench(rig={"without": [0x60F4]})
+    b.drive.demand = b.drive.slave.objects.variable(0)
+    assert_it_tracks(b)
+
+
+def test_a_lag_that_can_only_be_assumed_is_named(bench):
+    for keys, count in (({}, 1), ({"lag": 1}, 0)):
+        b = bench(rig={"without": [0x6062, 0x60F4]}, **keys)
+        assert_it_tracks(b)
+        assert " ".join(b.driver.standing_warnings()).count("driver.lag = 1 is assumed") == count
 
 
 def test_a_drive_without_a_torque_offset_takes_the_command_in_its_target(bench):

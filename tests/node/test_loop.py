@@ -76,14 +76,23 @@ def test_a_command_on_the_reference_passes_through_the_controller():
     )
 
 
-@pytest.mark.parametrize("ends_moving", [False, True])
+@pytest.mark.parametrize(
+    ("ends_moving", "rig", "keys"),
+    [
+        (False, {}, {}),
+        (True, {}, {}),
+        (False, {"lag": 3}, {}),
+        (True, {"lag": 2, "without": [0x60F4]}, {}),
+        (False, {"lag": 4, "without": [0x6062, 0x60F4]}, {"lag": 4}),
+    ],
+)
 def test_a_command_in_a_drives_target_has_the_same_effect_despite_the_drives_lag(
-    monkeypatch, ends_moving
+    monkeypatch, ends_moving, rig, keys
 ):
     reference = wafer.reference()
     if ends_moving:
         reference = np.vstack([np.zeros((300, 1)), reference[:100]])
-    drive = DriveBench(monkeypatch, feeds_reference=True, connect=False)
+    drive = DriveBench(monkeypatch, feeds_reference=True, connect=False, rig=rig, **keys)
     driver = Cia402Driver(1000.0, **drive.keys)
     driver.efforts = []
     none = static_gain(np.zeros((1, 1)), wafer.DT)
@@ -92,7 +101,9 @@ def test_a_command_in_a_drives_target_has_the_same_effect_despite_the_drives_lag
     complementary = np.eye(400) - sensitivity()
     feedback_only = sensitivity() @ reference
     expected = np.array([feedback_only, feedback_only - complementary @ (1e-6 * PULSE)])
-    assert np.array(bench.errors) == pytest.approx(expected, abs=1e-7)
+    assert bench.errors[1] == pytest.approx(expected[1], abs=1e-7)
+    # Until the lag has been found, the first few errors of the first move are a little off.
+    assert np.count_nonzero(np.abs(bench.errors[0] - expected[0]) > 1e-7) <= 8 * ("lag" in rig)
 
 
 def test_the_state_carries_over_when_settling_is_cut_short():

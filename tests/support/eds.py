@@ -7,7 +7,7 @@ from sparse_ilc.plant_sim.rigs.drive_types import generic_drive
 
 GUARDING = {(0x100C, 0): ObjectDescription(2, 0), (0x100D, 0): ObjectDescription(1, 0)}
 # Like the poorest real drives: no torque offset, following error, error code or reaction.
-BARE = {"without": [0x1016, 0x6007, 0x603F, 0x60B2, 0x60F4], "objects": GUARDING}
+BARE = {"without": [0x1016, 0x6007, 0x603F, 0x6062, 0x60B2, 0x60F4], "objects": GUARDING}
 _TYPES = {(1, True): 2, (2, True): 3, (4, True): 4, (1, False): 5, (2, False): 6, (4, False): 7}
 
 

@@ -103,9 +103,9 @@ class Wire(can.BusABC):
         return None
 
 
-def plates_for(nodes, *, eds=None, quirks=None, parameters=None, without=(), **scaling):
+def plates_for(nodes, *, eds=None, quirks=None, parameters=None, lag=None, without=(), **scaling):
     """As the keys of [rig] give them. The objects `without` are then taken away."""
-    keys = {"eds": eds and str(eds), "quirks": quirks, "parameters": parameters}
+    keys = {"eds": eds and str(eds), "quirks": quirks, "parameters": parameters, "lag": lag}
     table = Table({key: value for key, value in keys.items() if value is not None}, Path("rig"))
     plates = read_plates(table, [Nameplate(node, **scaling) for node in nodes])
     objects = {k: v for k, v in plates[0].device.objects.items() if k[0] not in without}

@@ -50,6 +50,9 @@ def check_file(path: Path) -> DriveCheck:
     # A factory default says nothing about the user's motor.
     rated = found.rated_torque if _is_configured(device, o.RATED_TORQUE.index) else None
     found = replace(found, name=device.name, limits=limits, rated_torque=rated, warnings=[])
+    if not drive_types.supported_modes(device):
+        reason = "the file neither lists a cyclic mode, nor has the objects of one"
+        found = replace(found, problems=dict.fromkeys(found.problems, reason))
     defaults = {"address": address, "node_ids": [node]}
     notes = _notes(device, found, bitrate)
     return DriveCheck([found], {}, defaults, None, False, options.TIMEOUT, notes)
@@ -70,6 +73,8 @@ def _notes(device: DeviceDescription, found: Inspection, bitrate: int) -> list[s
     if unset := drive_types.unset_limits(device):
         names = ", ".join(f"0x{index:04X}" for index in unset)
         notes.append(f"The file gives no value, or 0, for the limit in {names}.")
+    if drive_types.has_impossible_range(device):
+        notes.append("The file's range for 0x1016 leaves no room for a node id, and is ignored.")
     if found.working and bitrate < FASTEST:
         notes.append(f"At {bitrate} bit/s, the bus may need a sample_rate below 1000.")
     return [

@@ -12,9 +12,10 @@ DRIVE_HEARTBEATS = 10  # in a second, at most
 BEATS_PER_WATCHDOG = 4
 
 
-def least_pdos(mode: Mode, axes: int) -> list[int]:
+def least_pdos(mode: Mode, axes: int, *, measures_lag: bool = False) -> list[int]:
     """The PDOs' sizes, if every drive maps freely."""
-    return (packed_sizes(mode.outputs) + packed_sizes(mode.inputs)) * axes
+    inputs = mode.inputs(measures_lag=measures_lag)[0]
+    return (packed_sizes(mode.outputs) + packed_sizes(inputs)) * axes
 
 
 def bus_load(

@@ -15,7 +15,7 @@ from sparse_ilc.drivers.cia402.profile.parameters import AbortError, Parameters
 from sparse_ilc.drivers.cia402.profile.waiting import wait_until
 
 RPDOS, TPDOS = 0x1400, 0x1800
-PDO_BYTES, _MAX_PDOS = 8, 512
+PDO_BYTES, _AFTER_GAPS, _MAX_PDOS = 8, 21, 512
 NMT_SECONDS = 0.5  # a drive may apply an NMT command in a slow task of its own
 _MAPPING, _OFF, _NO_RTR, _ON_EVERY_SYNC = 0x200, 1 << 31, 1 << 30, 1
 _FORMATS = {1: "B", 2: "H", 4: "I", 8: "Q"}
@@ -68,34 +68,41 @@ def packed_sizes(entries: Sequence[Entry]) -> list[int]:
 
 def map_pdos(drive: Parameters, first: int, wanted: Sequence[Entry]) -> list[Pdo]:
     """`first` is RPDOS or TPDOS. Unused PDOs stay off, or they would load the bus."""
-    slots = _turn_off(drive, first)
-    pdos: dict[_Slot, Pdo] = {}
-    for slot in slots:
-        remaining = [e for e in wanted if not any(e in pdo.entries for pdo in pdos.values())]
+    ids = [base + drive.node for base in (c.RPDO_IDS if first == RPDOS else c.TPDO_IDS)]
+    used: dict[_Slot, list[Field]] = {}
+
+    def carried(*, without: _Slot | None = None) -> set[Entry | bytes]:
+        return {content for slot in used if slot is not without for content, _ in used[slot]}
+
+    for slot in _turn_off(drive, first, ids):
+        remaining = [entry for entry in wanted if entry not in carried()]
         if remaining and slot.prepare():
             fields = slot.remap(remaining) or slot.fixed_fields(wanted)
             if any(content in remaining for content, _ in fields):
-                pdos[slot] = Pdo(slot.frame_id, fields)
-    for slot, pdo in list(pdos.items()):  # a later fixed PDO may repeat all of an earlier one
-        elsewhere = {e for other in pdos.values() if other is not pdo for e in other.entries}
-        if elsewhere >= set(pdo.entries) & set(wanted):
-            del pdos[slot]
-    for slot in pdos:
-        slot.turn_on()
-    return list(pdos.values())
+                used[slot] = fields
+    for slot in list(used):  # a later fixed PDO may repeat all of an earlier one
+        if carried(without=slot) >= carried() & set(wanted):
+            del used[slot]
+    pdos = []
+    for slot, fields in used.items():  # those beyond the fourth borrow an id that is free
+        own = slot.frame_id if slot.frame_id in ids else next(iter(ids), None)
+        if own:
+            ids.remove(own)
+            slot.turn_on(own)
+            pdos.append(Pdo(own, fields))
+    return pdos
 
 
-def _turn_off(drive: Parameters, first: int) -> list["_Slot"]:
-    """Returns those of the first four PDOs that exist. The later ones have no predefined ids."""
-    ids, slots = c.RPDO_IDS if first == RPDOS else c.TPDO_IDS, list[_Slot]()
+def _turn_off(drive: Parameters, first: int, ids: list[int]) -> list["_Slot"]:
+    """Returns the PDOs that exist. The profile numbers some of them from 21, after a gap."""
+    slots: list[_Slot] = []
     for number in range(_MAX_PDOS):
-        frame_id = ids[number] + drive.node if number < len(ids) else 0
-        slot = _Slot(drive, first + number, frame_id)
+        slot = _Slot(drive, first + number, ids[min(number, len(ids) - 1)])
         if slot.turn_off(patience=0.0 if slots or first == TPDOS else NMT_SECONDS):
             slots.append(slot)
-        elif not frame_id:
+        elif number >= _AFTER_GAPS:
             break
-    return [slot for slot in slots if slot.frame_id]
+    return slots
 
 
 class _Slot:
@@ -126,7 +133,7 @@ class _Slot:
         return True
 
     def prepare(self) -> bool:
-        """Give it the predefined id and make it synchronous. False if it cannot be used."""
+        """Give it its id and make it synchronous. False if it cannot be used."""
         drive, index = self._drive, self._index
         present = drive.read(self._id)
         if present & _OFF:
@@ -178,8 +185,10 @@ class _Slot:
                 fields.append((present[:size].ljust(size, b"\0"), size))
         return fields
 
-    def turn_on(self) -> None:
-        self._drive.write_if_present(self._id, self._flags | self.frame_id)
+    def turn_on(self, frame_id: int) -> None:
+        if frame_id != self.frame_id:
+            self._drive.write(self._id, _OFF | self._flags | frame_id)
+        self._drive.write_if_present(self._id, self._flags | frame_id)
 
     def _place(self, sub: int) -> Entry:
         return Entry("a PDO's mapping", self._length.index, sub, 4)

@@ -4,10 +4,11 @@ import math
 from collections import deque
 from dataclasses import dataclass
 
-from sparse_ilc.drivers.base import DriverError
+from sparse_ilc.drivers.base import MAX_LAG, DriverError
 from sparse_ilc.drivers.cia402.profile import objects as o
 from sparse_ilc.drivers.cia402.profile import states as s
 from sparse_ilc.drivers.cia402.profile.error_codes import error_text
+from sparse_ilc.drivers.cia402.profile.lag import Lag
 from sparse_ilc.drivers.cia402.profile.modes import Mode
 from sparse_ilc.drivers.cia402.profile.objects import Entry
 from sparse_ilc.drivers.cia402.profile.restarts import RESTARTED, RestartMonitor
@@ -30,10 +31,8 @@ class Scaling:
 
 
 class Axis:
-    """`lag` is the number of cycles from a target to the position that belongs to it."""
-
-    def __init__(self, node: int, mode: Mode, scaling: Scaling, lag: int = 1) -> None:
-        self.node, self.mode, self.scaling = node, mode, scaling
+    def __init__(self, node: int, mode: Mode, scaling: Scaling, lag: Lag | None = None) -> None:
+        self.node, self.mode, self.scaling, self.lag = node, mode, scaling, lag or Lag()
         self._position_step, self._zero = scaling.position_step, scaling.zero_count
         self._effort_step = math.copysign(scaling.rated_effort / 1000, scaling.position_step)
         self.effort_limit = self.error_limit = math.inf  # the node's
@@ -43,8 +42,7 @@ class Axis:
         self.outputs: dict[Entry, int] = {o.MODE: mode.number}
         self.inputs: dict[Entry, int] = {}
         self.counts = self.speed = 0  # from `zero_count`, not wrapped; and for each cycle
-        self._history = lag + 2
-        self._targets = deque([0] * self._history, maxlen=self._history)
+        self._targets = deque([0] * (MAX_LAG + 1), maxlen=MAX_LAG + 1)  # newest first
         self.status = 0
         self.problem = ""  # the first problem that the drive has reported since its setup
         self.silence = ""  # why the last cycle was not answered, if it was not
@@ -56,8 +54,9 @@ class Axis:
 
     @property
     def error(self) -> float:
-        counts = self.inputs.get(o.FOLLOWING_ERROR, self._targets[1] - self.counts)
-        return counts * self._position_step
+        if self.mode.feeds_reference or o.FOLLOWING_ERROR not in self.inputs:
+            return (self._targets[self.lag.cycles] - self.counts) * self._position_step
+        return self.inputs[o.FOLLOWING_ERROR] * self._position_step
 
     @property
     def effort(self) -> float:
@@ -66,7 +65,7 @@ class Axis:
 
     @property
     def has_moving_target(self) -> bool:
-        return self._targets[-1] != self._targets[-2]
+        return self._targets[0] != self._targets[1]
 
     @property
     def faulted(self) -> bool:
@@ -89,7 +88,7 @@ class Axis:
         self.come_to_rest()
 
     def come_to_rest(self) -> None:
-        self._targets.extend([self.counts] * self._history)
+        self._targets.extend([self.counts] * len(self._targets))
         self.speed = 0
 
     def forget_turns(self) -> None:
@@ -109,7 +108,7 @@ class Axis:
     def command(self, controlword: int, position: float, effort: float) -> None:
         """Set the outputs of the next cycle."""
         outputs, target = self.outputs, round(position / self._position_step)
-        self._targets.append(target)
+        self._targets.appendleft(target)
         outputs[o.CONTROLWORD] = controlword
         outputs[o.TARGET_POSITION] = _wrapped(target + self._zero)
         outputs[self.mode.effort] = self.torque(effort)
@@ -119,6 +118,15 @@ class Axis:
         if o.POSITION in self.inputs:
             self._move_to(self.inputs[o.POSITION])
         self.speed = self.counts - before
+
+    def measure_lag(self) -> None:
+        """After a cycle in which the drive followed its targets."""
+        inputs = self.inputs
+        if o.FOLLOWING_ERROR in inputs:
+            self.lag.observe(self._targets, self.counts + inputs[o.FOLLOWING_ERROR])
+        elif o.POSITION_DEMAND in inputs:
+            ahead = _wrapped(inputs[o.POSITION_DEMAND] - inputs[o.POSITION])
+            self.lag.observe(self._targets, self.counts + ahead)
 
     def on_emergency(self, code: int, *, is_error: bool) -> None:
         """An emergency with an error register of 0 is a warning, and the drive carries on."""

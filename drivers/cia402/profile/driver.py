@@ -40,7 +40,7 @@ class ProfileDriver(Driver):
         self.bus, self.axes, self.period, self.own_clock = bus, axes, period, own_clock
         self._quick_stop, self._disable_timeout = quick_stop, disable_timeout
         self._record_restarts = record_restarts
-        mode = axes[0].mode
+        mode, self._lag, self.lag = axes[0].mode, axes[0].lag, axes[0].lag.cycles
         self.inputs = self.outputs = len(axes)
         self.closes_loop = mode.closes_loop
         self.resolution = np.array([abs(axis.scaling.position_step) for axis in axes])
@@ -127,6 +127,10 @@ class ProfileDriver(Driver):
         saturated = any(axis.status & s.LIMITING for axis in axes)
         if not self.closes_loop:
             return Sample(positions, saturated)
+        if self._lag.is_measuring:
+            for axis in axes:
+                axis.measure_lag()
+            self.lag = self._lag.cycles
         error, total = np.array([(axis.error, axis.effort) for axis in axes]).T
         return Sample(positions, saturated, error=error, effort=total)
 
@@ -176,11 +180,10 @@ class ProfileDriver(Driver):
     def _set_up(self, drive: Parameters, axis: Axis) -> None:
         mapped = setup.set_up(self.bus, drive, axis, self.period)
         self._survey(drive, axis)
-        if self.closes_loop and o.TORQUE not in mapped:
-            self._warnings[axis.node].append(
-                f"Drive {axis.node} does not send its {o.TORQUE}, so limits.effort does not apply "
-                "to its own position loop. Limit the torque in the drive."
-            )
+        self._warnings[axis.node] += [
+            f"Drive {axis.node} does not send its {entry}, so {text}."
+            for entry, text in setup.shortcomings(axis, mapped).items()
+        ]
         axis.restarts.verify(drive, self.bus.marker(drive))
         self.bus.arm(drive)
         axis.restarts.adopt(drive, self.bus.marker(drive))

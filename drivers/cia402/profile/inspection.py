@@ -8,6 +8,7 @@ from sparse_ilc.drivers.cia402.profile import setup, survey
 from sparse_ilc.drivers.cia402.profile import states as s
 from sparse_ilc.drivers.cia402.profile.axis import Axis
 from sparse_ilc.drivers.cia402.profile.fieldbus import Fieldbus
+from sparse_ilc.drivers.cia402.profile.lag import Lag
 from sparse_ilc.drivers.cia402.profile.modes import MODES, Mode, UnsuitableError
 from sparse_ilc.drivers.cia402.profile.objects import Entry
 from sparse_ilc.drivers.cia402.profile.parameters import AbortError, Parameters
@@ -18,11 +19,8 @@ _WITHOUT = {
     o.ERROR_CODE: "a fault's cause is known only from its emergency message",
     o.RATED_TORQUE: "driver.rated_effort cannot be checked",
     o.PERIOD_VALUE: "the period is written to 0x1006, if the drive has that",
+    o.FOLLOWING_ERROR: "the error is computed from the actual position",
     o.SUPPORTED_MODES: "each mode is tried",
-}
-_WITHOUT_IN_CYCLE = {
-    o.FOLLOWING_ERROR: "the error comes from the actual position, with driver.lag",
-    o.TORQUE: "limits.effort does not apply to the drive's own position loop",
 }
 
 
@@ -47,10 +45,10 @@ def inspect(bus: Fieldbus, drive: Parameters, axis: Axis, period: float) -> Insp
     """The drive must be disabled. Its parameters are left as they were."""
     problems, missing = {}, {e: text for e, text in _WITHOUT.items() if drive.get(e) is None}
     for mode in MODES:
-        candidate = Axis(axis.node, mode, axis.scaling)
+        candidate = Axis(axis.node, mode, axis.scaling, Lag(measure=True))
         candidate.holding_effort = axis.holding_effort
         problems[mode], unmapped = _try(bus, drive, candidate, period)
-        missing |= {entry: _WITHOUT_IN_CYCLE[entry] for entry in unmapped}
+        missing |= unmapped
     with drive.trying_out():
         reaction = survey.choose_reaction(drive)
     return Inspection(
@@ -66,17 +64,19 @@ def inspect(bus: Fieldbus, drive: Parameters, axis: Axis, period: float) -> Insp
     )
 
 
-def _try(bus: Fieldbus, drive: Parameters, axis: Axis, period: float) -> tuple[str, list[Entry]]:
+def _try(
+    bus: Fieldbus, drive: Parameters, axis: Axis, period: float
+) -> tuple[str, dict[Entry, str]]:
     """What prevents the axis's mode, and the optional objects that its cycle lacks."""
     try:
         with drive.trying_out():
             mapped = setup.set_up(bus, drive, axis, period)
             bus.arm(drive)  # it monitors nothing until the first beat
     except UnsuitableError as error:
-        return f"the drive {error.reason}", []
+        return f"the drive {error.reason}", {}
     except AbortError as error:
-        return str(error), []
-    return "", [entry for entry in axis.mode.optional_inputs if entry not in mapped]
+        return str(error), {}
+    return "", setup.shortcomings(axis, mapped)
 
 
 def require_disabled(drive: Parameters) -> None:

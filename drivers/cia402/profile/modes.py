@@ -37,7 +37,6 @@ class Mode:
     name: str  # as in driver.mode
     number: int
     outputs: tuple[Entry, ...]  # to the drive
-    optional_inputs: tuple[Entry, ...] = ()
     feeds_reference: bool = False
 
     @property
@@ -48,25 +47,26 @@ class Mode:
     def effort(self) -> Entry:
         return o.TORQUE_OFFSET if self.closes_loop else o.TARGET_TORQUE
 
-    @property
-    def inputs(self) -> tuple[Entry, ...]:
-        return _STATUS + self.optional_inputs
+    def inputs(self, *, measures_lag: bool) -> list[tuple[Entry, ...]]:
+        """The sets of inputs to try, best first. Only the status and the position are required.
+
+        The drive's own following error needs no lag, but it is the wrong error if the command is in
+        the target.
+        """
+        if not self.closes_loop:
+            return [_STATUS]
+        demands = [o.FOLLOWING_ERROR] * (measures_lag or not self.feeds_reference)
+        demands += [o.POSITION_DEMAND] * measures_lag
+        return [(*_STATUS, each, o.TORQUE) for each in demands] or [(*_STATUS, o.TORQUE)]
 
     @property
     def required(self) -> tuple[Entry, ...]:
         return self.outputs + _STATUS
 
 
-# In the order of preference. No object gives the lag behind the target, so the drive's own
-# following error is used where possible. It is the wrong error if the command is in the target.
-MODES = (
-    Mode(
-        "position",
-        8,
-        (o.CONTROLWORD, o.TARGET_POSITION, o.TORQUE_OFFSET),
-        (o.FOLLOWING_ERROR, o.TORQUE),
-    ),
-    Mode("position", 8, (o.CONTROLWORD, o.TARGET_POSITION), (o.TORQUE,), feeds_reference=True),
+MODES = (  # in the order of preference
+    Mode("position", 8, (o.CONTROLWORD, o.TARGET_POSITION, o.TORQUE_OFFSET)),
+    Mode("position", 8, (o.CONTROLWORD, o.TARGET_POSITION), feeds_reference=True),
     Mode("torque", 10, (o.CONTROLWORD, o.TARGET_TORQUE)),
 )
 

@@ -8,6 +8,8 @@ from sparse_ilc.drivers.cia402.profile.modes import UnsuitableError
 from sparse_ilc.drivers.cia402.profile.objects import Entry
 from sparse_ilc.drivers.cia402.profile.parameters import Parameters
 
+_DEMANDS = {o.FOLLOWING_ERROR, o.POSITION_DEMAND}
+
 
 def require_suitable(bus: Fieldbus, drive: Parameters, axis: Axis) -> None:
     """What can be found out without writing to the drive."""
@@ -24,7 +26,10 @@ def set_up(bus: Fieldbus, drive: Parameters, axis: Axis, period: float) -> set[E
     """Returns the objects that the cycle carries."""
     mode = axis.mode
     require_suitable(bus, drive, axis)
-    mapped = bus.map(drive, mode.outputs, mode.inputs)
+    for inputs in mode.inputs(measures_lag=axis.lag.is_wanted):
+        mapped = bus.map(drive, mode.outputs, inputs)
+        if mapped & _DEMANDS:
+            break
     modes.require_mapped(drive, mode, mapped)
     modes.enter(drive, mode)
     modes.set_period(drive, period)
@@ -36,3 +41,15 @@ def set_up(bus: Fieldbus, drive: Parameters, axis: Axis, period: float) -> set[E
             "Remove that key, and let the drive's own position loop carry the load",
         )
     return mapped
+
+
+def shortcomings(axis: Axis, mapped: set[Entry]) -> dict[Entry, str]:
+    """The optional inputs that the cycle lacks, and what follows from that."""
+    found = {}
+    if axis.mode.closes_loop and o.TORQUE not in mapped:
+        found[o.TORQUE] = "limits.effort does not apply to the drive's own position loop"
+    if axis.mode.closes_loop and not (mapped & _DEMANDS or axis.lag.is_given):
+        found[o.FOLLOWING_ERROR] = (
+            f"the drive's lag cannot be measured, and driver.lag = {axis.lag.cycles} is assumed"
+        )
+    return found
