@@ -10,7 +10,8 @@ Theory of operation:
   returns the reply to send. Until then, Release is the only new request accepted.
 - The session expires after `limits.learner_timeout` of silence, which is a fault if energised.
 - The first fault latches, and answers every request until a Reset names its id. Status, Stop and
-  Reset need no session.
+  Reset need no session. A driver's fault that came second takes its place at that Reset, because
+  the driver would take the Reset as the answer to it.
 
 There is no I/O and no clock here: messages and the time come in, and replies go out.
 """
@@ -33,6 +34,7 @@ class Gate:
         self._settings, self._machine, self._new_id = settings, machine, new_id
         self.fault: Fault | None = None
         self._fault_id = 0
+        self._unseen: Fault | None = None
         self.session_id = 0
         self._session = Session(settings, machine, State.IDLE)
         self._hello = m.Hello(0, 0)
@@ -62,6 +64,8 @@ class Gate:
     def complete(self, reply: Reply) -> None:
         """Take a result or a fault from the loop."""
         if isinstance(reply, Fault):
+            if self.fault and reply.cause == "driver":
+                self._unseen = reply
             self._latch(reply)
         elif answer := self._session.complete(reply):
             self._answer(answer)
@@ -133,8 +137,12 @@ class Gate:
                     return Refused("the loop process has ended; restart the node")
                 if self._machine.busy or self._machine.energised:
                     return m.Busy()
-                self._machine.reset()
+                unseen, self._unseen = self._unseen, None
                 self.fault, self._fault_id, self.session_id = None, 0, 0
+                if unseen:
+                    self._latch(unseen)
+                else:
+                    self._machine.reset()
         fault, machine = self.fault or Fault("", ""), self._machine
         state = "fault" if self.fault else "playing" if self._session.playing else None
         return m.Report(

@@ -117,6 +117,17 @@ def test_the_first_fault_latches_until_a_reset_names_it(node):
     assert node.log == ["reset"]
 
 
+def test_a_reset_does_not_reach_a_driver_whose_fault_nobody_has_seen(node):
+    node.ask(m.Stop(), session=0)
+    node.finish(m.Fault("driver", "drive 1 has restarted"))
+    report = node.ask(m.Status(), session=0)
+    assert report.cause == "stopped"
+    report = node.ask(m.Reset(report.fault_id), session=0)
+    assert (report.detail, node.log) == ("drive 1 has restarted", ["halt"])
+    assert node.ask(m.Reset(report.fault_id), session=0).state == "idle"
+    assert node.log == ["halt", "reset"]
+
+
 def test_a_stop_needs_no_session_and_tells_the_learner_at_once(node):
     node.ask(m.Start(0, SUM))
     node.machine.energised = True

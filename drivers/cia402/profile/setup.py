@@ -26,7 +26,10 @@ def set_up(bus: Fieldbus, drive: Parameters, axis: Axis, period: float) -> set[E
     """Returns the objects that the cycle carries."""
     mode = axis.mode
     require_suitable(bus, drive, axis)
-    for inputs in mode.inputs(measures_lag=axis.lag.is_wanted):
+    absent = {entry for entry in (*_DEMANDS, o.TORQUE) if drive.get(entry) is None}
+    choices = mode.inputs(measures_lag=axis.lag.is_wanted)
+    for choice in [each for each in choices if not absent & _DEMANDS & set(each)] or choices[:1]:
+        inputs = [entry for entry in choice if entry not in absent]
         mapped = bus.map(drive, mode.outputs, inputs)
         if mapped & _DEMANDS:
             break
