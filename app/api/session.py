@@ -185,7 +185,10 @@ class Session:
         # A refusal travels as text alone.
         is_dead_end = error.cause in _DEAD_ENDS or "refused: the command reaches" in str(error)
         ways_out = _WAYS_OUT * bool(is_dead_end and self._path and self._cycle.number)
-        return ". Clear it with `sparse-ilc reset`, and use --resume" * needs_reset + ways_out
+        target = f" {self._experiment.file.file}" * self._experiment.local
+        return (
+            f". Clear it with `sparse-ilc reset{target}`, and use --resume" * needs_reset + ways_out
+        )
 
 
 def _require_axes(experiment: Experiment, node: Welcome) -> None:

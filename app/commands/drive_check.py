@@ -9,6 +9,7 @@ from sparse_ilc.api.drives.from_file import check_file
 from sparse_ilc.api.drives.live import check_live
 from sparse_ilc.api.drives.result import DriveCheck, mode_text
 from sparse_ilc.commands.console import Console
+from sparse_ilc.commands.signals import interrupt_once_on_signals
 from sparse_ilc.config.table import Table
 from sparse_ilc.controller.errors import InputError, RunError
 from sparse_ilc.drivers.cia402.profile.inspection import Inspection
@@ -18,6 +19,7 @@ from sparse_ilc.drivers.cia402.profile.survey import Limit
 
 def check_drive(path: Path, *, test_watchdog: bool, as_json: bool) -> None:
     if path.suffix.lower() == ".toml":
+        interrupt_once_on_signals()  # so that the drives are left as they were found
         result = check_live(Table.load(path), test_watchdog=test_watchdog)
     elif test_watchdog:
         raise InputError(f"--test-watchdog needs a live drive; give a node file instead of {path}")
@@ -51,8 +53,9 @@ def _section(title: str, lines: list[str], otherwise: str = "nothing") -> Iterat
 def _modes(drive: Inspection) -> list[str]:
     if len(problems := set(drive.problems.values())) == 1 and not drive.working:
         return [f"none: {problems.pop()}"]
+    proviso = "" if drive.lists_modes else ", if its firmware has this mode"
     return [
-        f"no   {mode_text(mode)}: {problem}" if problem else f"yes  {mode_text(mode)}"
+        f"no   {mode_text(mode)}: {problem}" if problem else f"yes  {mode_text(mode)}{proviso}"
         for mode, problem in drive.problems.items()
     ]
 
@@ -68,7 +71,8 @@ def _supervision(drive: Inspection, result: DriveCheck) -> list[str]:
     else:
         lines.append("Its reaction cannot be set (0x6007), so its last torque may stay on.")
     tested = [_reaction(each) for each in result.reactions if each.node == drive.node]
-    return lines + (tested or ["To test this, run `check-drive NODE.toml --test-watchdog`."])
+    advice = ["To test this, run `check-drive NODE.toml --test-watchdog`."] * bool(drive.working)
+    return lines + (tested or advice)
 
 
 def _reaction(test: Reaction) -> str:

@@ -24,10 +24,12 @@ FINISHING_SECONDS = 15.0
 def operate(command: str, target: str, *, as_json: bool) -> None:
     console, file = Console(), None if "://" in target else Table.load(Path(target))
     tell = (lambda _: None) if as_json else console.say
-    if command == "reset" and file and _has_own_drives(file):
-        from sparse_ilc.api.drives.live import reset_drives
+    if command != "status" and file and _has_own_drives(file):
+        from sparse_ilc.api.drives.live import reset_drives, stop_drives
 
-        if cleared := reset_drives(file):
+        if command == "stop":
+            stop_drives(file)
+        elif cleared := reset_drives(file):
             tell(f"Cleared: {cleared}")
         report = Report("idle", False, 0, "", "", "")
     else:

@@ -66,9 +66,7 @@ def _parameters(table: Table, device: DeviceDescription) -> dict[Key, int]:
         key = int(match[1], 16), int(match[2] or "0", 16)
         kind = device.objects.get(key)
         if not kind or not kind.size:
-            raise table.error(
-                name, f"is not a number in the dictionary of {device.name}; remove it"
-            )
+            raise table.error(name, f"names no numeric object that {device.name} has; remove it")
         least = -(1 << 8 * kind.size - 1) if kind.signed else 0
         most = least + (1 << 8 * kind.size) - 1
         if not is_whole(value, least, most):

@@ -145,6 +145,7 @@ class Gate:
                     self._machine.reset()
         fault, machine = self.fault or Fault("", ""), self._machine
         state = "fault" if self.fault else "playing" if self._session.playing else None
+        has_more = machine.warnings or machine.resetting
         return m.Report(
             state or self._session.state.value,
             machine.energised,
@@ -152,8 +153,7 @@ class Gate:
             fault.cause,
             fault.detail,
             machine.lacking,
-            machine.warnings,
-            machine.resetting,
+            *((machine.warnings, machine.resetting) if has_more else ()),
         )
 
     def _halt(self, fault: Fault) -> None:

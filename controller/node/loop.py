@@ -136,20 +136,30 @@ class Loop:
         self._mailbox.warn(self._settings.driver.standing_warnings())
 
     def _fail(self, fault: Fault) -> None:
-        self._release_driver()
+        if failure := self._release_driver():
+            fault = Fault(
+                fault.cause,
+                f"{fault.detail}. The machine may still be energised, because disabling it failed: "
+                f"{failure}",
+            )
         with suppress(Exception):
             self._publish_warnings()
         if not self._faulted:
             self._faulted = True
             self._mailbox.report(fault)
 
-    def _release_driver(self) -> None:
-        with suppress(Exception):  # the first fault is the one to report
+    def _release_driver(self) -> str:
+        """Returns why a machine that was energised could not be disabled."""
+        failure, was_energised = "", self._mailbox.header.energised
+        try:
             self._disable()
+        except Exception as error:
+            failure = str(error).removesuffix(".") * was_energised
         if self._connected:
             self._connected = self._mailbox.header.energised = False
             with suppress(Exception):
                 self._settings.driver.close()
+        return failure
 
     def _play(self) -> None:
         mailbox, servo = self._mailbox, self._servo

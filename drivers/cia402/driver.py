@@ -53,7 +53,9 @@ class Cia402Driver(ProfileDriver):
             options.per_axis(position_step, "position_step", n, "a number, not zero", bool),
             options.per_axis(rated_effort, "rated_effort", n, "a number above zero", is_positive),
             options.per_axis(zero_count, "zero_count", n, "a whole number", is_whole),
-            options.per_axis(rated_torque, "rated_torque", n, "zero or more", lambda v: v >= 0),
+            options.per_axis(
+                rated_torque, "rated_torque", n, "a number, 0 or more", lambda v: v >= 0
+            ),
         )
         axes = [
             Axis(node, cyclic, Scaling(step, rated, int(zero), torque), common_lag)

@@ -1,11 +1,13 @@
 """`check-drive`, on made-up files and on a live bus."""
 
+import signal
 import tomllib
 
 import pytest
 
 from sparse_ilc.config.node import read_node
 from sparse_ilc.config.table import Table
+from sparse_ilc.plant_sim.nonidealities import NonIdealities
 from sparse_ilc.plant_sim.rigs.description import ObjectDescription
 from sparse_ilc.plant_sim.rigs.power import Power
 from support.calling import call, call_json, refusal
@@ -154,6 +156,50 @@ def test_the_watchdog_test_fails_a_drive_that_keeps_its_torque(tmp_path, bench):
     status, text, error = call("check-drive", node_file(tmp_path, b), "--test-watchdog")
     assert (status, "STILL ENABLED" in text, "drive 1 stayed enabled" in error) == (1, True, True)
     assert b.drive.power is Power.SWITCH_ON_DISABLED
+
+
+def test_another_fault_neither_passes_the_watchdog_test_nor_is_cleared(tmp_path, bench):
+    b = bench(rig={"without": [0x6007]}, connect=False)
+    receive = b.rig.receive
+
+    def tripping(frame, now):
+        if b.drive.power is Power.OPERATION_ENABLED and frame[0] == 0x601:
+            b.drive.fail(0x2310, "overcurrent")
+        return receive(frame, now)
+
+    b.rig.receive = tripping
+    status, _, error = call("check-drive", node_file(tmp_path, b), "--test-watchdog")
+    assert (status, b.drive.power) == (1, Power.FAULT)
+    assert "inconclusive, because drive 1 has error 0x2310" in error
+
+
+def test_a_sinking_load_ends_the_watchdog_test_without_blaming_the_drive(tmp_path, bench):
+    load = NonIdealities(load=-200.0)
+    b = bench("torque", clock="node", watchdog=0.5, nonidealities=load, connect=False)
+    status, _, error = call("check-drive", node_file(tmp_path, b), "--test-watchdog")
+    assert (status, "inconclusive" in error, b.machine.energised) == (1, True, False)
+
+
+def test_a_signal_during_the_watchdog_test_disables_the_drive(tmp_path, bench):
+    b = bench(rig={"without": [0x6007]}, connect=False)
+    log = b.drive._log
+    b.drive._log = lambda event: (log(event), signal.raise_signal(signal.SIGTERM))
+    assert call("check-drive", node_file(tmp_path, b), "--test-watchdog").status == 1
+    assert ("stays enabled" in b.events[1], b.machine.energised) == (True, False)
+
+
+def test_stop_disables_drives_that_an_experiments_node_has_left_energised(tmp_path, bench):
+    b = bench(rig={"without": [0x6007]})
+    b.driver.enable()
+    assert (call("stop", node_file(tmp_path, b)).status, b.machine.energised) == (0, False)
+
+
+def test_a_slow_bus_needs_no_sample_rate_for_a_live_check(tmp_path, bench):
+    bench(connect=False)
+    (tmp_path / "n.toml").write_text(
+        'driver = {address = "can://virtual/w?bitrate=125000", node_ids = 1}'
+    )
+    assert call_json("check-drive", tmp_path / "n.toml")["works"]
 
 
 def test_the_watchdog_test_needs_limits_and_scaling(tmp_path, bench):

@@ -71,7 +71,7 @@ def test_a_real_driver_refuses_a_simulator_and_virtual_time(tmp_path):
         ({"protocol": "cia402", "eds": "none.eds"}, "rig.eds: "),
         ({"protocol": "cia402", "quirks": ["late"]}, 'rig.quirks must be a list of any of "sync'),
         ({"protocol": "cia402", "parameters": {"torque": 1}}, "torque is not an object"),
-        ({"protocol": "cia402", "parameters": {"6073": 1}}, "is not a number in the dictionary"),
+        ({"protocol": "cia402", "parameters": {"6073": 1}}, "names no numeric object"),
         ({"protocol": "cia402", "parameters": {"6072": -1}}, "from 0 to 65535"),
         ({"protocol": "cia402", "rated_effort": -1}, "rig.rated_effort must be"),
         ({"protocol": "cia402", "address": "tcp://127.0.0.1:1"}, "rig.address must be a bus"),

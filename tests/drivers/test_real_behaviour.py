@@ -120,6 +120,40 @@ def test_the_sync_period_is_set_only_while_sync_runs(bench, asked):
         b.hold(position, 1)
 
 
+def test_a_drive_that_reports_an_error_and_stays_enabled_is_stopped_in_order(bench):
+    b = bench(clock="node", rig=quirks("sync-timeout", "slow-brake"), sync_period=True)
+    position = b.driver.enable()
+    b.drive.slave.send_emergency(0x4310)
+    b.wire.wait(0.0)
+    with pytest.raises(DriverError, match="reports error 0x4310"):
+        b.hold(position, 1)
+    b.driver.safe_output()
+    assert (b.drive.power, b.value(0x1006)) == (Power.SWITCH_ON_DISABLED, 0)
+    assert "the node disabled it" in b.events[-1]
+
+
+def test_a_reset_disables_a_drive_that_could_not_be_reached_after_its_fault(bench):
+    b = bench("torque", rig={"without": [0x6007]})
+    b.hold(b.driver.enable(), 1, effort=20.0)
+    b.wire.unplugged = True
+    with pytest.raises(DriverError):
+        b.driver.safe_output()
+    b.driver.close()
+    b.wire.unplugged = False
+    b.driver.connect()
+    b.driver.clear_fault()
+    assert b.drive.power is Power.SWITCH_ON_DISABLED
+    assert "energised" not in warnings_of(b)
+
+
+def test_a_quick_stop_of_the_drives_own_is_not_cut_short(bench):
+    b = bench(clock="node", watchdog=1.0)
+    b.driver.enable()
+    b.drive.enter(Power.QUICK_STOP_ACTIVE, "")
+    b.new_driver().safe_output()
+    assert "a quick stop has ended" in b.events[-1]
+
+
 # Brakes and loads
 
 
@@ -189,6 +223,12 @@ def test_a_drive_that_runs_away_while_it_should_brake_loses_its_voltage_at_once(
     began = b.machine.ticks
     b.driver.safe_output()
     assert b.machine.ticks - began < 10
+
+
+def test_a_drive_that_would_release_a_load_at_once_is_named(bench):
+    at_once = {(0x605C, 0): ObjectDescription(2, 0)}
+    assert warnings_of(bench(objects=at_once)) == ""
+    assert "(0x605C) is 0" in warnings_of(bench(objects=at_once, limits=(np.inf, np.inf, WEIGHT)))
 
 
 def test_a_holding_effort_that_the_drive_cannot_take_is_refused(bench):

@@ -154,6 +154,8 @@ def test_a_node_that_was_killed_does_not_look_like_a_restart(placed):
 
 def test_a_marker_that_was_saved_to_flash_hides_no_later_restart(placed):
     b = placed(**ON_DISK)
+    b.driver.enable()
+    b.driver.safe_output()
     flash = {
         key: b.drive.slave.objects[key].value
         for key in [(0x1017, 0), *GUARDING]

@@ -1,5 +1,7 @@
 """The loop's own code, run in this process on an injected clock."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 
@@ -248,6 +250,14 @@ def test_a_frozen_sensor_is_noticed_at_rest_by_its_noise_and_else_by_the_effort(
     bench.driver.hook = lambda now, position: np.array([bench.driver.positions[min(now, tick) - 1]])
     assert bench.run(REST).cause == "frozen_sensor"
     assert tick + 8 <= len(bench.driver.efforts) < tick + 20
+
+
+def test_a_fault_says_so_if_the_machine_could_not_be_disabled():
+    bench = Bench(RecordingDriver())
+    bench.driver.hook = lambda tick, position: position + 2.0 * (tick == 5)
+    bench.driver.safe_output = Mock(side_effect=OSError("the cable is out"))
+    fault = bench.run(REST)
+    assert (fault.cause, "may still be energised" in fault.detail) == ("travel", True)
 
 
 def test_after_a_fault_nothing_is_energised_until_a_reset():

@@ -134,7 +134,9 @@ def test_an_operator_stops_and_resets_a_node_that_a_learner_holds(reach, link):
         fault_id = operator.operate(m.Stop()).fault_id
         with pytest.raises(NodeError, match="an operator stopped it"):
             node.play(0, COMMAND)
-        assert operator.operate(m.Reset(fault_id)) == m.Report("idle", False, 0, "", "", "")
+        assert operator.operate(m.Reset(fault_id)) == m.Report(
+            "idle", False, 0, "", "", "", "", True
+        )
     assert_is_the_response_to(COMMAND, ready(link).play(0, COMMAND).trace.message.error)
 
 

@@ -1,1 +1,1 @@
-"""Working on CANopen drives without a node: `check-drive`, and `reset` for a local node."""
+"""Working on CANopen drives without a node: `check-drive`, and `stop` and `reset`."""

@@ -40,22 +40,29 @@ def check_file(path: Path) -> DriveCheck:
     )
     bus.open([axis])
     with closing(bus):
-        found = inspect(bus, bus.reach(node), axis, PERIOD)
+        found = inspect(bus, bus.reach(node), axis, PERIOD, knows_effort=False)
     unset = drive_types.unset_limits(device)
     limits = [limit for limit in found.limits if limit.entry.index not in unset]
     for entry in (o.TARGET_TORQUE, o.TORQUE_OFFSET):  # only a file gives an object's range
         kind = device.objects.get((entry.index, 0))
-        if kind and kind.mappable and kind.high and kind.high < 2**15 - 1:
+        is_used = any(entry in mode.outputs for mode in found.working)
+        if is_used and kind and kind.high and kind.high < 2**15 - 1:
             limits.append(survey.effort_limit(axis, entry, kind.high))
     # A factory default says nothing about the user's motor.
     rated = found.rated_torque if _is_configured(device, o.RATED_TORQUE.index) else None
-    found = replace(found, name=device.name, limits=limits, rated_torque=rated, warnings=[])
+    found = replace(
+        found, name=device.name, limits=limits, rated_torque=rated, lists_modes=_lists_modes(device)
+    )
     if not drive_types.supported_modes(device):
         reason = "the file neither lists a cyclic mode, nor has the objects of one"
         found = replace(found, problems=dict.fromkeys(found.problems, reason))
     defaults = {"address": address, "node_ids": [node]}
     notes = _notes(device, found, bitrate)
     return DriveCheck([found], {}, defaults, None, False, options.TIMEOUT, notes)
+
+
+def _lists_modes(device: DeviceDescription) -> bool:
+    return bool(drive_types.value_of(device, o.SUPPORTED_MODES.index))
 
 
 def _is_configured(device: DeviceDescription, index: int) -> bool:
@@ -65,7 +72,7 @@ def _is_configured(device: DeviceDescription, index: int) -> bool:
 
 def _notes(device: DeviceDescription, found: Inspection, bitrate: int) -> list[str]:
     notes = [f"{note[0].upper()}{note[1:]}." for note in device.notes]
-    if not drive_types.value_of(device, o.SUPPORTED_MODES.index):
+    if not found.lists_modes:
         notes.append(
             "The file does not list the drive's modes (0x6502), so they are inferred from its "
             "objects. Look for cyclic synchronous position or torque in its manual."

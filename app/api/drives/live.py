@@ -21,6 +21,7 @@ from sparse_ilc.protocol.links import learner_link
 from sparse_ilc.protocol.messages import Status
 
 _UNKNOWN = {"name": "cia402", "mode": "torque", "position_step": 1.0, "rated_effort": 1000.0}
+_RATES = (1000, 500, 250, 100, 50, 10)
 _NODE_PATIENCE_SECONDS = 0.5
 
 
@@ -34,19 +35,16 @@ def check_live(file: Table, *, test_watchdog: bool) -> DriveCheck:
     if keys.get("name", "cia402") != "cia402":
         raise file.table("driver", None).error("name", 'must be "cia402" for this command')
     if not test_watchdog:
-        file.values = {"sample_rate": 1000.0} | file.values | {"driver": _UNKNOWN | keys}
-    driver = _driver(file)
+        file.values = file.values | {"driver": _UNKNOWN | keys}
+    driver = _driver(file) if test_watchdog or "sample_rate" in file else _fastest_driver(file)
     if test_watchdog or "limits" in file:
-        limits, holding_effort = read_limits_and_load(file, driver)
-        driver.adopt_limits(limits.effort, limits.following_error, holding_effort)
+        _give_limits(file, driver)
     _require_no_node(file)
     with _reached(driver) as drives:
         found = [
-            inspect(driver.bus, drive, axis, driver.period)
+            inspect(driver.bus, drive, axis, driver.period, knows_effort="rated_effort" in keys)
             for drive, axis in zip(drives, driver.axes, strict=True)
         ]
-    if "rated_effort" not in keys:
-        found = [replace(each, warnings=[]) for each in found]
     chosen = driver.axes[0].mode if "mode" in keys else None
     result = DriveCheck(
         found,
@@ -72,6 +70,29 @@ def reset_drives(file: Table) -> str:
         faults = driver.present_faults()
         driver.clear_fault()
     return "; ".join(filter(None, [*(f"drive {node} has restarted" for node in restarted), faults]))
+
+
+def stop_drives(file: Table) -> None:
+    """For drives that such an experiment has left energised."""
+    driver = _driver(file)
+    _give_limits(file, driver)
+    with _connected(driver):
+        driver.safe_output()
+
+
+def _give_limits(file: Table, driver: ProfileDriver) -> None:
+    limits, holding_effort = read_limits_and_load(file, driver)
+    driver.adopt_limits(limits.effort, limits.following_error, holding_effort)
+
+
+def _fastest_driver(file: Table) -> ProfileDriver:
+    """At the highest of the usual rates that the bus can carry."""
+    for rate in _RATES[:-1]:
+        file.values["sample_rate"] = rate
+        with suppress(InputError):
+            return _driver(file)
+    file.values["sample_rate"] = _RATES[-1]
+    return _driver(file)
 
 
 def _driver(file: Table) -> ProfileDriver:

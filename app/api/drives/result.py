@@ -105,6 +105,7 @@ def _drive_json(drive: Inspection) -> dict[str, Any]:
             {"mode": mode.name, "feedforward": _feedforward(mode), "works": not why, "problem": why}
             for mode, why in drive.problems.items()
         ],
+        "lists_modes": drive.lists_modes,
         "missing": [{"object": str(e), "consequence": text} for e, text in drive.missing.items()],
         "supervision": drive.supervision,
         "reaction": drive.reaction,

@@ -3,6 +3,7 @@
 In each cycle the host sends the RPDOs, then a SYNC, and waits for every drive's TPDOs.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -154,7 +155,7 @@ class CanopenBus(Fieldbus):
             station.has_sync_period = wanted and station.sdo.get(c.CYCLE_PERIOD) is not None
         self._write_sync_period(round(1e6 * self._period), tick)
 
-    def cycle(self) -> None:
+    def cycle(self, patience: float = math.inf) -> None:
         """The setpoints go first, because a drive applies them at the next SYNC."""
         network, stations = self._network, self._stations.values()
         network.drain()  # a surplus TPDO would otherwise make every later reading a cycle late
@@ -165,11 +166,11 @@ class CanopenBus(Fieldbus):
         network.send(_SYNC)
         network.receive_until(
             lambda: not any(each.awaited and each.axis.is_awaited for each in stations),
-            self._patience,
+            min(self._patience, patience),
         )
         for station in stations:
             station.axis.on_inputs()
-            if station.awaited:
+            if station.awaited and station.axis.is_awaited:
                 station.axis.silence = "did not answer a SYNC. " + (
                     "Check its cable and its power"
                     if station.is_operational

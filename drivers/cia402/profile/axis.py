@@ -38,6 +38,7 @@ class Axis:
         self.effort_limit = self.error_limit = math.inf  # the node's
         self.holding_effort = 0.0
         self.stays_in_quick_stop = False  # after it has stopped
+        self.is_disabling = False  # it is then awaited for as long as it answers
         self.restarts = RestartMonitor()
         self.outputs: dict[Entry, int] = {o.MODE: mode.number}
         self.inputs: dict[Entry, int] = {}
@@ -84,7 +85,7 @@ class Axis:
     def start_at(self, raw: int) -> None:
         self.inputs.clear()
         self._move_to(raw)
-        self.silence = ""
+        self.silence, self.is_disabling = "", False
         self.come_to_rest()
 
     def come_to_rest(self) -> None:
@@ -133,9 +134,9 @@ class Axis:
         if not code:
             return
         self.error_code = code
-        if is_error:
+        if is_error and not self.is_disabling:
             self.problem = self.problem or f"reports {error_text(code)}"
-        else:
+        elif not is_error:
             self.warning_code = code
 
     def fault_text(self) -> str:

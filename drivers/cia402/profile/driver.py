@@ -51,6 +51,8 @@ class ProfileDriver(Driver):
         self._power = power.PowerSequence(bus, axes, period * own_clock)
         self._reported: set[int] = set()  # drives whose fault an operator has been shown
         self._warnings: dict[int, list[str]] = {}
+        self._energised: set[int] = set()  # by somebody else, when the node connected
+        self._is_disabling = False  # stays set if that has failed
         self._is_open = self._is_surveyed = self._cycling = self._enabled = False
 
     def adopt_limits(self, effort: Array, following_error: Array, holding_effort: Array) -> None:
@@ -62,6 +64,11 @@ class ProfileDriver(Driver):
         warnings = []
         for axis in self.axes:
             warnings += self._warnings.get(axis.node, [])
+            if axis.node in self._energised:
+                warnings.append(
+                    f"Drive {axis.node} was found energised, by another program or by a node that "
+                    "died. `sparse-ilc stop` disables it."
+                )
             if reason := axis.restarts.blind_spot:
                 warnings.append(
                     f"A restart of drive {axis.node} may go unnoticed, because {reason}. Home the "
@@ -86,6 +93,7 @@ class ProfileDriver(Driver):
             path = record_path(location.name, axis.node) if location else None
             axis.restarts.begin(path, location.instance if location else "")
             if s.is_energised(drive.read(o.STATUSWORD)):  # its watchdog must stay as it is
+                self._energised.add(axis.node)
                 axis.restarts.verify(drive, self.bus.marker(drive))
             else:
                 self._disarm_and_mark(drive, axis)
@@ -146,6 +154,8 @@ class ProfileDriver(Driver):
         self._disable_by_parameters(deadline - waiting.now())
 
     def clear_fault(self) -> None:
+        if self._is_disabling:
+            self._disable_by_parameters(self._disable_timeout)
         drives = self._drives()
         for drive, axis in zip(drives, self.axes, strict=True):
             axis.restarts.verify(drive, self.bus.marker(drive))
@@ -193,17 +203,14 @@ class ProfileDriver(Driver):
 
     def _survey(self, drive: Parameters, axis: Axis) -> None:
         warnings = [] if survey.choose_reaction(drive) else [survey.no_reaction_warning(axis.node)]
-        if s.is_energised(drive.read(o.STATUSWORD)):
-            warnings.append(
-                f"Drive {axis.node} was found energised, by another program or by a node that "
-                "died. `sparse-ilc stop` disables it."
-            )
+        warnings += survey.brake_warnings(drive) if axis.holding_effort else []
         warnings += survey.limit_warnings(drive, axis) + survey.rated_torque_warnings(drive, axis)
         self._warnings[axis.node] = warnings
 
     def _disable_by_parameters(self, seconds: float) -> None:
         """This works whatever the cycle holds. Where it fails, the drive's watchdog trips."""
         deadline, reached, failures = waiting.now() + seconds, [], []
+        self._is_disabling = True
         for axis in self.axes:
             try:
                 drive = self.bus.reach(axis.node)
@@ -222,8 +229,10 @@ class ProfileDriver(Driver):
             axis.restarts.save()
         if failures:
             raise failures[0]
+        self._is_disabling = False
 
     def _disarm_and_mark(self, drive: Parameters, axis: Axis) -> None:
+        self._energised.discard(axis.node)
         self.bus.disarm(drive)
         axis.restarts.mark(drive, self.bus.marker(drive))
 
@@ -232,8 +241,10 @@ class ProfileDriver(Driver):
     ) -> None:
         problems = {}
         for drive, axis in zip(drives, self.axes, strict=True):
-            axis.status, axis.problem = drive.read(o.STATUSWORD), ""
+            had_problem, axis.problem, axis.is_disabling = bool(axis.problem), "", False
+            axis.status = drive.read(o.STATUSWORD)
             if not axis.faulted:
+                axis.warning_code = axis.error_code if had_problem else axis.warning_code
                 axis.error_code = 0
             elif only is None or axis.node in only:
                 code = drive.get(o.ERROR_CODE) or axis.error_code or drive.get(o.LATEST_ERROR) or 0

@@ -1,5 +1,6 @@
 """What the profile needs from a fieldbus."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -66,8 +67,11 @@ class Fieldbus(ABC):
         """Return once every drive takes part in the cycle. `tick` runs one harmless cycle."""
 
     @abstractmethod
-    def cycle(self) -> None:
-        """Send the outputs, and wait for the inputs. Each axis learns whether they came."""
+    def cycle(self, patience: float = math.inf) -> None:
+        """Send the outputs, and wait for the inputs. Each axis learns whether they came.
+
+        It waits for the watchdog's time, or for `patience` seconds if that is less.
+        """
 
     @abstractmethod
     def stop(self, tick: Callable[[], object]) -> None:

@@ -35,13 +35,16 @@ class Inspection:
     limits: list[Limit]
     rated_torque: int | None
     warnings: list[str]
+    lists_modes: bool  # or else their support is inferred
 
     @property
     def working(self) -> list[Mode]:
         return [mode for mode, problem in self.problems.items() if not problem]
 
 
-def inspect(bus: Fieldbus, drive: Parameters, axis: Axis, period: float) -> Inspection:
+def inspect(
+    bus: Fieldbus, drive: Parameters, axis: Axis, period: float, *, knows_effort: bool
+) -> Inspection:
     """The drive must be disabled. Its parameters are left as they were."""
     problems, missing = {}, {e: text for e, text in _WITHOUT.items() if drive.get(e) is None}
     for mode in MODES:
@@ -60,7 +63,8 @@ def inspect(bus: Fieldbus, drive: Parameters, axis: Axis, period: float) -> Insp
         reaction,
         survey.read_limits(drive, axis),
         drive.get(o.RATED_TORQUE) or None,
-        survey.rated_torque_warnings(drive, axis),
+        survey.brake_warnings(drive) + survey.rated_torque_warnings(drive, axis) * knows_effort,
+        lists_modes=True,
     )
 
 
@@ -82,6 +86,6 @@ def _try(
 def require_disabled(drive: Parameters) -> None:
     if s.is_energised(drive.read(o.STATUSWORD)):
         raise DriverError(
-            f"{drive.name()} is energised. End the run or the program that controls it, or remove "
-            "its motor supply"
+            f"{drive.name()} is energised. End the run or the program that controls it, or disable "
+            "it with `sparse-ilc stop`"
         )

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sparse_ilc.drivers.base import DriverError
 from sparse_ilc.drivers.cia402.profile import objects as o
 from sparse_ilc.drivers.cia402.profile import states as s
 from sparse_ilc.drivers.cia402.profile import waiting
@@ -11,6 +12,8 @@ from sparse_ilc.drivers.cia402.profile.axis import Axis
 from sparse_ilc.drivers.cia402.profile.driver import ProfileDriver
 
 POLL_SECONDS = 0.002
+EARLIEST = 0.5  # of the watchdog's time, which runs from the last sign of life
+_COMMUNICATION_ERRORS = (0x81, 0x82, 0x87)  # the high byte of their codes
 
 
 @dataclass(frozen=True)
@@ -31,9 +34,26 @@ def lose_host(driver: ProfileDriver) -> list[Reaction]:
         reactions = _observe(driver, dict(zip(driver.axes, start.tolist(), strict=True)))
     finally:
         driver.safe_output()
-    driver.present_faults()
+    faults = driver.present_faults()
+    for axis, reaction in zip(driver.axes, reactions, strict=True):
+        if reaction.seconds < driver.bus.watchdog * (EARLIEST if reaction.stopped else 1):
+            _require_conclusive(axis, reaction, reactions, faults)
     driver.clear_fault()
     return reactions
+
+
+def _require_conclusive(
+    axis: Axis, early: Reaction, reactions: list[Reaction], faults: str
+) -> None:
+    """A drive may well stop before its watchdog is due if it misses the cycle itself."""
+    if not early.stopped:
+        raise DriverError(
+            f"the test is inconclusive, because an axis had moved by "
+            f"{max(each.travel for each in reactions):.3g} before the watchdog was due. If it "
+            "carries a load, check node.holding_effort"
+        )
+    if axis.error_code and axis.error_code >> 8 not in _COMMUNICATION_ERRORS:
+        raise DriverError(f"the test is inconclusive, because {faults}")
 
 
 def _observe(driver: ProfileDriver, starts: dict[Axis, float]) -> list[Reaction]:

@@ -21,6 +21,7 @@ from sparse_ilc.drivers.cia402.profile.waiting import wait_until
 
 EDGE_SECONDS = 0.01  # a drive looks for the edge of a fault reset in its own cycle
 RELAPSE_SECONDS = 0.05  # a fault whose cause remains may clear, and then return
+DISABLING_PATIENCE = 0.05  # a silent drive must not hold up the others
 STANDSTILL_CYCLES, SETTLING_CYCLES = 20, 100
 
 
@@ -82,6 +83,9 @@ class PowerSequence:
         """Each drive gets `seconds` to stop and close its brake before its voltage is removed."""
         watches, deadline = [_Watch(axis) for axis in self._axes], waiting.now() + seconds
 
+        for axis in self._axes:  # a drive that has reported an error may still be enabled
+            axis.problem, axis.is_disabling = "", True
+
         def word(watch: _Watch) -> int:
             status = watch.axis.status
             if waiting.now() >= deadline or watch.has_run_away:
@@ -94,7 +98,7 @@ class PowerSequence:
 
         def tick() -> bool:
             words = [word(watch) for watch in watches]
-            self._cycle(words, watches)
+            self._cycle(words, watches, DISABLING_PATIENCE)
             return not any(
                 each and axis.is_awaited for each, axis in zip(words, self._axes, strict=True)
             )
@@ -138,14 +142,16 @@ class PowerSequence:
             "Check its motor supply, and its enable and safe-torque-off inputs"
         )
 
-    def _cycle(self, words: Sequence[int], watches: Sequence[_Watch] = ()) -> None:
+    def _cycle(
+        self, words: Sequence[int], watches: Sequence[_Watch] = (), patience: float = math.inf
+    ) -> None:
         """Without watches, the target tracks the measured position, so enabling moves nothing."""
         due = waiting.now() + self._period
         targets = [watch.target for watch in watches] or [axis.position for axis in self._axes]
         for axis, word, target in zip(self._axes, words, targets, strict=True):
             effort = axis.holding_effort if word != s.DISABLE_VOLTAGE else 0.0
             axis.command(word, target, effort)
-        self._bus.cycle()
+        self._bus.cycle(patience)
         for watch in watches:
             watch.on_cycle()
         waiting.sleep(due - waiting.now())
@@ -162,8 +168,7 @@ def finish_disabling(drive: Parameters, axis: Axis, deadline: float) -> None:
     def has(test: Callable[[int], bool]) -> Callable[[], bool]:
         return lambda: test(drive.read(o.STATUSWORD))
 
-    closing = State.OPERATION_ENABLED.holds
-    wait_until(has(lambda status: not closing(status)), deadline - waiting.now(), 0.002)
+    wait_until(has(lambda status: not s.is_energised(status)), deadline - waiting.now(), 0.002)
     drive.write(o.CONTROLWORD, s.DISABLE_VOLTAGE)
     if not wait_until(has(s.is_disabled), pause=0.002):
         raise DriverError(f"drive {drive.node} does not disable. Use the emergency stop")

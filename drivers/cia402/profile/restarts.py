@@ -34,10 +34,15 @@ def record_path(bus: str, node: int) -> Path:
     return Path(folder, "drives", f"{quote(bus, safe='')[-200:]}.{node}.json")
 
 
+def _after(marker: int) -> int:
+    return LEAST_MARKER + (marker - LEAST_MARKER + _STRIDE) % _MARKERS
+
+
 class RestartMonitor:
     def __init__(self) -> None:
         self._state: str = _VALID
         self._marker: int | None = None
+        self._chosen: int | None = None  # the last marker that was not dictated by the fieldbus
         self._path: Path | None = None
         self._instance = ""
         self._is_watching = False
@@ -48,7 +53,7 @@ class RestartMonitor:
         return self._state != _VALID
 
     def begin(self, path: Path | None, instance: str) -> None:
-        """Take over the record of an earlier node. A damaged record counts as a restart."""
+        """Take over an earlier node's record. One that cannot be read counts as a restart."""
         if self._is_watching:
             return
         self._is_watching, self._path, self._instance = True, path, instance
@@ -58,8 +63,10 @@ class RestartMonitor:
             record = json.loads(path.read_bytes())
             if record["instance"] == instance:
                 self._state, self._marker = record["position"], record["marker"]
+                self._chosen = int(record["chosen"] or 0)
         except OSError:
-            pass
+            if os.path.exists(path):  # noqa: PTH110 - that would raise for a forbidden folder
+                self.on_boot_up()
         except (ValueError, KeyError, TypeError):
             self.on_boot_up()
 
@@ -76,7 +83,10 @@ class RestartMonitor:
         before = drive.get(marker)
         if self._marker not in (None, before):
             self.on_boot_up()
-        drive.accepts(marker, LEAST_MARKER + ((before or 0) - LEAST_MARKER + _STRIDE) % _MARKERS)
+        self._chosen = _after(self._chosen or before or 0)
+        if self._chosen == before:
+            self._chosen = _after(before)
+        drive.accepts(marker, self._chosen)
         after = drive.get(marker)  # a drive may round it
         self._marker = None if after == before else after
         self.blind_spot = "" if self._marker else f"it does not keep a value in {marker}"
@@ -101,6 +111,7 @@ class RestartMonitor:
         if not self._path:
             return
         record = {"instance": self._instance, "position": self._state, "marker": self._marker}
+        record["chosen"] = self._chosen
         partial = self._path.with_suffix(f".{os.getpid()}")
         try:
             self._path.parent.mkdir(parents=True, exist_ok=True)

@@ -95,3 +95,12 @@ def rated_torque_warnings(drive: Parameters, axis: Axis) -> list[str]:
         f"{scaling.rated_effort:g} is that torque in your unit, and confirm it with "
         f"driver.rated_torque = {rated}."
     ]
+
+
+def brake_warnings(drive: Parameters) -> list[str]:
+    if drive.get(o.DISABLE_OPTION) != 0:
+        return []
+    return [
+        f"Drive {drive.node} may release a load before its brake has closed, because its "
+        f"{o.DISABLE_OPTION} is 0. For a vertical axis, set that to 1."
+    ]
