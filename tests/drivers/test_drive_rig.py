@@ -1,7 +1,7 @@
 """The emulated drive, as the canopen package sees it from another process, and by hand."""
 
 import struct
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from itertools import product
 from queue import Queue
 
@@ -10,8 +10,11 @@ import canopen
 import numpy as np
 import pytest
 
+from sparse_ilc.drivers.cia402.canopen.network import Network
+from sparse_ilc.plant_sim.rigs.ports import TerminalPort
 from sparse_ilc.plant_sim.rigs.power import Power, after
 from sparse_ilc.protocol.addresses import parse_address
+from sparse_ilc.protocol.can_bus import open_bus
 from support.eds import BARE, write_eds
 from support.rigs import running_rig
 
@@ -189,3 +192,15 @@ def test_a_restart_loses_the_zero_until_the_axis_is_homed(bench):
     assert (b.value(0x6064), b.rig.advance(0.0)[-1]) == (0, (0x701, b"\0"))
     b.rig.home()
     assert b.value(0x6064) == 100_500
+
+
+def test_frames_that_were_read_from_a_serial_adapter_at_once_are_all_drained():
+    seen = []
+    with closing(TerminalPort(None)) as port:
+        bus = open_bus(parse_address(port.address), [])
+        network = Network(bus, 1.0, lambda frame_id, _: seen.append(frame_id))
+        port.write([(0x181 + k, bytes(8)) for k in range(5)])
+        assert network.receive_until(lambda: seen, 10.0)
+        network.drain()
+        network.close()
+    assert seen == [0x181 + k for k in range(5)]

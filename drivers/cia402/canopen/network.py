@@ -12,6 +12,7 @@ from contextlib import suppress
 import can
 
 from sparse_ilc.drivers.base import DriverError
+from sparse_ilc.drivers.cia402.canopen.serial_buffer import buffer_reads
 from sparse_ilc.drivers.cia402.profile import waiting
 
 FULL_QUEUE_PAUSE = 0.0002
@@ -31,7 +32,7 @@ class Network:
         self._bus, self.timeout, self._on_frame = bus, timeout, on_frame
         self._beats: Sequence[can.Message] = ()
         self._beat_every, self._beat_at = 0.0, math.inf
-        self._descriptor = -1
+        self._descriptor, self._buffer = -1, buffer_reads(bus)
         with suppress(NotImplementedError, can.CanError):
             self._descriptor = bus.fileno()
 
@@ -76,7 +77,7 @@ class Network:
                 if not self._receive(0.0):
                     return
             # A serial adapter's own poll takes a millisecond if there is nothing to read.
-            elif select.select([self._descriptor], [], [], 0)[0]:
+            elif self._has_input():
                 self._receive(0.0)
             else:
                 return
@@ -84,6 +85,10 @@ class Network:
     def close(self) -> None:
         with suppress(can.CanError, OSError):
             self._bus.shutdown()
+
+    def _has_input(self) -> bool:
+        is_buffered = self._buffer and self._buffer.unread
+        return bool(is_buffered or select.select([self._descriptor], [], [], 0)[0])
 
     def _beat(self) -> None:
         if (now := waiting.now()) >= self._beat_at:

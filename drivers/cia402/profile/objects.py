@@ -11,6 +11,9 @@ class Entry:
     size: int  # in bytes, as the standard gives it
     signed: bool = False
 
+    def __hash__(self) -> int:
+        return self.index  # entries are looked up in every tick
+
     def __str__(self) -> str:
         return f"{self.name} (0x{self.index:04X}{f':{self.sub}' if self.sub else ''})"
 
