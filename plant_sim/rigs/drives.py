@@ -197,6 +197,6 @@ class DriveRig:
             ahead = (target - drive.position.value + 2**31) % 2**32 - 2**31
             motion.targets.append(motion.actual + ahead)
             motion.demand = motion.targets.popleft()
-        if abs(error) > drive.error_window.value % 2**32:
+        if 0 < drive.error_window.value % 2**32 < abs(error):  # 0 is off, as on many drives
             drive.fail(FOLLOWING_ERROR, "its following error exceeded the window")
         return error * drive.plate.position_step

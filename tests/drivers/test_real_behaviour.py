@@ -517,6 +517,12 @@ def test_a_narrow_error_window_is_named(bench):
     assert "may fault at an error of 2.56e-06" in warnings_of(b)
 
 
+def test_an_error_window_of_zero_is_off(bench):
+    b = bench(rig={"parameters": {"6065": 0}}, limits=(100.0, 1e-3, 0.0))
+    assert warnings_of(b) == ""
+    assert_it_tracks(b)
+
+
 def test_a_rated_torque_that_disagrees_is_named_until_it_is_confirmed(bench):
     motor, limits = {(0x6076, 0): ObjectDescription(4, 640)}, (0.1, np.inf, 0.0)
     assert "driver.rated_torque = 640" in warnings_of(bench(objects=motor, limits=limits))
