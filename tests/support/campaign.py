@@ -86,7 +86,7 @@ class Machine(ABC):
         """Make one of `faults` happen, now or soon."""
 
     def recover(self, message):  # noqa: B027
-        """What an operator does to the machine after a failed run, before resetting the node."""
+        """What an operator does to the machine about the node's fault, before resetting it."""
 
     def close(self):  # noqa: B027
         """Called once the last node has ended."""
@@ -272,7 +272,7 @@ class Campaign:
             self.endings["died"] += 1
         except RunError as error:
             self.endings[str(error)[:60]] += 1
-            self.recover(str(error))
+            self.recover()
 
     def start_node(self):
         settings, up = self.machine.settings(self.injected.total()), FORK.Event()
@@ -291,13 +291,14 @@ class Campaign:
                 os.kill(process.pid, signal.SIGKILL)
         self.node.join()
 
-    def recover(self, message):
-        """As an operator would."""
+    def recover(self):
+        """As an operator would: read the fault, deal with it, and reset that fault."""
         self.failures += 1
-        self.machine.recover(message)
         with closing(learner_link(self.transport.operator)) as link, suppress(NodeError):
             operator = NodeClient(link)
-            operator.operate(m.Reset(operator.operate(m.Status()).fault_id))
+            report = operator.operate(m.Status())
+            self.machine.recover(report.detail)
+            operator.operate(m.Reset(report.fault_id))
             return
         self.kill_node()
         self.start_node()

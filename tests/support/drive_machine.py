@@ -14,6 +14,7 @@ from support.nodes import node_settings
 from support.rigs import plates_for
 
 SCALING = {"position_step": 1e-8, "rated_effort": 400.0, "zero_count": 0}
+BOOT_SECONDS = 0.15
 QUIRKS = ["deferred-nmt", "nmt-stopped", "no-rtr", "late-bit-12"]
 
 
@@ -77,8 +78,9 @@ class DriveMachine(Machine):
                     rig.restart(began)
                     self.is_lost.value, self.countdown.value = True, 0
                     boot_up = rig.advance(began)
+                    while time.monotonic() < began + BOOT_SECONDS:
+                        port.read(0.002)  # a drive without power misses what is sent
                     port.write([] if self.unheard.value else boot_up)
-                    port.read(0.0)  # a drive without power misses what is sent
                 if self.homing.value:
                     rig.home()
                     self.is_lost.value = self.homing.value = False
