@@ -25,12 +25,16 @@ if hasattr(os, "register_at_fork"):  # a child must inherit neither the lock nor
 
 
 def solve_without_losing_ctrl_c(solver: osqp.OSQP) -> Any:
-    """SIGINT is blocked in this thread. If OSQP catches it in another thread, it is sent again."""
+    """The main thread blocks SIGINT while it solves. If OSQP catches one, it is sent again.
+
+    A worker does not: on unblocking it could take the signal, and the main thread would not wake.
+    """
+    is_main = threading.current_thread() is threading.main_thread()
     mask = getattr(signal, "pthread_sigmask", lambda *_: ())  # Windows has no signal masks
     with _ONE_SOLVE:
         before = mask(signal.SIG_BLOCK, ())
         try:
-            mask(signal.SIG_BLOCK, {signal.SIGINT})
+            mask(signal.SIG_BLOCK, {signal.SIGINT} if is_main else ())
             result = solver.solve(raise_error=False)
         finally:
             mask(signal.SIG_SETMASK, before)
