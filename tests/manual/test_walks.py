@@ -9,6 +9,7 @@ import pytest
 from support.calling import call
 from support.manual import ROOT, blocks, command_lines, page, save_files
 from support.processes import read_trials, running_node
+from support.rigs import running_rig
 
 
 @pytest.fixture(autouse=True)
@@ -63,10 +64,22 @@ def test_commissioning_goes_from_a_first_trial_to_learning():
             Path("any.toml").read_text().replace("tcp://127.0.0.1:*", address)
         )
         Path("experiment.toml").write_text(first + 'model.plant = "J.npz"\nidentify.draws = 3')
-        lines = [
-            line for line in command_lines(text) if line.split()[1] not in ("node", "check-host")
-        ]
+        elsewhere = "node", "check-host", "check-drive"
+        lines = [line for line in command_lines(text) if line.split()[1] not in elsewhere]
         follow(lines + command_lines(page("safety.md"))[:1])
     errors = errors_of("first-run")
     assert len(errors) == 30
     assert errors[-1] < errors[0] / 3
+
+
+@pytest.mark.long
+def test_commissioning_checks_a_canopen_drive():
+    Path("rig.toml").write_text("""
+        sample_rate = 1000
+        simulator = {plant = "wafer", controller = "wafer"}
+        rig.protocol = "cia402"
+    """)
+    with running_rig("rig.toml") as rig:
+        Path("node.toml").write_text(f"sample_rate = 1000\n{rig.table}")
+        lines = [line for line in command_lines(page("commissioning.md")) if "check-drive" in line]
+        assert all("[driver]" in output for output in follow(lines))
