@@ -27,6 +27,7 @@ EVERYTHING = {"tune": TUNE, "identify": {"period": 0.256, "draws": 2}}
 LIMITS = {"effort": 500.0, "following_error": 5e-3, "travel": [-1, 1]}
 
 
+@pytest.mark.long
 def test_a_script_needs_no_main_guard_prints_nothing_and_keeps_its_process_as_it_was(tmp_path):
     warned = {"method": "lasso", "lam_relative": 1e-4, "jump_weight": 2}
     (tmp_path / "script.py").write_text(f"""

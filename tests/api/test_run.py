@@ -22,6 +22,7 @@ BUMPED = loop() | {"noise_std": 1e-8, "bump": 50.0, "bump_at": 0.03, "bump_trial
 TWO_MOVES = [{"move": MOVE, "trials": 2}, {"move": MOVE | {"distance": 2e-3, "samples": 110}}]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "changes",
     [

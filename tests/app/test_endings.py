@@ -34,7 +34,7 @@ def demo_in_mid_run(folder, *flags):
     assert len(read_trials(folder / "run.sqlite")) >= 2
 
 
-@pytest.mark.parametrize("flags", [[], ["--virtual-time"]])
+@pytest.mark.parametrize("flags", [pytest.param([], marks=pytest.mark.long), ["--virtual-time"]])
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_stops_the_run_in_order(number, flags, tmp_path):
     with demo_in_mid_run(tmp_path, *flags) as (learner, *node):
@@ -59,6 +59,7 @@ def test_a_trial_that_is_stored_as_ctrl_c_comes_still_counts(tmp_path, monkeypat
     assert query(tmp_path / result["store"], "SELECT trial FROM events") == [{"trial": 1}]
 
 
+@pytest.mark.long
 def test_a_killed_learner_takes_its_node_along(tmp_path):
     with demo_in_mid_run(tmp_path) as (learner, _, loop):
         learner.kill()

@@ -21,6 +21,7 @@ SCAN = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("order", "lam_relative"), [(1, 1e-6), (2, 1e-8), (3, 1e-10)])
 def test_a_trend_travels_as_its_knots(order, lam_relative, tmp_path):
     learning = {"method": "trend", "order": order, "lam_relative": lam_relative, "debias": True}
@@ -32,6 +33,7 @@ def test_a_trend_travels_as_its_knots(order, lam_relative, tmp_path):
     assert last["command_bytes"] < 40 + 9 * knots
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "learning",
     [
@@ -55,6 +57,7 @@ def test_the_file_gives_the_commands_of_the_same_keywords_in_python(learning, tm
     assert np.linalg.norm(errors[-1]) < 0.9 * np.linalg.norm(errors[0])
 
 
+@pytest.mark.long
 def test_an_effort_limit_keeps_an_amplifier_out_of_saturation(tmp_path):
     learning = {"method": "lasso", "lam_relative": 1e-3, "debias": True, "effort_limit": 400}
     simulator = {**SIMULATOR, "saturation": 550}  # without the limit, trial 1 reaches this

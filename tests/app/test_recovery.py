@@ -31,6 +31,7 @@ MOVE = {"distance": 0.02, "velocity": 0.3, "acceleration": 10, "jerk": 1500, "sn
 TWO_MOVES = [{"reference": "wafer", "trials": 6}, {"move": MOVE}]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("changes", "breaks"),
     [

@@ -29,6 +29,7 @@ def test_the_wafer_stage_learns_as_expected(row, tmp_path):
         assert figures["nonzeros"] <= 45
 
 
+@pytest.mark.long
 def test_the_tokyo_stage_improves_400_fold_with_at_most_40_jumps(data, tmp_path):
     experiment = data("tokyo_stage") / "experiment.toml"
     trials = call_json("run", experiment, "--virtual-time", "--out", tmp_path)["trials"]

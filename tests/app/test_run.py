@@ -17,7 +17,12 @@ def errors(result):
 
 
 @pytest.mark.parametrize(
-    "method", [name for name, each in METHODS.items() if each.demo is not None]
+    "method",
+    [
+        pytest.param(name, marks=() if name in ("lasso", "fused") else pytest.mark.long)
+        for name, each in METHODS.items()
+        if each.demo is not None
+    ],
 )
 def test_the_demo_learns_with_every_method(method, tmp_path):
     result = call_json("demo", "--method", method, "--virtual-time", "--trials", "12", cwd=tmp_path)
@@ -39,6 +44,7 @@ def test_progress_and_summary_are_printed_beside_a_users_own_modules(tmp_path):
         assert part in result.stdout
 
 
+@pytest.mark.long
 def test_virtual_time_repeats_from_the_seed(tmp_path):
     def run(seed):
         experiment = write_experiment(tmp_path, simulator={**SIMULATOR, "seed": seed})
@@ -68,6 +74,7 @@ def test_a_named_node_serves_one_run_after_another(tmp_path):
     assert second == pytest.approx(first, rel=0.01)
 
 
+@pytest.mark.long
 def test_a_node_that_does_not_fit_is_left_unmoved_and_free(tmp_path):
     np.savez(tmp_path / "j.npz", A=-1, B=1, C=1, D=0, dt=0)
     np.save(tmp_path / "r.npy", np.ones(9))
@@ -106,6 +113,7 @@ def test_two_coupled_axes_from_continuous_files_learn_without_stated_limits(tmp_
     assert last < first / 1000
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("changes", "finished", "cause", "message"),
     [

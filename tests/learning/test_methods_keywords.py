@@ -143,7 +143,10 @@ def test_an_ignored_keyword_is_reported_and_leaves_the_command_as_it_is(method, 
     assert effect(method, required(method), given, 2) <= rounding
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    "method",
+    [pytest.param(name, marks=pytest.mark.long if name == "auto" else ()) for name in METHODS],
+)
 def test_every_other_keyword_changes_the_command_and_is_not_reported(method):
     for key in sorted(VALUES.keys() & METHODS[method].keywords):
         if (method, key) in IGNORED:

@@ -20,6 +20,7 @@ def update_of(samples, method="lasso", **options):
     return learner.update(np.zeros(samples), np.sin(np.arange(samples) / 3) ** 5)
 
 
+@pytest.mark.long
 def test_auto_leaves_osqp_above_the_documented_size():
     def first_backend(model, samples):
         return type(

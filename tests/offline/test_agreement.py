@@ -12,11 +12,12 @@ from support.calling import call, call_json, refusal
 from support.slide import SAMPLES, loop, slide, write_slide
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "learning",
     [
         {"method": "lasso", "debias": True},
-        pytest.param({"method": "auto"}, marks=pytest.mark.long),
+        {"method": "auto"},
     ],
     ids=["lasso", "auto"],
 )

@@ -28,6 +28,7 @@ def stepped(experiment, trials):
         yield np.load(out), report
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "changes",
     [

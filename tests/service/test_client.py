@@ -18,7 +18,13 @@ from support.wafer import FLOOR, sensitivity, wafer_model
 COMMAND = np.repeat([0.0, 300, 0], [5, 18, 377])[:, None]
 EXACT, ROUNDED = np.zeros(1), np.array([2.0**-24])
 
-pytestmark = pytest.mark.parametrize("kind", KINDS)
+pytestmark = pytest.mark.parametrize(
+    "kind",
+    [
+        pytest.param(kind, marks=() if kind in ("zmq", "can") else pytest.mark.long)
+        for kind in KINDS
+    ],
+)
 
 
 @pytest.fixture

@@ -121,6 +121,7 @@ def test_a_slow_divergence_from_beneath_the_noise_is_noticed_long_before_feedbac
     assert np.array_equal(trials[-1].command, best.command)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("options", [{}, {"w_df": 3.0}, {"command_limit": 1010}])
 def test_noise_and_a_change_of_the_machine_are_no_divergence(options):
     trials, _, error = run(

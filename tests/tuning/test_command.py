@@ -48,6 +48,7 @@ def test_a_delay_of_part_of_a_sample_is_shared_between_two():
     assert late[:, 0] == pytest.approx([0, 1.5, 0.5, 0])
 
 
+@pytest.mark.long
 def test_the_printed_settings_do_in_a_run_what_was_predicted(tmp_path):
     learning = {"command_limit": 30.0}  # neither a method nor a λ yet
     tune = ONE_RUN | {"methods": ["lasso", "fused"], "lam_relative": [1e-2, 1e-4], "trials": 12}

@@ -47,6 +47,7 @@ def dask_cluster(folder, workers):
         yield running
 
 
+@pytest.mark.long
 def test_local_processes_give_the_same_result(experiment, alone, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "signal.py").write_text("raise SystemExit('a file of the user was imported')")
