@@ -271,6 +271,27 @@ def test_an_idle_node_shows_a_drives_fault_so_that_a_reset_can_clear_it(bench, b
     assert b.drive.power is Power.SWITCH_ON_DISABLED
 
 
+@pytest.mark.parametrize("when", ["while disabling", "just after disabling", "later"])
+def test_a_node_that_has_run_also_shows_a_fault_and_keeps_its_warnings(bench, when):
+    b = bench(rig={"without": [0x6077]})
+    b.driver.idle()
+    b.hold(b.driver.enable())
+    warnings = b.driver.standing_warnings()
+    if when != "while disabling":
+        b.driver.safe_output()
+    if when == "later":
+        b.driver.idle()
+    b.drive.fail(0x3220, "its motor supply is off")
+    b.wire.wait(0.0)
+    if when == "while disabling":
+        b.driver.safe_output()
+    with pytest.raises(DriverError, match="has error 0x3220"):
+        b.driver.idle()
+    assert b.driver.standing_warnings() == warnings != []
+    b.fail_and_reset()
+    assert b.drive.power is Power.SWITCH_ON_DISABLED
+
+
 def test_a_fault_of_which_nothing_is_known_can_be_reset(bench):
     b = bench(rig={"without": [0x603F]}, connect=False)
     b.drive.fail(0x4310, "it is hot")

@@ -38,7 +38,7 @@ class Axis:
         self.effort_limit = self.error_limit = math.inf  # the node's
         self.holding_effort = 0.0
         self.stays_in_quick_stop = False  # after it has stopped
-        self.is_disabling = False  # it is then awaited for as long as it answers
+        self.is_disabling = False  # emergencies are ignored until its faults are next read
         self.restarts = RestartMonitor()
         self.outputs: dict[Entry, int] = {o.MODE: mode.number}
         self.inputs: dict[Entry, int] = {}

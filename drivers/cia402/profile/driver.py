@@ -102,14 +102,16 @@ class ProfileDriver(Driver):
     def idle(self) -> None:
         self.bus.poll()
         self._report_restarts()
-        has_news = not self._is_surveyed or any(axis.problem for axis in self.axes)
-        if self._enabled or not has_news:  # a node in virtual time is idle between its moves
+        if self._enabled:  # a node in virtual time is idle between its moves
             return
-        self._is_surveyed, drives = True, self._drives()
-        for drive, axis in zip(drives, self.axes, strict=True):
-            setup.require_suitable(self.bus, drive, axis)
-            self._survey(drive, axis)
-        self._report_faults(drives)
+        may_have_fault = any(axis.problem or axis.is_disabling for axis in self.axes)
+        if not self._is_surveyed:
+            self._is_surveyed = may_have_fault = True
+            for drive, axis in zip(self._drives(), self.axes, strict=True):
+                setup.require_suitable(self.bus, drive, axis)
+                self._survey(drive, axis)
+        if may_have_fault:
+            self._report_faults(self._drives())
 
     def enable(self) -> Array:
         self._disable_by_parameters(self._disable_timeout)
