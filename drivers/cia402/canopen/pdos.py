@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 from sparse_ilc.drivers.cia402.canopen import objects as c
 from sparse_ilc.drivers.cia402.profile import objects as o
 from sparse_ilc.drivers.cia402.profile.objects import Entry
-from sparse_ilc.drivers.cia402.profile.parameters import AbortError, Parameters
+from sparse_ilc.drivers.cia402.profile.parameters import AbortError, Parameters, as_bytes
 from sparse_ilc.drivers.cia402.profile.waiting import wait_until
 
 RPDOS, TPDOS = 0x1400, 0x1800
@@ -39,9 +39,7 @@ class Pdo:
     def pack(self, values: Mapping[Entry, int]) -> bytes:
         return b"".join(
             [
-                (values.get(content, 0) % (1 << 8 * size)).to_bytes(size, "little")
-                if isinstance(content, Entry)
-                else content
+                as_bytes(values.get(content, 0), size) if isinstance(content, Entry) else content
                 for content, size in self._fields
             ]
         )

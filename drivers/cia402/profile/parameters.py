@@ -69,11 +69,11 @@ class Parameters(ABC):
     def write(self, entry: Entry, value: int) -> None:
         before = None if self._changes is None else self.get(entry)
         try:
-            self.download(entry, _as_bytes(value, entry.size))
+            self.download(entry, as_bytes(value, entry.size))
         except AbortError as refusal:
             if refusal.code not in _WRONG_LENGTH:
                 raise
-            self.download(entry, _as_bytes(value, len(self.upload(entry))))  # its own data type
+            self.download(entry, as_bytes(value, len(self.upload(entry))))  # its own data type
         if self._changes is not None and before not in (None, value):
             self._changes.append((entry, before))
 
@@ -112,5 +112,5 @@ class Parameters(ABC):
                 self.accepts(entry, value)
 
 
-def _as_bytes(value: int, size: int) -> bytes:
+def as_bytes(value: int, size: int) -> bytes:
     return (value % (1 << 8 * size)).to_bytes(size, "little")
