@@ -106,8 +106,9 @@ def read_limits_and_load(
 
 def _feeds_reference(file: Table, driver: Driver, controller: StateSpace) -> bool:
     in_machine = driver.closes_loop and takes_reference(type(driver))
-    if feeds_reference(file) and not (in_machine or controller.c.any() or controller.d.any()):
+    is_reference = feeds_reference(file)
+    if is_reference and not (in_machine or controller.c.any() or controller.d.any()):
         raise feedforward_table(file).error(
             "feedforward", '"reference" needs a loop that the node closes; use "input"'
         )
-    return feeds_reference(file)
+    return is_reference

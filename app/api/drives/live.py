@@ -64,7 +64,7 @@ def reset_drives(file: Table) -> str:
     """For an experiment that starts its own node. Returns the faults that were cleared."""
     driver = _driver(file)
     with _reached(driver):
-        pass
+        pass  # refuses energised drives, which another node may be using
     with _connected(driver):
         restarted = [axis.node for axis in driver.axes if axis.restarts.has_restarted]
         faults = driver.present_faults()

@@ -70,7 +70,12 @@ class SdoClient(Parameters):
         """`tick` keeps the cycle running until the drive has answered."""
         self._request(_WRITE | (4 - len(data)) << 2, entry, _WRITTEN, data)
         if tick:
-            wait_until(lambda: (tick(), self._reply)[1] is not None, self._patience)
+
+            def is_answered() -> bool:
+                tick()
+                return self._reply is not None
+
+            wait_until(is_answered, self._patience)
         self._outcome("write", entry, wait=not tick)
 
     def _request(self, command: int, entry: Entry, kind: int, data: bytes = b"") -> None:

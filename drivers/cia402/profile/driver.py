@@ -52,7 +52,7 @@ class ProfileDriver(Driver):
         self._reported: set[int] = set()  # drives whose fault an operator has been shown
         self._warnings: dict[int, list[str]] = {}
         self._energised: set[int] = set()  # by somebody else, when the node connected
-        self._is_disabling = False  # stays set if that has failed
+        self._is_disable_unfinished = False
         self._is_open = self._is_surveyed = self._cycling = self._enabled = False
 
     def adopt_limits(self, effort: Array, following_error: Array, holding_effort: Array) -> None:
@@ -156,7 +156,7 @@ class ProfileDriver(Driver):
         self._disable_by_parameters(deadline - waiting.now())
 
     def clear_fault(self) -> None:
-        if self._is_disabling:
+        if self._is_disable_unfinished:
             self._disable_by_parameters(self._disable_timeout)
         drives = self._drives()
         for drive, axis in zip(drives, self.axes, strict=True):
@@ -212,7 +212,7 @@ class ProfileDriver(Driver):
     def _disable_by_parameters(self, seconds: float) -> None:
         """This works whatever the cycle holds. Where it fails, the drive's watchdog trips."""
         deadline, reached, failures = waiting.now() + seconds, [], []
-        self._is_disabling = True
+        self._is_disable_unfinished = True
         for axis in self.axes:
             try:
                 drive = self.bus.reach(axis.node)
@@ -231,7 +231,7 @@ class ProfileDriver(Driver):
             axis.restarts.save()
         if failures:
             raise failures[0]
-        self._is_disabling = False
+        self._is_disable_unfinished = False
 
     def _disarm_and_mark(self, drive: Parameters, axis: Axis) -> None:
         self._energised.discard(axis.node)

@@ -165,12 +165,11 @@ def begin_disabling(drive: Parameters, axis: Axis) -> None:
 
 
 def finish_disabling(drive: Parameters, axis: Axis, deadline: float) -> None:
-    def has(test: Callable[[int], bool]) -> Callable[[], bool]:
-        return lambda: test(drive.read(o.STATUSWORD))
-
-    wait_until(has(lambda status: not s.is_energised(status)), deadline - waiting.now(), 0.002)
+    wait_until(
+        lambda: not s.is_energised(drive.read(o.STATUSWORD)), deadline - waiting.now(), 0.002
+    )
     drive.write(o.CONTROLWORD, s.DISABLE_VOLTAGE)
-    if not wait_until(has(s.is_disabled), pause=0.002):
+    if not wait_until(lambda: s.is_disabled(drive.read(o.STATUSWORD)), pause=0.002):
         raise DriverError(f"drive {drive.node} does not disable. Use the emergency stop")
     if axis.holding_effort:
         drive.accepts(axis.mode.effort, 0)
