@@ -41,7 +41,9 @@ class Limits:
         samples, unknowns = criterion.samples, len(criterion.axis_scale)
         predicts = any(name not in ON_THE_COMMAND for name in values)
         self._response = lifted(model, samples) if predicts else None
-        self._feedback = _feedback(controller, model, samples) if "effort_limit" in values else None
+        self._feedback = None
+        if "effort_limit" in values:
+            self._feedback = lifted(checked_controller(controller, model), samples)
         self._limited: dict[str, Mask] = {}
         rows, sizes = [np.zeros((0, unknowns))], [np.zeros(0)]
         for name, value in values.items():
@@ -125,7 +127,7 @@ def limit_sizes(value: ArrayLike, name: str, samples: int, axes: int) -> Array:
     return sizes
 
 
-def _feedback(controller: LinearModel | None, model: LinearModel, samples: int) -> Array:
+def checked_controller(controller: LinearModel | None, model: LinearModel) -> LinearModel:
     if not isinstance(controller, LinearModel):
         raise ValueError(
             "effort_limit bounds feedback plus feedforward, so it needs the feedback controller: "
@@ -137,4 +139,4 @@ def _feedback(controller: LinearModel | None, model: LinearModel, samples: int) 
             f"controller is {controller}; it needs {model.outputs} inputs, "
             f"{model.inputs} outputs and dt = {model.dt:g} s"
         )
-    return lifted(controller, samples)
+    return controller
