@@ -12,6 +12,7 @@ from sparse_ilc.controller.learning.limits import Limits, satisfies_command_limi
 from sparse_ilc.controller.learning.methods import LIMITS, METHODS, MethodSpec
 from sparse_ilc.controller.learning.model import LinearModel
 from sparse_ilc.controller.learning.options import Options
+from sparse_ilc.controller.learning.predicted_limits import PredictedLimits
 from sparse_ilc.controller.learning.weights import weight_matrix, window_mask
 from sparse_ilc.controller.validation import Array, Mask, non_negative
 
@@ -78,6 +79,11 @@ class ProblemSpec:
     def limits(self, criterion: Criterion) -> Limits:
         controller = self.options.get("controller")
         return Limits(self.model, criterion, self.limit_values(), self.window, controller)
+
+    @cached_property
+    def predicted_limits(self) -> PredictedLimits:
+        controller = self.options.get("controller")
+        return PredictedLimits(self.model, self.limit_values(), self.window, controller)
 
     def satisfies_command_limits(self, command: Array) -> bool:
         return satisfies_command_limits(self.limit_values(), command)

@@ -11,6 +11,7 @@ from sparse_ilc.controller.learning.laws.filters import (
     zero_phase_low_pass,
 )
 from sparse_ilc.controller.learning.laws.projection import Projection
+from sparse_ilc.controller.learning.options import Options
 from sparse_ilc.controller.learning.specification import ProblemSpec
 from sparse_ilc.controller.learning.update import Update
 from sparse_ilc.controller.learning.weights import constant_weights
@@ -28,9 +29,10 @@ class ExplicitLaw(Law):
         model, samples, options = spec.model, spec.samples, spec.options
         self._alpha = above(0, options.get("alpha", 1.0), "alpha")
         gains = spec.criterion().axis_scale.reshape(samples, -1)
-        metric = Criterion(model, samples, options.get("w_e", 1.0), 0.0, CHANGE_WEIGHT * gains)
+        weights: Options = {"w_e": options.get("w_e", 1.0), "w_df": CHANGE_WEIGHT * gains}
+        metric = ProblemSpec(model, samples, "norm-optimal", weights)
         self._within_limits = Projection(spec, metric)
-        self._q, self._l = _q_filter(spec), _l_filter(spec, metric)
+        self._q, self._l = _q_filter(spec), _l_filter(spec, metric.criterion())
 
     def next(self, command: Array, error: Array) -> Update:
         corrected = command.ravel() + self._alpha * (self._l.matrix @ error.ravel())

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from sparse_ilc.controller.learning.criterion import Criterion
 from sparse_ilc.controller.learning.laws.base import Law
 from sparse_ilc.controller.learning.laws.projection import Projection
 from sparse_ilc.controller.learning.model import LinearModel
@@ -25,7 +24,9 @@ class GradientLaw(Law):
             )
         # Projected gradient steps reach the constrained optimum only with the Euclidean distance.
         identity = LinearModel.from_impulse_response(np.eye(model.inputs)[None], model.dt)
-        self._within_limits = Projection(spec, Criterion(identity, spec.samples))
+        self._within_limits = Projection(
+            spec, ProblemSpec(identity, spec.samples, "norm-optimal", {})
+        )
 
     def next(self, command: Array, error: Array) -> Update:
         slope = self._criterion.weighted_model.T @ (self._criterion.w_e @ error.ravel())

@@ -19,6 +19,8 @@ T = TypeVar("T")
 
 def require_a_solver(spec: ProblemSpec) -> None:
     solver = spec.options.get("solver", "auto")
+    if not spec.method_spec.penalty:  # its law needs neither path's matrices
+        return
     if solver == "osqp":
         spec.require_dense('solver "osqp"', 'choose solver "auto", ')
     elif feature := uncovered(spec):
