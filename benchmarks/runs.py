@@ -1,7 +1,7 @@
 """The learning runs that are timed: a bundled stage, making its move again and again."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.signal import dlsim, fftconvolve
@@ -17,15 +17,24 @@ LEVERS = np.array([1, 1, 1, 0.15, 0.15, 0.15])  # make angles and torques positi
 
 @dataclass
 class Stage:
-    """`matrices` are the learner's model; `response` is the true J."""
+    """`matrices` are the learner's model, `feedback` is the controller, `response` the true J."""
 
     matrices: tuple
+    feedback: tuple
+    reference: np.ndarray
     response: np.ndarray
     feedback_only: np.ndarray
     noise: float
 
     def model(self):
         return Model.from_state_space(*self.matrices, dt=wafer.DT)
+
+    def controller(self):
+        return Model.from_state_space(*self.feedback, dt=wafer.DT)
+
+    @cached_property
+    def feedback_response(self):
+        return self.controller().impulse_response(len(self.response))
 
     def learner(self, method, solver, **options):
         given = {"lam_relative": LAM_RELATIVE.get(method), "solver": solver} | options
@@ -63,4 +72,6 @@ def stage_of(samples, axes=1):
     _, error, _ = dlsim((a, from_reference, -c, np.eye(axes), wafer.DT), reference)
     b, c = b * levers, levers[:, None] * c
     response = Model.from_state_space(a, b, c, d, wafer.DT).impulse_response(samples)
-    return Stage((a, b, MODEL_GAIN * c, d), response, levers * error, bundled.NOISE_STD)
+    model, (a, b, c, d) = (a, b, MODEL_GAIN * c, d), controller
+    feedback = a, b / levers, c / levers[:, None], d / np.outer(levers, levers)
+    return Stage(model, feedback, levers * reference, response, levers * error, bundled.NOISE_STD)
