@@ -1,42 +1,18 @@
-"""Whether any command satisfies the limits, and if none does, which limits conflict.
-
-A linear program finds the smallest factor by which all limits must grow to become feasible. If that
-factor exceeds 1, limits are removed one at a time for as long as the rest still conflict.
-"""
+"""Whether any command satisfies the limits, by a linear program on dense matrices."""
 
 import numpy as np
 from scipy import sparse
 
-from sparse_ilc.controller.learning.certificate import InfeasibleError
 from sparse_ilc.controller.learning.limits import Bounds
+from sparse_ilc.controller.learning.solvers.conflict import require_no_conflict
 from sparse_ilc.controller.validation import Array
 
-INFEASIBLE_ABOVE = 1 + 1e-6
 MAX_COMMAND = 1e4  # relative to the error; only directions with almost no gain would need more
 
 
 def require_feasible(rows: Array, bounds: Bounds) -> None:
     """`rows` are the limits' rows, in dimensionless unknowns that span all possible commands."""
-    if (factor := _least_factor(rows, bounds)) <= INFEASIBLE_ABOVE:
-        return
-    for name in bounds.names:  # drop each limit without which the rest still conflict
-        others = bounds.only(set(bounds.names) - {name})
-        if (needed := _least_factor(rows, others)) > INFEASIBLE_ABOVE:
-            bounds, factor = others, needed
-    names = bounds.names
-    if len(names) > 1:
-        advice = (
-            f"{' and '.join(names)} together; raise them by a factor of {factor:.4g}, "
-            "or slow the move"
-        )
-    elif names == ["error_limit"]:
-        advice = (
-            f"error_limit; raise it by a factor of {factor:.4g}, restrict it to a window, or give "
-            "the move more lead-in, because no command affects the error in the first samples"
-        )
-    else:
-        advice = f"{names[0]}; raise it by a factor of {factor:.4g}, or slow the move"
-    raise InfeasibleError(f"no command satisfies {advice}", tuple(names))
+    require_no_conflict(bounds.names, lambda names: _least_factor(rows, bounds.only(names)))
 
 
 def _least_factor(rows: Array, bounds: Bounds) -> float:
