@@ -9,7 +9,7 @@ finds the fast ones, the zeros themselves give the slow ones, and the whole tria
 import numpy as np
 from scipy.linalg import eigvals, matrix_balance
 
-from sparse_ilc.controller.learning.laws.filters import FAR_BELOW
+from sparse_ilc.controller.learning.laws.inverse import FAR_BELOW
 from sparse_ilc.controller.learning.model import LinearModel, lifted, state_space, transfer
 from sparse_ilc.controller.validation import Array, Complex
 

@@ -9,6 +9,8 @@ from sparse_ilc.controller.learning.specification import ProblemSpec
 from sparse_ilc.controller.learning.update import Update
 from sparse_ilc.controller.validation import Array, Complex
 
+ANALYSIS = "the analysis of Q and L over a whole trial"
+
 
 class Law(ABC):
     """Computes each next command. Every law satisfies two rules.

@@ -2,18 +2,14 @@
 
 import numpy as np
 
-from sparse_ilc.controller.learning.criterion import Criterion
-from sparse_ilc.controller.learning.laws.base import Law
-from sparse_ilc.controller.learning.laws.filters import (
-    Filter,
-    stable_inverse,
-    user_filter,
-    zero_phase_low_pass,
-)
+from sparse_ilc.controller.learning.laws.base import ANALYSIS, Law
+from sparse_ilc.controller.learning.laws.filters import Filter, user_filter, zero_phase_low_pass
+from sparse_ilc.controller.learning.laws.inverse import StableInverse
 from sparse_ilc.controller.learning.laws.projection import Projection
 from sparse_ilc.controller.learning.options import Options
 from sparse_ilc.controller.learning.specification import ProblemSpec
 from sparse_ilc.controller.learning.update import Update
+from sparse_ilc.controller.learning.weighted_model import WeightedModel
 from sparse_ilc.controller.learning.weights import constant_weights
 from sparse_ilc.controller.validation import Array, Complex, above
 
@@ -28,24 +24,26 @@ class ExplicitLaw(Law):
         super().__init__(spec)
         model, samples, options = spec.model, spec.samples, spec.options
         self._alpha = above(0, options.get("alpha", 1.0), "alpha")
-        gains = spec.criterion().axis_scale.reshape(samples, -1)
+        gains = np.tile(WeightedModel(spec).axis_scale, (samples, 1))
         weights: Options = {"w_e": options.get("w_e", 1.0), "w_df": CHANGE_WEIGHT * gains}
         metric = ProblemSpec(model, samples, "norm-optimal", weights)
         self._within_limits = Projection(spec, metric)
-        self._q, self._l = _q_filter(spec), _l_filter(spec, metric.criterion())
+        self._q, self._l = _q_filter(spec), _l_filter(spec, metric)
 
     def next(self, command: Array, error: Array) -> Update:
-        corrected = command.ravel() + self._alpha * (self._l.matrix @ error.ravel())
-        return self._within_limits(self._q.matrix @ corrected, command, error)
+        corrected = command + self._alpha * self._l.of(error)
+        return self._within_limits(self._q.of(corrected), command, error)
 
     def matrices(self) -> tuple[Array, Array]:
-        return self._q.matrix, self._alpha * self._q.matrix @ self._l.matrix
+        self.spec.require_dense(ANALYSIS)
+        q = self._q.matrix()
+        return q, self._alpha * q @ self._l.matrix()
 
     def responses(self, frequencies: Array) -> tuple[Complex, Complex] | None:
-        if not (self._q.response and self._l.response):
+        q, learning = self._q.response(frequencies), self._l.response(frequencies)
+        if q is None or learning is None:
             return None
-        q = self._q.response(frequencies)
-        return q, np.asarray(self._alpha * q @ self._l.response(frequencies))
+        return q, np.asarray(self._alpha * q @ learning)
 
 
 def _q_filter(spec: ProblemSpec) -> Filter:
@@ -59,14 +57,13 @@ def _q_filter(spec: ProblemSpec) -> Filter:
     return zero_phase_low_pass(options["q_cutoff"], order, axes, spec.samples, dt)
 
 
-def _l_filter(spec: ProblemSpec, metric: Criterion) -> Filter:
+def _l_filter(spec: ProblemSpec, metric: ProblemSpec) -> Filter:
     model, given = spec.model, spec.options.get("L")
     if given is None:
-        squares = constant_weights(metric.w_e, model.outputs)
+        squares = constant_weights(metric.error_weight, model.outputs)
         if squares is None:
             raise ValueError(
                 "w_e must be constant in time for explicit ILC; give one for each axis"
             )
-        scale = metric.axis_scale[: model.inputs]
-        return stable_inverse(model, spec.samples, np.sqrt(squares), scale)
+        return StableInverse(spec, np.sqrt(squares), WeightedModel(metric).axis_scale)
     return user_filter(given, "L", (model.inputs, model.outputs), spec.samples, model.dt)
