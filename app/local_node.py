@@ -1,6 +1,8 @@
 """A node for one run, in processes of its own, on a free loopback port or a CAN bus of its own."""
 
+import math
 import os
+import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
@@ -19,6 +21,7 @@ from sparse_ilc.protocol.can_hub import CanHub
 from sparse_ilc.protocol.links import node_link
 
 _PATIENCE_SECONDS = QUIT_SECONDS + 1
+_HUB_POLL_SECONDS = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +38,11 @@ class LocalNode:
             return f"a simulated stage behind an emulated {self.rig.protocol} rig"
         return "a simulated stage" if self._stage else "the machine of [driver]"
 
+    @property
+    def times_out(self) -> bool:
+        """Whether it faults if its learner is silent."""
+        return math.isfinite(self.settings.limits.learner_timeout)
+
     @contextmanager
     def running(self, first_trial: int = 0) -> Iterator[Address]:
         """Yields the node's address. On leaving, all of its processes have ended."""
@@ -45,12 +53,22 @@ class LocalNode:
             if self.rig:
                 rig = stack.enter_context(child_process(self.rig.serve, "rig", _PATIENCE_SECONDS))
                 settings = replace(settings, driver=self.rig.driver(rig))
-            hub = stack.enter_context(closing(CanHub(ports=2))) if self.on_can else None
-            node = partial(_serve, settings, hub.address(0) if hub else ANY_FREE_PORT)
+            ports = stack.enter_context(self._can_bus()) if self.on_can else None
+            node = partial(_serve, settings, ports[0] if ports else ANY_FREE_PORT)
             own = stack.enter_context(child_process(node, "local node", _PATIENCE_SECONDS))
             if not settings.virtual_time:
                 stack.enter_context(_leaving_free(realtime.loop_cpu(settings.cpu)))
-            yield parse_address(hub.address(1) if hub else own)
+            yield parse_address(ports[1] if ports else own)
+
+    @contextmanager
+    def _can_bus(self) -> Iterator[list[str]]:
+        """Two ports. A hub in this process stands still while a computation holds the GIL."""
+        if self.times_out:
+            with child_process(_serve_hub, "local CAN bus", _PATIENCE_SECONDS) as addresses:
+                yield addresses.split()
+        else:
+            with closing(CanHub(ports=2)) as hub:
+                yield [hub.address(0), hub.address(1)]
 
     @property
     def _stage(self) -> Stage | None:
@@ -84,3 +102,10 @@ def _serve(
         on_listening=lambda bound, _: tell(bound),
         abandoned=done,
     )
+
+
+def _serve_hub(tell: Callable[[str], None], done: Callable[[], bool]) -> None:
+    with closing(CanHub(ports=2)) as hub:
+        tell(f"{hub.address(0)} {hub.address(1)}")
+        while not done():
+            time.sleep(_HUB_POLL_SECONDS)

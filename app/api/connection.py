@@ -14,6 +14,7 @@ from sparse_ilc.protocol.addresses import Address
 from sparse_ilc.protocol.link import LearnerLink, LinkError
 from sparse_ilc.protocol.links import learner_link
 from sparse_ilc.protocol.messages import Welcome
+from sparse_ilc.relay.link import RelayedLink, relayed_if_possible
 
 _HALT_PATIENCE_SECONDS = 3.0
 
@@ -43,12 +44,16 @@ def connected(where: Address | LocalNode, owner: int, first_trial: int = 0) -> I
         if isinstance(where, LocalNode) and where.in_process:
             link = InProcessLink(where.settings)
         elif isinstance(where, LocalNode):
-            link = learner_link(stack.enter_context(where.running(first_trial)))
+            address = stack.enter_context(where.running(first_trial))
+            link = relayed_if_possible(address) if where.times_out else learner_link(address)
         else:
-            link = learner_link(where)
+            link = relayed_if_possible(where)
         node = NodeClient(stack.enter_context(closing(link)))
         try:
-            yield Connection(node, node.connect(owner), link.address)
+            welcome = node.connect(owner)
+            if isinstance(link, RelayedLink):
+                link.send_while_computing(node.alive_frame)
+            yield Connection(node, welcome, link.address)
         finally:
             with suppress(NodeError, LinkError):  # the first failure is the one to report
                 node.release(halt=True, patience=_HALT_PATIENCE_SECONDS)

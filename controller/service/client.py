@@ -4,7 +4,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -108,15 +108,24 @@ class NodeClient:
         finally:
             self._number = number
 
+    @property
+    def alive_frame(self) -> bytes:
+        """It tells the node that this session's learner is still there."""
+        return encode(Envelope(self._session, 0, m.Alive()))
+
     @contextmanager
     def keeping_alive(self) -> Iterator[None]:
-        """During a long computation, tells the node that its learner is still there."""
-        done, frame = threading.Event(), encode(Envelope(self._session, 0, m.Alive()))
+        """Sends Alive from a thread, so also while the caller waits for something.
+
+        No thread runs during a call that holds the GIL. `sparse_ilc.relay` covers those.
+        """
+        done, frame = threading.Event(), self.alive_frame
 
         def keep_alive() -> None:
             signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})  # OSQP would lose it here
-            while not done.wait(ALIVE_SECONDS):
-                self._link.send(frame, ALIVE_SECONDS)
+            with suppress(LinkError):  # the next request reports it
+                while not done.wait(ALIVE_SECONDS):
+                    self._link.send(frame, ALIVE_SECONDS)
 
         thread = threading.Thread(target=keep_alive, daemon=True)
         thread.start()

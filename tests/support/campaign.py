@@ -248,7 +248,7 @@ class Campaign:
         with (
             patch.object(gate, "TAKEOVER_SECONDS", 1.0),
             patch.object(client, "REPEAT_SECONDS", 0.05),
-            patch.object(connection, "learner_link", lambda _: FaultyLink(self)),
+            patch.object(connection, "relayed_if_possible", lambda _: FaultyLink(self)),
         ):
             self.start_node()
             try:
