@@ -15,11 +15,13 @@ from typing import Any, get_args
 import msgpack
 import numpy as np
 
-from sparse_ilc.protocol.messages import KINDS, Envelope
-from sparse_ilc.protocol.signals import Array, pack_dense, pack_signal, unpack_signal
+from sparse_ilc.protocol.messages import KINDS, Command, Envelope, Kept, Message
+from sparse_ilc.protocol.signals import Array, pack_dense, pack_signal, packed_size, unpack_signal
+from sparse_ilc.protocol.wavelets import PARTS, pack_expansion, unpack_expansion
 from sparse_ilc.protocol.wire import (
     MAX_MESSAGE_BYTES,
     MAX_VALUES,
+    Extension,
     ProtocolError,
     VersionError,
     expect,
@@ -32,10 +34,19 @@ _KIND_OF = {message_type: kind for kind, message_type in KINDS.items()}
 
 
 def encode(envelope: Envelope, *, dense: bool = False) -> bytes:
-    """Signals take their smallest form, unless `dense` asks for float32."""
-    pack = pack_dense if dense else pack_signal
-    message = envelope.message
-    values = (getattr(message, field.name) for field in fields(message))
+    """Signals take the smallest form that the envelope allows, unless `dense` asks for float32."""
+    message, extensions = envelope.message, envelope.extensions
+
+    def pack(signal: Array) -> list[Any]:
+        if dense:
+            return pack_dense(signal)
+        forms = [pack_signal(signal, extensions=extensions)]
+        expansion = message.expansion if isinstance(message, Command | Kept) else None
+        if expansion and Extension.WAVELETS in extensions:
+            forms.append(pack_expansion(expansion, extensions))
+        return min(forms, key=packed_size)
+
+    values = (getattr(message, field.name) for field in _sent_fields(type(message)))
     given = takewhile(lambda value: value is not None, values)
     packed = [pack(v) if isinstance(v, np.ndarray) else v for v in given]
     header = VERSION, _KIND_OF[type(message)], envelope.session, envelope.number
@@ -65,13 +76,28 @@ def decode(frame: bytes) -> Envelope:
     _, kind, session, number, values, _ = expect_list(parts, 6, "a message")
     if expect(kind, int, "kind") not in KINDS:
         raise ProtocolError(f"message kind {kind} is unknown")
-    wanted = fields(KINDS[kind])
+    message = _unpack_message(KINDS[kind], values)
+    return Envelope(_uint32(session, "session"), _uint32(number, "number"), message)
+
+
+def _sent_fields(kind: type[Message]) -> list[Field[Any]]:
+    return [field for field in fields(kind) if not field.kw_only]
+
+
+def _unpack_message(kind: type[Message], values: object) -> Message:
+    wanted = _sent_fields(kind)
     # Fields beyond the known ones come from a later release, and are ignored.
     known = expect(values, list, "fields")[: len(wanted)]
     required = sum(field.default is not None for field in wanted)
     expect_list(known[:required], required, "fields")
-    message = KINDS[kind](*map(_unpack_field, wanted, known))
-    return Envelope(_uint32(session, "session"), _uint32(number, "number"), message)
+    unpacked: dict[str, Any] = {}
+    for field, value in zip(wanted, known, strict=False):
+        if field.name == "feedforward" and len(expect(value, list, "a signal")) == PARTS:
+            expansion = unpack_expansion(value)
+            unpacked |= {"feedforward": expansion.command, "expansion": expansion}
+        else:
+            unpacked[field.name] = _unpack_field(field, value)
+    return kind(**unpacked)
 
 
 def _unpack_field(field: Field[Any], value: object) -> Any:

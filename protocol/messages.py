@@ -1,11 +1,14 @@
 """Every message. Fields travel in the order written here; new ones may only be appended.
 
 An appended field defaults to None, for a sender that lacks it. A message ends at its first None.
+A keyword-only field does not travel by itself: it says how the others may be encoded.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from sparse_ilc.protocol.signals import Array
+from sparse_ilc.protocol.wavelets import Expansion
+from sparse_ilc.protocol.wire import Extension
 
 # From the learner
 
@@ -16,6 +19,7 @@ class Hello:
 
     nonce: int
     owner: int
+    extensions: int | None = None  # that the learner knows
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,7 @@ class Task:
 
     reference: Array
     error_step: Array
+    error_bits: int | None = None  # the step is raised where an error would take more bits
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +46,7 @@ class Command:
     trial: int
     checksum: int
     feedforward: Array
+    expansion: Expansion | None = field(default=None, kw_only=True)  # of `feedforward`
 
 
 @dataclass(frozen=True)
@@ -104,6 +110,7 @@ class Welcome:
     virtual_time: bool
     own_clock: bool
     lacking: str
+    extensions: int | None = None  # those of the Hello that the node knows too
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,6 +162,7 @@ class Kept:
 
     held: bool
     feedforward: Array
+    expansion: Expansion | None = field(default=None, kw_only=True)  # of `feedforward`
 
 
 @dataclass(frozen=True)
@@ -222,3 +230,4 @@ class Envelope:
     session: int
     number: int
     message: Message
+    extensions: Extension = field(default=Extension.NONE, kw_only=True, compare=False)

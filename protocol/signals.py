@@ -7,6 +7,7 @@
 """
 
 import zlib
+from collections.abc import Iterator
 from enum import IntEnum
 from typing import Any
 
@@ -14,19 +15,23 @@ import msgpack
 import numpy as np
 from numpy.typing import NDArray
 
-from sparse_ilc.protocol.integers import pack_integers, unpack_integers
-from sparse_ilc.protocol.wire import MAX_AXES, MAX_VALUES, ProtocolError, expect, expect_list
+from sparse_ilc.protocol.values import (
+    Format,
+    as_floats,
+    exact_forms,
+    unpack_places,
+    unpack_values,
+)
+from sparse_ilc.protocol.wire import (
+    MAX_AXES,
+    MAX_VALUES,
+    Extension,
+    ProtocolError,
+    expect,
+    expect_list,
+)
 
 Array = NDArray[np.float64]
-
-
-class Format(IntEnum):
-    FLOAT64 = 0
-    INTEGERS = 1  # see integers.py
-    FLOAT32 = 2
-
-
-_FLOATS = {Format.FLOAT64: "<f8", Format.FLOAT32: "<f4"}
 
 
 class Layout(IntEnum):
@@ -55,26 +60,28 @@ def jumps(signal: Array) -> NDArray[np.bool_]:
 
 def checksum(signal: Array) -> int:
     """CRC-32 of the samples as they are played, so it is the same in every layout."""
-    return zlib.crc32(_as_bytes(signal))
+    return zlib.crc32(as_floats(signal, Format.FLOAT64))
 
 
-def pack_signal(signal: Array, layout: Layout | None = None) -> list[Any]:
+def pack_signal(
+    signal: Array, layout: Layout | None = None, extensions: Extension = Extension.NONE
+) -> list[Any]:
     """Encode a `(samples, axes)` signal, each axis in its smallest format and, by default, layout.
 
     Knots are used only if summing them restores the axis bit for bit. Otherwise it is sent dense.
     """
     layouts = list(Layout) if layout is None else [layout]
-    tracks = [
-        min((_pack_track(axis, each) for each in layouts), key=lambda t: len(msgpack.packb(t)))
-        for axis in signal.T
-    ]
-    return [len(signal), tracks]
+    rice = Extension.RICE in extensions
+    return [len(signal), [min(_tracks(axis, layouts, rice), key=packed_size) for axis in signal.T]]
+
+
+def packed_size(packed: list[Any]) -> int:
+    return len(msgpack.packb(packed))
 
 
 def pack_dense(signal: Array) -> list[Any]:
     """Every sample as float32: the baseline with which compression is compared."""
-    with np.errstate(over="ignore"):
-        values = [axis.astype("<f4").tobytes() for axis in signal.T]
+    values = [as_floats(axis, Format.FLOAT32) for axis in signal.T]
     return [len(signal), [[int(Layout.DENSE), int(Format.FLOAT32), [], data] for data in values]]
 
 
@@ -90,25 +97,25 @@ def unpack_signal(packed: object) -> Array:
     return np.column_stack([_unpack_track(track, samples) for track in tracks])
 
 
-def _pack_track(axis: Array, layout: Layout) -> list[Any]:
-    if layout is Layout.DENSE:
-        return _track(layout, [], axis)
-    if times := _SUMS.get(layout):
-        with np.errstate(over="ignore", invalid="ignore"):
-            knots = np.diff(axis, times, prepend=np.zeros(times))
-        if not np.array_equal(_summed(knots, times), axis):
-            return _pack_track(axis, Layout.DENSE)
-        axis = knots
-    places = np.flatnonzero(jumps(axis) if layout is Layout.JUMPS else nonzeros(axis))
-    gaps = np.diff(places, prepend=-1) - 1
-    return _track(layout, gaps.tolist(), axis[places])
-
-
-def _track(layout: Layout, gaps: list[int], values: Array) -> list[Any]:
-    integers = pack_integers(values)
-    if integers and len(integers) < 8 * len(values):
-        return [int(layout), int(Format.INTEGERS), gaps, integers]
-    return [int(layout), int(Format.FLOAT64), gaps, _as_bytes(values)]
+def _tracks(axis: Array, layouts: list[Layout], rice: bool) -> Iterator[list[Any]]:
+    """A layout is Rice-coded only if it has fewer values than those before it, to save time."""
+    fewest = len(axis) + 1
+    for layout in layouts:
+        values, times = axis, _SUMS.get(layout, 0)
+        if times:
+            with np.errstate(over="ignore", invalid="ignore"):
+                values = np.diff(axis, times, prepend=np.zeros(times))
+            if not np.array_equal(_summed(values, times), axis):
+                if Layout.DENSE not in layouts:
+                    yield from _tracks(axis, [Layout.DENSE], rice)
+                continue
+        gaps = np.zeros(0, np.int64)
+        if layout is not Layout.DENSE:
+            places = np.flatnonzero(jumps(values) if layout is Layout.JUMPS else nonzeros(values))
+            gaps, values = np.diff(places, prepend=-1) - 1, values[places]
+        for form in exact_forms(gaps, values, rice=rice and len(values) < fewest):
+            yield [int(layout), *form]
+        fewest = min(fewest, len(values))
 
 
 def _unpack_track(track: object, samples: int) -> Array:
@@ -117,18 +124,15 @@ def _unpack_track(track: object, samples: int) -> Array:
         raise ProtocolError(f"layout {layout} is unknown")
     if expect(value_format, int, "format") not in list(Format):
         raise ProtocolError(f"value format {value_format} is unknown")
-    skipped = [expect(gap, int, "a gap") for gap in expect(gaps, list, "gaps")]
-    if min(skipped, default=0) < 0 or sum(skipped) + len(skipped) > samples:
-        raise ProtocolError(f"a track reaches outside its {samples} samples")
-    count = samples if layout == Layout.DENSE else len(skipped)
-    if layout == Layout.DENSE and skipped:
+    places = unpack_places(expect(gaps, list, "gaps"), Format(value_format), samples)
+    count = samples if layout == Layout.DENSE else len(places)
+    if layout == Layout.DENSE and gaps:
         raise ProtocolError("a track's gaps and values do not match its layout")
-    values = _unpack_values(expect(data, bytes, "values"), Format(value_format), count)
+    values = unpack_values(expect(data, bytes, "values"), Format(value_format), count)
     if not np.isfinite(values).all():
         raise ProtocolError("a track holds a value that is not finite")
     if layout == Layout.DENSE:
         return values
-    places = np.cumsum(np.array(skipped, dtype=np.int64) + 1) - 1
     if layout == Layout.JUMPS:
         return np.repeat(np.append(0.0, values), np.diff(places, prepend=0, append=samples))
     axis = np.zeros(samples)
@@ -139,22 +143,8 @@ def _unpack_track(track: object, samples: int) -> Array:
     return axis
 
 
-def _unpack_values(data: bytes, value_format: Format, count: int) -> Array:
-    if value_format is Format.INTEGERS:
-        return unpack_integers(data, count)
-    kind = np.dtype(_FLOATS[value_format])
-    if len(data) != kind.itemsize * count:
-        raise ProtocolError("a track's gaps and values do not match its layout")
-    with np.errstate(invalid="ignore"):  # a signalling NaN
-        return np.frombuffer(data, kind).astype(np.float64)
-
-
 def _summed(axis: Array, times: int) -> Array:
     with np.errstate(over="ignore", invalid="ignore"):
         for _ in range(times):
             axis = np.cumsum(axis)
     return axis
-
-
-def _as_bytes(values: Array) -> bytes:
-    return (values + 0.0).astype("<f8").tobytes()  # adding zero turns −0.0 into 0.0

@@ -1,6 +1,7 @@
 """Limits and checks shared by everything that reads bytes from a link."""
 
 import secrets
+from enum import IntFlag
 from typing import Any, TypeVar
 
 MAX_MESSAGE_BYTES = 16 * 2**20
@@ -10,12 +11,26 @@ MAX_VALUES = 2**20  # samples × axes in one signal
 T = TypeVar("T")
 
 
+class Extension(IntFlag):
+    """Formats that an end may send only if both named them in their greeting."""
+
+    NONE = 0
+    RICE = 1
+    WAVELETS = 2
+    ALL = RICE | WAVELETS
+
+
 class ProtocolError(Exception):
     """Bytes that are not a valid message."""
 
 
 class VersionError(ProtocolError):
     """An intact message, in a protocol version that this end does not support."""
+
+
+def agreed(offered: int | None) -> Extension:
+    """The offered extensions that this end knows. An end from release 0.1.0 offers None."""
+    return Extension((offered or 0) & Extension.ALL.value)
 
 
 def random_id() -> int:

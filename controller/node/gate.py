@@ -24,6 +24,7 @@ from sparse_ilc.controller.node.settings import NodeSettings
 from sparse_ilc.protocol import messages as m
 from sparse_ilc.protocol.messages import Envelope, Fault, Refused, Reply
 from sparse_ilc.protocol.states import State
+from sparse_ilc.protocol.wire import agreed
 
 REMEMBERED_HELLOS = 64
 TAKEOVER_SECONDS = 2.5  # a live learner sends more often, so a stale Hello cannot replace it
@@ -59,7 +60,7 @@ class Gate:
         if not isinstance(request, m.Request):
             return None
         answer = self._handle_request(request, number, now) if ours else _UNKNOWN_SESSION
-        return None if answer is None else Envelope(envelope.session, number, answer)
+        return None if answer is None else self._envelope(envelope.session, number, answer)
 
     def complete(self, reply: Reply) -> None:
         """Take a result or a fault from the loop."""
@@ -122,7 +123,9 @@ class Gate:
             self._number, self._reply, self._deferred = 0, m.Accepted(), None
         settings, driver = self._settings, self._settings.driver
         shape = settings.sample_rate, len(settings.command_limit), driver.outputs
-        return m.Welcome(*shape, settings.virtual_time, driver.own_clock, self._machine.lacking)
+        clock = settings.virtual_time, driver.own_clock
+        extensions = None if hello.extensions is None else int(agreed(hello.extensions))
+        return m.Welcome(*shape, *clock, self._machine.lacking, extensions)
 
     def _handle_operation(self, request: m.Operation) -> Reply:
         match request:
@@ -170,7 +173,10 @@ class Gate:
     def _answer(self, reply: Reply) -> None:
         if self._reply is None:
             self._reply = reply
-            self._deferred = Envelope(self.session_id, self._number, reply)
+            self._deferred = self._envelope(self.session_id, self._number, reply)
+
+    def _envelope(self, session: int, number: int, reply: Reply) -> Envelope:
+        return Envelope(session, number, reply, extensions=agreed(self._hello.extensions))
 
 
 _UNKNOWN_SESSION = Refused(

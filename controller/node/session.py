@@ -7,7 +7,7 @@ import numpy as np
 
 from sparse_ilc.controller.node.settings import NodeSettings
 from sparse_ilc.drivers.base import Array
-from sparse_ilc.protocol.integers import rounded
+from sparse_ilc.protocol.integers import at_most_bits, rounded
 from sparse_ilc.protocol.messages import (
     Accepted,
     Command,
@@ -65,7 +65,7 @@ class _RefusedError(Exception):
 @dataclass(frozen=True, eq=False)
 class _Finished:
     owner: int
-    feedforward: Array
+    command: Command
     trace: Trace
 
 
@@ -105,8 +105,9 @@ class Session:
     def complete(self, reply: Reply) -> Reply | None:
         """Convert the loop's result for the learner. None if a different reply is awaited."""
         if isinstance(reply, Trace):
-            reply = replace(reply, error=rounded(reply.error, self._task.error_step))
-            self._finished = _Finished(self._owner, self._command.feedforward, reply)
+            steps = at_most_bits(reply.error, self._task.error_step, self._task.error_bits)
+            reply = replace(reply, error=rounded(reply.error, steps))
+            self._finished = _Finished(self._owner, self._command, reply)
         if type(reply) is not self._awaited:
             return None
         self._awaited = None
@@ -132,7 +133,9 @@ class Session:
                 kept = self._finished
                 if not kept or (kept.owner, kept.trace.trial) != (self._owner, trial):
                     return Kept(False, np.zeros((1, 1)))
-                return kept.trace if wants_trace else Kept(True, kept.feedforward)
+                if wants_trace:
+                    return kept.trace
+                return Kept(True, kept.command.feedforward, expansion=kept.command.expansion)
             case Command():
                 self._check_command(request)
                 self._command = request
@@ -158,6 +161,8 @@ class Session:
             raise _RefusedError(f"the task's commands would have more than {MAX_VALUES} values")
         if (task.error_step < 0).any():
             raise _RefusedError("error_step must not be negative")
+        if task.error_bits is not None and not 1 <= task.error_bits <= 53:
+            raise _RefusedError("error_bits must be from 1 to 53")
         low, high = self._settings.limits.travel.T
         if not (inside := (low <= reference) & (reference <= high)).all():
             sample, axis = np.argwhere(~inside)[0]

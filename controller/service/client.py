@@ -14,7 +14,8 @@ from sparse_ilc.protocol.link import LearnerLink, LinkError
 from sparse_ilc.protocol.messages import Envelope, Reply
 from sparse_ilc.protocol.signals import Array, checksum
 from sparse_ilc.protocol.states import State, state_after
-from sparse_ilc.protocol.wire import ProtocolError, VersionError, random_id
+from sparse_ilc.protocol.wavelets import Expansion
+from sparse_ilc.protocol.wire import Extension, ProtocolError, VersionError, agreed, random_id
 
 REPEAT_SECONDS = 2.0  # a request without a reply is sent again; the node carries it out once
 SESSIONLESS_REPEAT_SECONDS = 0.25  # the node does not come back to these by itself
@@ -61,30 +62,34 @@ class NodeClient:
         self._state = State.IDLE
         self._session = 0
         self._number = 0
+        self.extensions = Extension.NONE  # that both ends know
         self.announce: Callable[[str], None] = lambda _: None  # is told what the node does
 
     def connect(self, owner: int) -> m.Welcome:
         """A learner of the same `owner` takes over from one that died."""
-        return self._ask(m.Hello(random_id(), owner), m.Welcome)
+        welcome = self._ask(m.Hello(random_id(), owner, int(Extension.ALL)), m.Welcome)
+        self.extensions = agreed(welcome.extensions)
+        return welcome
 
     def recall(self, trial: int) -> Played | None:
         """`trial`, if the node finished it for a learner of this owner."""
         kept = self._ask(m.Recall(trial, trace=False), m.Kept)
         if not kept.held:
             return None
-        command = m.Command(trial, checksum(kept.feedforward), kept.feedforward)
+        played = kept.feedforward
+        command = m.Command(trial, checksum(played), played, expansion=kept.expansion)
         return self._played(command, self._ask(m.Recall(trial, trace=True), m.Trace))
 
     def enable(self) -> m.Enabled:
         self.announce("energised, holding position and measuring the noise")
         return self._ask(m.Enable(), m.Enabled)
 
-    def set_task(self, reference: Array, error_step: Array) -> None:
-        self._ask(m.Task(reference, error_step[None]), m.Accepted)
+    def set_task(self, reference: Array, error_step: Array, error_bits: int | None = None) -> None:
+        self._ask(m.Task(reference, error_step[None], error_bits), m.Accepted)
         self._link.sent, self._link.received = [], []
 
-    def play(self, trial: int, feedforward: Array) -> Played:
-        command = m.Command(trial, checksum(feedforward), feedforward)
+    def play(self, trial: int, feedforward: Array, expansion: Expansion | None = None) -> Played:
+        command = m.Command(trial, checksum(feedforward), feedforward, expansion=expansion)
         self._ask(command, m.Accepted)
         self.announce(f"energised, settling for trial {trial} and playing it")
         trace = self._ask(m.Start(trial, command.checksum), m.Trace)
@@ -142,8 +147,8 @@ class NodeClient:
             )
         link = self._link
         envelopes = (
-            Envelope(self._session, self._number - 1, command),
-            Envelope(self._session, self._number, trace),
+            Envelope(self._session, self._number - 1, command, extensions=self.extensions),
+            Envelope(self._session, self._number, trace, extensions=self.extensions),
         )
         played = Played(*envelopes, link.sent, link.received)
         link.sent, link.received = [], []
@@ -162,7 +167,8 @@ class NodeClient:
     def _exchange(self, request: m.Request | m.Operation, patience: float) -> Envelope:
         sessionless = isinstance(request, m.Hello | m.Operation)
         session = 0 if sessionless else self._session
-        frame, heard_at = encode(Envelope(session, self._number, request)), self._now()
+        frame = encode(Envelope(session, self._number, request, extensions=self.extensions))
+        heard_at = self._now()
         wait = min(REPEAT_SECONDS, SESSIONLESS_REPEAT_SECONDS if sessionless else patience)
         while self._now() - heard_at < patience:
             sent = self._link.send(frame, wait, sessionless=sessionless)
