@@ -66,7 +66,7 @@ class Expansion:
 
 def mirrored(low: Array) -> Array:
     """The high-pass filter of an orthogonal wavelet."""
-    return low[::-1] * np.resize([1.0, -1.0], len(low))
+    return np.asarray(low[::-1] * np.resize([1.0, -1.0], len(low)))
 
 
 def pack_expansion(expansion: Expansion, extensions: Extension) -> list[Any]:

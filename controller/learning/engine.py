@@ -5,7 +5,7 @@ replay stored trials, and to roll an update back.
 """
 
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from copy import copy
 from dataclasses import dataclass, field, replace
@@ -25,11 +25,9 @@ from sparse_ilc.controller.learning.model import LinearModel, bounded_response
 from sparse_ilc.controller.learning.options import Columns, checked_options
 from sparse_ilc.controller.learning.specification import ProblemSpec
 from sparse_ilc.controller.learning.tuning.validation import Repeats
-from sparse_ilc.controller.learning.update import Update, unsolved
+from sparse_ilc.controller.learning.update import MessageSize, Update, unsolved
 from sparse_ilc.controller.lti.convolution import Convolution
 from sparse_ilc.controller.validation import Array, Complex, choice, count, finite_array, signal
-
-MessageSize = Callable[[Array], int]  # of a command on the link, in bytes
 
 
 class UnrepeatableError(ValueError):

@@ -1,6 +1,7 @@
 """What an update returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -25,6 +26,24 @@ class Term:
     preview: float | None = None
 
 
+class Wavelets(NamedTuple):
+    """A command is the start of the inverse transform of these, in PyWavelets' "periodization".
+
+    coefficients:  `(length, inputs)`: the approximation, then the details from coarse to fine.
+    filters:       `(taps, 2)`: the low-pass and the high-pass reconstruction filter.
+    """
+
+    coefficients: Array
+    filters: Array
+    levels: int
+
+
+class MessageSize(Protocol):
+    """Of a command on the link, in bytes."""
+
+    def __call__(self, command: Array, wavelets: Wavelets | None = None, /) -> int: ...
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Update:
     """The next command and its certificate.
@@ -44,6 +63,7 @@ class Update:
     coefficients:  how many numbers make up the command: non-zeros, knots, wavelets or terms.
     is_spline:     whether the coefficients are knots, which rounding the samples would destroy.
     terms:         the basis functions that were kept.
+    wavelets:      what the command of method "wavelet" consists of.
     averaged:      how many trials the update learned from.
     """
 
@@ -56,6 +76,7 @@ class Update:
     is_spline: bool = False
     seconds: float = 0.0
     terms: tuple[Term, ...] = ()
+    wavelets: Wavelets | None = field(default=None, repr=False)
     averaged: int = 1
 
 

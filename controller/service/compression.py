@@ -6,13 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparse_ilc.controller.learning.model import LinearModel
+from sparse_ilc.controller.learning.update import Wavelets
 from sparse_ilc.protocol.codec import encode
-from sparse_ilc.protocol.integers import grid_step, rounded
+from sparse_ilc.protocol.integers import SINGLE_BITS, at_most_bits, grid_step, rounded
 from sparse_ilc.protocol.messages import Command, Envelope
 from sparse_ilc.protocol.signals import Array
+from sparse_ilc.protocol.wavelets import Expansion
+from sparse_ilc.protocol.wire import Extension
 
 ERROR_STEP = 0.25  # of the noise: it adds at most 0.3 % to the RMS of what is measured
+RICE_ERROR_STEP = 0.5  # it adds 1 %, and saves a bit on each sample if the node has the Rice code
 COMMAND_EFFECT = 1 / 32  # of the noise: the most that a whole step on every sample moves the error
+# Fractions by which a command is scaled down until its rounding satisfies the limits.
+SHRINKS = (0.0, *(2.0**power for power in range(-24, -9, 2)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,9 +28,23 @@ class Compression:
     command_resolution: Array | None
     error_resolution: Array | None
 
-    def error_step(self, noise: Array) -> Array:
-        given = self.error_resolution
-        return grid_step(ERROR_STEP * noise if given is None else given)
+    @property
+    def command_bits(self) -> int | None:
+        """However little noise there is, a value takes no more bits than a float32 has."""
+        return SINGLE_BITS if self.command_resolution is None else None
+
+    @property
+    def error_bits(self) -> int | None:
+        return SINGLE_BITS if self.error_resolution is None else None
+
+    def error_step(self, noise: Array, extensions: Extension = Extension.ALL) -> Array:
+        if self.error_resolution is not None:
+            return grid_step(self.error_resolution)
+        if Extension.RICE not in extensions:
+            return grid_step(ERROR_STEP * noise)
+        # 8 to 15 times a power of two: its multiples are exact, and it is within 12 % of the aim.
+        wanted = RICE_ERROR_STEP * noise
+        return rounded(wanted, grid_step(wanted / 8), toward_zero=True)
 
     def command_step(self, noise: Array, model: LinearModel, samples: int) -> Array:
         if self.command_resolution is not None:
@@ -35,16 +55,32 @@ class Compression:
         return grid_step(np.nan_to_num(allowed.min(axis=0), posinf=0.0))
 
 
-def message_bytes(command: Array) -> int:
-    """The size of the whole message that carries `command`, in any session and trial."""
+def message_bytes(
+    command: Array,
+    wavelets: Wavelets | None = None,
+    *,
+    extensions: Extension = Extension.NONE,
+    expansion: Expansion | None = None,
+) -> int:
+    """The size of the whole message that carries `command`, in any session and trial.
+
+    By default it is the size for any node, so an update's `wavelets` do not lower it.
+    """
     most = 2**32 - 1
-    return len(encode(Envelope(most, most, Command(most, most, command))))
+    message = Command(most, most, command, expansion=expansion)
+    return len(encode(Envelope(most, most, message, extensions=extensions)))
 
 
 def compressed(
-    command: Array, step: Array, machine_step: Array, satisfies_limits: Callable[[Array], bool]
+    command: Array,
+    step: Array,
+    machine_step: Array,
+    satisfies_limits: Callable[[Array], bool],
+    bits: int | None = None,
 ) -> Array:
     """The rounded command, unless rounding would make it exceed a limit.
+
+    In that case it is rounded to `bits` bits, if they are given, and scaled down as that needs.
 
     A machine with a step of its own rounds in any case. It is sent values within a quarter of that
     step of those that it is to play, so they travel as small integers whatever the step is.
@@ -54,4 +90,8 @@ def compressed(
         played = rounded(command, np.where(rounds, machine_step, step), toward_zero=toward_zero)
         if satisfies_limits(played):
             return rounded(played, grid_step(machine_step / 2))
+    fine = at_most_bits(command, 0 * step, bits)
+    for shrink in SHRINKS if bits else ():
+        if satisfies_limits(played := rounded((1 - shrink) * command, fine)):
+            return played
     return command

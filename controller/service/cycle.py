@@ -71,15 +71,18 @@ class Cycle:
         raises: neither is ever used.
         """
         plan, sequencer, loaded = self._plan, self._sequencer, None
-        sequencer.use_node(stage.noise, stage.limits(len(stage.command_step)), stage.command_step)
+        limits, extensions = stage.limits(len(stage.command_step)), stage.node.extensions
+        sequencer.use_node(stage.noise, limits, stage.command_step, extensions)
         if (standing := self._standing_error(stage)).any():
             warn(self._standing_error_text(stage, standing))
         if not stage.recalled:  # otherwise the learner that died had accepted the last trial
             self._screen(stage, note)
         while (task := plan.task_of(self.number)) is not None:
             if task != loaded:
-                error_step, loaded = plan.compression.error_step(stage.noise), task
-                stage.node.set_task(plan.tasks[task].reference, error_step)
+                error_step, loaded = plan.compression.error_step(stage.noise, extensions), task
+                stage.node.set_task(
+                    plan.tasks[task].reference, error_step, plan.compression.error_bits
+                )
             with stage.node.keeping_alive():
                 command, update = sequencer.next_command(task)
                 if update and not self._may_send(stage, task, command, note, warn):
@@ -194,8 +197,9 @@ class Cycle:
             note(MISSED_TICKS, f"trial {number} missed {late.late_ticks} ticks: discarded")
 
         if not played or played.trial != number or played.late_ticks > allowed:
+            packet = self._sequencer.packet(command)
             played = play_on_time(
-                lambda: stage.node.play(number, command), allowed, plan.repeats, discard
+                lambda: stage.node.play(number, *packet), allowed, plan.repeats, discard
             )
         return record(played, stage.command_step, task, update, plan.bus)
 

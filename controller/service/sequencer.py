@@ -4,20 +4,21 @@
 commands alike, count a byte budget alike, and agree on whether learning diverges.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from sparse_ilc.controller.learning.adaptation.node_limits import NodeLimits
 from sparse_ilc.controller.learning.engine import Checkpoint, LearningEngine
-from sparse_ilc.controller.learning.specification import ProblemSpec
 from sparse_ilc.controller.learning.update import Term, Update
-from sparse_ilc.controller.service.compression import compressed, message_bytes
 from sparse_ilc.controller.service.divergence import DivergenceWatch
 from sparse_ilc.controller.service.plan import Plan
 from sparse_ilc.controller.service.records import noise_floor
+from sparse_ilc.controller.service.rounding import Packet, Rounding
+from sparse_ilc.protocol.integers import grid_step, rounded
 from sparse_ilc.protocol.signals import Array
+from sparse_ilc.protocol.wavelets import Expansion
+from sparse_ilc.protocol.wire import Extension
 
 FIRST_STEPS = 3  # trials; they are an adaptive learner's measurements, and may go wrong
 
@@ -33,26 +34,12 @@ class TrialData(NamedTuple):
     saturated: bool = False
     is_replay: bool = False  # of an outlier
     terms: tuple[Term, ...] = ()
+    expansion: Expansion | None = None  # that its command travelled as
 
 
 class _Trend(NamedTuple):
     watch: DivergenceWatch
     best: TrialData | None = None  # of this move
-
-
-@dataclass(frozen=True, eq=False)
-class _Rounding:
-    spec: ProblemSpec
-    step: Array
-    machine_step: Array
-
-    def of(self, command: Array, *, is_spline: bool) -> Array:
-        """Rounding would turn a spline's few knots into samples."""
-        step = 0 * self.step if is_spline else self.step
-        return compressed(command, step, self.machine_step, self.spec.satisfies_command_limits)
-
-    def message_bytes(self, command: Array) -> int:
-        return message_bytes(self.of(command, is_spline=self.spec.method_spec.is_spline))
 
 
 class TaskSequencer:
@@ -66,6 +53,8 @@ class TaskSequencer:
         self._node: tuple[Array, NodeLimits | None] | None = None
         self._noise: Array = np.zeros(engine.model.outputs)
         self._machine_step: Array = np.zeros(engine.model.inputs)
+        self._extensions = Extension.NONE
+        self._expansion: Expansion | None = None  # of the latest command that had one
         self._step: tuple[int, Array] | None = None  # a task, and what its commands are rounded to
         self._trend = self._trend_before = _Trend(DivergenceWatch(plan.divergence))
 
@@ -84,7 +73,11 @@ class TaskSequencer:
         return self._trend.watch.diverges(float(np.linalg.norm(last.error)), floor)
 
     def use_node(
-        self, noise_rms: Array, limits: NodeLimits | None = None, machine_step: Array | float = 0.0
+        self,
+        noise_rms: Array,
+        limits: NodeLimits | None = None,
+        machine_step: Array | float = 0.0,
+        extensions: Extension = Extension.ALL,
     ) -> None:
         """Until this is called, no noise is known, and only a stated resolution rounds commands.
 
@@ -92,10 +85,12 @@ class TaskSequencer:
         """
         self._node = self._node[0] if self._node else noise_rms, limits
         self._noise, self._machine_step = noise_rms, 0 * self._machine_step + machine_step
+        self._extensions = extensions
         self._engine.use_node(*self._node)
 
     def add(self, trial: TrialData) -> None:
         """The trial that the last `next_command` was for."""
+        trial = trial._replace(expansion=self._expansion_of(trial.command))
         if self._last and self._last.task != trial.task:
             self._trend = _Trend(self._trend.watch.for_another_move())
         watch, best = self._trend_before = self._trend
@@ -142,15 +137,37 @@ class TaskSequencer:
         elif last.saturated and same_move:  # the run was resumed, and it may go better now
             return last.command, None
 
-        engine.use_message_size(_Rounding(engine.spec, step, self._machine_step).message_bytes)
+        engine.use_message_size(self._rounding(step).message_bytes)
         update = None
         if not last.saturated:
             self._prepare_for(last)
             update = engine.update(last.command, last.error)
         update = self._switch_to(task) or update
         assert update is not None
-        rounding = _Rounding(engine.spec, step, self._machine_step)
-        return rounding.of(update.command, is_spline=update.is_spline), update
+        if not update.wavelets and self._expansion_of(update.command):  # a repeat
+            return update.command, update
+        packet = self._rounding(step).of(
+            update.command, update.wavelets, is_spline=update.is_spline
+        )
+        self._expansion = packet.expansion or self._expansion
+        return packet.command, update
+
+    def packet(self, command: Array) -> Packet:
+        """The shortest way to send the next command, or to send one that was played once more."""
+        if expansion := self._expansion_of(command):
+            return Packet(command, expansion)
+        is_played = rounded(command, self._machine_step) == command
+        return Packet(
+            np.where(is_played, rounded(command, grid_step(self._machine_step / 2)), command)
+        )
+
+    def _expansion_of(self, command: Array) -> Expansion | None:
+        known = self._expansion, *(t.expansion for t in (self._last, self._trend.best) if t)
+        return next((e for e in known if e and np.array_equal(e.command, command)), None)
+
+    def _rounding(self, step: Array) -> Rounding:
+        bits = self._plan.compression.command_bits if self._node else None
+        return Rounding(self._engine.spec, step, self._machine_step, bits, self._extensions)
 
     def _usable_last(self) -> TrialData | None:
         last, skipped = self._last, self.last_is_outlier and not self._adapts

@@ -16,9 +16,10 @@ from sparse_ilc.controller.learning.model import from_system
 from sparse_ilc.controller.lti.convolution import Convolution
 from sparse_ilc.controller.lti.evaluation import markov_parameters
 from sparse_ilc.controller.service.plan import Plan
+from sparse_ilc.controller.service.rounding import Packet
 from sparse_ilc.controller.service.sequencer import TaskSequencer, TrialData
 from sparse_ilc.controller.validation import Array
-from sparse_ilc.protocol.integers import rounded
+from sparse_ilc.protocol.integers import at_most_bits, rounded
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,7 @@ class SimulatedTrial:
     weighted_norm: float  # of the error, as the learner weighs it
     effort: Array | None  # None if the feedback is not known
     diverges: bool
+    packet: Packet  # that carried the command
 
     def peak(self, limit: str) -> Array:
         """Of the signal that this key of [limits] bounds."""
@@ -78,15 +80,18 @@ class Bench:
             sequencer.use_node(at_rest, self._node_limits(), self.machine_step)
             error_step = self.plan.compression.error_step(at_rest)
             for _ in range(task.trials):
-                command = rounded(sequencer.next_command(index)[0], self.machine_step)
+                packet = sequencer.packet(sequencer.next_command(index)[0])
+                command = rounded(packet.command, self.machine_step)
                 noise = sensitivity.of(machine.noise_std * random.standard_normal(repeating.shape))
                 error = repeating - mismatch.of(j(command), machine.dt) - noise
-                error = rounded(error, error_step)
+                error = rounded(
+                    error, at_most_bits(error, error_step, self.plan.compression.error_bits)
+                )
                 sequencer.add(TrialData(number, index, command, error))
                 weighted = float(np.linalg.norm(engine.spec.error_weight @ error.ravel()))
                 effort, number = self._effort(feedback, command, error), number + 1
                 diverges = sequencer.diverges
-                yield SimulatedTrial(index, command, error, weighted, effort, diverges)
+                yield SimulatedTrial(index, command, error, weighted, effort, diverges, packet)
                 if diverges:
                     return
 

@@ -53,7 +53,7 @@ def simulate_case(case: Case) -> Outcome | str:
                 if trial.diverges:
                     return DIVERGES
                 counts = (int(count(trial.command).sum()) for count in (nonzeros, jumps))
-                figures.append([trial.weighted_norm**2, message_bytes(trial.command), *counts])
+                figures.append([trial.weighted_norm**2, trial.packet.size(), *counts])
             last = figures[-max(len(figures) // 3, 2) :]
             settled += last
             earlier += [each[0] for each in last[: len(last) // 2]]

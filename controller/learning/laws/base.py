@@ -1,12 +1,12 @@
 """The interface of a learning law."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Self
 
 from sparse_ilc.controller.learning.model import LinearModel
 from sparse_ilc.controller.learning.specification import ProblemSpec
-from sparse_ilc.controller.learning.update import Update
+from sparse_ilc.controller.learning.update import MessageSize, Update
 from sparse_ilc.controller.validation import Array, Complex
 
 ANALYSIS = "the analysis of Q and L over a whole trial"
@@ -21,7 +21,7 @@ class Law(ABC):
     """
 
     lam: float | None = 0.0
-    message_bytes: Callable[[Array], int] | None = None  # a command's size on the link
+    message_bytes: MessageSize | None = None
 
     def __init__(self, spec: ProblemSpec) -> None:
         self.spec = spec

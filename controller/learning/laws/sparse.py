@@ -25,7 +25,8 @@ from sparse_ilc.controller.learning.solvers.solution import Solution
 from sparse_ilc.controller.learning.specification import ProblemSpec
 from sparse_ilc.controller.learning.tuning.budget import read_budget
 from sparse_ilc.controller.learning.tuning.validation import validated_lam
-from sparse_ilc.controller.learning.update import Update
+from sparse_ilc.controller.learning.update import Update, Wavelets
+from sparse_ilc.controller.learning.wavelets import wavelets_of
 from sparse_ilc.controller.lti.convolution import Convolution
 from sparse_ilc.controller.validation import Array, above, choice
 
@@ -85,8 +86,9 @@ class SparseLaw(Law):
         def attempt(lam: float) -> tuple[tuple[Solution, int], float]:
             result = self._solve_at(Strength("lam", lam), subproblem)
             command = result[0].point.x.reshape(self.spec.samples, -1)
-            assert self.message_bytes
-            return result, budget.used(command, self.message_bytes)
+            size, wavelets = self.message_bytes, self._wavelets(result[0])
+            assert size
+            return result, budget.used(command, lambda each: size(each, wavelets))
 
         return budget.best_within(attempt, self._guess(subproblem), subproblem.lam_max())
 
@@ -106,7 +108,11 @@ class SparseLaw(Law):
 
     def _accept(self, best: Solution, shape: tuple[int, ...], count: int) -> Update:
         is_spline = self.spec.method_spec.is_spline and best.lam > 0
-        return as_update(best, shape, count, is_spline=is_spline)
+        update = as_update(best, shape, count, is_spline=is_spline)
+        return replace(update, wavelets=self._wavelets(best))
+
+    def _wavelets(self, best: Solution) -> Wavelets | None:
+        return wavelets_of(self.spec, best.point.v) if best.lam > 0 else None
 
     def _fixed_strength(self, subproblem: Subproblem) -> Strength:
         """λ or τ for this update. A first trial without error says nothing about λ_max."""
