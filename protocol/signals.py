@@ -6,8 +6,8 @@
 `gaps` counts the samples skipped before each value, which keeps most of them to one byte.
 """
 
+import math
 import zlib
-from collections.abc import Iterator
 from enum import IntEnum
 from typing import Any
 
@@ -15,6 +15,7 @@ import msgpack
 import numpy as np
 from numpy.typing import NDArray
 
+from sparse_ilc.protocol.integers import Whole
 from sparse_ilc.protocol.values import (
     Format,
     as_floats,
@@ -72,7 +73,7 @@ def pack_signal(
     """
     layouts = list(Layout) if layout is None else [layout]
     rice = Extension.RICE in extensions
-    return [len(signal), [min(_tracks(axis, layouts, rice), key=packed_size) for axis in signal.T]]
+    return [len(signal), [_smallest_track(axis, layouts, rice) for axis in signal.T]]
 
 
 def packed_size(packed: list[Any]) -> int:
@@ -97,25 +98,37 @@ def unpack_signal(packed: object) -> Array:
     return np.column_stack([_unpack_track(track, samples) for track in tracks])
 
 
-def _tracks(axis: Array, layouts: list[Layout], rice: bool) -> Iterator[list[Any]]:
-    """A layout is Rice-coded only if it has fewer values than those before it, to save time."""
-    fewest = len(axis) + 1
+def _smallest_track(axis: Array, layouts: list[Layout], rice: bool) -> list[Any]:
+    best: list[Any] = []
+    least_bytes = least_values = math.inf
     for layout in layouts:
-        values, times = axis, _SUMS.get(layout, 0)
-        if times:
-            with np.errstate(over="ignore", invalid="ignore"):
-                values = np.diff(axis, times, prepend=np.zeros(times))
-            if not np.array_equal(_summed(values, times), axis):
-                if Layout.DENSE not in layouts:
-                    yield from _tracks(axis, [Layout.DENSE], rice)
-                continue
-        gaps = np.zeros(0, np.int64)
-        if layout is not Layout.DENSE:
-            places = np.flatnonzero(jumps(values) if layout is Layout.JUMPS else nonzeros(values))
-            gaps, values = np.diff(places, prepend=-1) - 1, values[places]
-        for form in exact_forms(gaps, values, rice=rice and len(values) < fewest):
-            yield [int(layout), *form]
-        fewest = min(fewest, len(values))
+        if not (laid_out := _laid_out(axis, layout)):
+            continue
+        gaps, values = laid_out
+        # Both tests only save time. Without the Rice code, a gap and a value take a byte each.
+        tries_rice, least_values = (
+            rice and len(values) < least_values,
+            min(least_values, len(values)),
+        )
+        if tries_rice or len(gaps) + len(values) < least_bytes:
+            for form in exact_forms(gaps, values, rice=tries_rice):
+                if (size := packed_size(track := [int(layout), *form])) < least_bytes:
+                    best, least_bytes = track, size
+    return best or _smallest_track(axis, [Layout.DENSE], rice)
+
+
+def _laid_out(axis: Array, layout: Layout) -> tuple[Whole, Array] | None:
+    """The gaps and the values. None if they would not restore the axis."""
+    if layout is Layout.DENSE:
+        return np.zeros(0, np.int64), axis
+    if times := _SUMS.get(layout):
+        with np.errstate(over="ignore", invalid="ignore"):
+            knots = np.diff(axis, times, prepend=np.zeros(times))
+        if not np.array_equal(_summed(knots, times), axis):
+            return None
+        axis = knots
+    places = np.flatnonzero(jumps(axis) if layout is Layout.JUMPS else nonzeros(axis))
+    return np.diff(places, prepend=-1) - 1, axis[places]
 
 
 def _unpack_track(track: object, samples: int) -> Array:

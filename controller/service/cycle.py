@@ -71,7 +71,7 @@ class Cycle:
         raises: neither is ever used.
         """
         plan, sequencer, loaded = self._plan, self._sequencer, None
-        limits, extensions = stage.limits(len(stage.command_step)), stage.node.extensions
+        limits, extensions = stage.limits(len(stage.command_step)), stage.extensions
         sequencer.use_node(stage.noise, limits, stage.command_step, extensions)
         if (standing := self._standing_error(stage)).any():
             warn(self._standing_error_text(stage, standing))

@@ -10,6 +10,7 @@ from sparse_ilc.controller.learning.model import LinearModel
 from sparse_ilc.controller.service.client import NodeClient, Played
 from sparse_ilc.protocol.messages import Enabled, Welcome
 from sparse_ilc.protocol.signals import Array
+from sparse_ilc.protocol.wire import Extension, agreed
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +29,7 @@ class Stage:
     standing_error: Array | None = None  # the mean error at rest; None if the node does not say
     feeds_reference: bool | None = None  # the command is added to the reference; None likewise
     controller: LinearModel | None = None  # the node's feedback, from error to effort
+    extensions: Extension = Extension.NONE  # of the protocol, that both ends know
 
     @classmethod
     def of(
@@ -49,6 +51,7 @@ class Stage:
             standing_error=None if enabled.standing_error is None else enabled.standing_error[0],
             feeds_reference=enabled.feeds_reference,
             controller=_controller(enabled, 1 / welcome.sample_rate),
+            extensions=agreed(welcome.extensions),
         )
 
     def limits(self, inputs: int) -> NodeLimits:

@@ -36,10 +36,10 @@ class Scripted:
     def played(self, command):
         return np.round(command / self.step) * self.step if self.step.any() else command
 
-    def set_task(self, reference, step):
+    def set_task(self, reference, step, error_bits):
         pass
 
-    def play(self, trial, command):
+    def play(self, trial, command, expansion):
         self.plays.append((trial, command))
         late = self.late.pop(0) if self.late else 0
         error = (
