@@ -61,10 +61,10 @@ def test_updates_within_limits_are_optimal(method, solver, seed):
 
 
 @seeds(2)
-@pytest.mark.parametrize("method", SPARSE_METHODS)
-def test_grouped_axes_are_optimal_and_vanish_together(method, seed):
+@paths(SPARSE_METHODS)
+def test_grouped_axes_are_optimal_and_vanish_together(method, solver, seed):
     random = generator("groups", method, seed)
-    case, f, e = random_case(random, method, SHAPES[seed % 3])
+    case, f, e = random_case(random, method, SHAPES[seed % 3], solver)
     case = grouped(with_limits(random, case, f, e) if seed % 2 else case)
     assert_learns_optimally(random, case, f, e)
     if method in ("lasso", "fused") and not case.limits:
@@ -72,7 +72,7 @@ def test_grouped_axes_are_optimal_and_vanish_together(method, seed):
         changes = (np.sign(case.d) @ update.command.ravel()).reshape(-1, case.group) != 0
         # The last samples may act through one input alone; the others then have no reason to move.
         assert (changes.any(axis=1) == changes.all(axis=1))[:-5].all()
-        assert update.solver == "newton"
+        assert update.solver == {"osqp": "newton"}.get(solver, solver)
 
 
 @seeds(4)
@@ -81,7 +81,7 @@ def test_debiasing_is_optimal_among_commands_of_the_same_structure(method, solve
     random = generator("debias", method, seed)
     case, f, e = random_case(random, method, SHAPES[seed % 3] if seed % 4 > 1 else None, solver)
     case = with_limits(random, case, f, e) if seed % 2 else case
-    case = grouped(case) if seed % 8 in (2, 7) and solver == "osqp" else case
+    case = grouped(case) if seed % 8 in (2, 7) else case
     plain, debiased = (case.learner(debias=flag).update(f, e) for flag in (False, True))
     assert_debiased(case, f, e, plain.command, debiased)
 
@@ -111,7 +111,7 @@ def test_the_constrained_form_has_the_least_penalty_within_its_bound(method, sol
     random = generator("tau", method, seed)
     case, f, e = random_case(random, method, SHAPES[0] if seed % 3 == 2 else None, solver)
     case = with_limits(random, case, f, e, LIMITS[:2]) if seed % 2 else case
-    case = grouped(case) if seed % 3 == 2 and solver == "osqp" else case
+    case = grouped(case) if seed % 3 == 2 else case
     tau = 1.01 * case.objective(f, e, 0, case.learner().update(f, e).command)
     update = case.learner(lam_relative=None, tau=tau).update(f, e)
     assert case.objective(f, e, 0, update.command) <= tau * (1 + 1e-12)
@@ -139,7 +139,7 @@ def test_reweighting_follows_the_same_rounds_solved_by_clarabel(method, solver, 
     random = generator("reweight", method, name, seed)
     case, f, e = random_case(random, method, SHAPES[0] if seed % 3 == 2 else (1, 1), solver)
     case = with_limits(random, case, f, e) if seed % 3 == 1 else case
-    case = grouped(case) if seed % 3 == 2 and solver == "osqp" else case
+    case = grouped(case) if seed % 3 == 2 else case
     case.options["lam_relative"] = 3e-3
     update = case.learner(reweight=name, reweight_scale=0.2).update(f, e)
     u, (rounds, weight) = case.optimum(f, e, update.lam), WEIGHTS[name]
@@ -162,6 +162,7 @@ def test_reweighting_follows_the_same_rounds_solved_by_clarabel(method, solver, 
         ("osqp", {"command_limit": 330, "rate_limit": 80, "effort_limit": 380}),
         ("riccati", {}),
         ("riccati", {"command_limit": 330, "rate_limit": 80}),
+        ("riccati", {"command_limit": 330, "rate_limit": 80, "effort_limit": 380}),
     ],
 )
 @pytest.mark.parametrize(

@@ -125,8 +125,7 @@ def grouped(case):
 
 def with_limits(random, case, f, e, names=None):
     """Limits that some command keeps, by a margin, and that the free optimum mostly does not."""
-    offered = LIMITS[:2] if case.options.get("solver") == "riccati" else LIMITS
-    names = names or random.choice(offered, random.integers(len(offered)) + 1, False).tolist()
+    names = names or random.choice(LIMITS, random.integers(len(LIMITS)) + 1, False).tolist()
     (samples, outputs, inputs), gain = case.h.shape, np.linalg.norm(lift(case.h), 2)
     feedback = random.normal(size=(3, inputs, outputs)) / gain
     case = replace(case, feedback=np.pad(feedback, ((0, samples - 3), (0, 0), (0, 0))))

@@ -1,14 +1,16 @@
 """The structured backend: pivoting where it applies, and otherwise the interior-point method."""
 
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
+from scipy.linalg import solveh_banded
 
 from sparse_ilc.controller.learning.certificate import (
     HINT_PENALISED,
     HINT_UNPENALISED,
     TOLERANCE,
+    UncertifiedError,
     certified_gap,
     optimum_floor,
 )
@@ -17,7 +19,9 @@ from sparse_ilc.controller.learning.solvers.riccati.duality import (
     Certificate,
     certify_penalised,
     dual_norm,
+    magnitudes,
 )
+from sparse_ilc.controller.learning.solvers.riccati.feasibility import require_feasible
 from sparse_ilc.controller.learning.solvers.riccati.finishing import (
     SUFFICIENT_GAP,
     minimise_penalised,
@@ -25,7 +29,7 @@ from sparse_ilc.controller.learning.solvers.riccati.finishing import (
 )
 from sparse_ilc.controller.learning.solvers.riccati.gram import Gram, gram_of, times
 from sparse_ilc.controller.learning.solvers.riccati.interior_point import InteriorPoint
-from sparse_ilc.controller.learning.solvers.riccati.newton import Newton, dynamics_of
+from sparse_ilc.controller.learning.solvers.riccati.newton import Newton
 from sparse_ilc.controller.learning.solvers.riccati.pivoting import pivot
 from sparse_ilc.controller.learning.solvers.riccati.stages import Problem, Stages
 from sparse_ilc.controller.learning.solvers.solution import Point, Solution
@@ -37,21 +41,25 @@ _EMPTY = np.zeros(0)
 
 
 class RiccatiBackend:
-    def __init__(self, spec: ProblemSpec) -> None:
-        self.stages = Stages(spec)
-        self.dynamics = dynamics_of(self.stages)
+    def __init__(self, spec: ProblemSpec, limited: ProblemSpec | None = None) -> None:
+        self.stages = Stages(spec, limited)
         self.last: Array = np.zeros(self.stages.ridge.shape)
         self.last_point: InteriorPoint | None = None
 
     def after(self, command: Array, error: Array) -> "_Subproblem":
         return _Subproblem(self, Problem(self.stages, command, error))
 
-    def is_at_a_limit(self, x: Array) -> bool:
-        stages = self.stages
-        return stages.has_limits and stages.overshoot((1 + TOLERANCE) * stages.differences(x)) > 0
+    def nearest(self, wanted: Array, command: Array, error: Array) -> Solution:
+        """The projection of `wanted` on the limits that follow from this trial."""
+        problem = Problem(self.stages, wanted, np.zeros(self.stages.w_e.shape), (command, error))
+        return _Subproblem(self, problem).unpenalised()
 
-    def newton(self, fixed: Mask) -> Newton:
-        return Newton(self.stages, self.dynamics, fixed, np.zeros(fixed.shape))
+    def is_at_a_limit(self, x: Array) -> bool:
+        """Of the command or its rate."""
+        stages = self.stages
+        return stages.has_limits and bool(
+            ((1 + TOLERANCE) * np.abs(stages.differences(x)) > stages.limits).any()
+        )
 
     @cached_property
     def gram(self) -> Gram | None:
@@ -65,7 +73,7 @@ class RiccatiBackend:
 
     @cached_property
     def unrestricted(self) -> Newton:
-        return self.newton(np.zeros(self.stages.penalty_weights.shape, np.bool_))
+        return Newton(self.stages, np.zeros(self.stages.penalty_weights.shape, np.bool_))
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,9 +87,12 @@ class _Subproblem:
         stages, problem = self.backend.stages, self.problem
         without_command = problem.error + stages.response.of(problem.previous)
         correlation = stages.response.transposed(stages.w_e**2 * without_command)
-        if 0 in stages.penalised_orders:  # sparse fused uses the λ_max of lasso
-            return float((np.abs(correlation) / stages.penalty_weights[0]).max())
-        return dual_norm(stages, stages.penalty_weights, correlation)
+        weights = stages.penalty_weights
+        if len(stages.penalised_orders) == 1:
+            return dual_norm(stages, weights, correlation)
+        if stages.is_grouped:
+            return float(magnitudes(stages, _least_squares_split(correlation) / weights).max())
+        return float((np.abs(correlation) / weights[0]).max())  # as for lasso
 
     def cost(self, x: Array) -> float:
         return half_square(self.problem.residual(x.reshape(self.problem.previous.shape)))
@@ -93,24 +104,39 @@ class _Subproblem:
         weights = backend.stages.penalty_weights * (lam if factors is None else lam * factors)
         best = self._by_pivoting(weights, start.point.v[0] if start else backend.last)
         best = best or self._if_zero_is_optimal(weights) or self._by_interior_points(weights)
-        gap = certified_gap(best.objective, best.excess, HINT_PENALISED)
+        gap = self._certified_gap(best, HINT_PENALISED)
         backend.last = backend.last if start else best.differences[0]
         return _solution(best, best.differences, gap, lam)
 
     def terms(self, solution: Solution) -> Array:
-        return self.backend.stages.penalty_weights * np.abs(solution.point.v)
+        stages = self.backend.stages
+        return magnitudes(stages, stages.penalty_weights * solution.point.v)
 
     def count(self, solution: Solution) -> int:
-        terms = (solution.point.v[order] for order in self.backend.stages.penalised_orders)
-        return int(np.count_nonzero(reduce(np.logical_and, terms)))
+        in_use = self._in_use(solution)[self.backend.stages.penalised_orders]
+        return int(np.count_nonzero(in_use.all(axis=0)))
 
     def debiased(self, solution: Solution) -> Solution:
-        differences = solution.point.v
-        newton = self.backend.newton((differences == 0) & (self.backend.stages.penalty_weights > 0))
+        stages, differences = self.backend.stages, solution.point.v
+        newton = Newton(stages, ~self._in_use(solution) & (stages.penalty_weights > 0))
         return self._solve_unpenalised(newton, differences[0])
 
     def unpenalised(self) -> Solution:
         return self._solve_unpenalised(self.backend.unrestricted, self.problem.previous)
+
+    def _in_use(self, solution: Solution) -> Mask:
+        """The differences that are not zero, or belong to a group that is not."""
+        in_use = solution.point.v != 0
+        if self.backend.stages.has_groups:
+            in_use[:] = in_use.any(axis=2, keepdims=True)
+        return in_use
+
+    def _certified_gap(self, best: Certificate, hint: str, floor: float = 0.0) -> float:
+        try:
+            return certified_gap(best.objective, best.excess, hint, floor)
+        except UncertifiedError:
+            require_feasible(self.problem)
+            raise
 
     def _by_pivoting(self, weights: Array, start: Array) -> Certificate | None:
         problem, stages, gram = self.problem, self.backend.stages, self.backend.gram
@@ -125,21 +151,21 @@ class _Subproblem:
         certificate = certify_penalised(problem, weights, x[:, None])
         good = (
             certificate.excess <= SUFFICIENT_GAP * certificate.objective
-            and not stages.overshoot(certificate.differences)
+            and not problem.overshoot(x[:, None])
         )
         return certificate if good else None
 
     def _if_zero_is_optimal(self, weights: Array) -> Certificate | None:
         """The interior-point method cannot start above λ_max, or without any error."""
         certificate = certify_penalised(self.problem, weights, 0 * self.backend.last)
-        return (
-            certificate if certificate.excess <= ZERO_IS_OPTIMAL * certificate.objective else None
-        )
+        is_optimal = certificate.excess <= ZERO_IS_OPTIMAL * certificate.objective
+        is_feasible = is_optimal and not self.problem.overshoot(certificate.differences[0])
+        return certificate if is_feasible else None
 
     def _by_interior_points(self, weights: Array) -> Certificate:
         problem, backend = self.problem, self.backend
         earlier, backend.last_point = backend.last_point, None
-        point = InteriorPoint(problem, backend.dynamics, weights, np.zeros(weights.shape, np.bool_))
+        point = InteriorPoint(problem, weights, np.zeros(weights.shape, np.bool_))
         if earlier:
             point.resume(problem, earlier)
         best = minimise_penalised(problem, weights, point)
@@ -151,13 +177,25 @@ class _Subproblem:
 
     def _solve_unpenalised(self, newton: Newton, start: Array) -> Solution:
         problem, stages = self.problem, self.backend.stages
-        best = minimise_unpenalised(problem, self.backend.dynamics, newton, start)
+        best = minimise_unpenalised(problem, newton, start)
         x = best.differences[0]
         size = np.linalg.norm(problem.residual(0 * x)) + np.linalg.norm(stages.w_e * problem.error)
         summed = np.linalg.norm(stages.axis_scale * (np.abs(x) + np.abs(problem.previous)))
         floor = optimum_floor(float(size), 2 * float(summed))
-        gap = certified_gap(best.objective, best.excess, HINT_UNPENALISED, floor)
+        gap = self._certified_gap(best, HINT_UNPENALISED, floor)
         return _solution(best, x, gap, 0.0)
+
+
+def _least_squares_split(correlation: Array) -> Array:
+    """Multipliers u of the samples and jumps with Dᵀu = `correlation`, as on the dense path.
+
+    They are the shortest, once each row of D has unit length.
+    """
+    on_jumps = np.full(len(correlation), 0.5)
+    on_jumps[0] = 1.0
+    bands = np.array([-on_jumps, 1 + on_jumps + np.append(on_jumps[1:], 0.0)])
+    on_samples = solveh_banded(bands[-len(correlation) :], correlation)
+    return np.array([on_samples, on_jumps[:, None] * np.diff(on_samples, axis=0, prepend=0.0)])
 
 
 def _solution(best: Certificate, v: Array, gap: float, lam: float) -> Solution:

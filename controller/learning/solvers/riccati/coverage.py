@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from sparse_ilc.controller.learning.limits import ON_THE_COMMAND
-from sparse_ilc.controller.learning.methods import BUDGETS, STRENGTHS
+from sparse_ilc.controller.learning.methods import BUDGETS, LIMITS, STRENGTHS
 from sparse_ilc.controller.learning.methods import METHODS as _TABLE
 from sparse_ilc.controller.learning.specification import ProblemSpec
 from sparse_ilc.controller.learning.weights import diagonal_weights
@@ -13,12 +12,11 @@ METHODS = tuple(name for name, method in _TABLE.items() if method.difference_wei
 # Any other keyword needs the dense solver, so that a new keyword cannot be ignored here unnoticed.
 COVERED_KEYWORDS = frozenset(
     {
-        *("w_e", "w_f", "w_df", "window", "outside_window", *ON_THE_COMMAND),
-        *("w_lam", "jump_weight", "order"),
+        *("w_e", "w_f", "w_df", "window", "outside_window", *LIMITS, "controller"),
+        *("w_lam", "jump_weight", "order", "group_axes"),
         # The laws apply the next ones, in the same way for both solvers.
         *(*STRENGTHS, *BUDGETS, "reweight", "reweight_scale", "debias"),
         *("solver", "average", "adapt", "reference"),
-        "controller",  # the solvers need it only for effort_limit
     }
 )
 

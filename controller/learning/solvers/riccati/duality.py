@@ -31,26 +31,29 @@ def certify_penalised(
     x: Array,
     nu: Array | None = None,
     multipliers: Array | None = None,
+    subgradient: Array | None = None,
 ) -> Certificate:
     """The certificate of `x`. By default, `nu` is the command's own residual."""
     stages = problem.stages
     differences, residual = stages.differences(x), problem.residual(x)
     nu = residual if nu is None else nu
-    neg_gradient, linear = _lagrangian_terms(stages, differences, nu, multipliers)
-    penalty = float(np.vdot(weights, np.abs(differences)))
-    scaling = 1 / max(dual_norm(stages, weights, neg_gradient), 1.0)
+    neg_gradient, linear = _lagrangian_terms(problem, x, nu, multipliers)
+    penalty = float(magnitudes(stages, weights * differences).sum())
+    scaling = 1 / max(dual_norm(stages, weights, neg_gradient, subgradient), 1.0)
     excess = half_square(residual - scaling * nu) + penalty + scaling * linear
     return Certificate(differences, half_square(residual) + penalty, excess, penalty)
 
 
 def certify_unpenalised(
-    problem: Problem, fixed: Mask, x: Array, nu: Array, multipliers: Array
+    problem: Problem, fixed: Mask, x: Array, nu: Array, multipliers: Array | None = None
 ) -> Certificate:
     """The certificate of `x` among the commands whose `fixed` differences are zero."""
     stages = problem.stages
     differences, residual = stages.differences(x), problem.residual(x)
-    neg_gradient, linear = _lagrangian_terms(stages, differences, nu, multipliers)
-    size = np.linalg.norm(nu) + np.linalg.norm(multipliers / stages.axis_scale)
+    neg_gradient, linear = _lagrangian_terms(problem, x, nu, multipliers)
+    size = np.linalg.norm(nu) + (
+        0.0 if multipliers is None else stages.multiplier_size(multipliers)
+    )
     stationary = all(
         _free_gradient(neg_gradient[:, axis], fixed[:, :, axis]) <= STATIONARY * scale * size
         for axis, scale in enumerate(stages.axis_scale)
@@ -61,28 +64,47 @@ def certify_unpenalised(
     )
 
 
-def dual_norm(stages: Stages, weights: Array, neg_gradient: Array) -> float:
-    """The largest neg_gradientᵀx over the commands x whose penalty is 1."""
-    if len(stages.penalised_orders) > 1:
+def magnitudes(stages: Stages, values: Array) -> Array:
+    """Of each value, or of each group along the last axis."""
+    if stages.has_groups:
+        return np.asarray(np.linalg.norm(values, axis=-1, keepdims=True))
+    return np.abs(values)
+
+
+def dual_norm(
+    stages: Stages, weights: Array, neg_gradient: Array, subgradient: Array | None = None
+) -> float:
+    """The largest neg_gradientᵀx over the commands x whose penalty is 1.
+
+    For sparse fused on groups it is an upper bound, which is tight for the optimal `subgradient`.
+    """
+    if len(stages.penalised_orders) == 1:
+        (order,) = stages.penalised_orders
+        return float(
+            magnitudes(stages, _reverse_cumsum(neg_gradient, order) / weights[order]).max()
+        )
+    if not stages.has_groups:
         return _pulse_dual_norm(np.ascontiguousarray(neg_gradient), weights)
-    (order,) = stages.penalised_orders
-    return float((np.abs(_reverse_cumsum(neg_gradient, order)) / weights[order]).max())
+    on_jumps = 0 * neg_gradient if subgradient is None else subgradient[1]
+    on_samples = neg_gradient + np.diff(on_jumps, axis=0, append=0.0)
+    return float(magnitudes(stages, np.array([on_samples, on_jumps]) / weights).max())
 
 
 def _lagrangian_terms(
-    stages: Stages, differences: Array, nu: Array, multipliers: Array | None
+    problem: Problem, x: Array, nu: Array, multipliers: Array | None
 ) -> tuple[Array, float]:
     """g = Aᵀν − Gᵀμ, and Σ |μ| · slack − xᵀg."""
+    stages = problem.stages
     neg_gradient, linear = stages.transposed_times(nu), 0.0
     if multipliers is not None and stages.has_limits:
-        on_command, on_rate = multipliers = np.where(
-            np.isfinite(stages.limits[:2]), multipliers[:2], 0.0
-        )
+        multipliers = np.where(np.isfinite(stages.sizes), multipliers, 0.0)
+        (on_command, on_rate, *_), on_outputs = stages.split(multipliers)
         neg_gradient = neg_gradient - on_command + np.diff(on_rate, axis=0, append=0.0)
+        neg_gradient -= stages.predicted.transposed_times(on_outputs)
         active = multipliers != 0
-        slacks = stages.limits[:2][active] - (np.sign(multipliers) * differences[:2])[active]
+        slacks = stages.sizes[active] - (np.sign(multipliers) * problem.signals(x))[active]
         linear = float(np.abs(multipliers[active]) @ slacks)
-    return neg_gradient, linear - float(np.vdot(neg_gradient, differences[0]))
+    return neg_gradient, linear - float(np.vdot(neg_gradient, x))
 
 
 def _reverse_cumsum(neg_gradient: Array, times: int) -> Array:

@@ -14,10 +14,9 @@ from sparse_ilc.controller.learning.solvers.riccati.duality import (
     certify_penalised,
     certify_unpenalised,
 )
-from sparse_ilc.controller.learning.solvers.riccati.factorisation import Dynamics
 from sparse_ilc.controller.learning.solvers.riccati.interior_point import InteriorPoint
-from sparse_ilc.controller.learning.solvers.riccati.newton import Newton
-from sparse_ilc.controller.learning.solvers.riccati.stages import Problem, Stages
+from sparse_ilc.controller.learning.solvers.riccati.newton import Barrier, Newton
+from sparse_ilc.controller.learning.solvers.riccati.stages import Problem
 from sparse_ilc.controller.validation import Array, Mask
 
 MAX_ITERATIONS = 150
@@ -28,36 +27,32 @@ ATTEMPTS = 6
 
 def minimise_penalised(problem: Problem, weights: Array, point: InteriorPoint) -> Certificate:
     def finish() -> Certificate | None:
-        x = _feasible_projection(
-            problem.stages, point.newton(_consistent_zeros(point.zeros())), point.differences
-        )
-        return (
-            None
-            if x is None
-            else certify_penalised(problem, weights, x, point.nu, point.limit_multipliers)
-        )
+        metric = Barrier(point.barrier().diagonal)
+        newton = Newton(problem.stages, _consistent_zeros(point.zeros()), metric)
+        if (x := _feasible_projection(problem, newton, point.signals)) is None:
+            return None
+        duals = point.nu, point.limit_multipliers, point.subgradient
+        return certify_penalised(problem, weights, x, *duals)
 
     return _best(point, finish)
 
 
-def minimise_unpenalised(
-    problem: Problem, dynamics: Dynamics, newton: Newton, start: Array
-) -> Certificate:
+def minimise_unpenalised(problem: Problem, newton: Newton, start: Array) -> Certificate:
     """`newton` has no barrier term. In a direction without effect, x stays near `start`."""
     stages, fixed, x = problem.stages, newton.fixed, start
     for _ in range(2):  # the second pass removes the rounding of the first
-        step, nu, multipliers = newton.refined_step(problem.residual(x), np.zeros(fixed.shape))
-        x = x + step[0]
+        step, nu, _ = newton.refined_step(problem.residual(x), np.zeros(newton.size))
+        x = x + step
     if stages.depth > 1 and fixed.any():
-        x = newton.project(stages.differences(x))
-    if not stages.overshoot(stages.differences(x)):
-        return certify_unpenalised(problem, fixed, x + 0.0, nu, multipliers)
-    point = InteriorPoint(problem, dynamics, np.zeros(fixed.shape), fixed)
+        x = newton.project(stages.differences(x).ravel())
+    if not problem.overshoot(x):
+        return certify_unpenalised(problem, fixed, x + 0.0, nu)
+    point = InteriorPoint(problem, np.zeros(fixed.shape), fixed)
 
     def finish() -> Certificate | None:
-        newton = point.newton(fixed)
+        newton = Newton(stages, fixed, point.barrier())
         _, nu, multipliers = newton.refined_step(point.nu, point.limit_multipliers)
-        x = _feasible_projection(stages, newton, point.differences)
+        x = _feasible_projection(problem, newton, point.signals)
         return None if x is None else certify_unpenalised(problem, fixed, x, nu, multipliers)
 
     return _best(point, finish)
@@ -87,12 +82,15 @@ def _best(point: InteriorPoint, finish: Callable[[], Certificate | None]) -> Cer
     return best
 
 
-def _feasible_projection(stages: Stages, newton: Newton, wanted: Array) -> Array | None:
-    """The limits are symmetric, so a command that exceeds one by rounding is just scaled down."""
+def _feasible_projection(problem: Problem, newton: Newton, signals: Array) -> Array | None:
+    """The limits are symmetric, so signals that exceed one by rounding are just scaled down."""
+    stages = problem.stages
+    offsets = problem.signals(np.zeros(stages.ridge.shape))
+    signals = np.clip(signals, -stages.sizes, stages.sizes)
     margin = FIRST_MARGIN if stages.has_limits else 0.0
     while margin <= LAST_MARGIN:
-        x = newton.project((1 - margin) * wanted)
-        if not (overshoot := stages.overshoot(stages.differences(x))):
+        x = newton.project((1 - margin) * signals - offsets)
+        if not (overshoot := problem.overshoot(x)):
             return x
         margin = 4 * (margin + overshoot)
     return None

@@ -45,7 +45,7 @@ class Realisation(NamedTuple):
     delay: int
 
 
-def realise(response: Array, given: StateSpace | None) -> Realisation:
+def realise(response: Array, given: StateSpace | None, accuracy: float = ACCURATE) -> Realisation:
     """`response` is dimensionless and not zero. `given` is the user's state space, if any."""
     delay = int(np.flatnonzero(response.any(axis=(1, 2)))[0])
     response = response[delay:]
@@ -58,7 +58,7 @@ def realise(response: Array, given: StateSpace | None) -> Realisation:
         else:
             reduced = _from_hankel(response, len(taps))
         for system, modes in _candidate_forms(reduced):
-            if _relative_error(system, response) <= ACCURATE:
+            if _relative_error(system, response) <= accuracy:
                 return Realisation(system, modes, delay)
         if given:
             return Realisation(exact, None, delay)

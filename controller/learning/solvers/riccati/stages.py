@@ -1,30 +1,42 @@
 """The criterion sample by sample, with no matrix of the whole trial.
 
-Every penalty and limit of the Riccati solver acts on a difference of the command. So a command is
-stored as its `differences`, `(depth + 1, samples, axes)`: entry k is its k-th difference from rest.
+A command is stored as its `differences`, `(depth + 1, samples, axes)`: entry k is its k-th
+difference from rest. Every penalty and limit acts on the command's `signals`. They are one flat
+vector of the differences, followed by the outputs of `predicted_limits.py`.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
-from sparse_ilc.controller.learning.criterion import require_effect
+from sparse_ilc.controller.learning.criterion import half_square, require_effect
 from sparse_ilc.controller.learning.limits import ON_THE_COMMAND, limit_sizes
 from sparse_ilc.controller.learning.model import bounded_response, state_space
 from sparse_ilc.controller.learning.penalties.axis_weights import axis_weights_of
-from sparse_ilc.controller.learning.solvers.riccati.realisation import realise
+from sparse_ilc.controller.learning.solvers.riccati.dynamics import Dynamics, dynamics_of
+from sparse_ilc.controller.learning.solvers.riccati.predicting import with_outputs
+from sparse_ilc.controller.learning.solvers.riccati.realisation import Realisation, realise
 from sparse_ilc.controller.learning.specification import ProblemSpec
 from sparse_ilc.controller.learning.weights import diagonal_weights
 from sparse_ilc.controller.lti.convolution import Convolution
 from sparse_ilc.controller.lti.state_space import StateSpace
 from sparse_ilc.controller.validation import Array
 
+# The barrier Hessian of a predicted output stays below the criterion's Hessian over this. The
+# recursion subtracts such entries from one another, and loses as many digits.
+SOFTNESS = 1e-9
+PRECONDITIONER_ACCURACY = 1e-9  # of a realisation that only the interior-point method uses
+
 
 class Stages:
     """A = [W_e J; W_f; W_df] as an operator, with the differences' penalty weights and limits."""
 
-    def __init__(self, spec: ProblemSpec) -> None:
+    def __init__(self, spec: ProblemSpec, limited: ProblemSpec | None = None) -> None:
+        """The limits are those of `limited`, if it is given. Its model may be another."""
+        limited = limited or spec
         model, samples = spec.model, spec.samples
         self.w_e = _diagonal(spec.error_weight, model.outputs)
         self.w_f, self.w_df = (_diagonal(w, model.inputs) for w in spec.command_weights)
@@ -35,10 +47,15 @@ class Stages:
         self.depth = len(weights) - 1
         self.penalised_orders: list[int] = np.flatnonzero(weights[:, 0]).tolist()
         self.penalty_weights: Array = np.repeat(weights[:, None], samples, axis=1)
+        self.is_grouped = bool(spec.options.get("group_axes"))
+        self.has_groups = self.is_grouped and model.inputs > 1
         self.limits: Array = np.full(self.penalty_weights.shape, np.inf)
-        for name, value in spec.limit_values().items():
-            self.limits[ON_THE_COMMAND.index(name)] = limit_sizes(value, name, *self.ridge.shape)
-        self.has_limits = bool(np.isfinite(self.limits).any())
+        self.limit_names = list(values := limited.limit_values())
+        for order, name in enumerate(ON_THE_COMMAND):
+            self.limits[order] = limit_sizes(values.get(name, np.inf), name, *self.ridge.shape)
+        self.predicted = limited.predicted_limits
+        self.sizes: Array = np.append(self.limits, self.predicted.sizes)
+        self.has_limits = bool(np.isfinite(self.sizes).any())
 
         response = bounded_response(model, samples)
         last = samples - np.argmax(self.w_e[::-1] > 0, axis=0)  # later samples have no weight
@@ -50,17 +67,55 @@ class Stages:
         sizes = np.sqrt(gains**2 + self.ridge.max(axis=0))
         self.axis_scale: Array = np.where(sizes > 0, sizes, sizes.max())  # the longest column of A
 
-        # The realisation maps command · axis_scale to error · largest_w_e, which have no units.
-        units, given = largest_w_e[:, None] / self.axis_scale, None
-        if system := state_space(model):
-            a, b, c, d = system.matrices
-            given = StateSpace(
-                a, b / self.axis_scale, largest_w_e[:, None] * c, units * d, system.dt
+        self.realisation = self._realised(response, state_space(model), largest_w_e)
+        self._relative_w_e = (self.w_e / np.where(largest_w_e > 0, largest_w_e, 1.0)) ** 2
+        self.output_weights = _advanced(self._relative_w_e, self.realisation.delay)  # squared
+        self._dynamics = dynamics_of(self.realisation.system, self.axis_scale, self.depth)
+
+        self._output_gains = np.linalg.norm(self.predicted.response / self.axis_scale, axis=(0, 2))
+        self._output_gains[self._output_gains == 0] = 1.0
+        on_outputs = np.tile(SOFTNESS * self._output_gains**2, samples)
+        self.softness: Array = np.append(np.zeros(self.limits.size), on_outputs)
+        if self.predicted.names:
+            is_used = np.isfinite(self.predicted.sizes).any(axis=0)
+            self._predicting = self._realised(
+                np.concatenate([response, self.predicted.response], axis=1),
+                with_outputs(model, limited.model, self.predicted),
+                np.append(largest_w_e, is_used / self._output_gains),
+                accuracy=PRECONDITIONER_ACCURACY,
             )
-        self.realisation = realise(units * response, given)
-        relative = self.w_e / np.where(largest_w_e > 0, largest_w_e, 1.0)
-        delay = self.realisation.delay
-        self.output_weights: Array = np.pad(relative[delay:] ** 2, ((0, delay), (0, 0)))  # squared
+
+    def weighted_dynamics(self, on_outputs: Array) -> tuple[Dynamics, Array]:
+        """The dynamics and their squared output weights, with this Hessian on predicted outputs."""
+        if not on_outputs.size:
+            return self._dynamics, self.output_weights
+        system, _, delay = self._predicting
+        weights = np.hstack([self._relative_w_e, on_outputs * self._output_gains**2])
+        return dynamics_of(system, self.axis_scale, self.depth), _advanced(weights, delay)
+
+    def split(self, signals: Array) -> tuple[Array, Array]:
+        """Views of the differences, and of the predicted outputs."""
+        shape, size = self.limits.shape, self.limits.size
+        return signals[:size].reshape(shape), signals[size:].reshape(shape[1], -1)
+
+    def command(self, signals: Array) -> Array:
+        return signals[: self.ridge.size].reshape(self.ridge.shape)
+
+    def padded(self, differences: NDArray[Any]) -> NDArray[Any]:
+        """As signals, with zeros for the outputs."""
+        return np.append(differences, np.zeros(self.predicted.sizes.size, differences.dtype))
+
+    def multiplier_size(self, multipliers: Array) -> float:
+        """Their norm, in the units of the residual."""
+        differences, outputs = self.split(multipliers)
+        return float(
+            np.linalg.norm(np.append(differences / self.axis_scale, outputs * self._output_gains))
+        )
+
+    def repair_cost(self, signals: Array, sizes: Array | None = None) -> float:
+        """Roughly what it adds to the criterion to bring the outputs within their limits."""
+        _, excess = self.split(np.abs(signals) - (self.sizes if sizes is None else sizes))
+        return half_square((np.maximum(excess, 0.0) / self._output_gains).ravel())
 
     def times(self, x: Array) -> Array:
         """A x, flat."""
@@ -82,25 +137,44 @@ class Stages:
             np.subtract(lower[1:], lower[:-1], out=differences[order + 1, 1:])
         return differences
 
-    def overshoot(self, differences: Array) -> float:
-        """The largest relative violation of a limit; 0 if the differences satisfy all limits."""
-        if not self.has_limits or (np.abs(differences) <= self.limits).all():
-            return 0.0
-        return max(float((np.abs(differences) / self.limits).max()) - 1, float(np.finfo(float).eps))
-
     def stacked(self, weighted_error: Array, command: Array, change: Array) -> Array:
         if not self.has_ridge:
             return weighted_error.ravel()
         return np.concatenate([weighted_error, self.w_f * command, self.w_df * change], axis=None)
 
+    def _realised(
+        self, response: Array, system: StateSpace | None, gains: Array, **options: float
+    ) -> Realisation:
+        """It maps command · axis_scale to outputs · `gains`, which have no units."""
+        units = gains[:, None] / self.axis_scale
+        if system:
+            a, b, c, d = system.matrices
+            system = StateSpace(a, b / self.axis_scale, gains[:, None] * c, units * d, system.dt)
+        return realise(units * response, system, **options)
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The criterion after one trial."""
+    """The criterion after one trial. The limits predict from `trial`, if that was another."""
 
     stages: Stages
     previous: Array
     error: Array
+    trial: tuple[Array, Array] | None = None  # its command and error
+
+    def signals(self, x: Array) -> Array:
+        stages, differences = self.stages, self.stages.differences(x)
+        if not stages.predicted.names:
+            return differences.ravel()
+        outputs = stages.predicted.values(x, *self.trial or (self.previous, self.error))
+        return np.append(differences, outputs)
+
+    def overshoot(self, x: Array) -> float:
+        """The largest relative violation of a limit; 0 if the command satisfies them all."""
+        sizes = self.stages.sizes
+        if not self.stages.has_limits or ((used := np.abs(self.signals(x))) <= sizes).all():
+            return 0.0
+        return max(float((used / sizes).max()) - 1, float(np.finfo(float).eps))
 
     def residual(self, x: Array) -> Array:
         """b − A x, formed from the change x − f so that a small error keeps its digits."""
@@ -111,6 +185,10 @@ class Problem:
         """b − A f, which needs no convolution."""
         stages, f = self.stages, self.previous
         return stages.stacked(stages.w_e * self.error, -f, 0 * f)
+
+
+def _advanced(weights: Array, delay: int) -> Array:
+    return np.vstack([weights[delay:], 0 * weights[:delay]])
 
 
 def _difference_weights(spec: ProblemSpec) -> list[float]:
