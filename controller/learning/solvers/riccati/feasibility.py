@@ -61,6 +61,7 @@ def _least_factor(problem: Problem, names: list[str]) -> float:
         growth, change, step = solve((remaining / total) ** 3 * total / limits.pairs, predictor)
         length = 1 / max(limits.steepest_fall(step) / FRACTION_TO_BOUNDARY, 1)
         limits.move(step, length)
+        limits.stiffen(step, min(limits.complementarity() / price / factor, 1.0))
         factor, signals = factor + length * growth, signals + length * change
         unsolved *= 1 - length  # the fraction of the dual residual that is left
         if (np.abs(signals) <= sizes).all():

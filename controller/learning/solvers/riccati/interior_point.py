@@ -17,7 +17,10 @@ from sparse_ilc.controller.learning.solvers.riccati.stages import Problem
 from sparse_ilc.controller.validation import Array, Mask
 
 FRACTION_TO_BOUNDARY = 0.995
-COLD_FRACTION = 3e-4  # of the cold start, mixed into a warm start to keep it off the boundary
+MISS_PER_GAP = 1.0  # the limits must come to hold about as fast as the gap closes
+# A warm start is mixed with the cold start, to keep it off the boundary. The fraction is this
+# multiple of the relative change of the target.
+COLD_PER_CHANGE, LEAST_COLD = 1.0, 1e-5
 
 
 class InteriorPoint:
@@ -41,11 +44,15 @@ class InteriorPoint:
 
     def resume(self, problem: Problem, earlier: "InteriorPoint") -> None:
         """Warm start near the solution of a problem with the same penalty terms and limits."""
-        x = (1 - COLD_FRACTION) * earlier.command
+        change = np.linalg.norm(problem.residual(earlier.command) - earlier.nu)
+        cold = LEAST_COLD + COLD_PER_CHANGE * float(change / (np.linalg.norm(self.nu) or np.inf))
+        if cold >= 1:
+            return
+        x = (1 - cold) * earlier.command
         self.signals, self.nu = problem.signals(x), problem.residual(x)
-        self.differences[:] = (1 - COLD_FRACTION) * earlier.differences
+        self.differences[:] = (1 - cold) * earlier.differences
         for terms, before in zip(self._terms, earlier._terms, strict=True):  # noqa: SLF001
-            terms.resume(before, COLD_FRACTION, self.signals)
+            terms.resume(before, cold, self.signals)
 
     @property
     def differences(self) -> Array:
@@ -108,7 +115,9 @@ class InteriorPoint:
         for terms, step in corrector.items():
             terms.move(step, length)
         self.signals = self.signals + length * signals
-        self.nu = self.nu - length * self._stages.times(self._stages.split(signals)[0][0])
+        self.nu = self.nu - length * self._stages.times(self._stages.command(signals))
+        if self._intervals.pairs:
+            self._intervals.stiffen(corrector[self._intervals], MISS_PER_GAP * min(self.gap, 1.0))
 
     def _steps(
         self, newton: Newton, neg_gradient: Array, product: float, predictor: dict[Any, Any] | None

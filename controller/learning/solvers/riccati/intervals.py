@@ -13,6 +13,7 @@ import numpy as np
 
 from sparse_ilc.controller.validation import Array, Mask
 
+MAX_STIFFENINGS = 6
 _SIDES = np.array([[1.0], [-1.0]])
 
 
@@ -35,6 +36,7 @@ class Intervals:
         self._penalties, self._limits = slice(count), slice(count, None)
         self.boxes = np.append(weights[self._penalised], sizes[self._limited])
         self._softness = np.append(np.zeros(count), softness[self._limited])
+        self._stiffenings = MAX_STIFFENINGS if self._softness.any() else 0
         self.pairs = 2 * len(self.boxes)
         self.slacks: Array = np.tile(self.boxes, (2, 1))  # to the upper and the lower bound
         self.slacks[:, self._limits] += np.abs(signals[self._limited])
@@ -124,6 +126,11 @@ class Intervals:
         self.slacks = self.slacks + length * step.slacks
         self.parts = self.parts + length * step.parts
         self.residuals = (1 - length) * self.residuals - length * self._softness * step.parts
+
+    def stiffen(self, step: Step, allowed: float) -> None:
+        """Lower the softness if `step` missed a limit by more than the `allowed` fraction."""
+        if self._stiffenings and (self._softness * np.abs(step.parts) > allowed * self.boxes).any():
+            self._softness, self._stiffenings = self._softness / 10, self._stiffenings - 1
 
     def _measure_residuals(self, signals: Array) -> None:
         limits = self._limits

@@ -27,7 +27,7 @@ from sparse_ilc.controller.validation import Array
 
 # The barrier Hessian of a predicted output stays below the criterion's Hessian over this. The
 # recursion subtracts such entries from one another, and loses as many digits.
-SOFTNESS = 1e-9
+SOFTNESS = 1e-5
 PRECONDITIONER_ACCURACY = 1e-9  # of a realisation that only the interior-point method uses
 
 
