@@ -4,6 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 from sparse_ilc import Learner, Model, UncertifiedError
 from sparse_ilc.controller.learning.solvers import selection
@@ -38,9 +39,6 @@ def test_auto_leaves_osqp_above_the_documented_size():
     [
         ({"method": "wavelet"}, 'method "wavelet"'),
         ({"method": "generalised-lasso", "D": np.eye(32)}, 'method "generalised-lasso"'),
-        ({"group_axes": True}, "group_axes"),
-        ({"error_limit": 5.0}, "error_limit"),
-        ({"effort_limit": 5.0, "controller": LAG}, "effort_limit"),
         *(({w: np.tri(32)}, f"a {w} that mixes samples") for w in ("w_e", "w_f", "w_df")),
     ],
 )
@@ -53,7 +51,9 @@ def test_what_riccati_does_not_cover_is_refused_by_name_or_solved_densely(
     assert update_of(32, **options).solver in ("osqp", "newton")
 
 
-@pytest.mark.parametrize("options", [{"solver": "osqp"}, {"error_limit": 5.0}])
+@pytest.mark.parametrize(
+    "options", [{"solver": "osqp"}, {"w_f": sparse.eye_array(6001) + sparse.eye_array(6001, k=1)}]
+)
 def test_what_needs_dense_matrices_is_refused_by_name_on_a_long_trial(options):
     with pytest.raises(ValueError, match=f"{next(iter(options))}.* needs dense matrices"):
         update_of(6001, **options)
@@ -97,7 +97,14 @@ def test_the_structured_certificate_never_understates_the_excess_of_a_perturbed_
 
 
 @pytest.mark.parametrize(
-    ("method", "options"), [("fused", {}), ("sparse-fused", {"rate_limit": 0.05}), ("trend", {})]
+    ("method", "options"),
+    [
+        ("fused", {}),
+        ("sparse-fused", {"rate_limit": 0.05}),
+        ("trend", {}),
+        ("lasso", {"error_limit": 0.05}),
+        ("lasso", {"effort_limit": 0.25, "controller": LAG}),
+    ],
 )
 def test_the_structured_path_holds_no_matrix_of_the_whole_trial(method, options):
     update_of(50, method, solver="riccati", debias=True, **options)  # loads the kernels

@@ -16,13 +16,15 @@ from scipy.linalg import block_diag, cho_solve, cholesky
 from sparse_ilc.controller.learning.adaptation.caution import caution_matrix
 from sparse_ilc.controller.learning.adaptation.estimate import Estimate
 from sparse_ilc.controller.learning.adaptation.reduction import reduced
-from sparse_ilc.controller.learning.model import LinearModel
+from sparse_ilc.controller.learning.limits import checked_controller, limit_sizes
+from sparse_ilc.controller.learning.model import LinearModel, from_system
 from sparse_ilc.controller.learning.options import Options
 from sparse_ilc.controller.learning.penalties.base import difference_matrix
 from sparse_ilc.controller.learning.solvers.riccati.coverage import uncovered
 from sparse_ilc.controller.learning.solvers.selection import PRACTICAL_VALUES
 from sparse_ilc.controller.learning.specification import ProblemSpec
 from sparse_ilc.controller.lti.convolution import Convolution
+from sparse_ilc.controller.lti.impulse import FIR
 from sparse_ilc.controller.validation import Array
 
 JITTER = 1e-12  # of M's diagonal: it keeps M definite
@@ -87,9 +89,18 @@ class Subproblems:
         wanted[:, :outputs] += mean.error
         wanted[:, -inputs:] = -self.smoothing * np.diff(self.played, axis=0, prepend=0.0)
         w_df = plain.command_weights[1].power(2).sum(axis=0).reshape(samples, inputs)
-        options = {k: v for k, v in plain.options.items() if k not in ("window", "outside_window")}
+        options: dict[str, Any] = {
+            k: v for k, v in plain.options.items() if k not in ("window", "outside_window")
+        }
         options["w_e"] = np.sqrt(np.hstack([plain.squared_weights, np.ones((samples, 2 * inputs))]))
         options["w_df"], options["solver"] = np.sqrt(w_df + damping**2), "riccati"
+        if "error_limit" in options:
+            sizes = limit_sizes(options["error_limit"], "error_limit", samples, outputs)
+            sizes = np.where(plain.window[:, None], sizes, np.inf)
+            options["error_limit"] = np.hstack([sizes, np.full((samples, 2 * inputs), np.inf)])
+        if "effort_limit" in options:
+            controller = checked_controller(options.get("controller"), plain.model)
+            options["controller"] = _with_unused_inputs(controller, 2 * inputs)
         spec = _Augmented(model, samples, plain.method, cast(Options, options))
         return Subproblem(spec, self.played, wanted)
 
@@ -109,3 +120,10 @@ class Subproblems:
             block_diag(*a), np.vstack(b), block_diag(*c), np.vstack(d), self.spec.model.dt
         )
         return model, Convolution(model.impulse_response(self.spec.samples))
+
+
+def _with_unused_inputs(model: LinearModel, count: int) -> LinearModel:
+    system, more = model.__lti__(), ((0, 0), (0, count))
+    if isinstance(system, FIR):
+        return LinearModel.from_impulse_response(np.pad(system.taps, ((0, 0), *more)), model.dt)
+    return from_system(replace(system, b=np.pad(system.b, more), d=np.pad(system.d, more)))

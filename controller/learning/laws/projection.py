@@ -2,17 +2,23 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from sparse_ilc.controller.learning.certificate import InfeasibleError, UncertifiedError
 from sparse_ilc.controller.learning.limits import Limits
 from sparse_ilc.controller.learning.penalties.lasso import Lasso
 from sparse_ilc.controller.learning.solvers.dense.program import Program
 from sparse_ilc.controller.learning.solvers.dense.support import SupportSolver
+from sparse_ilc.controller.learning.solvers.riccati.coverage import UncoveredError, uncovered
 from sparse_ilc.controller.learning.solvers.solution import Solution
-from sparse_ilc.controller.learning.specification import ProblemSpec
+from sparse_ilc.controller.learning.specification import MAX_DENSE_VALUES, ProblemSpec
 from sparse_ilc.controller.learning.update import Update
 from sparse_ilc.controller.validation import Array
+
+if TYPE_CHECKING:
+    from sparse_ilc.controller.learning.solvers.riccati.backend import RiccatiBackend
 
 
 class Projection:
@@ -41,9 +47,29 @@ class Projection:
         )
 
     def _nearest(self, wanted: Array, command: Array, error: Array) -> Solution:
+        """Dense matrices are the last resort, for what the structured solver cannot do."""
+        try:
+            return self._structured.nearest(wanted, command, error)
+        except InfeasibleError:
+            raise
+        except UncoveredError as feature:
+            self._spec.require_dense(f"a limit with {feature}", "do without it, ")
+        except UncertifiedError:
+            if self._spec.values > MAX_DENSE_VALUES:
+                raise
         solver, limits = self._dense
         problem, start = solver.program.criterion.nearest_to(wanted), wanted.ravel()
         return solver.solve(problem, limits.after(command, error), solver.program.start_at(start))
+
+    @cached_property
+    def _structured(self) -> "RiccatiBackend":
+        if feature := uncovered(self._metric):
+            raise UncoveredError(feature)
+        from sparse_ilc.controller.learning.solvers.riccati.backend import (
+            RiccatiBackend,  # loads Numba
+        )
+
+        return RiccatiBackend(self._metric, self._spec)
 
     @cached_property
     def _dense(self) -> tuple[SupportSolver, Limits]:

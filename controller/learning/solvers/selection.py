@@ -19,9 +19,7 @@ T = TypeVar("T")
 
 def require_a_solver(spec: ProblemSpec) -> None:
     solver = spec.options.get("solver", "auto")
-    if not spec.method_spec.penalty:  # its law needs neither path's matrices
-        return
-    if solver == "osqp":
+    if solver == "osqp" and spec.method_spec.penalty:
         spec.require_dense('solver "osqp"', 'choose solver "auto", ')
     elif feature := uncovered(spec):
         _refuse_unless_dense(spec, feature)
@@ -76,7 +74,8 @@ class SolverSelection:
 
 
 def _refuse_unless_dense(spec: ProblemSpec, feature: str) -> None:
-    spec.require_dense(feature, "do without it, ")
+    if spec.method_spec.penalty:  # the other laws need no matrix of the whole trial
+        spec.require_dense(feature, "do without it, ")
     if spec.options.get("solver") == "riccati":
         raise ValueError(
             f'solver "riccati" does not cover {feature}; do without it, or choose solver "auto"'

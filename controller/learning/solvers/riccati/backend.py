@@ -126,7 +126,7 @@ class _Subproblem:
 
     def _in_use(self, solution: Solution) -> Mask:
         """The differences that are not zero, or belong to a group that is not."""
-        in_use = solution.point.v != 0
+        in_use: Mask = solution.point.v != 0
         if self.backend.stages.has_groups:
             in_use[:] = in_use.any(axis=2, keepdims=True)
         return in_use

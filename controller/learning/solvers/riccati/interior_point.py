@@ -33,7 +33,7 @@ class InteriorPoint:
         self.nu = problem.residual(zero)  # updated by steps, for accuracy
         flat = stages.padded(weights)
         sizes = np.where(stages.padded(fixed), np.inf, stages.sizes)
-        self._cones = Cones(flat, zero.shape[1]) if stages.has_groups and flat.any() else None
+        self._cones = Cones(flat, fixed.shape[2]) if stages.has_groups and flat.any() else None
         flat = 0 * flat if self._cones else flat
         self._intervals = Intervals(flat, sizes, stages.softness, self.signals)
         self._terms: list[Any] = [t for t in (self._intervals, self._cones) if t and t.pairs]
