@@ -15,9 +15,10 @@ ones, received = np.ones(300), threading.Semaphore(0)
 signal.signal(signal.SIGINT, lambda *_: received.release())
 
 def solve_while(condition):
-    start = osqp_start.OsqpStart(np.tri(300), ones, sparse.eye_array(300, format="csr"))
+    each = sparse.eye_array(300, format="csr")
+    start = osqp_start.OsqpStart(np.tri(300), ones, each, np.zeros((0, 300)))
     while condition():
-        start.structure(ones, ones, ones)
+        start.structure(ones, ones, ones, *np.zeros((3, 0)))
 
 def press(times):
     moments = random.Random(0)

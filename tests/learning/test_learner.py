@@ -5,7 +5,7 @@ import pywt
 from scipy import sparse
 
 from sparse_ilc import Learner, Model, UncertifiedError
-from sparse_ilc.controller.learning.solvers.dense import active_set, penalised
+from sparse_ilc.controller.learning.solvers.dense import active_set, newton, penalised
 from sparse_ilc.controller.learning.solvers.dense.least_squares import PseudoInverse
 from sparse_ilc.plant_sim import wafer
 from support.cases import random_response
@@ -192,15 +192,13 @@ def test_strided_signals_are_read_correctly_and_left_alone():
 
 def test_osqp_is_set_up_once_and_finds_most_of_the_structure(monkeypatch):
     setups, starts = [], []
-    setup, solve = osqp.OSQP.setup, active_set.ActiveSet.solve
+    setup, solve = osqp.OSQP.setup, penalised.Newton
     monkeypatch.setattr(osqp.OSQP, "setup", lambda *a, **k: setups.append(setup(*a, **k)))
-    monkeypatch.setattr(
-        active_set.ActiveSet, "solve", lambda *a: (starts.append(a[-1]), solve(*a))[1]
-    )
+    monkeypatch.setattr(penalised, "Newton", lambda *a: (starts.append(a[-2]), solve(*a))[1])
     learner = Learner(wafer_model(), 400, "lasso", lam_relative=1e-3)
     for scale in (1.0, 1.1, 1.2):
         command = learner.update(np.zeros(400), scale * sensitivity() @ wafer.reference()).command
-    found, support = {block.first for block in starts[-1]}, set(np.flatnonzero(command))
+    found, support = set(np.flatnonzero(starts[-1])), set(np.flatnonzero(command))
     assert len(setups) == 1
     assert len(found ^ support) < len(support) / 3
 
@@ -211,6 +209,7 @@ def test_an_unfinished_solve_raises_and_the_learner_stays_usable(method, monkeyp
     f, e = np.zeros(400), sensitivity() @ wafer.reference()
     with monkeypatch.context() as patch:
         patch.setattr(active_set, "ROUNDS_PER_UNKNOWN", 0)
+        patch.setattr(newton, "STEPS_PER_UNKNOWN", 0)
         with pytest.raises(UncertifiedError, match=r"could not be certified.*raise lam"):
             learner.update(f, e)
     assert learner.lam is None
@@ -224,6 +223,7 @@ def test_the_certificate_never_understates_the_gap_of_a_perturbed_answer(
 ):
     best = Learner(MODEL, N, method, lam=0.1).update(F, E)
     minimise = penalised.minimise
+    monkeypatch.setattr(newton, "STEPS_PER_UNKNOWN", 0)
     monkeypatch.setattr(
         penalised, "minimise", lambda *a: (o := minimise(*a))._replace(v=factor * o.v)
     )

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from sparse_ilc import Learner, Model, UncertifiedError
 from sparse_ilc.controller.learning.solvers import selection
-from sparse_ilc.controller.learning.solvers.dense import active_set, osqp_start
+from sparse_ilc.controller.learning.solvers.dense import active_set, newton, osqp_start
 from sparse_ilc.controller.learning.solvers.riccati import finishing
 from sparse_ilc.controller.learning.solvers.riccati.duality import certify_penalised
 from support.cases import generator, random_case, seeds
@@ -62,6 +62,7 @@ def test_what_needs_dense_matrices_is_refused_by_name_on_a_long_trial(options):
 def test_auto_falls_back_to_riccati_when_osqp_cannot_certify(monkeypatch):
     expected = update_of(60)
     monkeypatch.setattr(active_set, "ROUNDS_PER_UNKNOWN", 0)
+    monkeypatch.setattr(newton, "STEPS_PER_UNKNOWN", 0)
     monkeypatch.setattr(osqp_start, "ITERATIONS", 1)
     with pytest.raises(UncertifiedError):
         update_of(60, solver="osqp")

@@ -61,6 +61,13 @@ class BlockNorm(Norm):
         """The block with the largest neg_gradientᵀblock / cost, and that ratio."""
 
     @abstractmethod
+    def violating(self, neg_gradient: Array, ratio: float) -> list[Block]:
+        """Some blocks with neg_gradientᵀblock > `ratio` · cost; none only if there are none.
+
+        Neighbouring blocks have nearly the same effect, so only the local maxima are returned.
+        """
+
+    @abstractmethod
     def decompose(self, v: Array, nonzero: Mask | None = None) -> dict[Block, float]:
         """Blocks and heights that sum to `v`. A term counts as zero where `nonzero` is false."""
 

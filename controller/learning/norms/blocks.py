@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparse_ilc.controller.validation import Array
+from sparse_ilc.controller.validation import Array, Indices
 
 
 class Block(NamedTuple):
@@ -40,6 +40,14 @@ def block_columns(matrix: Array, blocks: Collection[Block]) -> Array:
         if block.length > 1:
             columns[:, index] = matrix[:, block.entries].sum(axis=1)
     return columns * np.array([block.sign for block in blocks], dtype=np.float64)
+
+
+def peaks(values: Array, floor: float) -> Indices:
+    """The flat indices of the local maxima above `floor`, along the first axis."""
+    is_peak = values > floor
+    is_peak[1:] &= values[1:] > values[:-1]
+    is_peak[:-1] &= values[:-1] >= values[1:]
+    return is_peak.ravel().nonzero()[0]
 
 
 def sign_of(value: float) -> int:

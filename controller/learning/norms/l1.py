@@ -3,7 +3,7 @@
 import numpy as np
 
 from sparse_ilc.controller.learning.norms.base import BlockNorm
-from sparse_ilc.controller.learning.norms.blocks import Block, sign_of
+from sparse_ilc.controller.learning.norms.blocks import Block, peaks, sign_of
 from sparse_ilc.controller.validation import Array, Mask
 
 
@@ -20,6 +20,10 @@ class L1(BlockNorm):
         ratios = np.abs(neg_gradient) / self.weights.ravel()
         index = int(np.argmax(ratios))
         return Block(index, sign_of(neg_gradient[index])), float(ratios[index])
+
+    def violating(self, neg_gradient: Array, ratio: float) -> list[Block]:
+        ratios = neg_gradient.reshape(self.weights.shape) / self.weights
+        return [Block(k, sign) for sign in (1, -1) for k in peaks(sign * ratios, ratio).tolist()]
 
     def decompose(self, v: Array, nonzero: Mask | None = None) -> dict[Block, float]:
         kept = np.flatnonzero(v if nonzero is None else v * nonzero).tolist()

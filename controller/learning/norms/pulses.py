@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from sparse_ilc.controller.learning.norms.base import BlockNorm
-from sparse_ilc.controller.learning.norms.blocks import Block
+from sparse_ilc.controller.learning.norms.blocks import Block, peaks
 from sparse_ilc.controller.validation import Array, Mask
 
 
@@ -54,6 +54,21 @@ class Pulses(BlockNorm):
             if not found > ratio:
                 return best, ratio
             best, ratio = block, found
+
+    def violating(self, neg_gradient: Array, ratio: float) -> list[Block]:
+        axes, (opening_cost, closing_cost) = self._axes, self._running_costs
+        signed = np.hstack([neg_gradient.reshape(-1, axes), -neg_gradient.reshape(-1, axes)])
+        cumulative = np.cumsum(signed, axis=0)
+        opening = cumulative - signed - ratio * opening_cost
+        lowest = np.minimum.accumulate(opening)
+        samples = np.arange(len(signed))[:, None]
+        starts = np.maximum.accumulate(np.where(opening == lowest, samples, 0))
+        ends = peaks(cumulative - ratio * closing_cost - lowest, 0.0)
+        blocks = []
+        for end, start in zip(ends.tolist(), starts.flat[ends].tolist(), strict=True):
+            last, column = divmod(end, 2 * axes)
+            blocks.append(self._pulse(column % axes, start, last + 1, 1 if column < axes else -1))
+        return blocks
 
     def decompose(self, v: Array, nonzero: Mask | None = None) -> dict[Block, float]:
         marks = self.terms(v) > 0 if nonzero is None else nonzero

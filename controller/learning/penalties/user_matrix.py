@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
-from scipy.linalg import svd
+from scipy.linalg import qr, svd
+from scipy.linalg.lapack import dtrtri
 from scipy.sparse.csgraph import connected_components
 
 from sparse_ilc.controller.learning.norms.base import Norm
@@ -27,13 +28,12 @@ class UserMatrix(Penalty):
         matrix = _checked(value, samples, axes)
         lengths = np.linalg.norm(matrix, axis=1)
         lengths[lengths == 0] = 1.0
-        left, gains, right = svd(matrix / lengths[:, None], lapack_driver="gesvd")
-        rank = int(np.count_nonzero(gains > DEPENDENT * gains[0]))
-        inverse = (right[:rank].T / gains[:rank]) @ (left[:, :rank].T / lengths)
-        free = len(right) - rank
-        super().__init__(np.hstack([inverse, right[rank:].T]), samples * axes // len(right), free)
+        scaled = matrix / lengths[:, None]
+        inverse, null, left_null = _full_rank_parts(scaled) or _parts(scaled)
+        free = null.shape[1]
+        super().__init__(np.hstack([inverse / lengths, null]), samples * axes // len(null), free)
         self.matrix = self.for_each_axis(matrix)
-        ties = np.pad(left[:, rank:].T / lengths, ((0, 0), (0, free)))
+        ties = np.pad(left_null.T / lengths, ((0, 0), (0, free)))
         self.ties = self.for_each_axis(ties).toarray()
 
     def realise(self, v: Array) -> tuple[Array, Array]:
@@ -51,6 +51,25 @@ class UserMatrix(Penalty):
         gains = np.sqrt(self.matrix**2 @ axis_scale**-2)
         penalised = 1 / np.where(gains > 0, gains, gains.max())
         return np.concatenate([penalised, super().sizes(axis_scale)[self.penalised :]])
+
+
+def _parts(matrix: Array) -> tuple[Array, Array, Array]:
+    """The pseudo-inverse, and orthonormal bases of the right and the left null space."""
+    left, gains, right = svd(matrix, lapack_driver="gesvd")
+    rank = int(np.count_nonzero(gains > DEPENDENT * gains[0]))
+    return (right[:rank].T / gains[:rank]) @ left[:, :rank].T, right[rank:].T, left[:, rank:]
+
+
+def _full_rank_parts(matrix: Array) -> tuple[Array, Array, Array] | None:
+    """As `_parts`, but by QR, which is ten times faster. None if the rank may not be full."""
+    is_wide, rank = len(matrix) < matrix.shape[1], min(matrix.shape)
+    q, r = qr(matrix.T if is_wide else matrix, check_finite=False)
+    r_inverse, failed = dtrtri(r[:rank])
+    with np.errstate(over="ignore"):
+        if failed or not np.linalg.norm(r) * np.linalg.norm(r_inverse) * DEPENDENT < 1:
+            return None
+    inverse, none = r_inverse @ q[:, :rank].T, np.zeros((rank, 0))
+    return (inverse.T, q[:, rank:], none) if is_wide else (inverse, none, q[:, rank:])
 
 
 def _snapped(x: Array, vanishing: sparse.csr_array) -> Array:

@@ -1,16 +1,19 @@
 """The ℓ1 problem as a QP, on which a few OSQP iterations find most of the optimum's support.
 
-    minimise ½ uᵀAᵀA u − bᵀA u + Σ cost · t    subject to    D u − t ≤ 0 ≤ D u + t
+    minimise ½ uᵀAᵀA u − bᵀA u + Σ cost · t
+    subject to    D u − t ≤ 0 ≤ D u + t    and the limits    |G u − centre| ≤ size
 
 OSQP would need thousands of iterations to converge, and would still give no exact zeros. So it is
-stopped early, and `active_set.py` continues from the support that its multipliers indicate.
+stopped early, and `newton.py` continues from the support and the active limits that its
+multipliers indicate.
 
 OSQP is the ADMM solver of B. Stellato, G. Banjac, P. Goulart, A. Bemporad and S. Boyd, "OSQP: an
 operator splitting solver for quadratic programs" (2020).
 """
 
+import math
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import osqp
@@ -21,9 +24,11 @@ from sparse_ilc.controller.learning.weights import compressed
 from sparse_ilc.controller.validation import Array, Mask
 
 ITERATIONS, WARM_ITERATIONS = 50, 5
-WARM = 0.01  # if the target changes by less than this fraction, the last multipliers nearly hold
+WARM, COLD = 0.03, 0.3  # relative changes of the target, up to and from which those counts apply
 RHO = 1e-2  # fixed, because every change costs a new factorisation
+LIMIT_WEIGHT = 30.0  # a limit's multiplier can be far larger than a cost, and needs a larger ρ
 INACTIVE = 1e-3  # a multiplier below this fraction of its row's cost counts as zero
+ROUNDING = 1e-10  # and so does a limit's, below this fraction of the largest multiplier
 
 
 class _WithRho(osqp.OSQP):  # type: ignore[misc]
@@ -34,12 +39,20 @@ class _WithRho(osqp.OSQP):  # type: ignore[misc]
         super().update_settings(**settings, **({"rho": RHO} if is_setup else {}))
 
 
+class Structure(NamedTuple):
+    near: Array  # a point near the optimum
+    nonzero: Mask  # the rows of D u that are not zero there
+    multipliers: Array  # of the limits; zero where one is not active
+
+
 class OsqpStart:
     """Set up and factorised once. A, b and D are scaled to unit size, which the fixed ρ needs."""
 
-    def __init__(self, matrix: Array, scale: Array, penalty_matrix: sparse.csr_array) -> None:
-        """`scale` makes each unknown dimensionless."""
-        self._matrix, self._scale = matrix / scale, scale
+    def __init__(
+        self, matrix: Array, scale: Array, penalty_matrix: sparse.csr_array, limit_rows: Array
+    ) -> None:
+        """`scale` makes each unknown dimensionless, and gives G rows of about unit length."""
+        self._matrix, self._scale, self._limit_rows = matrix, scale, limit_rows
         unscaled = penalty_matrix @ sparse.diags_array(1 / scale)
         self._row_sizes = abs(unscaled).max(axis=1).toarray().ravel()
         self._row_sizes[self._row_sizes == 0] = 1.0
@@ -54,16 +67,21 @@ class OsqpStart:
     @cached_property
     def _solver(self) -> osqp.OSQP:
         rows, unknowns = self._d.shape
-        slack = sparse.eye_array(rows)
-        gram = compressed(np.tril(self._matrix.T @ self._matrix)).T
+        slack, scaled = sparse.eye_array(rows), self._matrix / self._scale
+        gram = compressed(np.tril(scaled.T @ scaled)).T
         gram.resize(unknowns + rows, unknowns + rows)
+        limits = compressed(self._limit_rows * (LIMIT_WEIGHT / self._scale))
+        constraints = sparse.block_array([[-self._d, slack], [self._d, slack], [limits, None]])
+        # OSQP picks a row's ρ by whether it has no bound, or two equal ones.
+        lower, upper = self._bounds(-np.ones(limits.shape[0]), np.ones(limits.shape[0]))
         solver = _WithRho()
         solver.setup(
             P=_for_osqp(gram),
             q=np.zeros(unknowns + rows),
-            A=_for_osqp(sparse.block_array([[-self._d, slack], [self._d, slack]])),
-            l=np.zeros(2 * rows),
-            u=np.full(2 * rows, np.inf),
+            A=_for_osqp(constraints),
+            l=lower,
+            u=upper,
+            scaling=0,  # it is scaled already
             max_iter=ITERATIONS,
             adaptive_rho=False,
             check_termination=0,
@@ -72,34 +90,59 @@ class OsqpStart:
         )
         return solver
 
-    def structure(self, target: Array, costs: Array, guess: Array) -> tuple[Array, Mask]:
-        """A point near the optimum, and which rows of D u are not zero there.
-
-        It starts from `guess` and the last multipliers.
-        """
-        size = float(np.linalg.norm(target)) or 1.0
-        warm = np.linalg.norm(target - self._target) < WARM * size
-        if (
-            iterations := WARM_ITERATIONS if warm else ITERATIONS
-        ) != self._solver.settings.max_iter:
-            self._solver.update_settings(max_iter=iterations)  # which factorises again
+    def structure(
+        self,
+        target: Array,
+        costs: Array,
+        guess: Array,
+        centre: Array,
+        sizes: Array,
+        on_limits: Array,
+    ) -> Structure:
+        """It starts from `guess`, the limits' multipliers `on_limits`, and its own last others."""
+        size, solver = float(np.linalg.norm(target)) or 1.0, self._solver
+        iterations = _iterations(float(np.linalg.norm(target - self._target)) / size)
+        if iterations != solver.settings.max_iter:
+            solver.update_settings(max_iter=iterations)
         self._target = target
         costs, start = costs * self._row_sizes / size, guess * self._scale / size
         # Concatenation also makes these contiguous: OSQP misreads strided arrays.
-        self._solver.update(q=np.concatenate([-(self._matrix.T @ target) / size, costs]))
-        self._solver.warm_start(
+        solver.update(q=np.concatenate([-(target @ self._matrix) / self._scale / size, costs]))
+        if len(centre):
+            centre, sizes = LIMIT_WEIGHT / size * centre, LIMIT_WEIGHT / size * sizes
+            lower, upper = self._bounds(centre - sizes, centre + sizes)
+            solver.update(l=lower, u=upper)
+        solver.warm_start(
             x=np.concatenate([start, np.abs(self._d @ start)]),
-            y=(costs * self._multipliers).ravel(),
+            y=np.append(costs * self._multipliers, on_limits / LIMIT_WEIGHT / size),
         )
-        result = solve_without_losing_ctrl_c(self._solver)
-        # OSQP marks a failure with 2e9 or NaN. The active-set method can start from zero.
+        result = solve_without_losing_ctrl_c(solver)
+        # OSQP marks a failure with 2e9 or NaN. The exact methods can start from zero.
         if not (np.abs(np.concatenate([result.x, result.y])) < 1e9).all():
             self._multipliers = np.zeros_like(self._multipliers)
-            return np.zeros_like(guess), np.zeros(len(costs), dtype=np.bool_)
-        self._multipliers = result.y.reshape(2, -1) / costs
-        # Where D u is zero both of a row's constraints are active; elsewhere only one is.
-        nonzero = np.abs(self._multipliers).min(axis=0) < INACTIVE
-        return result.x[: len(guess)] * size / self._scale, nonzero
+            nothing = np.zeros(len(costs), dtype=np.bool_)
+            return Structure(np.zeros_like(guess), nothing, np.zeros_like(on_limits))
+        on_terms, on_limits = np.split(result.y, [2 * len(costs)])
+        self._multipliers = on_terms.reshape(2, -1) / costs
+        is_active = np.abs(on_limits) > ROUNDING * np.abs(result.y).max()
+        return Structure(
+            result.x[: len(guess)] * size / self._scale,
+            # Where D u is zero both of a row's constraints are active; elsewhere only one is.
+            np.abs(self._multipliers).min(axis=0) < INACTIVE,
+            on_limits * is_active * LIMIT_WEIGHT * size,
+        )
+
+    def _bounds(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """Of all constraints, from those of the limits."""
+        zeros = np.zeros(self._multipliers.size)
+        return np.append(zeros, lower), np.append(zeros + np.inf, upper)
+
+
+def _iterations(change: float) -> int:
+    """In proportion to the change: after a small one, the last multipliers nearly hold."""
+    if not math.isfinite(change):
+        return WARM_ITERATIONS
+    return round(float(np.interp(change, [WARM, COLD], [WARM_ITERATIONS, ITERATIONS])))
 
 
 def _for_osqp(matrix: sparse.sparray) -> sparse.csc_matrix:

@@ -22,11 +22,11 @@ POLISH_WEIGHT = 1e3
 
 class Program:
     def __init__(self, criterion: Criterion, limits: Limits, penalty: Penalty) -> None:
-        self.criterion, self.penalty = criterion, penalty
+        self.criterion, self.limits, self.penalty = criterion, limits, penalty
         self.matrix = np.asfortranarray(penalty.times(criterion.matrix))  # read by columns
         self.sizes = penalty.sizes(criterion.axis_scale)
         self._ties = penalty.ties / np.linalg.norm(penalty.ties / self.sizes, axis=1, keepdims=True)
-        self.rows: Array = np.vstack([penalty.times(limits.matrix), self._ties])
+        self.rows: Array = np.asfortranarray(np.vstack([penalty.times(limits.matrix), self._ties]))
         self._known_feasible: Bounds | None = None
 
     def require_feasible(self, bounds: Bounds) -> None:
@@ -59,7 +59,7 @@ class Program:
         on_limits = point.multipliers[: len(bounds.sizes)]
         relative = np.sign(on_limits) * (1 - margin) - bounds.deviation(point.x) / bounds.sizes
         active = np.flatnonzero((on_limits != 0) & (np.abs(relative) < POLISH_BELOW))
-        if not (np.abs(relative[active]) > POLISH_ABOVE).any():
+        if not (np.abs(relative[active]) > max(POLISH_ABOVE, margin / 2)).any():
             return point
         misses = relative[active] * bounds.sizes[active]
         weighted_rows = POLISH_WEIGHT * np.vstack([self.rows[active], self._ties])
