@@ -79,7 +79,7 @@ class MethodSpec:
     @property
     def solvers(self) -> tuple[str, ...]:
         """The values of `solver` that cover it. A method that always adapts solves with others."""
-        has_riccati = self.difference_weights or self.always_adapts
+        has_riccati = self.difference_weights or self.always_adapts or "wavelet" in self.keywords
         return SOLVERS if has_riccati else ("auto", "osqp")
 
     def demo_keywords(self, largest_gain: float) -> dict[str, object]:
@@ -105,7 +105,7 @@ def sparse_method(
         penalty=penalty,
         difference_weights=difference_weights,
         keywords=_PENALTY | own | (solver if difference_weights else set()),
-        ignored=frozenset(ignored) | (set() if difference_weights else solver),
+        ignored=frozenset(ignored) | (set() if difference_weights else solver - own),
         optimises=True,
         usual_strength=usual_strength,
         demo={"lam_relative": usual_strength, "debias": True},
@@ -185,9 +185,9 @@ def _trend_weights(options: Options) -> list[float]:
 
 
 def _wavelet(samples: int, axes: int, options: Options) -> Penalty:
-    from sparse_ilc.controller.learning.penalties.wavelet import Wavelet
+    from sparse_ilc.controller.learning.penalties.wavelet import Transform, Wavelet
 
-    return Wavelet(samples, axes, str(options.get("wavelet", "db4")), options.get("wavelet_levels"))
+    return Wavelet(Transform(samples, options), axes)
 
 
 def _user_matrix(samples: int, axes: int, options: Options) -> Penalty:
@@ -257,7 +257,7 @@ METHODS: dict[str, MethodSpec] = {
     ),
     "wavelet": sparse_method(
         _wavelet,
-        keywords={"wavelet", "wavelet_levels"},
+        keywords={"wavelet", "wavelet_levels", "solver"},
         ignored={"jump_weight"},
         usual_strength=3e-5,
     ),

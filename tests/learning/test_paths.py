@@ -37,7 +37,6 @@ def test_auto_leaves_osqp_above_the_documented_size():
 @pytest.mark.parametrize(
     ("options", "name"),
     [
-        ({"method": "wavelet"}, 'method "wavelet"'),
         ({"method": "generalised-lasso", "D": np.eye(32)}, 'method "generalised-lasso"'),
         *(({w: np.tri(32)}, f"a {w} that mixes samples") for w in ("w_e", "w_f", "w_df")),
     ],

@@ -57,12 +57,8 @@ class SolverSelection:
     def _structured(self) -> Backend | None:
         if uncovered(self._spec):
             return None
-        from sparse_ilc.controller.learning.solvers.riccati.backend import (
-            RiccatiBackend,  # loads Numba
-        )
-
         try:
-            return RiccatiBackend(self._spec)
+            return _structured_backend(self._spec)
         except UncoveredError as error:
             _refuse_unless_dense(self._spec, str(error))
             return None
@@ -71,6 +67,16 @@ class SolverSelection:
         if not self._has_fallback:
             return None
         return self._structured if isinstance(self._first, DenseBackend) else self.dense
+
+
+def _structured_backend(spec: ProblemSpec) -> Backend:
+    if spec.method == "wavelet":
+        from sparse_ilc.controller.learning.solvers.wavelet.backend import WaveletBackend
+
+        return WaveletBackend(spec)
+    from sparse_ilc.controller.learning.solvers.riccati.backend import RiccatiBackend  # loads Numba
+
+    return RiccatiBackend(spec)
 
 
 def _refuse_unless_dense(spec: ProblemSpec, feature: str) -> None:

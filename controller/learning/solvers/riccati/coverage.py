@@ -13,7 +13,7 @@ METHODS = tuple(name for name, method in _TABLE.items() if method.difference_wei
 COVERED_KEYWORDS = frozenset(
     {
         *("w_e", "w_f", "w_df", "window", "outside_window", *LIMITS, "controller"),
-        *("w_lam", "jump_weight", "order", "group_axes"),
+        *("w_lam", "jump_weight", "order", "group_axes", "wavelet", "wavelet_levels"),
         # The laws apply the next ones, in the same way for both solvers.
         *(*STRENGTHS, *BUDGETS, "reweight", "reweight_scale", "debias"),
         *("solver", "average", "adapt", "reference"),

@@ -1,0 +1,139 @@
+"""The structured backend for `wavelet`. The `v` of a solution is the flat wavelet coefficients."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+
+from sparse_ilc.controller.learning.certificate import (
+    HINT_PENALISED,
+    HINT_UNPENALISED,
+    UncertifiedError,
+    certified_gap,
+)
+from sparse_ilc.controller.learning.criterion import half_square
+from sparse_ilc.controller.learning.options import Options
+from sparse_ilc.controller.learning.solvers.conflict import require_no_conflict
+from sparse_ilc.controller.learning.solvers.interface import Backend
+from sparse_ilc.controller.learning.solvers.solution import Point, Solution
+from sparse_ilc.controller.learning.solvers.wavelet.atoms import Atoms
+from sparse_ilc.controller.learning.solvers.wavelet.lifting import Lifting
+from sparse_ilc.controller.learning.solvers.wavelet.problem import Operators, Problem
+from sparse_ilc.controller.learning.solvers.wavelet.working_set import (
+    NEAR_LIMIT,
+    Outcome,
+    Search,
+    Start,
+    sides,
+)
+from sparse_ilc.controller.learning.specification import ProblemSpec
+from sparse_ilc.controller.validation import Array
+
+
+class WaveletBackend:
+    def __init__(self, spec: ProblemSpec) -> None:
+        self._spec = spec
+        self.operators = operators = Operators(spec)
+        self._lifting = Lifting(operators)
+        self._atoms = Atoms(operators.transform, self._lifting.span)
+        v, mu = 0 * operators.term_weights, np.zeros(operators.limits.shape)
+        self.at_rest = Start(v, mu, np.zeros(len(v), np.bool_), np.zeros((*mu.shape, 2), np.bool_))
+        self.last = self.at_rest
+
+    def after(self, command: Array, error: Array) -> "_Subproblem":
+        return _Subproblem(self, Problem(self.operators, command, error))
+
+    def search(self, problem: Problem, start: Start) -> Outcome:
+        return Search(problem, self._lifting, self._atoms, start).run()
+
+    @cached_property
+    def on_samples(self) -> Backend:
+        """Wavelets span every command, so the problem without a penalty is that of `lasso`."""
+        from sparse_ilc.controller.learning.solvers.riccati.backend import (
+            RiccatiBackend,  # loads Numba
+        )
+
+        options = {key: value for key, value in self._spec.options.items() if key != "group_axes"}
+        return RiccatiBackend(replace(self._spec, method="lasso", options=cast(Options, options)))
+
+
+@dataclass(frozen=True, eq=False)
+class _Subproblem:
+    backend: WaveletBackend
+    problem: Problem
+
+    def lam_max(self) -> float:
+        operators, problem = self.backend.operators, self.problem
+        without_command = problem.error + operators.convolution.of(problem.previous)
+        correlation = operators.convolution.transposed(operators.w_e**2 * without_command)
+        on_terms = operators.transform.transposed(correlation).reshape(-1, operators.group)
+        return float(operators.dual_terms(on_terms).max())
+
+    def cost(self, x: Array) -> float:
+        return half_square(self.problem.residual(x.reshape(self.problem.previous.shape)))
+
+    def solve(
+        self, lam: float, start: Solution | None = None, factors: Array | None = None
+    ) -> Solution:
+        backend = self.backend
+        price = lam * (np.ones(len(backend.last.v)) if factors is None else factors.ravel())
+        problem = replace(self.problem, price=price)
+        outcome = backend.search(problem, self._near(start) if start else backend.last)
+        self._require_feasible(problem, outcome.factor)
+        solution = _certified(outcome, lam, HINT_PENALISED)
+        backend.last = backend.last if start else outcome.start
+        return solution
+
+    def terms(self, solution: Solution) -> Array:
+        return self.backend.operators.terms(self._coefficients(solution))
+
+    def count(self, solution: Solution) -> int:
+        return int(self._coefficients(solution).any(axis=1).sum()) * self.backend.operators.group
+
+    def debiased(self, solution: Solution) -> Solution:
+        start = self._near(solution)
+        problem = replace(self.problem, support=start.terms)
+        outcome = self.backend.search(problem, start)
+        floor = problem.floor(outcome.best.x) if outcome.best else 0.0
+        return _certified(outcome, 0.0, HINT_UNPENALISED, floor)
+
+    def unpenalised(self) -> Solution:
+        problem = self.problem
+        return self.backend.on_samples.after(problem.previous, problem.error).unpenalised()
+
+    def _coefficients(self, solution: Solution) -> Array:
+        return solution.point.v.reshape(-1, self.backend.operators.group)
+
+    def _near(self, solution: Solution) -> Start:
+        v = self._coefficients(solution)
+        usage = self.problem.usage(solution.point.x.reshape(self.problem.previous.shape))
+        limits = sides(usage) > NEAR_LIMIT
+        return Start(
+            v,
+            solution.point.multipliers.reshape(usage.shape),
+            np.count_nonzero(v, axis=1) > 0,
+            limits,
+        )
+
+    def _require_feasible(self, problem: Problem, factor: float) -> None:
+        backend, names = self.backend, list(dict.fromkeys(self.backend.operators.limit_names))
+
+        def least_factor(some: list[str]) -> float:
+            if some == names:
+                return factor
+            others = replace(problem, ignored=frozenset(names) - set(some))
+            return backend.search(others, backend.at_rest).factor if some else 1.0
+
+        require_no_conflict(names, least_factor)
+
+
+def _certified(outcome: Outcome, lam: float, hint: str, floor: float = 0.0) -> Solution:
+    if not (best := outcome.best):
+        raise UncertifiedError(
+            "the update could not be certified: the solver did not converge. The problem is too "
+            f"ill-conditioned for double precision, or its limits leave almost no room; {hint}"
+        )
+    gap = certified_gap(best.objective, best.excess, hint, floor)
+    point = Point(best.x.ravel(), best.v.ravel(), np.zeros(0), best.mu.ravel())
+    return Solution(point, best.objective, best.excess, gap, "riccati", lam, best.penalty)
