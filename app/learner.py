@@ -10,6 +10,7 @@ from sparse_ilc.controller.learning.engine import LearningEngine
 from sparse_ilc.controller.learning.model import LinearModel
 from sparse_ilc.controller.learning.options import Columns, Options, ignored_keywords
 from sparse_ilc.controller.learning.update import Update
+from sparse_ilc.controller.progress import working_on
 from sparse_ilc.controller.service.compression import message_bytes
 from sparse_ilc.controller.validation import Array, Complex, finite_array
 
@@ -48,7 +49,8 @@ class Learner:
                 f"model must be a Model, not {type(model).__name__}; build one with "
                 "Model.from_state_space, Model.from_impulse_response or Model.load"
             )
-        self._engine = LearningEngine(model, samples, method, options, message_bytes)
+        with working_on("setting up the learner"):
+            self._engine = LearningEngine(model, samples, method, options, message_bytes)
         for text in ignored_keywords(method, options):
             warnings.warn(text, stacklevel=2)
 
@@ -67,6 +69,7 @@ class Learner:
         """J as the trials have corrected it; the given model, if the learner does not adapt."""
         return self._engine.model
 
+    @working_on("computing the next command")
     def update(self, f: ArrayLike, e: ArrayLike) -> Update:
         """`f`, `(samples, inputs)`, is the command that was played; `e`, its measured error.
 
@@ -75,6 +78,7 @@ class Learner:
         """
         return self._engine.update(f, e)
 
+    @working_on("switching to the next move")
     def switch(
         self,
         reference: ArrayLike,
@@ -90,10 +94,12 @@ class Learner:
         """
         return self._engine.switch(reference, columns, window)
 
+    @working_on("computing Q and L")
     def filter_matrices(self) -> tuple[Array, Array]:
         """Q and Q L of a linear law f⁺ = Q (f + L e), as matrices that act on `signal.ravel()`."""
         return self._engine.filter_matrices()
 
+    @working_on("computing Q and L")
     def filter_responses(self, frequencies: ArrayLike) -> tuple[Complex, Complex] | None:
         """Q and Q L at `frequencies` in Hz; None if they vary within the trial."""
         return self._engine.filter_responses(finite_array(frequencies, "frequencies").ravel())

@@ -136,7 +136,9 @@ def memory(folder):
         for trial in (500, 9_990):
             wait_for_trial(learner, trial)
             first = psutil.Process(learner.pid)
-            sizes = (process.memory_info().rss / 1e6 for process in (first, *first.children(True)))
+            (supervisor,) = (child for child in first.children() if child.children())
+            processes = first, supervisor, *supervisor.children()
+            sizes = (process.memory_info().rss / 1e6 for process in processes)
             print(f"| Trial {trial} | " + " | ".join(f"{size:.1f}" for size in sizes) + " |")
         learner.communicate()
 

@@ -3,6 +3,8 @@ from pathlib import Path
 
 # Before NumPy loads: the test workers already use every core.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# On a busy computer any step may be slow, and tests count what is printed.
+os.environ.setdefault("SPARSE_ILC_PROGRESS", "0")
 
 import pytest
 from hypothesis import settings

@@ -27,6 +27,7 @@ from sparse_ilc.controller.analysis.linear_machine import LinearMachine
 from sparse_ilc.controller.analysis.measured_response import check_response
 from sparse_ilc.controller.analysis.stability import TOPIC as STABILITY
 from sparse_ilc.controller.analysis.stability import check_stability
+from sparse_ilc.controller.progress import working_on
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,6 +63,7 @@ def check(experiment: ExperimentSource) -> CheckResult:
         return check_table(experiment_table(experiment))
 
 
+@working_on("checking the experiment")
 def check_table(file: Table) -> CheckResult:
     problem = _read(file)
     machine = read_machine(problem)
@@ -75,6 +77,7 @@ def check_table(file: Table) -> CheckResult:
     return CheckResult({finding.topic: finding for finding in findings})
 
 
+@working_on("checking the experiment")
 def warnings_before(problem: LearningProblem) -> list[str]:
     """The learner learns nothing from this: only the first trial is simulated."""
     machine = read_machine(problem)

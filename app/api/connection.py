@@ -8,6 +8,7 @@ from typing import NamedTuple
 from sparse_ilc.config.table import Table
 from sparse_ilc.controller.errors import InputError
 from sparse_ilc.controller.node.in_process import InProcessLink
+from sparse_ilc.controller.progress import working_on
 from sparse_ilc.controller.service.client import NodeClient, NodeError
 from sparse_ilc.local_node import LocalNode
 from sparse_ilc.protocol.addresses import Address
@@ -40,20 +41,27 @@ class Connection(NamedTuple):
 def connected(where: Address | LocalNode, owner: int, first_trial: int = 0) -> Iterator[Connection]:
     """If it is left before the node is released, for whatever reason, the stage is braked."""
     with ExitStack() as stack:
-        link: LearnerLink
-        if isinstance(where, LocalNode) and where.in_process:
-            link = InProcessLink(where.settings)
-        elif isinstance(where, LocalNode):
-            address = stack.enter_context(where.running(first_trial))
-            link = relayed_if_possible(address) if where.times_out else learner_link(address)
-        else:
-            link = relayed_if_possible(where)
-        node = NodeClient(stack.enter_context(closing(link)))
+        with working_on(
+            "starting the node" if isinstance(where, LocalNode) else "opening the link"
+        ):
+            link = stack.enter_context(closing(_link_to(where, first_trial, stack)))
+        node = NodeClient(link)
         try:
-            welcome = node.connect(owner)
+            with working_on("waiting for the node to answer"):
+                welcome = node.connect(owner)
             if isinstance(link, RelayedLink):
                 link.send_while_computing(node.alive_frame)
             yield Connection(node, welcome, link.address)
         finally:
-            with suppress(NodeError, LinkError):  # the first failure is the one to report
+            # The first failure is the one to report.
+            with suppress(NodeError, LinkError), working_on("braking the stage"):
                 node.release(halt=True, patience=_HALT_PATIENCE_SECONDS)
+
+
+def _link_to(where: Address | LocalNode, first_trial: int, stack: ExitStack) -> LearnerLink:
+    if not isinstance(where, LocalNode):
+        return relayed_if_possible(where)
+    if where.in_process:
+        return InProcessLink(where.settings)
+    address = stack.enter_context(where.running(first_trial))
+    return relayed_if_possible(address) if where.times_out else learner_link(address)

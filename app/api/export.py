@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sparse_ilc.controller.errors import InputError
+from sparse_ilc.controller.progress import working_on
 from sparse_ilc.controller.service.rebuilding import listed
 from sparse_ilc.controller.service.records import METRICS, TrialMetrics
 from sparse_ilc.controller.service.stored_run import StoredRun
@@ -24,6 +25,7 @@ from sparse_ilc.files.writing import (
 _ONE_COMMAND = (".h", ".npy")  # these cannot hold a run
 
 
+@working_on("exporting the run")
 def export_run(run: StoredRun, out: Path, *, best: bool, trial: int | None) -> str:
     """Returns what it wrote, in words."""
     check_output(out, COMMAND_FORMATS, [run.path] if run.path else [])

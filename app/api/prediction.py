@@ -10,6 +10,7 @@ from sparse_ilc.config.experiment import LearningProblem
 from sparse_ilc.controller.analysis.finding import Finding, listed
 from sparse_ilc.controller.analysis.linear_machine import LinearMachine
 from sparse_ilc.controller.learning.certificate import UncertifiedError
+from sparse_ilc.controller.progress import working_on
 from sparse_ilc.controller.service.records import Task
 from sparse_ilc.controller.service.simulation import Bench, SimulatedTrial
 from sparse_ilc.controller.validation import Array
@@ -31,7 +32,8 @@ def check_prediction(machine: LinearMachine, problem: LearningProblem) -> Iterat
         return
     trials: list[SimulatedTrial] = []
     try:
-        trials.extend(first_trials(machine, problem, machine_step(problem)))
+        with working_on("simulating the first trials"):
+            trials.extend(first_trials(machine, problem, machine_step(problem)))
     except UncertifiedError as error:
         yield Finding(TOPIC, "failed", f"The update after trial {len(trials) - 1} fails: {error}.")
     else:

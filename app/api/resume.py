@@ -13,6 +13,7 @@ from sparse_ilc.config.model import unscreened_j
 from sparse_ilc.controller.errors import InputError
 from sparse_ilc.controller.learning.limits import limit_sizes
 from sparse_ilc.controller.learning.methods import LIMITS
+from sparse_ilc.controller.progress import working_on
 from sparse_ilc.controller.service.cycle import Cycle
 from sparse_ilc.controller.service.records import OUTLIER, Origin
 from sparse_ilc.controller.service.recovery import repair
@@ -46,8 +47,9 @@ def replay_store(
     if (noise_rms := store.noise_rms()) is not None:
         cycle.use_noise(noise_rms)
     outliers = store.trials_with(OUTLIER)
-    for trial in store.trials():
-        cycle.replay(trial, outlier=trial.trial in outliers)
+    with working_on(f"replaying the {store.trial_count()} stored trials"):
+        for trial in store.trials():
+            cycle.replay(trial, outlier=trial.trial in outliers)
     return origin
 
 

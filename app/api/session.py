@@ -16,6 +16,7 @@ from sparse_ilc.controller.learning.adaptation.correction import Correction
 from sparse_ilc.controller.learning.adaptation.regression import Posterior
 from sparse_ilc.controller.learning.certificate import InfeasibleError, UncertifiedError
 from sparse_ilc.controller.learning.engine import UnrepeatableError
+from sparse_ilc.controller.progress import working_on
 from sparse_ilc.controller.service.activity import announcing
 from sparse_ilc.controller.service.client import NodeError
 from sparse_ilc.controller.service.cycle import Cycle
@@ -127,15 +128,18 @@ class Session:
             configuration = store.add_configuration(Origin(owner, experiment.settings, arrays))
             stage = self._enable(connection, store, is_resumed=origin is not None)
             for trial in cycle.trials(stage, self._note, lambda text: self.warn(f"{text}.")):
-                store.add_trial(trial, configuration)
+                with working_on(f"storing trial {trial.trial}"):
+                    store.add_trial(trial, configuration)
                 log.info("%s", trial_line(trial, experiment.plan, stage.noise))
                 self._store_correction(store)
                 if on_trial:
                     with node.keeping_alive():
                         self._call(on_trial, store.trial(trial.trial))  # a copy of its own
             self._store_correction(store)
-            node.release(halt=False)
+            with working_on("disabling the stage"):
+                node.release(halt=False)
 
+    @working_on("enabling the stage and measuring its noise")
     def _enable(self, connection: Connection, store: RunStore, *, is_resumed: bool) -> Stage:
         node, number = connection.node, self._cycle.number
         # The node may still hold the very trial that was rolled back.
@@ -156,6 +160,7 @@ class Session:
             self._callers_error = error
             raise
 
+    @working_on("storing the corrected model")
     def _store_correction(self, store: RunStore) -> None:
         if (posterior := self._cycle.posterior) and posterior is not self._posterior:
             store.set_correction(Correction.of(posterior, self._experiment.model.dt))

@@ -10,12 +10,14 @@ import numpy as np
 
 from sparse_ilc.api.terms import term_lines, unit_of
 from sparse_ilc.controller.analysis.error_split import late_count, split_errors
+from sparse_ilc.controller.progress import working_on
 from sparse_ilc.controller.service.records import OUTLIER, metrics_of
 from sparse_ilc.controller.service.stored_run import StoredRun
 from sparse_ilc.report.correction import correction_figures
 from sparse_ilc.report.wording import ratio
 
 
+@working_on("summarising the run")
 def summary_data(run: StoredRun | None) -> dict[str, Any]:
     """`run` is None if no trial has finished."""
     if not run:
@@ -30,6 +32,7 @@ def summary_data(run: StoredRun | None) -> dict[str, Any]:
     }
 
 
+@working_on("summarising the run")
 def summary_text(run: StoredRun, report: Path | None = None) -> str:
     trials, first, last = run.trials, run.trials[0], run.trial(run.trials[-1].trial)
     change = " on the first move" if last.task else _change(first.error_norm, last.error_norm)

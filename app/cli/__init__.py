@@ -7,13 +7,31 @@ that `--help` is fast.
 import argparse
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 
 from sparse_ilc.child import ONE_THREAD, without_asammdf
 from sparse_ilc.cli import identifying, learning, offline, operating, reporting
 from sparse_ilc.commands.console import Console
+from sparse_ilc.commands.progress import showing_progress
 from sparse_ilc.controller.errors import InputError, RunError, cannot_write, is_out_of_space
+from sparse_ilc.controller.progress import working_on
 from sparse_ilc.files.warning_log import warnings_to
+
+# What a command is doing, if no inner step says more. The others print as they go.
+_WORK = {
+    "check": "checking the experiment",
+    "check-drive": "examining the drive",
+    "check-host": "examining this computer",
+    "export": "exporting the run",
+    "inspect": "inspecting the file",
+    "reset": "waiting for the node",
+    "status": "waiting for the node",
+    "step": "working on the next command",
+    "tune": "tuning",
+}
+# A node and a rig compute nothing, and nothing may delay a stop.
+_WITHOUT_PROGRESS = ("init", "keygen", "node", "rig", "stop")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -31,7 +49,7 @@ def _carry_out(arguments: argparse.Namespace) -> int:
     for variable, value in ONE_THREAD.items():
         os.environ.setdefault(variable, value)
     try:
-        with without_asammdf(), warnings_to(Console(sys.stderr).say):
+        with without_asammdf(), warnings_to(Console(sys.stderr).say), _progress(arguments):
             arguments.carry_out(arguments)
     except (InputError, RunError) as error:
         _complain(str(error))
@@ -46,6 +64,16 @@ def _carry_out(arguments: argparse.Namespace) -> int:
         _complain(cannot_write(target, error, "set TMPDIR to a folder on another disk"))
         return 1
     return 0
+
+
+@contextmanager
+def _progress(arguments: argparse.Namespace) -> Iterator[None]:
+    with ExitStack() as stack:
+        if arguments.command not in _WITHOUT_PROGRESS:
+            stack.enter_context(showing_progress())
+        if text := _WORK.get(arguments.command):
+            stack.enter_context(working_on(text))
+        yield
 
 
 def _is_output_lost() -> int:

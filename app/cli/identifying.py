@@ -7,6 +7,7 @@ from pathlib import Path
 
 from sparse_ilc.cli.flags import Commands, add_command, add_json, add_virtual_time, count
 from sparse_ilc.controller.errors import InputError
+from sparse_ilc.controller.progress import working_on
 
 
 def declare(commands: Commands) -> None:
@@ -72,7 +73,8 @@ def declare(commands: Commands) -> None:
 
 
 def _identify(arguments: Namespace) -> None:
-    from sparse_ilc.commands.identify import from_response, from_stage
+    with working_on("starting"):
+        from sparse_ilc.commands.identify import from_response, from_stage
 
     options = {"order": arguments.order, "as_json": arguments.json}
     if arguments.file:

@@ -14,6 +14,7 @@ from sparse_ilc.cli.flags import (
     watch_port,
 )
 from sparse_ilc.controller.learning.methods import DEFAULT_METHOD, METHODS
+from sparse_ilc.controller.progress import working_on
 
 
 def declare(commands: Commands) -> None:
@@ -91,10 +92,11 @@ def _trial(text: str) -> int:
 
 
 def _learn(arguments: Namespace) -> None:
-    from sparse_ilc.api.demo import demo_experiment
-    from sparse_ilc.commands.run import run
-    from sparse_ilc.config.experiment import read_experiment
-    from sparse_ilc.config.table import Table
+    with working_on("starting"):
+        from sparse_ilc.api.demo import demo_experiment
+        from sparse_ilc.commands.run import run
+        from sparse_ilc.config.experiment import read_experiment
+        from sparse_ilc.config.table import Table
 
     if arguments.command == "demo":
         file = demo_experiment(
@@ -122,6 +124,7 @@ def _learn(arguments: Namespace) -> None:
 
 
 def _reproduce(arguments: Namespace) -> None:
-    from sparse_ilc.commands.reproduce import reproduce
+    with working_on("starting"):
+        from sparse_ilc.commands.reproduce import reproduce
 
     reproduce(arguments.out)

@@ -4,6 +4,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from sparse_ilc.cli.flags import Commands, add_command, add_watch, watch_port
+from sparse_ilc.controller.progress import working_on
 
 
 def declare(commands: Commands) -> None:
@@ -22,6 +23,7 @@ def declare(commands: Commands) -> None:
 
 
 def _report(arguments: Namespace) -> None:
-    from sparse_ilc.commands.report import report
+    with working_on("starting"):
+        from sparse_ilc.commands.report import report
 
     report(arguments.runs, arguments.out, watch_port(arguments))

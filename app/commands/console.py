@@ -4,15 +4,18 @@ import logging
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import ClassVar, TextIO
 
 from sparse_ilc.controller.errors import is_out_of_space
+
+ERASE = "\x1b[K"  # from the cursor to the end of its line
 
 
 class Console:
     # Why standard output found no room. It is reported when the work is done.
     failure: ClassVar[OSError | None] = None
+    has_live_line: ClassVar[bool] = False  # of progress, on the terminal of standard error
 
     def __init__(self, stream: TextIO | None = None) -> None:
         self._stream: TextIO | None = stream or sys.stdout
@@ -20,6 +23,9 @@ class Console:
     def say(self, text: str, end: str = "\n") -> None:
         if self._stream is None:  # the process was started without one
             return
+        if Console.has_live_line:
+            with suppress(OSError):
+                os.write(sys.stderr.fileno(), ERASE.encode())
         encoding = self._stream.encoding or "utf-8"
         try:
             fitting = text.encode(encoding, "replace").decode(encoding)

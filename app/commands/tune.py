@@ -14,9 +14,8 @@ from sparse_ilc.api.tune.tuning import tune_table
 from sparse_ilc.commands.console import Console, printing_log
 from sparse_ilc.config.table import Table
 from sparse_ilc.controller.errors import InputError
+from sparse_ilc.controller.progress import working_on
 from sparse_ilc.files.writing import check_output, replace_file
-
-LOG_EVERY = 10.0  # seconds
 
 
 def tune(
@@ -30,7 +29,7 @@ def tune(
                 stack.callback(logger.setLevel, logger.level)
                 logger.setLevel(logging.CRITICAL + 1)
         stack.enter_context(printing_log(Console(sys.stderr)))
-        result = tune_table(file, jobs, scheduler, stack.enter_context(closing(_Progress())).show)
+        result = tune_table(file, jobs, scheduler, stack.enter_context(closing(_Tally())).count)
     if as_json:
         Console().say(json.dumps(as_data(result) | {"plot": str(out)}))
     else:
@@ -38,26 +37,18 @@ def tune(
     _write_plot(result, out)
 
 
-class _Progress:
-    """On standard error: one line on a terminal, and a few lines in a log."""
+class _Tally:
+    """Says how far the sweep got, however it ends."""
 
     def __init__(self) -> None:
-        self._console, self._is_live = Console(sys.stderr), sys.stderr.isatty()
-        self._began = self._logged = time.monotonic()
-        self._line = ""
+        self._began, self._line = time.monotonic(), ""
 
-    def show(self, done: int, total: int) -> None:
-        now = time.monotonic()
-        self._line = f"{done} of {total} runs, in {now - self._began:.0f} s"
-        if self._is_live:
-            self._console.say(f"\r{self._line}", end="")
-        elif done < total and now > self._logged + LOG_EVERY:
-            self._console.say(self._line)
-            self._logged = now
+    def count(self, done: int, total: int) -> None:
+        self._line = f"{done} of {total} runs, in {time.monotonic() - self._began:.0f} s"
 
     def close(self) -> None:
         if self._line:
-            self._console.say("\r" * self._is_live + self._line)
+            Console(sys.stderr).say(self._line)
 
 
 def _check_plot(out: Path, file: Table) -> None:
@@ -68,6 +59,7 @@ def _check_plot(out: Path, file: Table) -> None:
         raise InputError(f"cannot write {out}; choose another place with --out")
 
 
+@working_on("drawing the plot")
 def _write_plot(result: TuneResult, out: Path) -> None:
     from sparse_ilc.api.tune.plot import error_against_bytes
 

@@ -23,6 +23,7 @@ from sparse_ilc.controller.identification.measured_fit import MeasuredFit
 from sparse_ilc.controller.learning.engine import LearningEngine
 from sparse_ilc.controller.learning.model import LinearModel
 from sparse_ilc.controller.lti.closed_loop import Loop
+from sparse_ilc.controller.progress import working_on
 from sparse_ilc.controller.service.plan import Plan
 from sparse_ilc.controller.service.records import Task
 from sparse_ilc.controller.validation import Array
@@ -89,6 +90,7 @@ class Experiment(LearningProblem):
         return super().settings | {"trials": self.trials, "virtual_time": self.virtual_time}
 
 
+@working_on("reading the experiment")
 def read_experiment(
     file: Table, *, trials: int | None, virtual_time: bool, exact: bool = False
 ) -> Experiment:
@@ -100,6 +102,7 @@ def read_experiment(
     return Experiment(**vars(problem), virtual_time=virtual_time, node=node)
 
 
+@working_on("reading the experiment")
 def read_problem(
     file: Table, trials: int | None = 1, log: LogReader | None = None, *, exact: bool = False
 ) -> LearningProblem:

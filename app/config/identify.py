@@ -18,6 +18,7 @@ from sparse_ilc.controller.errors import InputError
 from sparse_ilc.controller.identification.excitation import EFFORT_FRACTION
 from sparse_ilc.controller.identification.fit import check_order
 from sparse_ilc.controller.identification.multisine import Multisine, odd_lines
+from sparse_ilc.controller.progress import working_on
 from sparse_ilc.files.raw import Array
 from sparse_ilc.local_node import LocalNode
 from sparse_ilc.protocol.addresses import Address
@@ -71,6 +72,7 @@ class Identification:
             raise InputError(f"{self.file.file}: {error}") from None
 
 
+@working_on("reading the experiment")
 def read_identification(file: Table, *, order: int | None, virtual_time: bool) -> Identification:
     """`order`, if given, overrides the file's."""
     file.allow(EXPERIMENT_KEYS)

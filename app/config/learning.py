@@ -14,6 +14,7 @@ from sparse_ilc.controller.learning.engine import LearningEngine
 from sparse_ilc.controller.learning.methods import DEFAULT_METHOD, METHODS, MethodSpec
 from sparse_ilc.controller.learning.model import LinearModel
 from sparse_ilc.controller.learning.options import KEYWORDS, ignored_keywords
+from sparse_ilc.controller.progress import working_on
 from sparse_ilc.controller.service.compression import message_bytes
 from sparse_ilc.controller.service.records import Task
 from sparse_ilc.controller.validation import Array, choice
@@ -42,6 +43,7 @@ def keyword_warnings(file: Table) -> list[str]:
     return [f"[learning] {text}." for text in ignored_keywords(options.pop("method"), options)]
 
 
+@working_on("setting up the learner")
 def read_learner(
     file: Table, model: LinearModel, controller: LinearModel | None, tasks: Sequence[Task]
 ) -> tuple[LearningEngine, dict[str, Array]]:

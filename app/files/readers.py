@@ -4,6 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from sparse_ilc.controller.errors import InputError
+from sparse_ilc.controller.progress import working_on
 from sparse_ilc.files.columns import Columns
 from sparse_ilc.files.delimited import read_columns
 from sparse_ilc.files.logs import linuxcnc, twincat
@@ -65,6 +66,7 @@ def reader_of(path: Path) -> Reader:
     return readers.get(suffix, READERS[".txt"])
 
 
+@working_on("reading a file")
 def read_log(path: Path, selection: str | None) -> tuple[Contents, str | None]:
     """A table may have cells without a number, since they matter only where it is used."""
     return reader_of(path)(path, selection)

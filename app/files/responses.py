@@ -3,9 +3,11 @@
 from pathlib import Path
 
 from sparse_ilc.controller.lti.frd import FRD
+from sparse_ilc.controller.progress import working_on
 from sparse_ilc.files.systems import read_any_system
 
 
+@working_on("reading the frequency response")
 def read_response(
     path: Path, variable: str | None = None, *, unit: str | None = None, dt: float | None = None
 ) -> FRD:

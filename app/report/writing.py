@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from sparse_ilc.controller.progress import working_on
 from sparse_ilc.controller.service.activity import node_activity
 from sparse_ilc.controller.service.stored_run import StoredRun
 from sparse_ilc.files.writing import check_output, replace_file
@@ -13,6 +14,7 @@ from sparse_ilc.report.report_data import ReportData, names_of
 REPORT_NAME = "report.html"
 
 
+@working_on("writing the report")
 def write_report(runs: Sequence[StoredRun], out: Path) -> None:
     check_output(out, (".html", ".htm"), [run.path for run in runs if run.path])
     names = names_of([run.path or Path("simulation") for run in runs])

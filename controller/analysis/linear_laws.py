@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import orth
 
 from sparse_ilc.controller.learning.model import LinearModel, lifted
+from sparse_ilc.controller.progress import working_on
 from sparse_ilc.controller.validation import Array, Complex, finite_array, require_unmasked, spread
 
 GRID = 4000  # frequencies
@@ -58,6 +59,7 @@ class LimitSpectrum:
     varying: Array
 
 
+@working_on("analysing convergence")
 def convergence(
     learner: LinearLearner, truth: LinearModel | None = None, frequencies: ArrayLike | None = None
 ) -> Convergence:
@@ -84,6 +86,7 @@ def convergence(
     )
 
 
+@working_on("computing the limit spectrum")
 def limit_spectrum(
     learner: LinearLearner,
     frequencies: ArrayLike,

@@ -16,6 +16,7 @@ from sparse_ilc.controller.identification.vector_fitting import Rational
 from sparse_ilc.controller.lti.evaluation import evalfr
 from sparse_ilc.controller.lti.shift_register import delay_inputs
 from sparse_ilc.controller.lti.state_space import StateSpace
+from sparse_ilc.controller.progress import working_on
 
 POOR_FIT = 0.2  # a misfit that deserves a warning
 
@@ -35,6 +36,7 @@ class Fit:
     misfit: float
 
 
+@working_on("fitting a model to the response")
 def fit_response(
     hertz: ArrayLike,
     values: ArrayLike,

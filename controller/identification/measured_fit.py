@@ -29,6 +29,7 @@ from sparse_ilc.controller.lti.closed_loop import Loop, largest_pole
 from sparse_ilc.controller.lti.evaluation import response_of
 from sparse_ilc.controller.lti.frd import FRD, encircle_alike, left_out
 from sparse_ilc.controller.lti.state_space import StateSpace
+from sparse_ilc.controller.progress import working_on
 
 TOLERATED = 1.5  # times the least cost, for a fit of another order that is stable in the loop
 
@@ -49,6 +50,7 @@ class MeasuredFit:
         return [*self.response.notes, *[poor] * (self.fit.misfit > POOR_FIT)]
 
 
+@working_on("fitting a model to the response")
 def fit_measured(
     response: FRD, dt: float, order: int | None = None, controller: StateSpace | None = None
 ) -> MeasuredFit:

@@ -10,6 +10,7 @@ from sparse_ilc.controller.learning.adaptation.regression import Posterior
 from sparse_ilc.controller.learning.engine import LearningEngine
 from sparse_ilc.controller.learning.model import LinearModel
 from sparse_ilc.controller.learning.update import REPLAY, Update
+from sparse_ilc.controller.progress import working_on
 from sparse_ilc.controller.service.client import NodeError, Played
 from sparse_ilc.controller.service.command_checks import (
     AT_REST,
@@ -80,10 +81,12 @@ class Cycle:
         while (task := plan.task_of(self.number)) is not None:
             if task != loaded:
                 error_step, loaded = plan.compression.error_step(stage.noise, extensions), task
-                stage.node.set_task(
-                    plan.tasks[task].reference, error_step, plan.compression.error_bits
-                )
-            with stage.node.keeping_alive():
+                with working_on("sending the move"):
+                    stage.node.set_task(
+                        plan.tasks[task].reference, error_step, plan.compression.error_bits
+                    )
+            computing = working_on(f"computing the command for trial {self.number}")
+            with stage.node.keeping_alive(), computing:
                 command, update = sequencer.next_command(task)
                 if update and not self._may_send(stage, task, command, note, warn):
                     continue
@@ -92,8 +95,9 @@ class Cycle:
                 trial = replace(
                     trial, solver=REPLAY, coefficients=last.coefficients, terms=last.terms
                 )
-            self._remember(trial)
-            sequencer.add(_data_of(trial))
+            with working_on(f"taking in trial {trial.trial}"):
+                self._remember(trial)
+                sequencer.add(_data_of(trial))
             yield trial
             if trial.saturated_ticks and plan.task_of(self.number) is not None:
                 raise _saturated(trial)
@@ -101,7 +105,7 @@ class Cycle:
             if sequencer.diverges:
                 yield from self._roll_back(stage, trial, note)
         if self._adapts:
-            with stage.node.keeping_alive():
+            with stage.node.keeping_alive(), working_on("correcting the model"):
                 sequencer.conclude()
 
     def _remember(self, trial: Trial) -> None:
@@ -118,6 +122,7 @@ class Cycle:
         rejected = self._sequencer.last_is_outlier
         return not (rejected or last.saturated_ticks or last.solver == REPLAY)
 
+    @working_on("comparing the trial with its prediction")
     def _screen(self, stage: Stage, note: Note) -> None:
         """Rejects the last trial if its error is far from the prediction."""
         last = self._last
@@ -196,12 +201,13 @@ class Cycle:
         def discard(late: Played) -> None:
             note(MISSED_TICKS, f"trial {number} missed {late.late_ticks} ticks: discarded")
 
-        if not played or played.trial != number or played.late_ticks > allowed:
-            packet = self._sequencer.packet(command)
-            played = play_on_time(
-                lambda: stage.node.play(number, *packet), allowed, plan.repeats, discard
-            )
-        return record(played, stage.command_step, task, update, plan.bus)
+        with working_on(f"playing trial {number}"):
+            if not played or played.trial != number or played.late_ticks > allowed:
+                packet = self._sequencer.packet(command)
+                played = play_on_time(
+                    lambda: stage.node.play(number, *packet), allowed, plan.repeats, discard
+                )
+            return record(played, stage.command_step, task, update, plan.bus)
 
     def _roll_back(self, stage: Stage, worst: Trial, note: Note) -> Iterator[Trial]:
         """After divergence: plays the best command once more, and ends the run."""

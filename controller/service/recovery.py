@@ -18,6 +18,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from sparse_ilc.controller.errors import InputError
+from sparse_ilc.controller.progress import working_on
 from sparse_ilc.controller.service.reader import (
     FILE_NAME,
     DamagedError,
@@ -37,6 +38,7 @@ _JOURNALS = ("-journal", "-wal")  # what SQLite leaves beside a file when a writ
 _FAMILY = ("", *_JOURNALS, "-shm")
 
 
+@working_on("checking the stored run")
 def open_or_recover(path: Path) -> tuple[RunReader, str | None]:
     """A reader of a sound run. If the file is damaged, the text says what was recovered."""
     path = run_file(path)
@@ -54,6 +56,7 @@ def open_or_recover(path: Path) -> tuple[RunReader, str | None]:
     return RunReader(database, path), text
 
 
+@working_on("checking the stored run")
 def repair(path: Path, experiment: Origin, require_same: Callable[[Origin], None]) -> str | None:
     """Makes `path` fit to be resumed. Returns what was recovered, if it was damaged.
 

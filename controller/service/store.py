@@ -14,6 +14,7 @@ from pathlib import Path
 
 from sparse_ilc.controller.errors import InputError, RunError
 from sparse_ilc.controller.learning.adaptation.correction import PREFIX, Correction
+from sparse_ilc.controller.progress import working_on
 from sparse_ilc.controller.service.integrity import signal_blobs
 from sparse_ilc.controller.service.reader import RunReader
 from sparse_ilc.controller.service.records import ROLLED_BACK, Origin, Trial, metrics_of
@@ -45,6 +46,7 @@ class RunStore(RunReader):
     def close(self) -> None:
         self._resources.close()
 
+    @working_on("copying the run")
     def roll_back(self, first: int) -> Path:
         """Removes trial `first` and all later ones. Returns a copy of the file as it was."""
         assert self.path

@@ -9,6 +9,7 @@ from sparse_ilc.controller.axes import Axes
 from sparse_ilc.controller.errors import InputError
 from sparse_ilc.controller.learning.adaptation.correction import Correction
 from sparse_ilc.controller.learning.model import LinearModel
+from sparse_ilc.controller.progress import working_on
 from sparse_ilc.controller.service.reader import RunReader, open_read_only, reading
 from sparse_ilc.controller.service.records import RECOVERED, Trial, TrialMetrics, noise_floor
 from sparse_ilc.controller.service.recovery import open_or_recover
@@ -81,6 +82,7 @@ class StoredRun:
             self.began, self.software = first.created, first.software
             self.settings = dict(latest.settings)
 
+    @working_on("loading the trials")
     def load(self) -> list[Trial]:
         """Reads every trial into memory. Then it closes the reader, which it no longer needs."""
         self._loaded = {each.trial: self.trial(each.trial) for each in self.trials}

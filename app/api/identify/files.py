@@ -15,6 +15,7 @@ from sparse_ilc.controller.errors import InputError, RunError, cannot_write
 from sparse_ilc.controller.identification.estimate import Measurement
 from sparse_ilc.controller.identification.fit import Fit
 from sparse_ilc.controller.lti.frd import FRD
+from sparse_ilc.controller.progress import working_on
 from sparse_ilc.controller.validation import Array
 from sparse_ilc.files.creating import new_file
 from sparse_ilc.files.writing import response_columns
@@ -55,6 +56,7 @@ class Files:
             table = np.column_stack(list(columns.values()))
             np.savetxt(file, table, "%.17g", ",", header=",".join(columns), comments="")
 
+    @working_on("writing the model and its plot")
     def write_fit(
         self,
         fit: Fit,

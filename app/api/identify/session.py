@@ -12,6 +12,7 @@ from sparse_ilc.controller.errors import RunError
 from sparse_ilc.controller.identification.estimate import Measurement
 from sparse_ilc.controller.identification.excitation import ExcitationLimits
 from sparse_ilc.controller.identification.procedure import MeasurementError, measure
+from sparse_ilc.controller.progress import working_on
 from sparse_ilc.controller.service.client import NodeError
 from sparse_ilc.controller.service.held_stage import HEADING, HeldStage
 from sparse_ilc.files.raw import Array
@@ -37,19 +38,21 @@ def measure_stage(plan: Identification) -> tuple[Measurement, Array]:
                 + (f"\nThe loop lacks {welcome.lacking}" if welcome.lacking else ""),
             )
             missed_ticks = plan.missed_ticks if welcome.own_clock else math.inf
-            stage = HeldStage(
-                node, node.enable(), missed_ticks, plan.repeats, partial(log.info, "%s")
-            )
+            with working_on("enabling the stage and measuring its noise"):
+                enabled = node.enable()
+            stage = HeldStage(node, enabled, missed_ticks, plan.repeats, partial(log.info, "%s"))
             for text in node.warnings():
                 log.warning("%s", text)
             limits = ExcitationLimits(
                 plan.largest_command(stage.command_limit), stage.error_margin()
             )
             log.info("\n%s", HEADING)
-            measurement = measure(
-                stage, plan.multisine, limits, plan.realisations, np.random.default_rng(0)
-            )
-            node.release(halt=False)
+            with working_on("measuring the response"):
+                measurement = measure(
+                    stage, plan.multisine, limits, plan.realisations, np.random.default_rng(0)
+                )
+            with working_on("disabling the stage"):
+                node.release(halt=False)
             return measurement, stage.noise
     except NodeError as error:
         reset = "" if isinstance(plan.node, LocalNode) else " Clear it with `sparse-ilc reset`."

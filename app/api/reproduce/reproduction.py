@@ -13,6 +13,7 @@ from sparse_ilc.api.session import Session
 from sparse_ilc.config.experiment import read_experiment
 from sparse_ilc.config.table import Table
 from sparse_ilc.controller.errors import InputError, RunError
+from sparse_ilc.controller.progress import working_on
 from sparse_ilc.controller.service.reader import FILE_NAME
 
 CLAIMS_NAME = "claims.md"
@@ -31,7 +32,13 @@ def reproduce(folder: Path, on_experiment: Callable[[str], None]) -> list[Claim]
     files, runs = experiments(), {}
     for number, (name, file) in enumerate(files.items(), start=1):
         on_experiment(f"Experiment {number} of {len(files)}: {name}")
-        runs[name] = _run(file, folder / "runs" / name / FILE_NAME)
+        with working_on(f"running experiment {number}"):
+            runs[name] = _run(file, folder / "runs" / name / FILE_NAME)
+    return _write(runs, folder)
+
+
+@working_on("testing the claims and drawing the figures")
+def _write(runs: dict[str, PaperRun], folder: Path) -> list[Claim]:
     rows, pictures = claims(runs), []
     try:
         for number, (name, figure) in enumerate(figures(runs), start=1):

@@ -21,6 +21,7 @@ from sparse_ilc.controller.learning.adaptation.correction import Correction
 from sparse_ilc.controller.learning.certificate import UncertifiedError
 from sparse_ilc.controller.learning.engine import UnrepeatableError
 from sparse_ilc.controller.learning.update import REPLAY, Update
+from sparse_ilc.controller.progress import working_on
 from sparse_ilc.controller.service.plan import Plan
 from sparse_ilc.controller.service.sequencer import TaskSequencer, TrialData
 from sparse_ilc.files.raw import Array, located
@@ -138,15 +139,16 @@ def _learn(
     """As a run does that is resumed after this trial. The flag says whether learning diverges."""
     plan, adapts = problem.plan, problem.engine.spec.adapts
     sequencer, lam = TaskSequencer(problem.engine, plan), None
-    for earlier in map(state.step, range(trial)):
-        task = plan.task_of(earlier.trial) or 0
-        sequencer.replay(TrialData(earlier.trial, task, earlier.command, earlier.error, lam))
-        if adapts and np.array_equal(
-            earlier.next_command, earlier.command
-        ):  # it asked for a replay
-            sequencer.reject()
-        lam = earlier.lam
+    with working_on(f"replaying the {trial} earlier trials"):
+        for earlier in map(state.step, range(trial)):
+            task = plan.task_of(earlier.trial) or 0
+            sequencer.replay(TrialData(earlier.trial, task, earlier.command, earlier.error, lam))
+            asked_for_a_replay = np.array_equal(earlier.next_command, earlier.command)
+            if adapts and asked_for_a_replay:
+                sequencer.reject()
+            lam = earlier.lam
     sequencer.replay(TrialData(trial, plan.task_of(trial) or 0, command, error, lam))
-    next_command, update = sequencer.next_command(plan.task_of(trial + 1) or 0)
+    with working_on(f"computing the command for trial {trial + 1}"):
+        next_command, update = sequencer.next_command(plan.task_of(trial + 1) or 0)
     assert update is not None
     return next_command, update, sequencer.diverges and update.solver != REPLAY

@@ -21,6 +21,7 @@ from sparse_ilc.config.tune import TuneConfig, read_tune_config
 from sparse_ilc.controller.analysis.stability import check_stability
 from sparse_ilc.controller.errors import InputError, RunError
 from sparse_ilc.controller.learning.methods import METHODS
+from sparse_ilc.controller.progress import progress, working_on
 from sparse_ilc.controller.service.simulation import Bench
 
 OnProgress = Callable[[int, int], None]  # the runs that are done, and those planned so far
@@ -57,7 +58,7 @@ def tune_table(
     notes += _caveats(sweep)
     if "method" not in file.table("learning", None):
         notes.append('To compare these with the default method, write learning.method = "auto".')
-    with workers(jobs, scheduler) as outcomes_of:
+    with working_on("simulating"), workers(jobs, scheduler) as outcomes_of:
         log.info(
             "On %s, each setting runs %d model error(s) × %d seed(s) × %d trials",
             *(sweep.bench.machine.name, len(sweep.mismatches), config.seeds, config.trials),
@@ -84,6 +85,7 @@ class _CountingRunner:
         for outcome in self._outcomes_of(cases):
             outcomes.append(outcome)
             self._done += 1
+            progress().describe(f"{self._done} of {total} runs done")
             self._on_progress(self._done, total)
         return outcomes
 

@@ -11,6 +11,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
+
+from sparse_ilc.controller.progress import progress
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
@@ -50,3 +53,20 @@ def _if_possible(write: Callable[..., None], *arguments: object) -> None:
 def inlined(helper: Kernel) -> Kernel:
     """For a helper that takes arrays and runs at every sample, where a call would be costly."""
     return cast(Kernel, numba.njit(forceinline=True, **_OPTIONS)(helper))
+
+
+class _CompileListener(event.Listener):
+    """Numba tells it of every function that is not in the cache, also of the host program's."""
+
+    def on_start(self, compilation: event.Event) -> None:
+        self._tell(compilation)
+
+    def on_end(self, compilation: event.Event) -> None:
+        self._tell(compilation)
+
+    def _tell(self, compilation: event.Event) -> None:
+        if str(compilation.data["dispatcher"].py_func.__module__).startswith("sparse_ilc."):
+            progress().compiling(compilation.is_start)
+
+
+event.register("numba:compile", _CompileListener())  # type: ignore[no-untyped-call]
