@@ -1,4 +1,7 @@
-"""Prints the tables of docs/figures.md, by the same code that the tests check."""
+"""Prints the tables of docs/figures.md, by the same code that the tests check.
+
+Arguments, such as `bandwidth`, name the studies to run.
+"""
 
 import os
 import sys
@@ -52,14 +55,30 @@ def wafer_stage(folder):
         line(name, f"{got['error']:.2f}", f"{got['variance']:.2f}", *counts, milliseconds)
 
 
+METHODS = "lasso", "sparse-fused", "auto"
+
+
+def savings(got):
+    ours, dense = (got[f"{p}bytes_down"] + got[f"{p}bytes_up"] for p in ("", "dense_"))
+    return f"{dense / ours:.1f}", f"{got['error'] / got['exact_error'] - 1:+.2%}"
+
+
 def bandwidth(folder):
-    table("Method", "Bytes to the node", "Bytes from it", "CAN frames", "Bus time, ms", "Error")
-    for method in ("lasso", "sparse-fused"):
+    sizes = "Bytes to the node", "Bytes from it", "CAN frames", "Bus time, ms"
+    table("Method", *sizes, "Times fewer bytes", "Error")
+    for method in METHODS:
         got = studies.bandwidth_study(folder(), method, seeds=4)
         keys = "bytes_down", "bytes_up", "can_frames", "bus_seconds"
         units = zip(keys, (1, 1, 1, 1e3), strict=True)
         cells = (f"{unit * got[k]:.0f} ({unit * got[f'dense_{k}']:.0f})" for k, unit in units)
-        line(method, *cells, f"{got['error'] / got['exact_error'] - 1:+.2%}")
+        line(method, *cells, *savings(got))
+
+
+def noise_levels(folder):
+    table("Noise", *METHODS)
+    for factor in (0.5, 0.7, 1.4):
+        runs = (studies.bandwidth_study(folder(), method, 1, factor) for method in METHODS)
+        line(factor, *("{} ({})".format(*savings(got)) for got in runs))
 
 
 def noise(folder):
@@ -102,6 +121,9 @@ def mirror(folder):
         print(f"\nMirror, model and truth {fits}: error over the floor {errors}")
 
 
+STUDIES = wafer_stage, bandwidth, noise_levels, noise, mass_change, six_axes, mirror
+
 with TemporaryDirectory() as root:
-    for study in (wafer_stage, bandwidth, noise, mass_change, six_axes, mirror):
-        study(lambda: Path(mkdtemp(dir=root)))
+    for study in STUDIES:
+        if study.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            study(lambda: Path(mkdtemp(dir=root)))

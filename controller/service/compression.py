@@ -18,7 +18,7 @@ ERROR_STEP = 0.25  # of the noise: it adds at most 0.3 % to the RMS of what is m
 RICE_ERROR_STEP = 0.5  # it adds 1 %, and saves a bit on each sample if the node has the Rice code
 COMMAND_EFFECT = 1 / 32  # of the noise: the most that a whole step on every sample moves the error
 # Fractions by which a command is scaled down until its rounding satisfies the limits.
-SHRINKS = (0.0, *(2.0**power for power in range(-24, -9, 2)))
+SHRINKS = (0.0, *(2.0**power for power in range(-24, -9)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +29,8 @@ class Compression:
     error_resolution: Array | None
 
     @property
-    def command_bits(self) -> int | None:
-        """However little noise there is, a value takes no more bits than a float32 has."""
-        return SINGLE_BITS if self.command_resolution is None else None
-
-    @property
     def error_bits(self) -> int | None:
+        """However little noise there is, an error takes no more bits than a float32 has."""
         return SINGLE_BITS if self.error_resolution is None else None
 
     def error_step(self, noise: Array, extensions: Extension = Extension.ALL) -> Array:
@@ -72,15 +68,9 @@ def message_bytes(
 
 
 def compressed(
-    command: Array,
-    step: Array,
-    machine_step: Array,
-    satisfies_limits: Callable[[Array], bool],
-    bits: int | None = None,
+    command: Array, step: Array, machine_step: Array, satisfies_limits: Callable[[Array], bool]
 ) -> Array:
     """The rounded command, unless rounding would make it exceed a limit.
-
-    In that case it is rounded to `bits` bits, if they are given, and scaled down as that needs.
 
     A machine with a step of its own rounds in any case. It is sent values within a quarter of that
     step of those that it is to play, so they travel as small integers whatever the step is.
@@ -90,8 +80,13 @@ def compressed(
         played = rounded(command, np.where(rounds, machine_step, step), toward_zero=toward_zero)
         if satisfies_limits(played):
             return rounded(played, grid_step(machine_step / 2))
-    fine = at_most_bits(command, 0 * step, bits)
-    for shrink in SHRINKS if bits else ():
-        if satisfies_limits(played := rounded((1 - shrink) * command, fine)):
+    return command
+
+
+def single_precision(command: Array, satisfies_limits: Callable[[Array], bool]) -> Array:
+    """Rounded to 24 bits. Unlike clipping, scaling it down keeps its constant stretches."""
+    step = at_most_bits(command, np.zeros(1), SINGLE_BITS)
+    for shrink in SHRINKS:
+        if satisfies_limits(played := rounded((1 - shrink) * command, step)):
             return played
     return command

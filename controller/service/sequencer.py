@@ -53,7 +53,7 @@ class TaskSequencer:
         self._node: tuple[Array, NodeLimits | None] | None = None
         self._noise: Array = np.zeros(engine.model.outputs)
         self._machine_step: Array = np.zeros(engine.model.inputs)
-        self._extensions = Extension.NONE
+        self._extensions = Extension.ALL
         self._expansion: Expansion | None = None  # of the latest command that had one
         self._step: tuple[int, Array] | None = None  # a task, and what its commands are rounded to
         self._trend = self._trend_before = _Trend(DivergenceWatch(plan.divergence))
@@ -166,8 +166,8 @@ class TaskSequencer:
         return next((e for e in known if e and np.array_equal(e.command, command)), None)
 
     def _rounding(self, step: Array) -> Rounding:
-        bits = self._plan.compression.command_bits if self._node else None
-        return Rounding(self._engine.spec, step, self._machine_step, bits, self._extensions)
+        automatic = bool(self._node) and self._plan.compression.command_resolution is None
+        return Rounding(self._engine.spec, step, self._machine_step, automatic, self._extensions)
 
     def _usable_last(self) -> TrialData | None:
         last, skipped = self._last, self.last_is_outlier and not self._adapts

@@ -44,12 +44,17 @@ def test_two_nodes_and_their_learners_share_one_bus(tmp_path):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("method", "command_ratio"), [("lasso", 6), ("sparse-fused", 12)])
-def test_compression_meets_its_targets_and_costs_under_2_per_cent(method, command_ratio, tmp_path):
+@pytest.mark.parametrize(
+    ("method", "command_ratio", "ratio"),
+    [("lasso", 6, 6.5), ("auto", 6, 6.5), ("sparse-fused", 12, 8)],
+)
+def test_compression_meets_its_targets_and_costs_under_2_per_cent(
+    method, command_ratio, ratio, tmp_path
+):
     figures = studies.bandwidth_study(tmp_path, method, seeds=1)
     assert figures["dense_command_bytes"] / figures["command_bytes"] >= command_ratio
     ours, dense = (figures[f"{p}bytes_down"] + figures[f"{p}bytes_up"] for p in ("", "dense_"))
-    assert dense / ours >= 4
+    assert dense / ours >= ratio
     assert figures["error"] / figures["exact_error"] == pytest.approx(1, abs=0.02)
 
 

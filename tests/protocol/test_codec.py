@@ -112,6 +112,7 @@ def test_a_false_array_length_allocates_no_memory():
 
 def test_the_manuals_vectors_are_what_is_sent_and_understood():
     page = (Path(__file__).parents[2] / "docs/protocol.md").read_text("utf-8")
+    page = page.split("### With extensions")[0]  # test_extensions.py has the rest
     printed = [
         bytes.fromhex(text) for text in re.findall(r"^ {4}((?:[0-9a-f]{2} ?){10,})$", page, re.M)
     ]

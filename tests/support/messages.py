@@ -3,10 +3,14 @@
 import numpy as np
 
 from sparse_ilc.protocol import messages as m
+from sparse_ilc.protocol.wavelets import Expansion
 
 SIGNAL = np.array([[0.0, 1.5], [2.0, 1.5], [0.0, 1.5]])
+EXPANSION = Expansion(3, np.vstack([SIGNAL, SIGNAL[:1]]), 2, SIGNAL[:2], SIGNAL[:1])
 EXAMPLES = [
     m.Hello(7, 8),
+    m.Hello(7, 8, 3),
+    m.Task(SIGNAL, SIGNAL[:1], 24),
     m.Enable(),
     m.Task(SIGNAL, SIGNAL[:1]),
     m.Recall(3, True),

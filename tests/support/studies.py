@@ -44,12 +44,17 @@ def noise_study(folder, alpha, cutoff, gain):
     return means @ (split.spectrum[1:, 0] / predicted), standard_errors, means @ (predicted / noise)
 
 
-def bandwidth_study(folder, method, seeds):
-    """Means over trials 20 to 59, and the RMS error with compression and without."""
-    learning = {"method": method, "lam_relative": 1e-3, "debias": True}
+def bandwidth_study(folder, method, seeds, noise=1.0):
+    """Means over trials 20 to 59, and the RMS error with compression and without.
+
+    `noise` multiplies the reference stage's.
+    """
+    strength = {} if method == "auto" else {"lam_relative": 1e-3, "debias": True}
+    learning, noise_std = {"method": method, **strength}, noise * wafer.NOISE_STD
     trials = {True: [], False: []}
     for compress, seed in product(trials, range(seeds)):
-        changes = {"link": {"compress": compress}, "simulator": {**SIMULATOR, "seed": seed}}
+        simulator = {**SIMULATOR, "seed": seed, "noise_std": noise_std}
+        changes = {"link": {"compress": compress}, "simulator": simulator}
         trials[compress] += run_experiment(folder, trials=60, learning=learning, **changes)[0][
             "trials"
         ][20:]
