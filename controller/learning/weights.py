@@ -25,14 +25,15 @@ def weight_matrix(
     if (diagonal := spread(weight, samples, axes)) is not None:
         if (weight < 0).any():
             raise ValueError(f"{name} must not be negative, but holds {weight.min():g}")
-        matrix = sparse.diags_array(diagonal.ravel(), format="csr")
-    elif weight.ndim == 2 and weight.shape[1] == size:
-        matrix = compressed(weight)
-    else:
+        diagonal = (diagonal if per_sample is None else diagonal * per_sample[:, None]).ravel()
+        used = np.flatnonzero(diagonal)
+        return sparse.csr_array((diagonal[used], used, np.arange(len(used) + 1)), (len(used), size))
+    if weight.ndim != 2 or weight.shape[1] != size:
         raise ValueError(
             f"{name} has shape {weight.shape}; give {spread_forms(samples, axes)}, "
             f"or a matrix with {size} columns"
         )
+    matrix = compressed(weight)
     if per_sample is not None:
         matrix = matrix @ sparse.diags_array(np.repeat(per_sample, axes))
     return matrix[np.flatnonzero(abs(matrix).sum(axis=1))]
@@ -50,7 +51,7 @@ def diagonal_weights(matrix: sparse.csr_array, axes: int) -> Array | None:
     """W as `(samples, axes)`, if it is diagonal."""
     if (np.diff(matrix.indptr) > 1).any():
         return None
-    return np.asarray(np.sqrt((matrix**2).sum(axis=0))).reshape(-1, axes)
+    return np.sqrt(np.bincount(matrix.indices, matrix.data**2, matrix.shape[1])).reshape(-1, axes)
 
 
 def constant_weights(matrix: sparse.csr_array, axes: int) -> Array | None:

@@ -1,5 +1,7 @@
 """The impulse response and the transfer matrix of a sampled system."""
 
+from itertools import pairwise
+
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 from scipy.linalg import matrix_balance, schur
@@ -7,6 +9,8 @@ from scipy.linalg import matrix_balance, schur
 from sparse_ilc.controller.lti.impulse import FIR
 from sparse_ilc.controller.lti.state_space import StateSpace
 from sparse_ilc.controller.validation import Array, Complex
+
+BLOCK = 256  # samples whose states are kept at once
 
 
 def markov_parameters(system: StateSpace | FIR, samples: int) -> Array:
@@ -16,11 +20,15 @@ def markov_parameters(system: StateSpace | FIR, samples: int) -> Array:
         return np.pad(kept, ((0, samples - len(kept)), (0, 0), (0, 0)))
     response = np.empty((samples, *system.d.shape))
     response[0] = system.d
-    state = system.b
+    # Powers of A would take fewer steps, but lose digits if A is far from normal.
+    states, state, step = np.empty((BLOCK, *system.b.shape)), system.b, system.a.dot
     with np.errstate(over="ignore", invalid="ignore"):
-        for sample in range(1, samples):
-            response[sample] = system.c @ state
-            state = system.a @ state
+        for first in range(1, samples, BLOCK):
+            block = states[: samples - first]
+            block[0] = state
+            for earlier, later in pairwise(block):
+                step(earlier, later)
+            response[first : first + BLOCK], state = system.c @ block, step(block[-1])
     return response
 
 
