@@ -82,6 +82,8 @@ def _first_masked(value: object, depth: int) -> list[int] | None:
 
 def real_array(value: ArrayLike, name: str) -> Array:
     """Return a float64 copy, so that the caller's later changes have no effect."""
+    if type(value) is np.ndarray and value.dtype == np.float64:  # the usual case, in every update
+        return value.copy()
     require_unmasked(value, name)
     try:
         array = np.asanyarray(value.toarray() if hasattr(value, "toarray") else value)
@@ -95,7 +97,7 @@ def real_array(value: ArrayLike, name: str) -> Array:
 
 def finite_array(value: ArrayLike, name: str) -> Array:
     array = real_array(value, name)
-    if not np.isfinite(array).all():
+    if np.count_nonzero(np.isfinite(array)) < array.size:  # quicker than all()
         index = np.argwhere(~np.isfinite(array))[0].tolist()
         place = f"{name}{index}" if index else name
         raise ValueError(f"{place} is {array[tuple(index)]}; every value must be finite")

@@ -104,9 +104,10 @@ class LearningEngine:
                 return self._record(self._repetition(command), began, 1)
             average, error = self._averaged(command, error)
             update = self._state.law.next(command, error)
-            if not np.isfinite(update.command).all():
+            if np.count_nonzero(np.isfinite(update.command)) < command.size:
                 raise FloatingPointError("overflow")
-        self._state = replace(self._state, average=average)
+        if average is not self._state.average:
+            self._state = replace(self._state, average=average)
         return self._record(update, began, average.trials or update.averaged)
 
     def switch(

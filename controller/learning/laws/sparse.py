@@ -109,7 +109,7 @@ class SparseLaw(Law):
     def _accept(self, best: Solution, shape: tuple[int, ...], count: int) -> Update:
         is_spline = self.spec.method_spec.is_spline and best.lam > 0
         update = as_update(best, shape, count, is_spline=is_spline)
-        return replace(update, wavelets=self._wavelets(best))
+        return replace(update, wavelets=wavelets) if (wavelets := self._wavelets(best)) else update
 
     def _wavelets(self, best: Solution) -> Wavelets | None:
         return wavelets_of(self.spec, best.point.v) if best.lam > 0 else None

@@ -1,7 +1,7 @@
 """The structured backend: pivoting where it applies, and otherwise the interior-point method."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy.linalg import solveh_banded
@@ -15,6 +15,7 @@ from sparse_ilc.controller.learning.certificate import (
     optimum_floor,
 )
 from sparse_ilc.controller.learning.criterion import half_square
+from sparse_ilc.controller.learning.solvers.riccati import short_trials
 from sparse_ilc.controller.learning.solvers.riccati.duality import (
     Certificate,
     certify_penalised,
@@ -72,6 +73,11 @@ class RiccatiBackend:
         )
 
     @cached_property
+    def short(self) -> short_trials.Lifted | None:
+        is_short = self.gram and len(self.last) <= short_trials.SHORT
+        return short_trials.lifted_of(self.stages) if is_short else None
+
+    @cached_property
     def unrestricted(self) -> Newton:
         return Newton(self.stages, np.zeros(self.stages.penalty_weights.shape, np.bool_))
 
@@ -113,8 +119,9 @@ class _Subproblem:
         return magnitudes(stages, stages.penalty_weights * solution.point.v)
 
     def count(self, solution: Solution) -> int:
-        in_use = self._in_use(solution)[self.backend.stages.penalised_orders]
-        return int(np.count_nonzero(in_use.all(axis=0)))
+        in_use = self._in_use(solution)
+        terms = (in_use[order] for order in self.backend.stages.penalised_orders)
+        return int(np.count_nonzero(reduce(np.logical_and, terms)))
 
     def debiased(self, solution: Solution) -> Solution:
         stages, differences = self.backend.stages, solution.point.v
@@ -126,7 +133,7 @@ class _Subproblem:
 
     def _in_use(self, solution: Solution) -> Mask:
         """The differences that are not zero, or belong to a group that is not."""
-        in_use: Mask = solution.point.v != 0
+        in_use = solution.point.v.astype(np.bool_)
         if self.backend.stages.has_groups:
             in_use[:] = in_use.any(axis=2, keepdims=True)
         return in_use
@@ -139,21 +146,27 @@ class _Subproblem:
             raise
 
     def _by_pivoting(self, weights: Array, start: Array) -> Certificate | None:
-        problem, stages, gram = self.problem, self.backend.stages, self.backend.gram
-        if not gram or self.backend.is_at_a_limit(start):
+        problem, backend = self.problem, self.backend
+        stages, gram, short = backend.stages, backend.gram, backend.short
+        if not gram or backend.is_at_a_limit(start):
             return None
-        neg_gradient = stages.transposed_times(problem.previous_residual())[:, 0]
-        x = pivot(
-            gram, weights[:, :, 0], neg_gradient + times(gram, problem.previous[:, 0]), start[:, 0]
-        )
-        if x is None or not np.isfinite(x).all():
+        if short:
+            target = short_trials.target_of(short, gram, problem.previous, problem.error)
+        else:
+            neg_gradient = stages.transposed_times(problem.previous_residual())[:, 0]
+            target = neg_gradient + times(gram, problem.previous[:, 0])
+        if (x := pivot(gram, weights[:, :, 0], target, start[:, 0])) is None:
             return None
-        certificate = certify_penalised(problem, weights, x[:, None])
-        good = (
-            certificate.excess <= SUFFICIENT_GAP * certificate.objective
-            and not problem.overshoot(x[:, None])
-        )
-        return certificate if good else None
+        if short:
+            best = Certificate(
+                *short_trials.certify(short, weights, problem.previous, problem.error, x)
+            )
+        elif np.isfinite(x).all():
+            best = certify_penalised(problem, weights, x[:, None])
+        else:
+            return None
+        is_optimal = best.excess <= SUFFICIENT_GAP * best.objective < np.inf
+        return best if is_optimal and not problem.overshoot(x[:, None]) else None
 
     def _if_zero_is_optimal(self, weights: Array) -> Certificate | None:
         """The interior-point method cannot start above λ_max, or without any error."""

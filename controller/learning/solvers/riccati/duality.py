@@ -84,7 +84,7 @@ def dual_norm(
             magnitudes(stages, _reverse_cumsum(neg_gradient, order) / weights[order]).max()
         )
     if not stages.has_groups:
-        return _pulse_dual_norm(np.ascontiguousarray(neg_gradient), weights)
+        return pulse_dual_norm(np.ascontiguousarray(neg_gradient), weights)
     on_jumps = 0 * neg_gradient if subgradient is None else subgradient[1]
     on_samples = neg_gradient + np.diff(on_jumps, axis=0, append=0.0)
     return float(magnitudes(stages, np.array([on_samples, on_jumps]) / weights).max())
@@ -131,7 +131,7 @@ def _free_gradient(neg_gradient: Array, fixed: Mask) -> float:
 
 
 @compiled
-def _pulse_dual_norm(neg_gradient: Array, weights: Array) -> float:
+def pulse_dual_norm(neg_gradient: Array, weights: Array) -> float:
     """Dinkelbach's iteration, as in `norms/pulses.py`. It returns at least 1."""
     samples, axes = neg_gradient.shape
     ratio = 1.0

@@ -63,6 +63,7 @@ class Stages:
         largest_w_e = self.w_e.max(axis=0)
         gains = np.linalg.norm(largest_w_e[:, None] * counted, axis=(0, 1))
         require_effect(samples, weighted=bool(largest_w_e.any()), responds=bool(gains.any()))
+        self.taps = response
         self.response = Convolution(response)
         sizes = np.sqrt(gains**2 + self.ridge.max(axis=0))
         self.axis_scale: Array = np.where(sizes > 0, sizes, sizes.max())  # the longest column of A
