@@ -22,10 +22,16 @@ MAX_COLUMNS = 2000
 
 @dataclass(frozen=True, eq=False)
 class Library:
-    """`columns` is Ψ, for a flattened command. Every input gets a column of each signal."""
+    """Ψ has a column of each signal for every input. `signals` is `(signals, samples)`."""
 
-    columns: Array
+    signals: Array
     labels: list[Term]
+
+    @property
+    def columns(self) -> Array:
+        """Ψ, for a flattened command. It is larger than `signals` by the square of the axes."""
+        inputs = np.eye(len(self.labels) // len(self.signals))
+        return np.asarray(np.kron(self.signals.T, inputs), dtype=np.float64)
 
     def kept(self, theta: Array) -> tuple[Term, ...]:
         return tuple(replace(self.labels[i], value=float(theta[i])) for i in np.flatnonzero(theta))
@@ -39,7 +45,9 @@ def make_library(
     columns: Columns | None,
 ) -> Library:
     names = DERIVATIVES if terms is None else _checked_names(terms)
-    leads = _checked_leads(_delay(model, len(reference)) if preview is None else preview, reference)
+    if preview is None:
+        preview = default_preview(model.impulse_response(len(reference)))
+    leads = _checked_leads(preview, reference)
     own = _checked_columns({} if columns is None else columns, reference)
     signals = [*_from_reference(reference, model.dt, names, leads), *own]
     if not 0 < len(signals) * model.inputs <= MAX_COLUMNS:
@@ -47,9 +55,8 @@ def make_library(
             f"terms, preview and columns make {len(signals) * model.inputs} basis functions; "
             f"give 1 to {MAX_COLUMNS}"
         )
-    matrix = np.kron(np.column_stack([values for _, values in signals]), np.eye(model.inputs))
     labels = [replace(term, input=axis) for term, _ in signals for axis in range(model.inputs)]
-    return Library(np.asarray(matrix, dtype=np.float64), labels)
+    return Library(np.array([values for _, values in signals], dtype=np.float64), labels)
 
 
 def _from_reference(
@@ -86,9 +93,9 @@ def _derivative(positions: Array, order: int, lead: float) -> Array:
     return np.asarray(np.interp(np.arange(len(positions)) + lead, times, differences))
 
 
-def _delay(model: LinearModel, samples: int) -> float:
+def default_preview(response: Array) -> float:
     """Samples until a command first affects the error, minus half a sample for the hold."""
-    response = np.abs(model.impulse_response(samples))
+    response = np.abs(response)
     first = int(np.argmax((response > 1e-6 * response.max(axis=0)).any(axis=(1, 2))))
     return max(first - 0.5, 0.0)
 

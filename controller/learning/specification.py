@@ -39,6 +39,11 @@ class ProblemSpec:
     def values(self) -> int:
         return self.samples * max(self.model.inputs, self.model.outputs)
 
+    @property
+    def errors(self) -> int:
+        """How many of the model's outputs are measured errors. They come first."""
+        return self.model.outputs
+
     @cached_property
     def window(self) -> Mask:
         return window_mask(self.options.get("window"), self.samples, self.model.dt)

@@ -1,9 +1,12 @@
 """The criterion's matrix A = [W_e J; W_f; W_df] as an operator, which is never formed."""
 
+import math
+
 import numpy as np
 from scipy import sparse
 
-from sparse_ilc.controller.learning.criterion import require_effect
+from sparse_ilc.controller.learning.certificate import optimum_floor
+from sparse_ilc.controller.learning.criterion import half_square, require_effect
 from sparse_ilc.controller.learning.model import bounded_response
 from sparse_ilc.controller.learning.specification import ProblemSpec
 from sparse_ilc.controller.learning.weights import diagonal_weights
@@ -39,6 +42,44 @@ class WeightedModel:
         """Jᵀ W_eᵀ y."""
         error = self._w_e_transposed @ weighted
         return self.convolution.transposed(error.reshape(len(self.response), -1))
+
+
+class WeightedProblem:
+    """The criterion ½‖b − A x‖² after a trial of `command` that gave `error`."""
+
+    def __init__(self, model: WeightedModel, command: Array, error: Array) -> None:
+        self._model, self._command, self._error = model, command, model.w_e @ error.ravel()
+
+    def cost(self, x: Array) -> float:
+        predicted, others = self._residuals(x)
+        return half_square(predicted) + sum(half_square(each) for _, each in others)
+
+    def cost_and_slope(self, x: Array) -> tuple[float, Array]:
+        """The slope is the negative gradient Aᵀ (b − A x), in the shape of a command."""
+        predicted, others = self._residuals(x)
+        cost, slope = half_square(predicted), self._model.transposed(predicted)
+        for weight, residual in others:
+            cost += half_square(residual)
+            slope += (residual @ weight).reshape(slope.shape)
+        return cost, slope
+
+    def correlation(self) -> Array:
+        """Jᵀ W_eᵀ W_e (e + J f): the scale for a relative λ."""
+        return self._model.transposed(self._error + self._model.of(self._command))
+
+    def rounding_floor(self, x: Array, terms: Array) -> float:
+        """As `certificate.rounding_floor`."""
+        size = math.sqrt(2 * self.cost(0 * x)) + float(np.linalg.norm(self._error))
+        sizes = np.abs(x).reshape(self._command.shape) + np.abs(self._command)
+        summed = np.linalg.norm(self._model.column_norms * sizes) + np.linalg.norm(terms)
+        return optimum_floor(size, float(summed))
+
+    def _residuals(self, x: Array) -> tuple[Array, list[tuple[sparse.csr_array, Array]]]:
+        """Formed from the change of the command, so that a small error keeps its digits."""
+        model, change = self._model, x.reshape(self._command.shape) - self._command
+        pairs = (model.w_f, x), (model.w_df, change)
+        others = [(weight, -(weight @ each.ravel())) for weight, each in pairs if weight.shape[0]]
+        return self._error - model.of(change), others
 
 
 def _column_squares(w_e: sparse.csr_array, response: Array) -> Array:

@@ -16,6 +16,7 @@ from scipy.linalg import block_diag, cho_solve, cholesky
 from sparse_ilc.controller.learning.adaptation.caution import caution_matrix
 from sparse_ilc.controller.learning.adaptation.estimate import Estimate
 from sparse_ilc.controller.learning.adaptation.reduction import reduced
+from sparse_ilc.controller.learning.basis import default_preview
 from sparse_ilc.controller.learning.limits import checked_controller, limit_sizes
 from sparse_ilc.controller.learning.model import LinearModel, from_system
 from sparse_ilc.controller.learning.options import Options
@@ -23,6 +24,7 @@ from sparse_ilc.controller.learning.penalties.base import difference_matrix
 from sparse_ilc.controller.learning.solvers.riccati.coverage import uncovered
 from sparse_ilc.controller.learning.solvers.selection import PRACTICAL_VALUES
 from sparse_ilc.controller.learning.specification import ProblemSpec
+from sparse_ilc.controller.learning.weights import diagonal_weights
 from sparse_ilc.controller.lti.convolution import Convolution
 from sparse_ilc.controller.lti.impulse import FIR
 from sparse_ilc.controller.validation import Array
@@ -43,6 +45,10 @@ class _Augmented(ProblemSpec):
     def values(self) -> int:
         return self.samples * self.model.inputs
 
+    @property
+    def errors(self) -> int:
+        return self.model.outputs - 2 * self.model.inputs
+
 
 @dataclass(frozen=True, eq=False)
 class Subproblems:
@@ -58,12 +64,13 @@ class Subproblems:
         plain = replace(self.spec, method=method, options=cast(Options, options))
         solver = options.get("solver", "auto")
         small = solver == "osqp" or (solver == "auto" and plain.values <= PRACTICAL_VALUES)
-        formulate = self._dense if small or uncovered(plain) else self._structured
+        formulate = self._dense if small or _needs_matrices(plain) else self._structured
         return formulate(plain, damping)
 
     def _dense(self, plain: ProblemSpec, damping: Array) -> Subproblem:
         mean, samples, (w_f, w_df) = self.estimate.mean, plain.samples, plain.command_weights
         assert mean
+        plain.require_dense("adapt with these keywords")
         own = w_df.T @ w_df + sparse.diags_array(np.tile(damping**2, samples))
         whole = self._caution + own.toarray()
         sizes = whole.diagonal().reshape(samples, -1).max(axis=0)
@@ -101,6 +108,8 @@ class Subproblems:
         if "effort_limit" in options:
             controller = checked_controller(options.get("controller"), plain.model)
             options["controller"] = _with_unused_inputs(controller, 2 * inputs)
+        if plain.method_spec.needs_reference:  # the fitted model may show another delay
+            options.setdefault("preview", default_preview(self.estimate.response[:samples]))
         spec = _Augmented(model, samples, plain.method, cast(Options, options))
         return Subproblem(spec, self.played, wanted)
 
@@ -120,6 +129,13 @@ class Subproblems:
             block_diag(*a), np.vstack(b), block_diag(*c), np.vstack(d), self.spec.model.dt
         )
         return model, Convolution(model.impulse_response(self.spec.samples))
+
+
+def _needs_matrices(spec: ProblemSpec) -> bool:
+    if not spec.method_spec.needs_reference:
+        return bool(uncovered(spec))
+    # Basis functions have their own solver, which takes any model.
+    return any(diagonal_weights(w, 1) is None for w in (spec.error_weight, *spec.command_weights))
 
 
 def _with_unused_inputs(model: LinearModel, count: int) -> LinearModel:

@@ -1,0 +1,1 @@
+"""The solver for commands x = Ψ θ with few unknowns θ. Time and memory are linear in the trial."""
