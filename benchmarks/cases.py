@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from runs import MODEL_GAIN, convolved, stage_of
+from runs import MODEL_GAIN, convolved, with_modes
 from scipy import sparse
 
 from sparse_ilc import Learner
@@ -32,13 +32,19 @@ class Case(NamedTuple):
     limit: str = "none"
     samples: int = 400
     axes: int = 1
+    modes: int = 0  # added to the model
 
     def __str__(self):
         return f"{self.method}, {self.limit}, {self.samples:,} × {self.axes}"
 
     @property
     def stage(self):
-        return stage_of(self.samples, self.axes)
+        return with_modes(self.samples, self.axes, self.modes)
+
+    @property
+    def trials(self):
+        """Of a short run."""
+        return 6 if self.axes == 1 else 3
 
     def keywords(self):
         """The demo's, without debiasing. Six axes are grouped if the method can group them."""
@@ -69,7 +75,7 @@ class Case(NamedTuple):
         if self.limit != "error_limit":
             return sizes * FORCES[: self.axes]
         if self.method == "basis":
-            sizes[CHECKPOINTS] = AT_CHECKPOINTS
+            sizes[[each for each in CHECKPOINTS if each < self.samples]] = AT_CHECKPOINTS
         return sizes
 
     def limited(self, command, error, new):

@@ -3,34 +3,27 @@
 import json
 import os
 import resource
+import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import NamedTuple
 
-from runs import stage_of
+from stoppable import FailedError, OutOfTimeError
 
-
-class Start(NamedTuple):
-    building: float  # seconds for the learner, with Numba's import
-    first: float  # seconds for its first update
-    megabytes: float  # of the whole process
+TIME_LIMIT = 120.0  # seconds for one run
 
 
-_CACHE = TemporaryDirectory()
+def starting(case, trials, folder):
+    """With Numba's cache in `folder`: seconds to build and for the first update, and megabytes."""
+    return _in_fresh_process("start", case, trials, NUMBA_CACHE_DIR=str(folder))
 
 
-def in_fresh_process(method, samples, trials, cached):
-    """The cache is that which an earlier call for this method, without `cached`, has filled."""
-    folder = Path(_CACHE.name, method)
-    assert folder.exists() == cached
-    printed = subprocess.check_output(
-        [sys.executable, __file__, method, str(samples), str(trials)],
-        env=os.environ | {"NUMBA_CACHE_DIR": str(folder)},
-    )
-    return Start(*json.loads(printed))
+def growth(case, trials):
+    """Seconds for a run of a tenth of the length and of the whole length, and megabytes."""
+    *figures, has_compiled = _in_fresh_process("growth", case, trials)
+    if has_compiled:  # the compiler's memory is not the learner's
+        *figures, _ = _in_fresh_process("growth", case, trials)
+    return figures
 
 
 def peak_bytes():
@@ -41,13 +34,33 @@ def peak_bytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
-def _measure(method, samples, trials):
-    stage, began = stage_of(samples), time.perf_counter()
-    learner = stage.learner(method, "riccati")
-    building = time.perf_counter() - began
-    seconds = [update.seconds for _, _, update in stage.run(learner, trials)]
-    return Start(building, seconds[0], peak_bytes() / 1e6)
+def _in_fresh_process(*arguments, **variables):
+    command, environment = [sys.executable, __file__, json.dumps(arguments)], os.environ | variables
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+    if done.returncode == -signal.SIGPROF:
+        raise OutOfTimeError("out of time")
+    if done.returncode:
+        name, _, detail = (done.stderr.strip() or "crashed").splitlines()[-1].partition(": ")
+        raise FailedError(name.rpartition(".")[2], detail)
+    return json.loads(done.stdout)
+
+
+def _measure(kind, case, trials):
+    from cases import Case
+    from ours import run_once, warm_run
+
+    case = Case(*case)
+    if kind == "start":
+        run = run_once(case, trials, solver="riccati")
+        return run.building, run.trials[0].seconds, peak_bytes() / 1e6
+
+    from numba.core.event import install_recorder
+
+    with install_recorder("numba:compile") as compiling:
+        cases = case._replace(samples=case.samples // 10), case
+        seconds = [warm_run(each, trials, TIME_LIMIT).seconds for each in cases]
+    return *seconds, peak_bytes() / 1e6, bool(compiling.buffer)
 
 
 if __name__ == "__main__":
-    print(json.dumps(_measure(sys.argv[1], *map(int, sys.argv[2:]))))
+    print(json.dumps(_measure(*json.loads(sys.argv[1]))))

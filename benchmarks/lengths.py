@@ -3,9 +3,9 @@
 from pathlib import Path
 from statistics import median
 
+from cases import Case
 from matplotlib import rc_context
 from matplotlib.figure import Figure
-from runs import stage_of
 
 LENGTHS = (400, 1200, 4000, 12_000, 40_000, 100_000)
 PLOT = Path(__file__).parents[1] / "docs" / "speed.svg"
@@ -13,9 +13,9 @@ PLOT = Path(__file__).parents[1] / "docs" / "speed.svg"
 
 def seconds_by_length(method, trials):
     """The runs take turns, so that a temporary slowdown of the computer affects them all."""
-    stages = [stage_of(samples) for samples in LENGTHS]
-    runs = [stage.run(stage.learner(method, "riccati"), trials) for stage in stages]
-    rounds = [[update.seconds for _, _, update in each] for each in zip(*runs, strict=True)]
+    cases = [Case(method, samples=samples) for samples in LENGTHS]
+    runs = [case.stage.run(case.learner(solver="riccati"), trials) for case in cases]
+    rounds = [[trial.seconds for trial in each] for each in zip(*runs, strict=True)]
     return dict(zip(LENGTHS, map(median, zip(*rounds[1:], strict=True)), strict=True))
 
 

@@ -1,195 +1,107 @@
-"""Other solvers on the learner's problem, ½‖target − J x‖² + λ‖D x‖₁, scaled to unit size.
+"""The general solvers, and the forms in which each can take a `Program`.
 
-Each is set up once and is handed the target, which the learner has to work out for itself.
-`FORMS` lists the ways to run each, from its loosest tolerance to its tightest; `race.py` keeps the
-fastest that is accurate.
+A peer is called with a program and the first update's data, and returns `set_up`. That returns
+`solve`, from an update's data to the program's variables and whether the solver converged. Only
+those two are timed.
 """
 
-import warnings
-from dataclasses import dataclass
-from functools import cached_property, partial
 from itertools import product
+from typing import NamedTuple
 
 import clarabel
-import cvxpy
 import numpy as np
-import osqp
 import piqp
-from runs import convolved
 from scipy import sparse
-from scipy.linalg import cdf2rdf, matrix_balance, toeplitz
-from sklearn.linear_model import lars_path_gram
+
+TOLERANCES = (1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10)
+MAX_ITERATIONS = 100  # PIQP's default of 250 only prolongs a stall
 
 
-@dataclass
-class Problem:
-    matrices: tuple
-    response: np.ndarray
-    method: str
-    lam: float
+class Form(NamedTuple):
+    peer: str
+    split: bool
+    factors: str
+    refine: bool = False
+    tolerance: float = TOLERANCES[0]
 
-    @property
-    def axes(self):
-        return self.response.shape[2]
-
-    @cached_property
-    def d(self):
-        each = sparse.eye_array(len(self.response) * self.axes)
-        jumps = each - sparse.eye_array(each.shape[0], k=-self.axes)
-        rows = {"lasso": [each], "fused": [jumps], "sparse-fused": [jumps, each]}[self.method]
-        return sparse.vstack(rows, format="csr")
-
-    @cached_property
-    def lifted(self):
-        return toeplitz(self.response[:, 0, 0], np.zeros(len(self.response)))
-
-    def objective(self, target, x):
-        residual = target - convolved(self.response, x.reshape(-1, self.axes))
-        return np.sum(residual**2) / 2 + self.lam * np.abs(self.d @ x.ravel()).sum()
+    def __str__(self):
+        words = self.peer, self.factors, "split" * self.split, "refined" * self.refine
+        return " ".join([*filter(None, words), f"{self.tolerance:.0e}"])
 
 
-def _modal(a, b, c):
-    """Block-diagonal, with each mode as easy to reach as to see."""
-    a, (scale, _) = matrix_balance(a, permute=False, separate=True)
-    poles, vectors = np.linalg.eig(a)
-    reach = np.linalg.norm(np.linalg.solve(vectors, b / scale[:, None]), axis=1)
-    sight = np.linalg.norm(c * scale @ vectors, axis=0)
-    a, vectors = cdf2rdf(poles, vectors * np.sqrt((reach + 1e-12) / (sight + 1e-12)))
-    return a, np.linalg.solve(vectors, b / scale[:, None]), c * scale @ vectors
+def forms_for(problem):
+    splits = (True, False) if problem.lam and not problem.is_grouped else (False,)
+    is_staged = problem.case.method not in ("wavelet", "basis")
+    factors = ["sparse_multistage"] * is_staged + ["sparse_ldlt", "sparse_ldlt_cond"]
+    forms = [] if problem.is_grouped else list(product(["PIQP"], splits, factors))
+    forms += product(["Clarabel"], splits, ("qdldl", "faer"), (False, True))
+    return [Form(*form) for form in forms]
 
 
-class StagedQP:
-    """Each sample has modal states, a residual, a command, and bounds on the terms of D x.
-
-    With `split`, a term is the difference of two positive parts; else one bound lies above it.
-    """
-
-    def __init__(self, problem, split):
-        (a, b, c), samples, axes = (
-            _modal(*problem.matrices[:3]),
-            len(problem.response),
-            problem.axes,
-        )
-        kinds = problem.d.shape[0] // (samples * axes)
-        parts_only = split and problem.method != "fused"  # the command is its two parts
-        widths = [len(a), axes, axes * (not parts_only), *[axes] * kinds * (1 + split)]
-        picks = np.split(np.eye(sum(widths)), np.cumsum(widths)[:-1])
-
-        def each(block, lag=0):
-            return sparse.kron(sparse.eye_array(samples, k=-lag), sparse.csr_array(block), "csr")
-
-        state, residual, command, *bounds = picks
-        command = bounds[-2] - bounds[-1] if parts_only else command
-        self.command, self.values = each(command), samples * axes
-        rows = [each(residual + c @ state), each(state) - each(a @ state + b @ command, 1)]
-        terms, self.bounded = problem.d @ self.command, sparse.vstack([*map(each, bounds)])
-        if split:
-            parts = [each(up - down) for up, down in zip(bounds[::2], bounds[1::2], strict=True)]
-            ties = terms - sparse.vstack(parts, format="csr")
-            rows.append(ties[: ties.shape[0] - parts_only * self.values])
-        self.equalities = sparse.csc_matrix(sparse.vstack(rows))
-        sides = [-self.bounded] if split else [terms - self.bounded, -terms - self.bounded]
-        self.inequalities = sparse.csc_matrix(sparse.vstack(sides))
-        self.curvature = sparse.csc_matrix(each(residual.T @ residual))
-        self.costs = problem.lam * self.bounded.sum(axis=0)
-
-    def right_side(self, target, extra=0):
-        return np.pad(target.ravel(), (0, self.equalities.shape[0] - self.values + extra))
-
-
-def with_clarabel(problem, tolerance, split, factors, refine):
-    qp, settings = StagedQP(problem, split), clarabel.DefaultSettings()
+def with_clarabel(program, first, form):
+    settings = clarabel.DefaultSettings()
     settings.verbose, settings.presolve_enable, settings.max_threads = False, False, 1
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
-    settings.direct_solve_method, settings.iterative_refinement_enable = factors, refine
-    equal, unequal = qp.equalities.shape[0], qp.inequalities.shape[0]
-    rows = sparse.vstack([qp.equalities, qp.inequalities], format="csc")
-    cones = [clarabel.ZeroConeT(equal), clarabel.NonnegativeConeT(unequal)]
-    zeros = np.zeros(equal + unequal)
-    solver = clarabel.DefaultSolver(qp.curvature, qp.costs, rows, zeros, cones, settings)
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = form.tolerance
+    settings.direct_solve_method, settings.iterative_refinement_enable = form.factors, form.refine
+    unequal = sparse.vstack([program.limited, -program.limited, -program.positive])
+    rows = sparse.vstack([program.equalities, unequal, -program.cones], format="csc")
+    width = program.problem.case.axes + 1
+    cones = [
+        clarabel.ZeroConeT(program.equalities.shape[0]),
+        clarabel.NonnegativeConeT(unequal.shape[0]),
+        *[clarabel.SecondOrderConeT(width)] * (program.cones.shape[0] // width),
+    ]
+    zeros = np.zeros(program.positive.shape[0] + program.cones.shape[0])
 
-    def solve(target):
-        solver.update(b=qp.right_side(target, unequal))
-        return qp.command @ np.array(solver.solve().x)
+    def sides(data):
+        return np.concatenate([data.right_side, data.upper, -data.lower, zeros])
 
-    return solve
+    def set_up():
+        matrices = program.curvature, first.costs, rows, sides(first)
+        solver = clarabel.DefaultSolver(*matrices, cones, settings)
 
+        def solve(data):
+            if data is not first:
+                solver.update(q=data.costs, b=sides(data))
+            solution = solver.solve()
+            return solution.x, "Solved" in str(solution.status)
 
-def with_piqp(problem, tolerance, split, factors):
-    qp, solver = StagedQP(problem, split), piqp.SparseSolver()
-    settings = solver.settings
-    settings.kkt_solver = getattr(piqp.KKTSolver, factors)
-    settings.eps_abs = settings.eps_duality_gap_abs = settings.eps_duality_gap_rel = tolerance
-    rest = (
-        {"x_l": np.where(qp.costs > 0, 0.0, -np.inf)}
-        if split
-        else {"G": qp.inequalities, "h_u": np.zeros(qp.inequalities.shape[0])}
-    )
-    solver.setup(qp.curvature, qp.costs, qp.equalities, np.zeros(qp.equalities.shape[0]), **rest)
+        return solve
 
-    def solve(target):
-        solver.update(b=qp.right_side(target))
-        solver.solve()
-        return qp.command @ solver.result.x
-
-    return solve
+    return set_up
 
 
-def with_osqp(problem, tolerance):
-    """On JᵀJ, warm-started, and left to converge."""
-    j, d = problem.lifted, problem.d
-    bound, costs = sparse.eye_array(d.shape[0]), np.full(d.shape[0], problem.lam)
-    curvature = sparse.block_diag([np.triu(j.T @ j), 0 * bound])
-    rows = sparse.block_array([[-d, bound], [d, bound]])
-    p, a = (sparse.csc_matrix(matrix.toarray()) for matrix in (curvature, rows))
-    solver, sides = osqp.OSQP(), (np.zeros(a.shape[0]), np.full(a.shape[0], np.inf))
-    accuracy = {"eps_abs": tolerance, "eps_rel": tolerance, "max_iter": 10_000}
-    solver.setup(p, np.r_[0 * j[0], costs], a, *sides, verbose=False, **accuracy)
+def with_piqp(program, first, form):
+    """A row that picks one variable becomes a bound on it, which PIQP handles faster."""
+    rows = sparse.vstack([program.limited, program.positive], format="csr")
+    is_bound = (np.diff(rows.indptr) == 1) & (rows.sum(axis=1).A1 == 1)
+    bounded, general = rows[is_bound].indices, rows[~is_bound].tocsc()
+    zeros = np.zeros(program.positive.shape[0])
 
-    def solve(target):
-        solver.update(q=np.r_[-j.T @ target.ravel(), costs])
-        return solver.solve(raise_error=False).x[: len(j)]
+    def vectors(data):
+        lower, upper = np.append(data.lower, zeros), np.append(data.upper, zeros + np.inf)
+        x_l, x_u = np.full(rows.shape[1], -np.inf), np.full(rows.shape[1], np.inf)
+        x_l[bounded], x_u[bounded] = lower[is_bound], upper[is_bound]
+        sides = {"h_l": lower[~is_bound], "h_u": upper[~is_bound], "x_l": x_l, "x_u": x_u}
+        return {"c": data.costs, "b": data.right_side, **sides}
 
-    return solve
+    def set_up():
+        solver = piqp.SparseSolver()
+        settings = solver.settings
+        settings.kkt_solver = getattr(piqp.KKTSolver, form.factors)
+        settings.eps_abs, settings.max_iter = form.tolerance, MAX_ITERATIONS
+        settings.eps_duality_gap_abs = settings.eps_duality_gap_rel = form.tolerance
+        solver.setup(P=program.curvature, A=program.equalities, G=general, **vectors(first))
 
+        def solve(data):
+            if data is not first:
+                solver.update(**vectors(data))
+            status = solver.solve()
+            return solver.result.x, status == piqp.PIQP_SOLVED
 
-def with_cvxpy(problem, solver):
-    x, wanted = cvxpy.Variable(len(problem.lifted)), cvxpy.Parameter(len(problem.lifted))
-    cost = cvxpy.sum_squares(wanted - problem.lifted @ x) / 2
-    program = cvxpy.Problem(cvxpy.Minimize(cost + problem.lam * cvxpy.norm1(problem.d @ x)))
+        return solve
 
-    def solve(target):
-        wanted.value = target.ravel()
-        with warnings.catch_warnings(action="ignore"):  # its accuracy is checked anyway
-            program.solve(solver=solver)
-        return x.value
-
-    return solve
-
-
-def with_lars(problem):
-    """On JᵀJ, formed once. λ is scaled to 1, as its stopping rule has an absolute tolerance."""
-    j = problem.lifted
-    options = {"n_samples": 1, "alpha_min": 1.0, "max_iter": 10 * len(j), "return_path": False}
-    path = partial(lars_path_gram, Gram=j.T @ j, method="lasso", **options)
-    return lambda target: problem.lam * path(j.T @ target.ravel() / problem.lam)[2]
+    return set_up
 
 
-def _forms(make, tolerances, **choices):
-    forms = [dict(zip(choices, values, strict=True)) for values in product(*choices.values())]
-    steps = [{"tolerance": tolerance} for tolerance in tolerances] or [{}]
-    return [[partial(make, **form, **step) for step in steps] for form in forms]
-
-
-_EITHER = (True, False)
-_TOLERANCES = (1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10)
-_PIQP_FACTORS = ("sparse_multistage", "sparse_ldlt", "sparse_ldlt_cond")
-FORMS = {
-    "PIQP": _forms(with_piqp, _TOLERANCES, split=_EITHER, factors=_PIQP_FACTORS),
-    "Clarabel": _forms(
-        with_clarabel, _TOLERANCES, refine=(False, True), split=_EITHER, factors=("faer", "qdldl")
-    ),
-    "OSQP alone": _forms(with_osqp, _TOLERANCES[:3]),
-    "CVXPY": _forms(with_cvxpy, (), solver=(None, "CLARABEL")),
-    "LARS": _forms(with_lars, ()),
-}
+PEERS = {"PIQP": with_piqp, "Clarabel": with_clarabel}

@@ -1,118 +1,162 @@
-"""One learning run, in which the learner's two paths and the peers solve each update in turn."""
+"""One case: our run, then the same updates by the general solvers, whose answers check ours."""
 
-import time
-from collections import defaultdict
+import math
 from functools import cache
-from operator import itemgetter
-from statistics import median
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
-from peers import FORMS, Problem
-from runs import convolved, stage_of
+from cases import ACTS_FROM
+from ours import Run, measure
+from peers import PEERS, TOLERANCES, forms_for
+from problems import PROJECTING, Problem
+from programs import Program
+from runs import timed
+from stoppable import OutOfTimeError, forked, stop_after
 
 ACCURATE = 1e-6
-TUNING_TRIALS = 10  # trials; the last three choose a peer's form and tolerance
-FINALISTS = 2  # forms that are tried again at the trial's full length
-GIVE_UP_ABOVE = 1.5  # times the fastest form so far
+SENSITIVITY = 1e3  # of the objective to a limit, at most: a peer gains by exceeding the limit
+ROUNDING = 1e-7  # of a predicted signal over its limit
+ALWAYS_ALLOWED = 2.0  # seconds for a peer's run
+WARM_UP_VALUES = 400  # up to this size, the page faults after a fork would show in a peer's time
+TUNING_SAMPLES = {1: 400, 6: 100}  # by axes
+TUNING_LIMIT = 30.0  # seconds for one update
+FINALISTS = 5  # the fastest forms, among which an accurate one is sought
+
+
+class Answer(NamedTuple):
+    seconds: float
+    is_accurate: bool
+    refutation: str  # how it shows ours to be wrong, if it does
+    has_converged: bool = True
+
+
+class Attempt(NamedTuple):
+    """A peer's run. If it was stopped, `seconds` is a lower bound."""
+
+    form: object
+    seconds: float
+    is_finished: bool
+    answers: list[Answer]
+
+    @property
+    def is_accurate(self):
+        return all(answer.is_accurate for answer in self.answers)
 
 
 class Result(NamedTuple):
-    first: float  # seconds
-    median: float  # of the later updates
-    excess: float  # of the objective over the least that anyone found, in the worst update
-    form: dict
+    run: Run
+    acted: int  # updates at the limit
+    attempts: list[Attempt]
+    faults: list[str]
+
+    @property
+    def best(self):
+        """An inaccurate peer counts if none was accurate. None if there was nothing to solve."""
+        return min(self.attempts, key=lambda a: (not a.is_accurate, a.seconds), default=None)
 
 
-class _Scaled:
-    """The run as the peers see it: J and each move's error have unit size."""
+def race(case, trials, patience, **changes):
+    """A peer is stopped once it has taken `patience` times as long as we did."""
+    run = measure(case, trials, **changes)
+    usage = run.usage(case)
+    is_exact = case.limit in ("command_limit", "rate_limit")
+    allowed = 1 if is_exact else math.inf if case.method == "auto" else 1 + ROUNDING
+    faults = [f"uses {max(usage):.12g} of the limit"] * (max(usage) > allowed)
+    budget, shared = max(patience * run.seconds, ALWAYS_ALLOWED), 0.0
+    if case.method in PROJECTING:  # a peer only projects, so it needs the unlimited law as well
+        shared = measure(case._replace(limit="none"), trials).seconds
+    # "auto" solves a lasso problem in each update, and more. The peers solve only that one.
+    posed = case._replace(method="lasso") if case.method == "auto" else case
+    problem = Problem(posed, run if posed == case else measure(posed, trials))
+    attempts = list(_attempts(problem, budget, shared)) if problem.instances else []
+    faults += [a.refutation for each in attempts for a in each.answers if a.refutation][:1]
+    return Result(run, sum(each > ACTS_FROM for each in usage), attempts, faults)
 
-    def __init__(self, samples, axes, method):
-        self.stage = stage = stage_of(samples, axes)
-        self._response = stage.model().impulse_response(samples)
-        trials = list(stage.run(stage.learner(method, "riccati"), TUNING_TRIALS))
-        self._gain = gain = np.linalg.norm(self._response) / np.sqrt(axes)
-        self._size = np.linalg.norm(stage.feedback_only[:400])
-        a, b, c, d = stage.matrices
-        lam = trials[0][2].lam / gain / self._size
-        self.problem = Problem((a, b, c / gain, d), self._response / gain, method, lam)
-        self._samples = [(self.target(f, e), self.command(u)) for f, e, u in trials[-3:]]
 
-    def target(self, command, error):
-        return (error + convolved(self._response, command)) / self._size
-
-    def command(self, update):
-        return update.command.ravel() * self._gain / self._size
-
-    def loosest_accurate(self, tolerances, time_limit=np.inf):
-        """Whether the peer fails, its time, and its loosest tolerance that is accurate."""
-        for make in tolerances:
-            solve, seconds = make(self.problem), []
-            for target, best in self._samples:
-                x, took = _timed(solve, target)
-                seconds.append(took)
-                ours, theirs = (self.problem.objective(target, each) for each in (best, x))
-                if not theirs <= (1 + ACCURATE) * ours or min(seconds) > time_limit:
-                    break
-            else:
-                return False, min(seconds), make
-            if min(seconds) > time_limit:
+def _attempts(problem, budget, shared):
+    """A form that is inaccurate gets a tighter tolerance; one that stalls gives way to the next."""
+    short = problem.case._replace(samples=TUNING_SAMPLES[problem.case.axes])
+    for form in best_forms(short):
+        for tolerance in (form.tolerance, form.tolerance / 30):
+            yield (last := _attempt(problem, form._replace(tolerance=tolerance), budget, shared))
+            if not all(answer.has_converged for answer in last.answers):
                 break
-        return True, min(seconds), make
+            if last.is_accurate or not last.is_finished:
+                return
+
+
+def _attempt(problem, form, budget, shared):
+    def work():
+        program = Program(problem, form.split)
+        if problem.response.size <= WARM_UP_VALUES:
+            list(_answers(program, form, problem.instances[:1], budget))
+        return _answers(program, form, problem.instances, budget - shared)
+
+    answers = []
+    try:
+        for answer in forked(work):
+            answers.append(answer)
+    except OutOfTimeError:
+        return Attempt(form, budget, False, answers)
+    return Attempt(form, shared + sum(answer.seconds for answer in answers), True, answers)
+
+
+def judged(problem, instance, unknown, x, seconds):
+    objective = problem.cost(instance.target, instance.centre, x) + problem.penalty(unknown)
+    excess, violation = objective / instance.objective - 1, max(problem.usage(instance, x) - 1, 0)
+    is_accurate, refutation = excess <= ACCURATE and violation <= ACCURATE, ""
+    if is_accurate:
+        allowed = ACCURATE + SENSITIVITY * violation
+        # The cost is strongly convex, so two nearly optimal commands are close in its norm.
+        distance = problem.cost(0.0, 0.0, x - instance.ours) / instance.objective
+        if -excess > allowed:
+            refutation = f"lies {-excess:.1e} above a peer's objective"
+        elif distance > 4 * allowed:
+            refutation = f"has a command {distance:.1e} from a peer's, in the cost's norm"
+    return Answer(seconds, is_accurate, refutation)
+
+
+def _answers(program, form, instances, budget):
+    """The first answer's time includes the set-up."""
+    data, solve = [program.data(each) for each in instances], None
+    set_up = PEERS[form.peer](program, data[0], form)
+    for instance, each in zip(instances, data, strict=True):
+        stop_after(max(budget, 1e-6))
+        solve, building = (solve, 0.0) if solve else timed(set_up)
+        (found, has_converged), seconds = timed(solve, each)
+        stop_after(0)
+        budget -= building + seconds
+        z = each.unit * np.asarray(found)
+        x = (program.command @ z).reshape(instance.ours.shape)
+        answer = judged(program.problem, instance, program.unknown @ z, x, building + seconds)
+        yield answer._replace(has_converged=has_converged)
 
 
 @cache
-def _finalists(name, axes, method):
-    """The best formulations on a short trial; trying them all on a long one takes many minutes.
-
-    Each is a list of tolerances, starting from the one that was accurate on the short trial.
-    """
-    scaled, tried = _Scaled(400 if axes == 1 else 100, axes, method), []
-    for tolerances in FORMS[name]:
-        fastest = min((seconds for fails, seconds, _ in tried if not fails), default=np.inf)
-        fails, seconds, make = scaled.loosest_accurate(tolerances, GIVE_UP_ABOVE * fastest)
-        tried.append((fails, seconds, tolerances[tolerances.index(make) :]))
-    tried.sort(key=itemgetter(0, 1))
-    return [tolerances for fails, _, tolerances in tried[:FINALISTS] if fails == tried[0][0]]
+def best_forms(case):
+    """The two fastest forms on a short trial, at their loosest accurate tolerance."""
+    (forms,) = forked(_tune, Problem(case, measure(case, 3)))
+    return forms
 
 
-def _best_form(scaled, name, axes, method):
-    entries = map(scaled.loosest_accurate, _finalists(name, axes, method))
-    return min(entries, key=itemgetter(0, 1))[2]
+def _tune(problem):
+    programs = cache(lambda split: Program(problem, split))
 
+    @cache
+    def answer(form, index=-1):
+        (only,) = _answers(programs(form.split), form, [problem.instances[index]], TUNING_LIMIT)
+        return only
 
-def race(samples, axes, method, names, trials):
-    """`names` are those of `FORMS`, or "osqp". The commands played are those of "riccati"."""
-    scaled = _Scaled(samples, axes, method)
-    stage, problem = scaled.stage, scaled.problem
-    makers = {name: _best_form(scaled, name, axes, method) for name in names if name in FORMS}
-    peers = {name: make(problem) for name, make in makers.items()}
-    learners = {
-        name: stage.learner(method, name) for name in ("riccati", *names) if name not in FORMS
-    }
-    seconds, excesses = defaultdict(list), defaultdict(list)
-    command, random = 0 * stage.feedback_only, np.random.default_rng(0)
-    for _ in range(trials):
-        error = stage.play(command, random)
-        target, updates, found = scaled.target(command, error), {}, {}
-        for name, learner in learners.items():
-            updates[name], took = _timed(learner.update, command, error)
-            found[name] = scaled.command(updates[name])
-            seconds[name].append(took)
-        for name, solve in peers.items():
-            found[name], took = _timed(solve, target)
-            seconds[name].append(took)
-        objectives = {name: problem.objective(target, x) for name, x in found.items()}
-        for name, objective in objectives.items():
-            excesses[name].append(objective / np.nanmin([*objectives.values()]) - 1)
-        command = updates["riccati"].command
-    forms = {name: make.keywords for name, make in makers.items()}
-    return {
-        name: Result(each[0], median(each[1:]), np.max(excesses[name]), forms.get(name, {}))
-        for name, each in seconds.items()
-    }
+    def loosest(form):
+        """None if no tolerance is accurate, for the last update and for the first."""
+        for each in (form._replace(tolerance=tolerance) for tolerance in TOLERANCES):
+            if not answer(each).has_converged:
+                break
+            if answer(each).is_accurate and answer(each, 0).is_accurate:
+                return each
+        return None
 
-
-def _timed(function, *arguments):
-    began = time.perf_counter()
-    return function(*arguments), time.perf_counter() - began
+    ranked = sorted(forms_for(problem), key=lambda form: answer(form).seconds)
+    best = list(islice(filter(None, map(loosest, ranked[:FINALISTS])), 2)) or ranked[:1]
+    yield sorted(best, key=lambda form: answer(form).seconds)

@@ -1,18 +1,27 @@
 """The learning runs that are timed: a bundled stage, making its move again and again."""
 
-from dataclasses import dataclass
+import time
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.signal import dlsim, fftconvolve
 
-from sparse_ilc import Learner, Model
+from sparse_ilc import Model, Update
 from sparse_ilc.controller.lti.closed_loop import Loop
 from sparse_ilc.plant_sim import wafer, wafer6
 
 MODEL_GAIN = 0.7
-LAM_RELATIVE = {"lasso": 1e-3, "fused": 1e-4, "sparse-fused": 1e-3}
 LEVERS = np.array([1, 1, 1, 0.15, 0.15, 0.15])  # make angles and torques positions and forces
+
+
+class Trial(NamedTuple):
+    command: np.ndarray
+    error: np.ndarray
+    update: Update
+    seconds: float  # of the update
 
 
 @dataclass
@@ -36,17 +45,12 @@ class Stage:
     def feedback_response(self):
         return self.controller().impulse_response(len(self.response))
 
-    def learner(self, method, solver, **options):
-        given = {"lam_relative": LAM_RELATIVE.get(method), "solver": solver} | options
-        return Learner(self.model(), len(self.response), method, **given)
-
     def run(self, learner, trials):
-        """Yields each trial's command and error, and the update from them."""
         command, random = 0 * self.feedback_only, np.random.default_rng(0)
         for _ in range(trials):
             error = self.play(command, random)
-            update = learner.update(command, error)
-            yield command, error, update
+            update, seconds = timed(learner.update, command, error)
+            yield Trial(command, error, update, seconds)
             command = update.command
 
     def play(self, command, random):
@@ -55,7 +59,16 @@ class Stage:
 
 
 def convolved(response, command):
-    return fftconvolve(response, command[:, None, :], axes=0)[: len(command)].sum(axis=2)
+    """One input at a time, which keeps the benchmark's own share of the peak memory small."""
+    inputs = range(command.shape[1])
+    parts = (fftconvolve(response[:, :, i], command[:, [i]], axes=0) for i in inputs)
+    return sum(parts)[: len(command)]
+
+
+def timed(function, *arguments, **keywords):
+    """The result and its CPU seconds. Under a time limit, the process's clock is too coarse."""
+    began = time.thread_time()
+    return function(*arguments, **keywords), time.thread_time() - began
 
 
 @cache
@@ -75,3 +88,18 @@ def stage_of(samples, axes=1):
     model, (a, b, c, d) = (a, b, MODEL_GAIN * c, d), controller
     feedback = a, b / levers, c / levers[:, None], d / np.outer(levers, levers)
     return Stage(model, feedback, levers * reference, response, levers * error, bundled.NOISE_STD)
+
+
+@cache
+def with_modes(samples, axes, modes):
+    """The stage with further weak resonances in J, for a model of higher order."""
+    stage, random = stage_of(samples, axes), np.random.default_rng(0)
+    if not modes:
+        return stage
+    a, b, c, d = stage.matrices
+    poles = 0.95 * np.exp(1j * np.linspace(0.5, 3, modes))
+    blocks = [[[pole.real, pole.imag], [-pole.imag, pole.real]] for pole in poles]
+    into, out = random.normal(0, 0.01 * np.abs(stage.response).max() ** 0.5, (2, 2 * modes, axes))
+    matrices = block_diag(a, *blocks), np.vstack([b, into]), np.hstack([c, out.T]), d
+    response = Model.from_state_space(*matrices, wafer.DT).impulse_response(samples)
+    return replace(stage, matrices=matrices, response=response / MODEL_GAIN)

@@ -1,132 +1,202 @@
 """The tables and the plot of docs/speed.md. Name parts or methods to run just those."""
 
-import os
+import threads  # noqa: F401, I001
+
 import platform
 import sys
+from argparse import ArgumentParser
+from functools import partial
 from importlib.metadata import version
+from itertools import product
 from statistics import median
+from tempfile import TemporaryDirectory
 
-for _pool in ("OPENBLAS", "OMP", "MKL", "RAYON", "NUMBA"):  # before NumPy loads
-    os.environ[f"{_pool}_NUM_THREADS"] = "1"
+import fresh
+from cases import LIMITS, METHODS, Case
+from dense_peers import DENSE_PEERS, dense_answers
+from lengths import LENGTHS, draw, seconds_by_length
+from ours import load_kernels, measure
+from problems import Problem
+from race import race
+from tables import Cell, Tables, figure, or_failure
 
-from fresh import in_fresh_process  # noqa: E402
-from lengths import LENGTHS, draw, seconds_by_length  # noqa: E402
-from race import ACCURATE, race  # noqa: E402
-from runs import LAM_RELATIVE, stage_of  # noqa: E402
-
-METHODS = [name for name in LAM_RELATIVE if name in sys.argv] or list(LAM_RELATIVE)
-GENERAL = ["PIQP", "Clarabel", "OSQP alone", "CVXPY"]
-VARIANTS = {"debiased": {"debias": True}, "at limits": {"command_limit": 330, "rate_limit": 80}}
-PACKAGES = ["numpy", "numba", "osqp", "clarabel", "piqp", "cvxpy", "scikit-learn"]
+MAIN_METHODS = ("lasso", "fused", "sparse-fused")
+LONG_RUN = 30  # trials
+PACKAGES = ("numpy", "numba", "osqp", "clarabel", "piqp", "cvxpy", "scikit-learn")
+LEGEND = """\
+Times are CPU times. A ratio says how many times faster this library is than the fastest peer.
+>  the peer was stopped      ≥  the peer solved only a part of the update
+†  the peer missed 1e-6      ○  the limit did not act      –  there is nothing to solve"""
 
 
-def short():
-    races = _races(400, 1, ["osqp", *GENERAL], 30)
-    return [
-        ("riccati against the fastest QP solver, N = 400", _speedups(races, "riccati")),
-        ("riccati against LARS, N = 400", _speedups(races, "riccati", ["LARS"])),
-        ("osqp against the fastest QP solver, N = 400", _speedups(races, "osqp")),
+def every(given, tables):
+    """Every method and limit, in short runs."""
+    lengths = given.samples or (400, 2000, 4000)
+    for axes in given.axes or (1, 6):
+        rows = {
+            f"{method}, {limit}": [Case(method, limit, samples, axes) for samples in lengths]
+            for method, limit in product(given.methods or METHODS, given.limits or LIMITS)
+        }
+        title = f"Ratio (our seconds), {Case('', axes=axes).trials} trials, axes: {axes}"
+        patience = given.patience or (4 if axes == 1 else 2)
+        tables.print([title, *_named(lengths)], partial(_ratios, given, None, patience), rows)
+
+
+def long(given, tables):
+    """The main methods in long runs."""
+    lengths = given.samples or (2000, 4000, 10_000)
+    rows = {m: [Case(m, samples=n) for n in lengths] for m in given.methods or MAIN_METHODS}
+    header = [f"Ratio (our seconds), {LONG_RUN} trials", *_named(lengths)]
+    tables.print(header, partial(_ratios, given, LONG_RUN, given.patience or 100), rows)
+
+
+def _ratios(given, trials, patience, cases):
+    """After a run that was out of time, the longer ones are left out."""
+    cells = []
+    for case in cases:
+        if cells and cells[-1].text == "out of time":
+            cells.append(cells[-1])
+        else:
+            cells += or_failure(_ratio, case, trials or case.trials, patience, given.verbose)
+    return cells
+
+
+def _ratio(case, trials, patience, is_verbose):
+    result = race(case, trials, patience)
+    best, seconds, text, note = result.best, result.run.seconds, "–", ""
+    if best:
+        bound = "> " if not best.is_finished else "≥ " if case.method == "auto" else ""
+        text = bound + figure(best.seconds / seconds) + " †" * (not best.is_accurate)
+        checked = sum(answer.is_accurate for answer in best.answers)
+        note = f"{case}: {result.run.solvers}, at the limit in {result.acted}; "
+        note += f"{best.form}: {figure(best.seconds)} s, {checked} accurate"
+    text += " ○" * (case.limit != "none" and not result.acted)
+    return [Cell(f"{text} ({figure(seconds)})", note * is_verbose, _fault(case, result))]
+
+
+def update(given, tables):
+    """The median update of a short trial."""
+    rows = {method: Case(method) for method in _main_methods(given)}
+    header = ["Median update in ms, N = 400", "Ratio of riccati", "riccati", "osqp"]
+    header += ["riccati, debiased", "osqp, debiased", "PIQP or Clarabel", *DENSE_PEERS]
+    tables.print(header, partial(or_failure, _medians), rows)
+
+
+def _medians(case):
+    def later(steps):
+        return median(step.seconds for step in steps[1:])
+
+    def cell(answers):
+        is_accurate = all(answer.is_accurate for answer in answers)
+        return Cell(figure(1e3 * later(answers)) + " †" * (not is_accurate) if answers else "")
+
+    result = race(case, LONG_RUN, 1000, solver="riccati")
+    ours = [result.run, measure(case, LONG_RUN, solver="osqp")]
+    ours += [measure(case, LONG_RUN, solver=name, debias=True) for name in ("riccati", "osqp")]
+    theirs = [result.best.answers]
+    theirs += [dense_answers(name, Problem(case, result.run), 8) for name in DENSE_PEERS]
+    ratio = min(map(later, filter(None, theirs))) / later(result.run.trials)
+    first = Cell(figure(ratio), f"{case}: {result.best.form}", _fault(case, result))
+    return [first, *(Cell(figure(1e3 * later(run.trials))) for run in ours), *map(cell, theirs)]
+
+
+def growth(given, tables):
+    """Time and memory of long trials."""
+    samples = max(given.samples or [40_000])
+    methods = given.methods or [each for each in METHODS if each != "generalised-lasso"]
+    kinds = list(product(methods, given.limits or ["none"], given.axes or [1]))
+    if "lasso" in methods and not (given.limits or given.axes):
+        kinds += [*(("lasso", limit, 1) for limit in LIMITS[1:]), ("lasso", "none", 6)]
+    cases = [Case(method, limit, samples, axes) for method, limit, axes in kinds]
+    header = ["Short run", *(f"Seconds, {name}" for name in _named([samples // 10, samples]))]
+    header += ["Growth of the time per sample", "Peak memory in MB"]
+    tables.print(header, partial(or_failure, _growth), {str(case): case for case in cases})
+
+
+def _growth(case):
+    shorter, longer, megabytes = fresh.growth(case, case.trials)
+    return [Cell(figure(each)) for each in (shorter, longer, longer / shorter / 10, megabytes)]
+
+
+def paths(given, tables):
+    """Whether `solver = "auto"` picks the faster path."""
+    models = [(1, 0), (1, 20), (1, 60), (6, 0)]  # axes, and added modes
+    cases = [
+        Case(method, limit, samples, axes, modes)
+        for method, limit in product(given.methods or ["lasso"], given.limits or LIMITS[:2])
+        for axes, modes in models
+        for samples in given.samples or ((100, 400, 1000) if axes == 1 else (100,))
+        if axes in (given.axes or (1, 6))
     ]
+    rows = {f"{case}, {len(case.stage.matrices[0])} states": case for case in cases}
+    header = ["Seconds for 12 trials", "osqp", "riccati", "auto", "auto over the faster path"]
+    tables.print(header, partial(or_failure, _paths), rows)
 
 
-def long():
-    speedups = _speedups(_races(4000, 1, GENERAL[:2], 30), "riccati")
-    return [("riccati against the fastest QP solver, N = 4,000", speedups)]
+def _paths(case):
+    runs = [measure(case, 12, solver=name) for name in ("osqp", "riccati", "auto")]
+    *both, chosen = (run.seconds for run in runs)
+    texts = *map(figure, both), f"{figure(chosen)} ({', '.join(runs[-1].solvers)})"
+    return [*map(Cell, texts), Cell(figure(chosen / min(both)))]
 
 
-def six():
-    speedups = _speedups(_races(1000, 6, ["Clarabel"], 12), "riccati")
-    return [("Six axes against Clarabel, N = 1,000", speedups)]
-
-
-def lengths():
-    seconds = {method: seconds_by_length(method, 30) for method in METHODS}
-    rows = [(f"{n:,}", *(_ms(seconds[method][n]) for method in METHODS)) for n in LENGTHS]
-    _table("Median update in ms, N", rows)
-    if len(METHODS) == len(LAM_RELATIVE):
+def lengths(given, _):
+    """The plot."""
+    seconds = {method: seconds_by_length(method, LONG_RUN) for method in _main_methods(given)}
+    rows = {m: [Cell(figure(1e3 * s)) for s in each.values()] for m, each in seconds.items()}
+    Tables(1).print(["Median riccati update in ms", *_named(LENGTHS)], list, rows)
+    if len(seconds) == len(MAIN_METHODS):
         draw(seconds)
-    growth = [each[100_000] / each[4000] / 25 for each in seconds.values()]
-    return [("Growth of the time per sample, N = 4,000 to 100,000", growth)]
 
 
-def start():
-    empty, warm = (
-        [in_fresh_process(m, 400, 1, cached) for m in METHODS] for cached in (False, True)
-    )
-    large = [in_fresh_process(method, 100_000, 5, cached=True) for method in METHODS]
-    labelled = {"N = 400, compiling": empty, "N = 400, cached": warm, "N = 100,000, cached": large}
-    rows = [
-        (label, *(f"{each.building:.2f} + {each.first:.2f}" for each in results))
-        for label, results in labelled.items()
-    ]
-    _table("New process, in s: `Learner(…)` + first update", rows)
-    return [("Peak memory in MB, N = 100,000", [each.megabytes for each in large])]
+def start(given, tables):
+    """What the other parts leave out: imports and compiling."""
+    header = ["New process, in s: `Learner(…)` + first update", "N = 400, compiling"]
+    header += ["N = 400, cached", "N = 100,000, cached", "Its peak memory in MB"]
+    rows = {method: Case(method) for method in _main_methods(given)}
+    tables.print(header, partial(or_failure, _start), rows)
 
 
-def variants():
-    """Debiasing, and active limits, which need the interior-point method."""
-    stage, rows = stage_of(400), []
-    for label, options in VARIANTS.items():
-        for solver in ("riccati", "osqp"):
-            runs = (stage.run(stage.learner(method, solver, **options), 12) for method in METHODS)
-            cells = (_ms(median([u.seconds for _, _, u in run][1:])) for run in runs)
-            rows.append((f"{label}, {solver}", *cells))
-    _table("N = 400, median update in ms", rows)
-    return []
+def _start(case):
+    with TemporaryDirectory() as folder:
+        results = [fresh.starting(case, 1, folder) for _ in range(2)]
+        results += [fresh.starting(case._replace(samples=100_000), 5, folder) for _ in range(2)][1:]
+    texts = [f"{building:.2f} + {first:.2f}" for building, first, _ in results]
+    return [*map(Cell, texts), Cell(figure(results[-1][2]))]
 
 
-def _races(samples, axes, names, trials):
-    races = [
-        race(
-            samples, axes, method, names + ["LARS"] * (method == "lasso" and samples == 400), trials
-        )
-        for method in METHODS
-    ]
-    rows = [(name, *(_cell(each.get(name)) for each in races)) for name in races[0]]
-    _table(f"N = {samples:,} × {axes}, in ms: median (first)", rows)
-    print()
-    for method, results in zip(METHODS, races, strict=True):
-        print(f"{method}:", {name: each.form for name, each in results.items() if each.form})
-    return races
+def _main_methods(given):
+    return [method for method in MAIN_METHODS if method in (given.methods or MAIN_METHODS)]
 
 
-def _cell(result):
-    if result is None:
-        return ""
-    miss = "" if result.excess <= ACCURATE else f", misses by {result.excess:.0e}"
-    return f"{_ms(result.median)} ({_ms(result.first)}){miss}"
+def _named(lengths):
+    return [f"N = {samples:,}" for samples in lengths]
 
 
-def _speedups(races, ours, peers=GENERAL):
-    """How many times faster. A peer counts even if it is inaccurate; this library does not."""
-    speedups = []
-    for results in races:
-        if theirs := [results[name].median for name in peers if name in results]:
-            if not results[ours].excess <= ACCURATE:
-                sys.exit(f"{ours} is {results[ours].excess:.0e} above the least objective found")
-            speedups.append(min(theirs) / results[ours].median)
-    return speedups
+def _fault(case, result):
+    return "; ".join(f"{case}: this library {fault}" for fault in result.faults)
 
 
-def _ms(seconds):
-    return f"{float(f'{1e3 * seconds:.3g}'):,g}"
-
-
-def _table(title, rows):
-    header = (title, *METHODS)
-    print()
-    for row in (header, ["---"] * len(header), *rows):
-        print("|", " | ".join([*row, *[""] * (len(header) - len(row))]), "|", flush=True)
-
-
-PARTS = {part.__name__: part for part in (short, long, six, lengths, start, variants)}
+PARTS = {part.__name__: part for part in (every, long, update, growth, paths, lengths, start)}
 
 if __name__ == "__main__":
-    if unknown := set(sys.argv[1:]) - {*PARTS, *METHODS}:
-        sys.exit(f"{unknown.pop()} is none of {', '.join([*PARTS, *LAM_RELATIVE])}")
-    print(f"{platform.platform()}, Python {platform.python_version()}, one thread")
-    print(", ".join(f"{name} {version(name)}" for name in PACKAGES))
-    chosen = [name for name in PARTS if name in sys.argv] or PARTS
-    summary = [row for name in chosen for row in PARTS[name]()]
-    rows = [(name, *(f"{each:.3g}" for each in figures)) for name, figures in summary if figures]
-    _table("Ratio or size", rows)
+    parser = ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"parts ({', '.join(PARTS)}) and methods")
+    parser.add_argument("--limits", nargs="+", choices=LIMITS)
+    parser.add_argument("--samples", nargs="+", type=int)
+    parser.add_argument("--axes", nargs="+", type=int, choices=(1, 6))
+    parser.add_argument("--patience", type=float, help="stop a peer at this multiple of our time")
+    parser.add_argument("--jobs", type=int, default=2, help="processes; at most one for each core")
+    parser.add_argument("--verbose", action="store_true", help="name each case's solvers and forms")
+    given = parser.parse_args()
+    if unknown := set(given.names) - {*PARTS, *METHODS}:
+        parser.error(f"{unknown.pop()} is none of {', '.join([*PARTS, *METHODS])}")
+    given.methods = [name for name in METHODS if name in given.names]
+    print(f"{platform.platform()}, Python {platform.python_version()}, one thread for each run")
+    print(", ".join(f"{name} {version(name)}" for name in PACKAGES), LEGEND, sep="\n", flush=True)
+    load_kernels()
+    tables = Tables(given.jobs)
+    for name in [name for name in PARTS if name in given.names] or PARTS:
+        PARTS[name](given, tables)
+    if tables.faults:
+        sys.exit("\n".join(["WRONG ANSWERS", *tables.faults]))
