@@ -111,3 +111,17 @@ def test_limits_that_conflict_are_named_with_the_factor_of_the_whole_linear_prog
     assert float(stated) == pytest.approx(factor, rel=1e-3)
     raised = {name: 1.001 * factor * size for name, size in names.items()}
     assert learner(signals, lam_relative=0.01, **raised).update(0 * error, error).gap <= 1e-6
+
+
+def test_a_long_trial_adapts_to_the_wrong_sign_within_its_limit_and_changes_its_move():
+    signals, random = waves(7000), np.random.default_rng(0)
+    reference = signals[0] + signals[3]
+    options = {"terms": ["position", "velocity"], "lam": 0, "command_limit": 9, "error_limit": 1}
+    wrong = Model.from_impulse_response(-np.array(TAPS), DT)
+    law = Learner(wrong, 7000, "basis", reference=reference, adapt=True, preview=0, **options)
+    command = np.zeros(7000)
+    for _ in range(4):
+        error = lfilter(TAPS, 1, 2 * reference - command) + 1e-3 * random.normal(size=7000)
+        command = law.update(command, error).command[:, 0]
+    assert np.abs(command - 2 * reference).max() < 0.01
+    assert np.abs(law.switch(signals[1]).command[:, 0] - 2 * signals[1]).max() < 0.01

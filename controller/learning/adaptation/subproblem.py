@@ -110,6 +110,7 @@ class Subproblems:
             options["controller"] = _with_unused_inputs(controller, 2 * inputs)
         if plain.method_spec.needs_reference:  # the fitted model may show another delay
             options.setdefault("preview", default_preview(self.estimate.response[:samples]))
+            del options["solver"]
         spec = _Augmented(model, samples, plain.method, cast(Options, options))
         return Subproblem(spec, self.played, wanted)
 
