@@ -12,10 +12,9 @@ from sparse_ilc import Learner, Model
 from sparse_ilc.controller.learning import options
 from sparse_ilc.controller.learning.methods import METHODS, sparse_method
 from sparse_ilc.controller.learning.penalties.base import Penalty
-from sparse_ilc.controller.learning.solvers import selection
 from sparse_ilc.controller.learning.solvers.riccati import coverage
 from support.calling import call_json
-from support.comparing import assert_debiased, assert_optimal
+from support.comparing import assert_debiased, assert_optimal, prefer_structured
 from support.oracle import Case
 from support.wafer import write_experiment
 
@@ -117,7 +116,7 @@ def test_a_new_keyword_needs_the_dense_solver_until_it_is_declared_covered(value
     lasso = METHODS["lasso"]
     monkeypatch.setitem(METHODS, "lasso", replace(lasso, keywords=lasso.keywords | {"novelty"}))
     monkeypatch.setattr(options, "KEYWORDS", (*options.KEYWORDS, "novelty"))
-    monkeypatch.setattr(selection, "PRACTICAL_VALUES", 10)
+    prefer_structured(monkeypatch)
     assert solver_used() == "osqp"
     with pytest.raises(ValueError, match='"riccati" does not cover novelty'):
         solver_used(solver="riccati")

@@ -7,11 +7,12 @@ import pytest
 from scipy import sparse
 
 from sparse_ilc import Learner, Model, UncertifiedError
-from sparse_ilc.controller.learning.solvers import selection
 from sparse_ilc.controller.learning.solvers.dense import active_set, newton, osqp_start
 from sparse_ilc.controller.learning.solvers.riccati import finishing
 from sparse_ilc.controller.learning.solvers.riccati.duality import certify_penalised
 from support.cases import generator, random_case, seeds
+from support.comparing import prefer_structured
+from support.wafer import wafer_model
 
 LAG = Model.from_state_space(0.8, 1, 1, 0, 1e-3)
 
@@ -21,17 +22,28 @@ def update_of(samples, method="lasso", **options):
     return learner.update(np.zeros(samples), np.sin(np.arange(samples) / 3) ** 5)
 
 
-@pytest.mark.long
-def test_auto_leaves_osqp_above_the_documented_size():
-    def first_backend(model, samples):
-        return type(
-            Learner(model, samples, "lasso", lam=1.0)._engine._state.law._paths._first
-        ).__name__
+def chosen(model, samples, method="lasso", **options):
+    learner = Learner(model, samples, method, lam=1.0, **options)
+    return type(learner._engine._state.law._paths._first).__name__
 
+
+@pytest.mark.parametrize("options", [{}, {"command_limit": 1.0}, {"error_limit": 1.0}])
+@pytest.mark.parametrize("method", ["lasso", "sparse-fused", "trend"])
+def test_auto_takes_osqp_at_the_size_of_the_demo_and_riccati_well_above(method, options):
+    assert chosen(wafer_model(), 400, method, **options) == "DenseBackend"
+    assert chosen(wafer_model(), 1000, method, **options) == "RiccatiBackend"
+
+
+def test_auto_counts_the_axes():
     two = Model.from_state_space(0.8 * np.eye(2), np.eye(2), np.eye(2), 0, 1e-3)
-    assert first_backend(LAG, 2000) == first_backend(two, 1000) == "DenseBackend"
-    assert first_backend(LAG, 2001) == first_backend(two, 1001) == "RiccatiBackend"
-    assert [update_of(samples).solver for samples in (40, 2001)] == ["osqp", "riccati"]
+    assert chosen(two, 200, group_axes=True) == "DenseBackend"
+    assert chosen(two, 400, group_axes=True) == "RiccatiBackend"
+
+
+def test_auto_keeps_osqp_for_a_model_that_needs_hundreds_of_states():
+    measured = Model.from_impulse_response(np.random.default_rng(0).normal(size=200), 1e-3)
+    assert chosen(measured, 700) == "DenseBackend"
+    assert chosen(LAG, 700) == "RiccatiBackend"
 
 
 @pytest.mark.parametrize(
@@ -46,7 +58,7 @@ def test_what_riccati_does_not_cover_is_refused_by_name_or_solved_densely(
 ):
     with pytest.raises(ValueError, match=f'"riccati" does not cover {name}'):
         update_of(32, solver="riccati", **options)
-    monkeypatch.setattr(selection, "PRACTICAL_VALUES", 10)
+    prefer_structured(monkeypatch)
     assert update_of(32, **options).solver in ("osqp", "newton")
 
 
@@ -70,7 +82,7 @@ def test_auto_falls_back_to_riccati_when_osqp_cannot_certify(monkeypatch):
 
 
 def test_auto_falls_back_to_osqp_when_riccati_cannot_certify(monkeypatch):
-    monkeypatch.setattr(selection, "PRACTICAL_VALUES", 10)
+    prefer_structured(monkeypatch)
     assert update_of(60, "trend").solver == "riccati"
     monkeypatch.setattr(finishing, "MAX_ITERATIONS", 1)
     with pytest.raises(UncertifiedError):

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from scipy.linalg import null_space
 
+from sparse_ilc.controller.learning.solvers import costs
+
 
 def assert_within_limits(case, f, e, command):
     for name, used in case.usage(f, e, command).items():
@@ -51,3 +53,8 @@ def assert_debiased(case, f, e, plain, debiased):
     nothing = 1e-13 * case.objective(f, e, 0, 0 * f)
     assert ours == pytest.approx(theirs, rel=1e-6, abs=nothing)
     assert debiased.objective == pytest.approx(ours, rel=1e-9, abs=nothing)
+
+
+def prefer_structured(monkeypatch):
+    """Makes solver "auto" choose as it does for a long trial."""
+    monkeypatch.setattr(costs, "DEMO_VALUES", 1e-3)

@@ -21,8 +21,8 @@ from sparse_ilc.controller.learning.limits import checked_controller, limit_size
 from sparse_ilc.controller.learning.model import LinearModel, from_system
 from sparse_ilc.controller.learning.options import Options
 from sparse_ilc.controller.learning.penalties.base import difference_matrix
+from sparse_ilc.controller.learning.solvers.costs import ADAPTIVE_VALUES
 from sparse_ilc.controller.learning.solvers.riccati.coverage import uncovered
-from sparse_ilc.controller.learning.solvers.selection import PRACTICAL_VALUES
 from sparse_ilc.controller.learning.specification import ProblemSpec
 from sparse_ilc.controller.learning.weights import diagonal_weights
 from sparse_ilc.controller.lti.convolution import Convolution
@@ -63,7 +63,7 @@ class Subproblems:
         """`damping` adds to W_df, for each input."""
         plain = replace(self.spec, method=method, options=cast(Options, options))
         solver = options.get("solver", "auto")
-        small = solver == "osqp" or (solver == "auto" and plain.values <= PRACTICAL_VALUES)
+        small = solver == "osqp" or (solver == "auto" and plain.values <= ADAPTIVE_VALUES)
         formulate = self._dense if small or _needs_matrices(plain) else self._structured
         return formulate(plain, damping)
 

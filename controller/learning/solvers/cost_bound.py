@@ -41,7 +41,9 @@ def least_penalty(
         penalty = solution.penalty
         if latest.cost <= tau:
             excess = (solution.excess + tau - latest.cost) / lam
-            below, best = latest, replace(solution, objective=penalty / lam, excess=excess)
+            below = latest
+            if not best or excess < best.excess:  # an interior point's cost is slightly noisy
+                best = replace(solution, objective=penalty / lam, excess=excess)
             if not penalty or tau - latest.cost <= 2 * MARGIN * penalty:
                 break
         else:
@@ -63,7 +65,7 @@ def _next_square(
     goal: float,
 ) -> float:
     least, most = max(below.square, latest.square / 1e4), min(above.square, latest.square * 1e4)
-    if earlier and earlier.cost != latest.cost:
+    if earlier and earlier.cost != latest.cost and earlier.square != latest.square:
         slope = (latest.cost - earlier.cost) / (latest.square - earlier.square)
         if least < (secant := latest.square + (goal - latest.cost) / slope) < most:
             return secant

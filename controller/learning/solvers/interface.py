@@ -1,7 +1,8 @@
-"""What a law needs from a solver. `dense/backend.py` and `riccati/backend.py` implement it."""
+"""What a law needs from a solver. Each folder's `backend.py` implements it."""
 
 from typing import Protocol
 
+from sparse_ilc.controller.learning.solvers.costs import Recursion
 from sparse_ilc.controller.learning.solvers.solution import Solution
 from sparse_ilc.controller.learning.update import Update
 from sparse_ilc.controller.validation import Array
@@ -42,6 +43,12 @@ class Backend(Protocol):
     """The part of a solver that lasts from trial to trial. It can be copied and pickled."""
 
     def after(self, command: Array, error: Array) -> Subproblem: ...
+
+
+class StructuredBackend(Backend, Protocol):
+    @property
+    def recursion(self) -> Recursion:
+        """What its time depends on, once it has realised the model."""
 
 
 def as_update(

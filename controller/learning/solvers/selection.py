@@ -1,4 +1,4 @@
-"""Chooses the solver: the dense one where that is practical, and otherwise the Riccati solver."""
+"""Chooses the path: the one that `solver` names, or else the one that finishes a run sooner."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -6,13 +6,12 @@ from functools import cached_property
 from typing import TypeVar
 
 from sparse_ilc.controller.learning.certificate import InfeasibleError, UncertifiedError
+from sparse_ilc.controller.learning.solvers import costs
 from sparse_ilc.controller.learning.solvers.dense.backend import DenseBackend
-from sparse_ilc.controller.learning.solvers.interface import Backend, Subproblem
+from sparse_ilc.controller.learning.solvers.interface import Backend, StructuredBackend, Subproblem
 from sparse_ilc.controller.learning.solvers.riccati.coverage import UncoveredError, uncovered
 from sparse_ilc.controller.learning.specification import MAX_DENSE_VALUES, ProblemSpec
 from sparse_ilc.controller.validation import Array
-
-PRACTICAL_VALUES = 2000  # samples × axes; with more, a dense update takes most of a second
 
 T = TypeVar("T")
 
@@ -32,7 +31,9 @@ class SolverSelection:
         self._spec = spec
         solver = spec.options.get("solver", "auto")
         self._has_fallback = solver == "auto" and not only and spec.values <= MAX_DENSE_VALUES
-        structured = solver == "riccati" or (solver == "auto" and spec.values > PRACTICAL_VALUES)
+        structured = solver == "riccati" or (
+            solver == "auto" and not only and self._is_structured_faster()
+        )
         self._first = only or (self._structured if structured else None) or self.dense
 
     def first_certified(self, command: Array, error: Array, solve: Callable[[Subproblem], T]) -> T:
@@ -54,7 +55,7 @@ class SolverSelection:
         return DenseBackend(spec, criterion, penalty(spec.samples, criterion.axes, spec.options))
 
     @cached_property
-    def _structured(self) -> Backend | None:
+    def _structured(self) -> StructuredBackend | None:
         if uncovered(self._spec):
             return None
         try:
@@ -63,13 +64,22 @@ class SolverSelection:
             _refuse_unless_dense(self._spec, str(error))
             return None
 
+    def _is_structured_faster(self) -> bool:
+        spec, dense = self._spec, costs.dense_seconds(self._spec)
+        if spec.values > MAX_DENSE_VALUES:
+            return True
+        at_best = costs.LOADING + costs.structured_seconds(spec, costs.Recursion())
+        if spec.values <= costs.DEMO_VALUES or dense < at_best or not self._structured:
+            return False
+        return costs.structured_seconds(spec, self._structured.recursion) < dense
+
     def _fallback(self) -> Backend | None:
         if not self._has_fallback:
             return None
         return self._structured if isinstance(self._first, DenseBackend) else self.dense
 
 
-def _structured_backend(spec: ProblemSpec) -> Backend:
+def _structured_backend(spec: ProblemSpec) -> StructuredBackend:
     if spec.method == "wavelet":
         from sparse_ilc.controller.learning.solvers.wavelet.backend import WaveletBackend
 

@@ -15,6 +15,7 @@ from sparse_ilc.controller.learning.certificate import (
     optimum_floor,
 )
 from sparse_ilc.controller.learning.criterion import half_square
+from sparse_ilc.controller.learning.solvers.costs import Recursion
 from sparse_ilc.controller.learning.solvers.riccati import short_trials
 from sparse_ilc.controller.learning.solvers.riccati.duality import (
     Certificate,
@@ -49,6 +50,13 @@ class RiccatiBackend:
 
     def after(self, command: Array, error: Array) -> "_Subproblem":
         return _Subproblem(self, Problem(self.stages, command, error))
+
+    @property
+    def recursion(self) -> Recursion:
+        stages = self.stages
+        dynamics, _ = stages.weighted_dynamics(np.zeros(stages.predicted.sizes.shape))
+        is_modal = stages.realisation.modes is not None
+        return Recursion(dynamics.inputs.shape[1], not len(dynamics.full), is_modal)
 
     def nearest(self, wanted: Array, command: Array, error: Array) -> Solution:
         """The projection of `wanted` on the limits that follow from this trial."""
@@ -109,7 +117,9 @@ class _Subproblem:
         backend = self.backend
         weights = backend.stages.penalty_weights * (lam if factors is None else lam * factors)
         best = self._by_pivoting(weights, start.point.v[0] if start else backend.last)
-        best = best or self._if_zero_is_optimal(weights) or self._by_interior_points(weights)
+        best = best or self._if_zero_is_optimal(weights)
+        # A search over λ passes `start`, and needs a cost that varies smoothly.
+        best = best or self._by_interior_points(weights, centred=start is not None)
         gap = self._certified_gap(best, HINT_PENALISED)
         backend.last = backend.last if start else best.differences[0]
         return _solution(best, best.differences, gap, lam)
@@ -175,17 +185,17 @@ class _Subproblem:
         is_feasible = is_optimal and not self.problem.overshoot(certificate.differences[0])
         return certificate if is_feasible else None
 
-    def _by_interior_points(self, weights: Array) -> Certificate:
+    def _by_interior_points(self, weights: Array, *, centred: bool) -> Certificate:
         problem, backend = self.problem, self.backend
         earlier, backend.last_point = backend.last_point, None
         point = InteriorPoint(problem, weights, np.zeros(weights.shape, np.bool_))
         if earlier:
             point.resume(problem, earlier)
-        best = minimise_penalised(problem, weights, point)
+        best = minimise_penalised(problem, weights, point, centred=centred)
         if best.excess <= TOLERANCE / 2 * best.objective:
             backend.last_point = point
         elif earlier:
-            return self._by_interior_points(weights)
+            return self._by_interior_points(weights, centred=centred)
         return best
 
     def _solve_unpenalised(self, newton: Newton, start: Array) -> Solution:

@@ -22,8 +22,6 @@ class Step(NamedTuple):
 class Cones:
     """It has the methods of `Intervals`. A group is `size` consecutive signals."""
 
-    infeasibility = 0.0
-
     def __init__(self, weights: Array, size: int) -> None:
         self._members = np.flatnonzero(weights).reshape(-1, size).T.copy()
         self._weights = weights[self._members]

@@ -25,8 +25,14 @@ SUFFICIENT_GAP = 1e-8  # a certified gap at which to stop
 ATTEMPTS = 6
 
 
-def minimise_penalised(problem: Problem, weights: Array, point: InteriorPoint) -> Certificate:
+def minimise_penalised(
+    problem: Problem, weights: Array, point: InteriorPoint, *, centred: bool
+) -> Certificate:
+    """With `centred`, the command itself is as accurate as its objective."""
+
     def finish() -> Certificate | None:
+        if centred:
+            point.recentre()
         metric = Barrier(point.barrier().diagonal)
         newton = Newton(problem.stages, _consistent_zeros(point.zeros()), metric)
         if (x := _feasible_projection(problem, newton, point.signals)) is None:

@@ -5,6 +5,8 @@ interior point method" (1992). `intervals.py` and `cones.py` hold its variables,
 solves its Newton systems.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,10 +19,12 @@ from sparse_ilc.controller.learning.solvers.riccati.stages import Problem
 from sparse_ilc.controller.validation import Array, Mask
 
 FRACTION_TO_BOUNDARY = 0.995
-MISS_PER_GAP = 1.0  # the limits must come to hold about as fast as the gap closes
+CENTRING_STEPS = 3
 # A warm start is mixed with the cold start, to keep it off the boundary. The fraction is this
 # multiple of the relative change of the target.
 COLD_PER_CHANGE, LEAST_COLD = 1.0, 1e-5
+
+_Steps = dict[Any, Any]  # for `Intervals` and `Cones`, each one's own kind of step
 
 
 class InteriorPoint:
@@ -66,11 +70,7 @@ class InteriorPoint:
     def gap(self) -> float:
         """The complementarity gap, relative to the objective. It is not a certificate."""
         objective = half_square(self.nu) + sum(terms.penalty for terms in self._terms)
-        return float(np.divide(sum(terms.complementarity() for terms in self._terms), objective))
-
-    @property
-    def infeasibility(self) -> float:
-        return self._intervals.infeasibility
+        return float(np.divide(self._complementarity, objective))
 
     @property
     def limit_multipliers(self) -> Array:
@@ -103,32 +103,51 @@ class InteriorPoint:
         return Barrier(diagonal, radial)
 
     def advance(self) -> None:
-        newton = Newton(self._stages, self._fixed, self.barrier())
-        neg_gradient = self._stages.transposed_times(self.nu)
-        _, predictor = self._steps(newton, neg_gradient, 0.0, None)
-        length = min(1.0, self._max_length(predictor))
-        total = sum(terms.complementarity() for terms in self._terms)
+        solve = self._factorised()
+        _, predictor = solve(0.0, None, predicts=True)
+        length, total = min(1.0, self._max_length(predictor)), self._complementarity
         remaining = sum(terms.complementarity(step, length) for terms, step in predictor.items())
         product = np.divide(remaining, total) ** 3 * total / self._pairs
-        signals, corrector = self._steps(newton, neg_gradient, product, predictor)
-        length = min(1.0, FRACTION_TO_BOUNDARY * self._max_length(corrector))
-        for terms, step in corrector.items():
-            terms.move(step, length)
-        self.signals = self.signals + length * signals
-        self.nu = self.nu - length * self._stages.times(self._stages.command(signals))
-        if self._intervals.pairs:
-            self._intervals.stiffen(corrector[self._intervals], MISS_PER_GAP * min(self.gap, 1.0))
+        self._move(*solve(product, predictor))
+
+    def recentre(self) -> None:
+        """Off the central path, a group's direction is accurate only to the root of the gap."""
+        for _ in range(CENTRING_STEPS if self._cones else 0):
+            self._move(*self._factorised()(self._complementarity / self._pairs, None))
+
+    @property
+    def _complementarity(self) -> float:
+        return float(sum(terms.complementarity() for terms in self._terms))
+
+    def _factorised(self) -> Callable[..., tuple[Array, _Steps]]:
+        newton = Newton(self._stages, self._fixed, self.barrier())
+        return partial(self._steps, newton, self._stages.transposed_times(self.nu))
 
     def _steps(
-        self, newton: Newton, neg_gradient: Array, product: float, predictor: dict[Any, Any] | None
-    ) -> tuple[Array, dict[Any, Any]]:
-        """The step of the signals, and that of each kind of term."""
+        self,
+        newton: Newton,
+        neg_gradient: Array,
+        product: float,
+        predictor: _Steps | None,
+        *,
+        predicts: bool = False,
+    ) -> tuple[Array, _Steps]:
+        """The step of the signals, and of each kind of term, towards `product` in each pair."""
         linear = np.zeros(self.signals.shape)
         for terms in self._terms:
             terms.add_linear(linear, product, predictor and predictor[terms])
         signals = newton.step(neg_gradient, linear)
-        return signals, {t: t.step(signals, predicts=not predictor) for t in self._terms}
+        return signals, {terms: terms.step(signals, predicts=predicts) for terms in self._terms}
+
+    def _move(self, signals: Array, steps: _Steps) -> None:
+        length = min(1.0, FRACTION_TO_BOUNDARY * self._max_length(steps))
+        for terms, step in steps.items():
+            terms.move(step, length)
+        self.signals = self.signals + length * signals
+        self.nu = self.nu - length * self._stages.times(self._stages.command(signals))
+        if self._intervals in steps:  # the limits must come to hold as fast as the gap closes
+            self._intervals.stiffen(steps[self._intervals], min(self.gap, 1.0))
 
     @staticmethod
-    def _max_length(steps: dict[Any, Any]) -> float:
+    def _max_length(steps: _Steps) -> float:
         return float(1 / max(*(terms.steepest_fall(step) for terms, step in steps.items()), 1e-3))

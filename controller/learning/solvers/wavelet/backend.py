@@ -15,6 +15,7 @@ from sparse_ilc.controller.learning.certificate import (
 from sparse_ilc.controller.learning.criterion import half_square
 from sparse_ilc.controller.learning.options import Options
 from sparse_ilc.controller.learning.solvers.conflict import require_no_conflict
+from sparse_ilc.controller.learning.solvers.costs import Recursion
 from sparse_ilc.controller.learning.solvers.interface import Backend
 from sparse_ilc.controller.learning.solvers.solution import Point, Solution
 from sparse_ilc.controller.learning.solvers.wavelet.atoms import Atoms
@@ -32,6 +33,8 @@ from sparse_ilc.controller.validation import Array
 
 
 class WaveletBackend:
+    recursion = Recursion()  # it needs no realisation
+
     def __init__(self, spec: ProblemSpec) -> None:
         self._spec = spec
         self.operators = operators = Operators(spec)

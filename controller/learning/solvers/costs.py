@@ -1,0 +1,45 @@
+"""How long a run takes on each path, from power laws that were fitted to measured times.
+
+Only the ratio of the two estimates matters, and that changes little from one computer to another.
+No clock is read, so the same problem always takes the same path. `make bench ARGS=paths` measures
+both paths, and shows what the choice costs.
+"""
+
+from typing import NamedTuple
+
+from sparse_ilc.controller.learning.specification import ProblemSpec
+
+TRIALS = 30  # of a typical run
+DEMO_VALUES = 400  # samples × axes; the dense estimates are in multiples of this
+# An adaptive law sets up the dense solver in every trial. For the structured solver it fits a
+# state-space model instead, which takes about as long at this size.
+ADAPTIVE_VALUES = 1000
+
+LOADING = 0.45  # seconds to import Numba and load the compiled kernels
+ITERATIONS = 15  # of the interior-point method; pivoting takes about as long as one
+
+
+class Recursion(NamedTuple):
+    """What the structured solver's time depends on. The default is the best case."""
+
+    states: int = 0
+    is_banded: bool = True
+    is_modal: bool = True
+
+
+def dense_seconds(spec: ProblemSpec) -> float:
+    size, has_limits = spec.values / DEMO_VALUES, bool(spec.limit_values())
+    if not (spec.method_spec.is_penalised or has_limits):
+        return float(0.019 * size**2.75 + TRIALS * 0.0007 * size**2.3)
+    slowdown = 3 if spec.options.get("group_axes") else 2 if has_limits else 1
+    return float(slowdown * (0.045 * size**2.6 + TRIALS * 0.0085 * size**1.75))
+
+
+def structured_seconds(spec: ProblemSpec, recursion: Recursion) -> float:
+    """Without `LOADING`."""
+    states, is_banded, is_modal = recursion
+    weights = spec.method_spec.difference_weights
+    can_pivot = is_modal and spec.model.inputs == 1 and weights and len(weights(spec.options)) == 2
+    per_sample = 3e-7 + 4e-9 * states**2 + (0.0 if is_banded else 2e-10 * states**3)
+    iterates = spec.limit_values() or (spec.method_spec.is_penalised and not can_pivot)
+    return TRIALS * (ITERATIONS if iterates else 1) * (3e-4 + spec.samples * per_sample)
