@@ -6,7 +6,7 @@ SOURCES := $(sort $(shell find app controller drivers plant_sim protocol -type f
 # The tests start hundreds of processes, which should not each compile the source.
 PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 3 --dist worksteal
 
-.PHONY: demo test test-long lint test-package test-socketcan timing stopping rigs drives reports campaign fuzz fuzz-readers bench figures picture tuning adaptation install clean FORCE
+.PHONY: demo test test-long lint test-package test-socketcan timing stopping rigs drives reports campaign fuzz fuzz-readers bench figures memory picture tuning adaptation install clean FORCE
 
 demo: $(VENV)/installed
 	$(BIN)/sparse-ilc demo $(ARGS)
@@ -57,6 +57,9 @@ fuzz-readers: $(VENV)/installed-fuzz
 
 bench: $(VENV)/installed-bench
 	$(BIN)/python benchmarks/updates.py $(ARGS)
+
+memory: $(VENV)/installed-test
+	$(BIN)/python benchmarks/memory.py $(ARGS)
 
 figures: $(VENV)/installed-test
 	$(BIN)/python benchmarks/figures.py

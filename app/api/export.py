@@ -44,13 +44,13 @@ def export_run(run: StoredRun, out: Path, *, best: bool, trial: int | None) -> s
 
 
 def _numbered(run: StoredRun, number: int) -> TrialMetrics:
-    if not isinstance(number, Integral) or not run.holds(number):
+    if not isinstance(number, Integral) or (at := run.index_of(number)) is None:
         name = run.path or "the run"
         held = f"0 to {run.count - 1}"
         if len(run.trials) < run.count:
-            held = f"only {listed([each.trial for each in run.trials])}"
+            held = f"only {listed(list(run.numbers))}"
         raise InputError(f"--trial is {number!r}, and {name} has {held}")
-    return next(each for each in run.trials if each.trial == number)
+    return run.trials[at]
 
 
 def _signals(run: StoredRun, trial: TrialMetrics) -> dict[str, Array]:
@@ -80,7 +80,7 @@ def _arrays(out: Path, run: StoredRun) -> bytes:
         for padded, each in zip(arrays[name], signals, strict=True):
             padded[: len(each[name])] = each[name]
     for name in (name for name in METRICS if name != "solver"):
-        arrays[name] = np.array([getattr(trial, name) for trial in run.trials], dtype=np.float64)
+        arrays[name] = np.array(run.trials.column(name), dtype=np.float64)
     for side, axes in (("input", run.axes.inputs), ("output", run.axes.outputs)):
         arrays[f"{side}_names"] = [axis.name for axis in axes]
         arrays[f"{side}_units"] = [axis.unit for axis in axes]

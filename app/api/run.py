@@ -71,11 +71,11 @@ def _result_of(session: Session, resume: bool, on_trial: OnTrial | None) -> Run:
             session.run(resume=resume, on_trial=on_trial)
         except RunError as error:
             if error.result is None and (stored := session.stored()):
-                error.result = Run(stored, session.warnings)
+                error.result = Run(stored, session.warnings, stored.detach())
             raise
         stored = session.stored()
         assert stored
-        return Run(stored, session.warnings)
+        return Run(stored, session.warnings, stored.detach())
 
 
 def _for_simulation(file: Table) -> tuple[Table, list[str]]:

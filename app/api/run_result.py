@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 
 
 class Run:
-    """The finished trials of a run. It is in memory, so it does not change with the run's file.
+    """The finished trials of a run. It has its own copy, so it does not change with the run's file.
 
     trials:       each `Trial`, with its metrics. Trial 0 has no feedforward.
     errors:       for each trial, the error that was measured, `(samples, outputs)`.
@@ -34,27 +35,41 @@ class Run:
     Printing it gives the summary that the command line prints.
     """
 
-    trials: list[Trial]
-    errors: list[Array]
-    commands: list[Array]
     references: list[Array]
     noise_floor: float
     dt: float
     path: Path | None
     warnings: list[str]
 
-    def __init__(self, stored: StoredRun, warnings: Sequence[str] = (), /) -> None:
-        self._stored, self.trials = stored, list(stored.load())
-        self.errors = [trial.error for trial in self.trials]
-        self.commands = [trial.command for trial in self.trials]
-        self.references = [stored.references[trial.task] for trial in self.trials]
+    def __init__(
+        self, stored: StoredRun, warnings: Sequence[str] = (), is_detached: bool = False, /
+    ) -> None:
+        self._stored = stored
+        if not is_detached:  # its reader is about to be closed
+            self.trials = stored.load()
+        self.references = [stored.references[task] for task in stored.trials.column("task")]
         self.noise_floor, self.dt, self.path = stored.noise_floor, stored.dt, stored.path
         self.warnings = list(warnings)
+
+    @cached_property
+    def trials(self) -> list[Trial]:
+        """Each `Trial`. Those of a long run are read into memory at the first use."""
+        return self._stored.load()
+
+    @cached_property
+    def errors(self) -> list[Array]:
+        """For each trial, the error that was measured."""
+        return [trial.error for trial in self.trials]
+
+    @cached_property
+    def commands(self) -> list[Array]:
+        """For each trial, the command that was played."""
+        return [trial.command for trial in self.trials]
 
     @property
     def best(self) -> Trial:
         """The trial with the least error, among those of the last move."""
-        return self._stored.trial(self._stored.best().trial)
+        return self._stored.kept_trial(self._stored.best().trial)
 
     @property
     def model(self) -> Model | None:
@@ -84,11 +99,14 @@ class Run:
             export_run(self._stored, Path(path), best=best, trial=trial)
 
     def __repr__(self) -> str:
-        first, last = self.trials[0].error_norm, self.trials[-1].error_norm
+        norms = self._stored.trials.column("error_norm")
         return (
-            f"<Run: {len(self.trials)} trials, error from {first:.3g} to {last:.3g}, "
+            f"<Run: {len(norms)} trials, error from {norms[0]:.3g} to {norms[-1]:.3g}, "
             f"noise floor {self.noise_floor:.3g}>"
         )
+
+    def __getstate__(self) -> dict[str, object]:
+        return {"trials": self.trials, **vars(self)}  # loading them lets go of the file
 
     def __str__(self) -> str:
         return summary_text(self._stored)

@@ -30,6 +30,7 @@ from sparse_ilc.protocol.wire import random_id
 
 OnTrial = Callable[[Trial], object]
 
+MOST_WARNINGS = 100  # that are kept for the result: every trial may have one
 _CAUSES = {
     KeyboardInterrupt: "interrupted",
     LinkError: "link",
@@ -67,7 +68,8 @@ class Session:
         return None
 
     def warn(self, text: str) -> None:
-        self.warnings.append(text)
+        if len(self.warnings) < MOST_WARNINGS:
+            self.warnings.append(text)
         log.warning("%s", text)
 
     def run(

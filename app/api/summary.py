@@ -1,6 +1,8 @@
 """What a run came to, as text for a terminal and as data for JSON."""
 
+import json
 import math
+from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
 from statistics import median
@@ -17,15 +19,20 @@ from sparse_ilc.report.correction import correction_figures
 from sparse_ilc.report.wording import ratio
 
 
+def summary_json(run: StoredRun | None, ending: dict[str, Any]) -> Iterator[str]:
+    """One object that begins with `ending`, in pieces. `run` is None if no trial has finished."""
+    head = ending | {"noise_floor": run.noise_floor if run else None}
+    tail = _last_trial(run) if run else {"outputs": [], "model": None, "terms": []}
+    yield f'{json.dumps(head)[:-1]}, "trials": ['
+    for at, trial in enumerate(run.trials if run else ()):
+        yield ", " * bool(at) + json.dumps(metrics_of(trial))
+    yield f"], {json.dumps(tail)[1:]}\n"
+
+
 @working_on("summarising the run")
-def summary_data(run: StoredRun | None) -> dict[str, Any]:
-    """`run` is None if no trial has finished."""
-    if not run:
-        return {"noise_floor": None, "trials": [], "outputs": [], "model": None, "terms": []}
-    terms = run.trial(run.trials[-1].trial).terms
+def _last_trial(run: StoredRun) -> dict[str, Any]:
+    terms = run.trial(run.numbers[-1]).terms
     return {
-        "noise_floor": run.noise_floor,
-        "trials": [*map(metrics_of, run.trials)],
         "outputs": _outputs(run),
         "model": _model(run),
         "terms": [asdict(term) | {"unit": unit_of(term, run.axes)} for term in terms],
@@ -34,7 +41,7 @@ def summary_data(run: StoredRun | None) -> dict[str, Any]:
 
 @working_on("summarising the run")
 def summary_text(run: StoredRun, report: Path | None = None) -> str:
-    trials, first, last = run.trials, run.trials[0], run.trial(run.trials[-1].trial)
+    column, first, last = run.trials.column, run.trials[0], run.trial(run.numbers[-1])
     change = " on the first move" if last.task else _change(first.error_norm, last.error_norm)
     rows = {
         "Error": f"{last.error_norm:.3e} in trial {last.trial}"
@@ -49,13 +56,13 @@ def summary_text(run: StoredRun, report: Path | None = None) -> str:
         f"{last.dense_bytes_down} and {last.dense_bytes_up}",
         "Same on CAN": f"{last.can_frames} frames and at most {1e3 * last.bus_seconds:.1f} ms, "
         f"against {last.dense_can_frames} and {1e3 * last.dense_bus_seconds:.1f} ms",
-        "All trials": f"{sum(t.bytes_down for t in trials)} bytes to the node and "
-        f"{sum(t.bytes_up for t in trials)} back; {sum(t.late_ticks for t in trials)} late ticks",
+        "All trials": f"{sum(column('bytes_down'))} bytes to the node and "
+        f"{sum(column('bytes_up'))} back; {sum(column('late_ticks'))} late ticks",
     }
     if model := _model(run):
         rows["Model"] = model["text"]
-    if gaps := [trial.gap for trial in trials if trial.gap is not None]:
-        typical = 1000 * median(trial.update_seconds for trial in trials[1:] or trials)
+    if gaps := [gap for gap in column("gap") if gap is not None]:
+        typical = 1000 * median(column("update_seconds")[1:] or column("update_seconds"))
         rows["Updates"] = f"median {typical:.0f} ms; each within {max(gaps):.0e} of optimal"
     if recoveries := run.recoveries():
         rows["Damage"] = " ".join(recoveries)
@@ -73,7 +80,7 @@ def _model(run: StoredRun) -> dict[str, Any] | None:
 def _late_trials(run: StoredRun) -> list[int]:
     move, outliers = run.last_move(), run.trials_with(OUTLIER)
     late = move[len(move) - late_count(len(move)) :]
-    kept = [each.trial for each in late if each.trial not in outliers]
+    kept = [run.numbers[at] for at in late if run.numbers[at] not in outliers]
     return kept if len(kept) > 1 else []
 
 

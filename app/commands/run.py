@@ -1,13 +1,12 @@
 """`sparse-ilc run` and `demo`: one run, and its summary however it ends."""
 
-import json
 import sys
 from contextlib import ExitStack
 from pathlib import Path
 
 from sparse_ilc.api.run_folder import run_path
 from sparse_ilc.api.session import Session
-from sparse_ilc.api.summary import summary_data, summary_text
+from sparse_ilc.api.summary import summary_json, summary_text
 from sparse_ilc.commands.console import Console, printing_log
 from sparse_ilc.commands.signals import interrupt_once_on_signals
 from sparse_ilc.config.experiment import Experiment
@@ -56,7 +55,8 @@ def run(
             if as_json:
                 store = str(path) if path.exists() else None
                 ending = {"status": status, "store": store, "report": str(page) if page else None}
-                Console().say(json.dumps(ending | summary_data(stored)))
+                for piece in summary_json(stored, ending):
+                    Console().say(piece, end="")
 
 
 def _report(stored: StoredRun | None, path: Path, console: Console) -> Path | None:

@@ -31,14 +31,14 @@ def check_output(path: Path, formats: Collection[str], inputs: Iterable[Path]) -
     raise InputError(f"--out would overwrite the input {other}; choose another name")
 
 
-def replace_file(path: Path, data: bytes) -> None:
+def replace_file(path: Path, data: bytes | Iterable[bytes]) -> None:
     """A reader of `path` finds the complete old or new content, even after a power cut."""
     target = Path(os.path.realpath(path))
     draft = target.with_name(f".{secrets.token_hex(8)}.part")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         with draft.open("xb") as file:
-            file.write(data)
+            file.writelines([data] if isinstance(data, bytes) else data)
             file.flush()
             os.fsync(file.fileno())
         draft.replace(target)

@@ -1,32 +1,33 @@
 """Which trials' signals a report carries: all of them, as long as it still opens quickly."""
 
 from collections.abc import Iterator, Sequence
-from itertools import chain
 
 from sparse_ilc.controller.service.stored_run import StoredRun
 from sparse_ilc.report.numbers import packed
 
 MOST_BYTES = 48 * 2**20  # before base64
+_MOST_PER_VALUE, _MOST_PER_TRIAL = 8, 32  # bytes, if deflating gains nothing
 
 
-def embedded(runs: Sequence[StoredRun]) -> list[dict[int, bytes]]:
+def embedded(runs: Sequence[StoredRun]) -> list[list[int]]:
+    """The numbers of each run's trials, in the order in which the page should load them."""
     return [_within(run, MOST_BYTES // len(runs)) for run in runs]
 
 
-def _within(run: StoredRun, bytes_left: int) -> dict[int, bytes]:
-    if not run.trials:
-        return {}
-    numbers = [each.trial for each in run.trials]
-    kept, musts = {}, {numbers[0], numbers[-1], run.best().trial}
-    for trial in chain(sorted(musts), (numbers[at] for at in _coarse_to_fine(len(numbers)))):
-        if trial in kept:
-            continue
-        data = packed(run.trial(trial))
-        bytes_left -= len(data)
+def _within(run: StoredRun, bytes_left: int) -> list[int]:
+    if not (numbers := run.numbers):
+        return []
+    musts = {numbers[0], numbers[-1], run.best().trial}
+    spread = (numbers[at] for at in _coarse_to_fine(len(numbers)))
+    order = [*sorted(musts), *(trial for trial in spread if trial not in musts)]
+    values = max(map(len, run.references)) * len(run.axes.inputs + run.axes.outputs)
+    if len(order) * (_MOST_PER_VALUE * values + _MOST_PER_TRIAL) <= bytes_left:
+        return order
+    for count, trial in enumerate(order):
+        bytes_left -= len(packed(run.trial(trial)))
         if bytes_left < 0 and trial not in musts:
-            break
-        kept[trial] = data
-    return kept
+            return order[:count]
+    return order
 
 
 def _coarse_to_fine(count: int) -> Iterator[int]:

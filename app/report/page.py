@@ -2,7 +2,7 @@
 
 import hashlib
 from base64 import b64encode
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator
 from importlib.resources import files
 from string import Template
 from typing import Any
@@ -12,8 +12,13 @@ from sparse_ilc.report.numbers import as_json
 _SCRIPTS = ("text", "signals", "charts", "overview", "trial", "spectra", "model", "traffic", "main")
 
 
-def page(runs: list[dict[str, Any]] | None, signals: Sequence[Mapping[int, bytes]] = ()) -> str:
-    """Without `runs` it is the live page, which asks its server for them."""
+def page(
+    runs: list[dict[str, Any]] | None, signals: Iterable[tuple[int, int, bytes]] = ()
+) -> Iterator[bytes]:
+    """In pieces. Without `runs` it is the live page, which asks its server for them.
+
+    Each of `signals` is the index of a run, the number of a trial, and that trial, packed.
+    """
     from plotly.offline import get_plotlyjs
 
     own = "\n".join(['"use strict";', *(_asset(f"{name}.js") for name in _SCRIPTS)])
@@ -27,19 +32,13 @@ def page(runs: list[dict[str, Any]] | None, signals: Sequence[Mapping[int, bytes
         "form-action 'none'",
         *(["connect-src 'self'"] if runs is None else []),
     ]
-    blocks = (
-        f'<script type="text/plain" id="signals-{run}-{trial}">{b64encode(data).decode()}</script>'
-        for run, kept in enumerate(signals)
-        for trial, data in kept.items()
-    )
-    return Template(_asset("page.html")).substitute(
-        policy="; ".join(policy),
-        style=_asset("page.css"),
-        runs=as_json(runs),
-        signals="\n".join(blocks),
-        own=own,
-        plotly=plotly,
-    )
+    before, after = map(Template, _asset("page.html").split("$signals\n"))
+    style, data = _asset("page.css"), as_json(runs)
+    yield before.substitute(policy="; ".join(policy), style=style, runs=data, own=own).encode()
+    for run, trial, packed in signals:
+        opening = f'<script type="text/plain" id="signals-{run}-{trial}">'
+        yield opening.encode() + b64encode(packed) + b"</script>\n"
+    yield after.substitute(plotly=plotly).encode()
 
 
 def _asset(name: str) -> str:

@@ -30,22 +30,21 @@ class ReportData:
 
     def __init__(self, run: StoredRun, name: str) -> None:
         self.run, self.name, self._learner = run, name, linear_learner(run)
-        self._rms: list[Array] = []  # of each trial's error, for each output
+        self._rms: Array = np.zeros((0, len(run.axes.outputs)))  # of each trial's error
         self._spectra: dict[str, Any] | None = None
 
     def as_data(self, known: int = 0, *, going_on: bool = False) -> dict[str, Any]:
         """`trials` leaves out the first `known`, which a live page already has."""
         run = self.run
-        if fresh := run.trials[len(self._rms) :]:
-            errors = (run.trial(each.trial).error for each in fresh)
-            self._rms += [np.sqrt(np.mean(error**2, axis=0)) for error in errors]
+        if fresh := run.numbers[len(self._rms) :]:
+            errors = (run.trial(number).error for number in fresh)
+            self._rms = np.vstack([self._rms, [np.sqrt(np.mean(e**2, axis=0)) for e in errors]])
             self._spectra = spectra(run, self._learner)
-        rms = np.reshape(self._rms, (-1, len(run.axes.outputs)))
+        rms = self._rms
         # The page indexes by a trial's number, so one that is lost is there as null.
-        index = {each.trial: at for at, each in enumerate(run.trials)}
-        places = [index.get(number) for number in range(known, run.count)]
+        places = [run.index_of(number) for number in range(known, run.count)]
         trials = {
-            name: [None if at is None else plain(getattr(run.trials[at], name)) for at in places]
+            name: [None if at is None else plain(run.trials.column(name)[at]) for at in places]
             for name in _COLUMNS
         }
         trials["rms"] = [[None] * rms.shape[1] if at is None else plain(rms[at]) for at in places]

@@ -68,7 +68,7 @@ class _Server(ThreadingHTTPServer):
     timeout = 0.1
 
     def __init__(self, port: int, runs: LiveRuns) -> None:
-        self.runs, self.page = runs, page(None).encode()
+        self.runs, self.page = runs, b"".join(page(None))
         self.is_ending, self.polled_at = False, -math.inf
         try:
             super().__init__(("127.0.0.1", port), _Handler)

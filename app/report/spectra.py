@@ -22,17 +22,17 @@ _SAMPLES = 500  # enough for a law whose frequency response does not depend on t
 
 def spectra(run: StoredRun, learner: LinearLearner | None) -> dict[str, Any] | None:
     """One-sided amplitude densities, `(outputs, bands)`. None until there are enough trials."""
-    move = run.last_move()
-    count, samples = late_count(len(move)), len(run.references[move[-1].task])
+    move = run.numbers[run.last_move().start :]
+    count, samples = late_count(len(move)), len(run.references[run.trials[-1].task])
     if not count or samples < 4:
         return None
-    late = [run.trial(each.trial) for each in move[-count:]]
+    late = [run.trial(number) for number in move[-count:]]
     split = split_errors([each.error for each in late], run.dt)
-    start = None if move[0].trial else periodogram(run.trial(0).error)
+    start = None if move[0] else periodogram(run.trial(0).error)
     every = np.arange(1, len(split.frequencies))
     edges = _spread(BANDS, len(split.frequencies))[:-1]
     some = np.union1d(edges, every[:: -(-len(every) // _LINES_PREDICTED)])
-    predictor, first = _predictor(run, learner), run.trial(move[0].trial)
+    predictor, first = _predictor(run, learner), run.trial(move[0])
     gain = predictor.gain(late[-1].command - first.command, first.error, late[-1].error)
     expected = predictor.expected(some, gain, [each.command for each in late], start)
 
@@ -42,8 +42,8 @@ def spectra(run: StoredRun, learner: LinearLearner | None) -> dict[str, Any] | N
         return plain(np.sqrt(2 * run.dt * np.maximum(_banded(power, lines, edges), 0.0)).T)
 
     return {
-        "first": move[-count].trial,
-        "last": move[-1].trial,
+        "first": move[-count],
+        "last": move[-1],
         "hertz": plain(_banded(split.frequencies[every, None], every, edges)[:, 0]),
         "feedbackOnly": density(None if start is None else start[every], every),
         "repeating": density(periodogram(split.repeating)[every], every),

@@ -35,7 +35,8 @@ def headline(run: StoredRun, rms: Array) -> list[tuple[str, str]]:
     if not run.trials:
         return []
     last = run.trials[-1]
-    updates = [each.update_seconds for each in run.trials if each.solver not in (None, REPLAY)]
+    solves = zip(*map(run.trials.column, ("update_seconds", "solver")), strict=True)
+    updates = [seconds for seconds, solver in solves if solver not in (None, REPLAY)]
     cut = None if last.task or run.trials[0].trial else _worst(rms[-1], rms[0])
     floor = _worst(rms[-1], run.noise_rms)
     return [
@@ -79,8 +80,8 @@ def _ending(run: StoredRun) -> list[str]:
 
 
 def _error(run: StoredRun, rms: Array) -> str:
-    start = run.last_move()[0]
-    first, last = rms[run.trials.index(start)], rms[-1]
+    move = run.last_move()
+    start, first, last = run.trials[move[0]], rms[move[0]], rms[-1]
     # The output that is furthest from its noise floor, or else from where it began.
     against = run.noise_rms if run.noise_rms.all() else np.where(first > 0, first, np.inf)
     worst = int(np.argmax(last / against))
@@ -92,7 +93,7 @@ def _error(run: StoredRun, rms: Array) -> str:
     origin = "at the start of the last move" if start.task else "with feedback only"
     if start.trial and not run.holds(start.trial - 1):  # the move may have begun with a lost trial
         origin = f"in trial {start.trial}"
-    if start is run.trials[-1]:
+    if len(move) == 1:
         text = f"{subject} is {after} {origin}"
     else:
         change = ("fell", "went", "rose")[1 + int(np.sign(last[worst] - first[worst]))]
@@ -112,7 +113,7 @@ def _error(run: StoredRun, rms: Array) -> str:
 
 def _first_move(run: StoredRun) -> int:
     """The number of trials of the first move."""
-    return sum(each.task == run.trials[0].task for each in run.trials)
+    return run.trials.column("task").count(run.trials[0].task)
 
 
 def _traffic(run: StoredRun) -> str:
@@ -125,7 +126,7 @@ def _traffic(run: StoredRun) -> str:
 
 
 def _timing(run: StoredRun) -> str:
-    late = sum(each.late_ticks for each in run.trials)
+    late = sum(run.trials.column("late_ticks"))
     ticks = f"The loop missed {_counted(late, 'tick')}" if late else "No tick was missed"
     if run.settings.get("virtual_time"):
         ticks = "The run used virtual time"

@@ -8,6 +8,7 @@ from sparse_ilc.controller.service.activity import node_activity
 from sparse_ilc.controller.service.stored_run import StoredRun
 from sparse_ilc.files.writing import check_output, replace_file
 from sparse_ilc.report.embedding import embedded
+from sparse_ilc.report.numbers import packed
 from sparse_ilc.report.page import page
 from sparse_ilc.report.report_data import ReportData, names_of
 
@@ -22,7 +23,12 @@ def write_report(runs: Sequence[StoredRun], out: Path) -> None:
         ReportData(run, name).as_data(going_on=bool(run.path and node_activity(run.path)))
         for run, name in zip(runs, names, strict=True)
     ]
-    signals = embedded(runs)
-    for each, kept in zip(data, signals, strict=True):
+    chosen = embedded(runs)
+    for each, kept in zip(data, chosen, strict=True):
         each["embedded"] = sorted(kept)
-    replace_file(out, page(data, signals).encode())
+    signals = (
+        (index, trial, packed(runs[index].trial(trial)))
+        for index, kept in enumerate(chosen)
+        for trial in kept
+    )
+    replace_file(out, page(data, signals))

@@ -1,6 +1,7 @@
 """Reading a run's tables. Everything that reads a run does so through this class."""
 
 import sqlite3
+import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -51,6 +52,22 @@ class RunReader:
     def close(self) -> None:
         self._database.close()
 
+    def temporary_copy(self, least_bytes: int) -> "RunReader | None":
+        """In a file without a name, which lasts as long as the copy is in use.
+
+        None for a run that is in memory or smaller than `least_bytes`, or if there is no room.
+        """
+        query = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
+        if not self.path or self._rows(query)[0][0] < least_bytes:
+            return None
+        database = sqlite3.connect("", check_same_thread=False)
+        weakref.finalize(copy := RunReader(database, self.path), database.close)
+        try:
+            self._database.backup(database)
+        except sqlite3.Error:
+            return None
+        return copy
+
     def is_blank(self) -> bool:
         """Whether it has no tables yet. Another program's file, or a later format, is refused."""
         with reading(self.path):
@@ -75,14 +92,15 @@ class RunReader:
                 ((verdict,), *_) = self._rows("PRAGMA integrity_check(1)")
                 _require(verdict == "ok", "its pages are garbled")
             # Trials first: a run that is going on stores everything else before them.
-            trials = [(trial.trial, trial.task) for trial in self.trials()]
+            count = last = task = 0
+            for trial in self.trials():
+                count, last, task = count + 1, max(last, trial.trial), max(task, trial.task)
             origin, references = self.origin(), self.references()
-            self.configurations(), self.noise_rms(), self.correction()
+            self.configurations(), self.noise_rms(), self.correction(), self.events()
             is_recovered = bool(self.trials_with(RECOVERED))
-            if not trials:
+            if not count:
                 return
-            last, task = map(max, zip(*trials, strict=True))
-            _require(last + 1 == len(trials) or (allow_gaps and is_recovered), "it lacks trials")
+            _require(last + 1 == count or (allow_gaps and is_recovered), "it lacks trials")
             _require(origin and task < len(references), "it lacks its settings or its moves")
             assert origin
             _require(all(f"model.{part}" in origin.arrays for part in "ABCD"), "it lacks its model")
@@ -153,7 +171,7 @@ class RunReader:
 
     def trials_with(self, cause: str) -> set[int]:
         """The trials that have an event of this cause."""
-        return {event["trial"] for event in self.events() if event["cause"] == cause}
+        return {trial for (trial,) in self._rows("SELECT trial FROM events WHERE cause = ?", cause)}
 
     def _arrays(self, condition: str, value: object) -> dict[str, Array]:
         rows = self._rows(f"SELECT name, value FROM arrays WHERE {condition}", value)

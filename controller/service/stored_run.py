@@ -1,6 +1,7 @@
 """A run as reports, exports and summaries see it. Signals are read when they are asked for."""
 
-from collections.abc import Iterator
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
@@ -10,10 +11,13 @@ from sparse_ilc.controller.errors import InputError
 from sparse_ilc.controller.learning.adaptation.correction import Correction
 from sparse_ilc.controller.learning.model import LinearModel
 from sparse_ilc.controller.progress import working_on
+from sparse_ilc.controller.service.metrics_table import MetricsTable
 from sparse_ilc.controller.service.reader import RunReader, open_read_only, reading
 from sparse_ilc.controller.service.records import RECOVERED, Trial, TrialMetrics, noise_floor
 from sparse_ilc.controller.service.recovery import open_or_recover
 from sparse_ilc.controller.validation import Array, above
+
+LARGE_BYTES = 4 * 2**20  # of a run's file
 
 
 class NotBegunError(InputError):
@@ -45,7 +49,7 @@ class StoredRun:
                 raise InputError(f"cannot read {self.path} as a run: its table of tasks is empty")
             raise _not_begun(self.path)
         origin, self.noise_rms = reader.origin(), noise_rms
-        self.trials: list[TrialMetrics] = []
+        self.trials = MetricsTable()
         self.references: list[Array] = []  # by task
         self.refresh()
         with reading(self.path):
@@ -72,7 +76,7 @@ class StoredRun:
         """Takes in what was stored since it was last read."""
         reader = self._reader
         assert reader
-        self.trials += reader.metrics(self.count)
+        self.trials.extend(reader.metrics(self.count))
         self.events: list[dict[str, Any]] = reader.events()
         self.references += reader.references(len(self.references))
         self.correction: Correction | None = reader.correction()
@@ -85,16 +89,42 @@ class StoredRun:
     @working_on("loading the trials")
     def load(self) -> list[Trial]:
         """Reads every trial into memory. Then it closes the reader, which it no longer needs."""
-        self._loaded = {each.trial: self.trial(each.trial) for each in self.trials}
+        self._loaded = {number: self.trial(number) for number in self.numbers}
         self.close()
         self._reader = None
         return list(self._loaded.values())
 
+    def detach(self) -> bool:
+        """Goes on with a private copy of a large file. False if it is small, or there is no room.
+
+        Nobody may be writing the file. Its reader is left for its owner to close.
+        """
+        if self._reader and (copy := self._reader.temporary_copy(LARGE_BYTES)):
+            self._reader = copy
+            return True
+        return False
+
     def trial(self, number: int) -> Trial:
-        return self._reader.trial(number) if self._reader else self._loaded[number]
+        if (reader := self._reader) and number not in self._loaded:
+            return reader.trial(number)
+        return self._loaded[number]
+
+    def kept_trial(self, number: int) -> Trial:
+        """The same object each time, and the one that `load` gives."""
+        return self._loaded.setdefault(number, self.trial(number))
+
+    @property
+    def numbers(self) -> Sequence[int]:
+        """Of the trials that it holds, in order."""
+        return self.trials.column("trial")
+
+    def index_of(self, number: int) -> int | None:
+        """The place of that trial in `trials`; None if it is not held."""
+        at = bisect_left(self.numbers, number)
+        return at if at < len(self.numbers) and self.numbers[at] == number else None
 
     def holds(self, number: int) -> bool:
-        return any(each.trial == number for each in self.trials)
+        return self.index_of(number) is not None
 
     def system(self, name: str) -> LinearModel | None:
         """The "model" or the "controller", as the experiment gave it."""
@@ -122,10 +152,13 @@ class StoredRun:
 
     def best(self) -> TrialMetrics:
         """Of the last move. A trial that saturated the actuator did not play its command."""
-        return min(self.last_move(), key=lambda each: (each.saturated_ticks > 0, each.error_norm))
+        saturated, norms = map(self.trials.column, ("saturated_ticks", "error_norm"))
+        return self.trials[min(self.last_move(), key=lambda at: (saturated[at] > 0, norms[at]))]
 
-    def last_move(self) -> list[TrialMetrics]:
-        return [trial for trial in self.trials if trial.task == self.trials[-1].task]
+    def last_move(self) -> range:
+        """The places of its trials in `trials`."""
+        tasks = self.trials.column("task")
+        return range(bisect_left(tasks, tasks[-1]), len(tasks))
 
     def recoveries(self) -> list[str]:
         """What each recovery from a damaged file has lost."""

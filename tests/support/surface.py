@@ -48,7 +48,7 @@ def _arguments(name, thing):
     """By keyword and by place, and whether each may be left out."""
     is_result = dataclasses.is_dataclass(thing) and thing is not drivers.Sample
     is_result |= thing in (sparse_ilc.Run, sparse_ilc.IdentifyResult)
-    if not (inspect.isroutine(thing) or inspect.isclass(thing)) or is_result:
+    if not callable(thing) or is_result:
         return
     with suppress(ValueError):  # an exception has no signature
         parameters = [

@@ -59,4 +59,4 @@ def _run(file: Table, path: Path) -> PaperRun:
         assert stored
         trials = stored.load()
     commands, errors = np.array([(t.command, t.error) for t in trials])[..., 0].swapaxes(0, 1)
-    return PaperRun(stored.trials, commands, errors)
+    return PaperRun(list(stored.trials), commands, errors)
