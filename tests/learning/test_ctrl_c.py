@@ -10,7 +10,7 @@ import os, random, signal, sys, threading, time, numpy as np
 from scipy import sparse
 from sparse_ilc.controller.learning.solvers.dense import osqp_start
 
-osqp_start.ITERATIONS = osqp_start.WARM_ITERATIONS = int(sys.argv[1])
+osqp_start.ITERATIONS = int(sys.argv[1])
 ones, received = np.ones(300), threading.Semaphore(0)
 signal.signal(signal.SIGINT, lambda *_: received.release())
 

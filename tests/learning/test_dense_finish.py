@@ -125,6 +125,7 @@ def test_the_line_search_finds_the_minimum_across_the_limits_kinks(seed):
     random = np.random.default_rng(seed)
     upper, change = random.uniform(-0.1, 1, 30), random.normal(size=30)
     limits = LimitTerms(upper - 1, upper, np.zeros(30), 1.0)
+    limits.advance(0 * change, 0.0, 0.0, 1.0)  # the first step has no line search
     lengths = np.linspace(0, 1, 10_001)
     values = np.outer(lengths, change)
     terms = limits.rho / 2 * ((values - values.clip(upper - 1, upper)) ** 2).sum(axis=1)

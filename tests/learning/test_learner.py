@@ -196,7 +196,7 @@ def test_osqp_is_set_up_once_and_finds_most_of_the_structure(monkeypatch):
     monkeypatch.setattr(osqp.OSQP, "setup", lambda *a, **k: setups.append(setup(*a, **k)))
     monkeypatch.setattr(penalised, "Newton", lambda *a: (starts.append(a[-2]), solve(*a))[1])
     learner = Learner(wafer_model(), 400, "lasso", lam_relative=1e-3)
-    for scale in (1.0, 1.1, 1.2):
+    for scale in (1.0, 1.5, 1.0):
         command = learner.update(np.zeros(400), scale * sensitivity() @ wafer.reference()).command
     found, support = set(np.flatnonzero(starts[-1])), set(np.flatnonzero(command))
     assert len(setups) == 1

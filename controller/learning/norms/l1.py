@@ -4,7 +4,7 @@ import numpy as np
 
 from sparse_ilc.controller.learning.norms.base import BlockNorm
 from sparse_ilc.controller.learning.norms.blocks import Block, peaks, sign_of
-from sparse_ilc.controller.validation import Array, Mask
+from sparse_ilc.controller.validation import Array, Indices, Mask
 
 
 class L1(BlockNorm):
@@ -14,7 +14,7 @@ class L1(BlockNorm):
         return self.weights * np.abs(v).reshape(self.weights.shape)
 
     def cost(self, block: Block) -> float:
-        return float(self.weights.flat[block.first])
+        return float(self.weights.item(block.first))
 
     def most_violating(self, neg_gradient: Array) -> tuple[Block, float]:
         ratios = np.abs(neg_gradient) / self.weights.ravel()
@@ -23,11 +23,18 @@ class L1(BlockNorm):
 
     def violating(self, neg_gradient: Array, ratio: float) -> list[Block]:
         ratios = neg_gradient.reshape(self.weights.shape) / self.weights
-        return [Block(k, sign) for sign in (1, -1) for k in peaks(sign * ratios, ratio).tolist()]
+        return _signed(peaks(np.abs(ratios), ratio), neg_gradient)
 
     def decompose(self, v: Array, nonzero: Mask | None = None) -> dict[Block, float]:
-        kept = np.flatnonzero(v if nonzero is None else v * nonzero).tolist()
-        return {Block(index, sign_of(v[index])): abs(v[index]) for index in kept}
+        kept = np.flatnonzero(v if nonzero is None else v * nonzero)
+        return dict(zip(_signed(kept, v), np.abs(v[kept]).tolist(), strict=True))
+
+    def thresholded(self, v: Array, threshold: Array) -> Array:
+        return np.where(np.abs(v) > threshold, v, 0.0)
 
     def support(self, v: Array) -> list[Block]:
         return [Block(index) for index in np.flatnonzero(v).tolist()]
+
+
+def _signed(indices: Indices, values: Array) -> list[Block]:
+    return list(map(Block, indices.tolist(), np.where(values[indices] < 0, -1, 1).tolist()))

@@ -31,10 +31,10 @@ class Pulses(BlockNorm):
         return self.weights * np.abs(np.vstack([np.diff(levels, axis=0, prepend=0.0), levels]))
 
     def cost(self, block: Block) -> float:
-        edges, areas = self.weights.reshape(2, -1)
-        end = block.entries.stop
-        closing = edges[end] if end < self.size else 0.0  # no jump follows the trial
-        return float(edges[block.first] + areas[block.entries].sum() + closing)
+        edges, areas = self._edges_and_areas
+        entries = block.entries
+        closing = edges.item(entries.stop) if entries.stop < len(edges) else 0.0  # none at the end
+        return float(edges.item(block.first) + np.add.reduce(areas[entries]) + closing)
 
     def most_violating(self, neg_gradient: Array) -> tuple[Block, float]:
         # The block that maximises neg_gradientᵀblock − ratio · cost has a higher ratio, unless
@@ -97,6 +97,10 @@ class Pulses(BlockNorm):
     @property
     def _axes(self) -> int:
         return int(self.weights.shape[1])
+
+    @cached_property
+    def _edges_and_areas(self) -> tuple[Array, ...]:
+        return tuple(self.weights.reshape(2, -1))
 
     @cached_property
     def _running_costs(self) -> tuple[Array, Array]:

@@ -45,10 +45,10 @@ class Penalty:
     def realise(self, v: Array) -> tuple[Array, Array]:
         """The command B v, and its coefficients: they differ from `v` if it had to be rounded."""
         coefficients = v.reshape(-1, self.axes)
-        command = np.zeros((self.synthesis.shape[0], self.axes))
-        # Column by column, because a matrix product may round equal rows differently.
-        for index in np.flatnonzero(coefficients.any(axis=1)):
-            command += np.outer(self.synthesis[:, index], coefficients[index])
+        used = np.flatnonzero(coefficients.any(axis=1))
+        columns = np.ascontiguousarray(self.synthesis[:, used].T)
+        # Column after column, because a matrix product may round equal rows differently.
+        command = np.stack([(columns * c[:, None]).sum(axis=0) for c in coefficients[used].T], 1)
         return command.ravel(), v
 
     def nudged(self, v: Array, nudge: Array) -> tuple[Array, Array]:

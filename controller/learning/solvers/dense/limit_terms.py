@@ -10,6 +10,7 @@ import numpy as np
 from sparse_ilc.controller.validation import Array, Indices
 
 FIRST_RHO, LAST_RHO, GROWTH = 1e1, 1e6, 10.0  # a small ρ lets many limits change in one step
+FEW_STEPS, FAST_GROWTH = 2, 1e2  # after so few, the active limits are probably the right ones
 EXACT, ROUNDED, NEAR = 1e-16, 1e-13, 1e-8  # distances from the bounds, relative to the data
 MAX_STALLS = 3
 
@@ -31,6 +32,7 @@ class LimitTerms:
         signed = np.concatenate([multipliers, -multipliers]) * np.isfinite(self._excess)
         self._estimates = np.maximum(signed, self._floor)
         self._last_miss, self._stalls = np.inf, 0
+        self._steps, self._has_moved = 0, False  # steps since the estimates last changed
         self._refresh(hold=True)
 
     def advance(
@@ -47,8 +49,10 @@ class LimitTerms:
         length, was_held = longest, self._is_held
         at_end = self._shifted + longest * self.rho * change > self._floor
         switching = (at_end != self._on).nonzero()[0]
-        if len(switching) and not was_held:
+        # The start is only a guess, so the first step need not improve on it.
+        if len(switching) and self._has_moved and not was_held:
             length = min(self._minimum(switching, change[switching], descent, curvature), longest)
+        self._steps, self._has_moved = self._steps + 1, True
         self._excess += length * change
         self._refresh(hold=was_held and longest < 1)
         return length, not len(switching)
@@ -61,7 +65,9 @@ class LimitTerms:
         self._stalls += stalled and self.rho == LAST_RHO
         if miss <= (ROUNDED if stalled else EXACT) * self._size or self._stalls > MAX_STALLS:
             return False
-        self._estimates, self.rho = self._forces, min(GROWTH * self.rho, LAST_RHO)
+        growth = GROWTH if self._steps > FEW_STEPS else FAST_GROWTH
+        self._estimates, self.rho = self._forces, min(growth * self.rho, LAST_RHO)
+        self._steps = 0
         self._refresh(hold=True)
         return True
 

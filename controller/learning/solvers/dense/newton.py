@@ -16,7 +16,7 @@ from scipy.linalg import LinAlgError
 from sparse_ilc.controller.learning.norms.base import BlockNorm
 from sparse_ilc.controller.learning.norms.blocks import Block
 from sparse_ilc.controller.learning.solvers.dense.augmented_lagrangian import Constraints, Optimum
-from sparse_ilc.controller.learning.solvers.dense.block_table import BlockTable
+from sparse_ilc.controller.learning.solvers.dense.block_table import BlockEffects, BlockTable
 from sparse_ilc.controller.learning.solvers.dense.limit_terms import NEAR, ROUNDED, LimitTerms
 from sparse_ilc.controller.learning.solvers.dense.newton_step import newton_step
 from sparse_ilc.controller.validation import Array
@@ -32,7 +32,7 @@ class Newton:
 
     def __init__(
         self,
-        matrix: Array,
+        effects: BlockEffects,
         target: Array,
         constraints: Constraints,
         norm: BlockNorm,
@@ -40,8 +40,8 @@ class Newton:
         start: Array,
         multipliers: Array,
     ) -> None:
-        self._matrix, self._rows, self._norm, self._lam = matrix, constraints.matrix, norm, lam
-        self._table = table = BlockTable(matrix, constraints.matrix)
+        self._effects, self._norm, self._lam, self._penalised = effects, norm, lam, norm.size
+        self._table = table = BlockTable(effects)
         heights = norm.decompose(start[: norm.size])
         heights |= {Block(index): start[index] for index in range(norm.size, len(start))}
         self._add(list(heights))
@@ -62,14 +62,14 @@ class Newton:
 
     def _iterate(self) -> bool:
         table, limits, idle = self._table, self._limits, 0
-        blocks = set(table.blocks())
-        for _ in range(STEPS_PER_UNKNOWN * max(self._matrix.shape[1], LEAST_UNKNOWNS)):
+        before = table.live
+        for _ in range(STEPS_PER_UNKNOWN * max(self._effects.matrix.shape[1], LEAST_UNKNOWNS)):
             is_minimum = self._descend()
-            blocks, before = set(table.blocks()), blocks
-            idle = idle + 1 if is_minimum and blocks == before else 0
+            idle = idle + 1 if is_minimum and table.live.tobytes() == before.tobytes() else 0
+            before = table.live
             if idle > MAX_IDLE:
                 return False
-            if violators := [block for block in self._violating() if block not in blocks]:
+            if violators := self._violators():
                 self._add(violators)
             elif is_minimum and limits.update():
                 idle = 0
@@ -110,15 +110,14 @@ class Newton:
                 return same_limits and len(table.live) == len(live)
             neg_gradient -= table.gram @ change
 
-    def _violating(self) -> list[Block]:
-        neg_gradient = self._residual @ self._matrix
-        if len(self._limits.active):
-            neg_gradient -= self._limits.multipliers @ self._rows
-        return self._norm.violating(neg_gradient[: self._norm.size], self._lam * (1 + OPTIMALITY))
+    def _violators(self) -> list[Block]:
+        neg_gradient = self._effects.transposed_times(self._residual, self._limits.multipliers)
+        found = self._norm.violating(neg_gradient[: self._penalised], self._lam * (1 + OPTIMALITY))
+        return [block for block in found if block not in self._table]
 
     def _add(self, blocks: list[Block]) -> None:
-        norm = self._norm
-        costs = [norm.cost(block) if block.first < norm.size else 0.0 for block in blocks]
+        cost, penalised = self._norm.cost, self._penalised
+        costs = [cost(block) if block.first < penalised else 0.0 for block in blocks]
         self._table.add(blocks, self._lam * np.array(costs))
 
     def _is_stationary(self) -> bool:

@@ -11,7 +11,6 @@ OSQP is the ADMM solver of B. Stellato, G. Banjac, P. Goulart, A. Bemporad and S
 operator splitting solver for quadratic programs" (2020).
 """
 
-import math
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -23,8 +22,8 @@ from sparse_ilc.controller.learning.solvers.dense.ctrl_c import solve_without_lo
 from sparse_ilc.controller.learning.weights import compressed
 from sparse_ilc.controller.validation import Array, Mask
 
-ITERATIONS, WARM_ITERATIONS = 50, 5
-WARM, COLD = 0.03, 0.3  # relative changes of the target, up to and from which those counts apply
+ITERATIONS = 25
+RELAXATION = 1.8
 RHO = 1e-2  # fixed, because every change costs a new factorisation
 LIMIT_WEIGHT = 30.0  # a limit's multiplier can be far larger than a cost, and needs a larger ρ
 INACTIVE = 1e-3  # a multiplier below this fraction of its row's cost counts as zero
@@ -58,7 +57,6 @@ class OsqpStart:
         self._row_sizes[self._row_sizes == 0] = 1.0
         self._d = sparse.diags_array(1 / self._row_sizes) @ unscaled
         self._multipliers: Array = np.zeros((2, self._d.shape[0]))  # as fractions of the costs
-        self._target: Array = np.zeros(len(matrix))
 
     def __getstate__(self) -> dict[str, Any]:
         """OSQP's workspace cannot be copied. A copy sets up its own, which gives equal results."""
@@ -81,6 +79,7 @@ class OsqpStart:
             A=_for_osqp(constraints),
             l=lower,
             u=upper,
+            alpha=RELAXATION,
             scaling=0,  # it is scaled already
             max_iter=ITERATIONS,
             adaptive_rho=False,
@@ -101,10 +100,6 @@ class OsqpStart:
     ) -> Structure:
         """It starts from `guess`, the limits' multipliers `on_limits`, and its own last others."""
         size, solver = float(np.linalg.norm(target)) or 1.0, self._solver
-        iterations = _iterations(float(np.linalg.norm(target - self._target)) / size)
-        if iterations != solver.settings.max_iter:
-            solver.update_settings(max_iter=iterations)
-        self._target = target
         costs, start = costs * self._row_sizes / size, guess * self._scale / size
         # Concatenation also makes these contiguous: OSQP misreads strided arrays.
         solver.update(q=np.concatenate([-(target @ self._matrix) / self._scale / size, costs]))
@@ -136,13 +131,6 @@ class OsqpStart:
         """Of all constraints, from those of the limits."""
         zeros = np.zeros(self._multipliers.size)
         return np.append(zeros, lower), np.append(zeros + np.inf, upper)
-
-
-def _iterations(change: float) -> int:
-    """In proportion to the change: after a small one, the last multipliers nearly hold."""
-    if not math.isfinite(change):
-        return WARM_ITERATIONS
-    return round(float(np.interp(change, [WARM, COLD], [WARM_ITERATIONS, ITERATIONS])))
 
 
 def _for_osqp(matrix: sparse.sparray) -> sparse.csc_matrix:

@@ -15,6 +15,7 @@ from sparse_ilc.controller.learning.norms.blocks import superpose
 from sparse_ilc.controller.learning.norms.groups import Groups
 from sparse_ilc.controller.learning.solvers.dense.augmented_lagrangian import Descent, minimise
 from sparse_ilc.controller.learning.solvers.dense.block_descent import BlockDescent
+from sparse_ilc.controller.learning.solvers.dense.block_table import BlockEffects
 from sparse_ilc.controller.learning.solvers.dense.free_columns import independent_columns
 from sparse_ilc.controller.learning.solvers.dense.group_newton import GroupNewton
 from sparse_ilc.controller.learning.solvers.dense.margin import fast_or_careful, within_limits
@@ -26,6 +27,7 @@ from sparse_ilc.controller.validation import Array, Indices
 
 # A coefficient that contributes less than this fraction of the target is a rounded zero.
 THRESHOLD, THRESHOLD_AT_LIMITS = 1e-14, 1e-11
+WARM = 0.25  # a smaller relative change of the target leaves most of the structure as it was
 INDEPENDENT = 1e-5  # the normal equations cannot tell a smaller gain from none
 
 
@@ -35,6 +37,7 @@ class PenalisedSolver:
     def __init__(self, program: Program) -> None:
         self._program = program
         self._last = program.start_at(np.zeros(program.penalty.size))
+        self._last_target: Array = np.zeros(len(program.matrix))
 
     def solve(
         self, problem: Problem, bounds: Bounds, norm: Norm, lam: float, start: Point | None = None
@@ -49,7 +52,8 @@ class PenalisedSolver:
             return self._certified(problem, bounds, norm, lam, point)
 
         solution = fast_or_careful(certified) if self._suits_newton(norm) else certified(fast=False)
-        self._last = self._last if start else solution.point
+        if not start:
+            self._last, self._last_target = solution.point, target
         return solution
 
     def _finish(
@@ -65,22 +69,28 @@ class PenalisedSolver:
     ) -> Point:
         """By Newton's method if `fast`. The active-set method continues wherever that stops."""
         program, best, is_optimal = self._program, None, False
-        posed = program.matrix, target, program.constraints(bounds, margin, program.rows)
+        constraints = program.constraints(bounds, margin, program.rows)
         if fast and self._suits_newton(norm):
-            best, is_optimal = Newton(*posed, norm, lam, start.v, start.multipliers).solve()
+            best, is_optimal = Newton(
+                self._effects, target, constraints, norm, lam, start.v, start.multipliers
+            ).solve()
         if not (best and is_optimal):
-            near = best or start
-            best = minimise(*posed, partial(self._descent, norm, lam), near.v, near.multipliers)
+            near, descent = best or start, partial(self._descent, norm, lam)
+            best = minimise(program.matrix, target, constraints, descent, near.v, near.multipliers)
         fraction = THRESHOLD_AT_LIMITS if best.multipliers.any() else THRESHOLD
         threshold = fraction * np.linalg.norm(target) / program.sizes[: norm.size]
         best.v[: norm.size] = norm.thresholded(best.v[: norm.size], threshold)
         point = program.finished(best)
         if not best.multipliers.any():
             return point
-        return program.polished(point, program.penalty.support(norm, point.v), bounds, margin)
+        return program.polished(point, partial(program.penalty.support, norm), bounds, margin)
 
     def _suits_newton(self, norm: Norm) -> TypeGuard[BlockNorm]:
         return isinstance(norm, BlockNorm) and self._free_columns_are_independent
+
+    @cached_property
+    def _effects(self) -> BlockEffects:
+        return BlockEffects(self._program.matrix, self._program.rows, self._program.penalty.axes)
 
     @cached_property
     def _free_columns_are_independent(self) -> bool:
@@ -96,9 +106,11 @@ class PenalisedSolver:
         return BlockDescent(matrix, slack_rows, self._program.sizes, norm, lam)
 
     def _start(self, target: Array, bounds: Bounds, norm: Norm, lam: float) -> Point:
-        if not isinstance(norm, BlockNorm):
-            return self._last
+        """OSQP's estimate; or the last solution, if the problem has hardly changed since."""
         penalty, last = self._program.penalty, self._last
+        change = np.linalg.norm(target - self._last_target)
+        if not isinstance(norm, BlockNorm) or change < WARM * np.linalg.norm(target):
+            return last
         guess = last.v if penalty.matrix is None else last.x
         on_limits, on_ties = np.split(last.multipliers, [len(bounds.sizes)])
         near, nonzero, on_limits = self._osqp.structure(

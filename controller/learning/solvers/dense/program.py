@@ -1,5 +1,6 @@
 """The criterion and the limits, expressed in a penalty's coefficients v."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -26,7 +27,7 @@ class Program:
         self.matrix = np.asfortranarray(penalty.times(criterion.matrix))  # read by columns
         self.sizes = penalty.sizes(criterion.axis_scale)
         self._ties = penalty.ties / np.linalg.norm(penalty.ties / self.sizes, axis=1, keepdims=True)
-        self.rows: Array = np.asfortranarray(np.vstack([penalty.times(limits.matrix), self._ties]))
+        self.rows: Array = np.vstack([penalty.times(limits.matrix), self._ties])
         self._known_feasible: Bounds | None = None
 
     def require_feasible(self, bounds: Bounds) -> None:
@@ -50,7 +51,13 @@ class Program:
         lower, upper = centre - sizes * (1 - margin), centre + sizes * (1 - margin)
         return Constraints(rows, lower, upper, partial(self.require_feasible, bounds))
 
-    def polished(self, point: Point, support: list[Block], bounds: Bounds, margin: float) -> Point:
+    def polished(
+        self,
+        point: Point,
+        support_of: Callable[[Array], list[Block]],
+        bounds: Bounds,
+        margin: float,
+    ) -> Point:
         """Move the point back onto its active limits, if cancellation has made it miss them.
 
         The distance is measured on the final command, and the small correction is never added to v
@@ -61,6 +68,7 @@ class Program:
         active = np.flatnonzero((on_limits != 0) & (np.abs(relative) < POLISH_BELOW))
         if not (np.abs(relative[active]) > max(POLISH_ABOVE, margin / 2)).any():
             return point
+        support = support_of(point.v)
         misses = relative[active] * bounds.sizes[active]
         weighted_rows = POLISH_WEIGHT * np.vstack([self.rows[active], self._ties])
         columns = block_columns(np.vstack([self.matrix, weighted_rows]), support)

@@ -82,7 +82,7 @@ class SupportSolver:
                 self._matrix, target, constraints, descent, heights, start.multipliers
             )
         point = self.program.finished(optimum._replace(v=self._spread(optimum.v)))
-        return self.program.polished(point, self._blocks, bounds, margin)
+        return self.program.polished(point, lambda _: self._blocks, bounds, margin)
 
     def _spread(self, heights: Array) -> Array:
         if self._is_whole:
