@@ -113,6 +113,7 @@ def test_limits_that_conflict_are_named_with_the_factor_of_the_whole_linear_prog
     assert learner(signals, lam_relative=0.01, **raised).update(0 * error, error).gap <= 1e-6
 
 
+@pytest.mark.long
 def test_a_long_trial_adapts_to_the_wrong_sign_within_its_limit_and_changes_its_move():
     signals, random = waves(7000), np.random.default_rng(0)
     reference = signals[0] + signals[3]
