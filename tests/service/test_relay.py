@@ -17,6 +17,7 @@ from sparse_ilc.api import connection
 from sparse_ilc.controller.learning.engine import LearningEngine
 from sparse_ilc.controller.service.client import NodeClient
 from sparse_ilc.controller.service.store import RunStore
+from sparse_ilc.protocol import can_link  # noqa: F401, or a test would load it as a node waits
 from sparse_ilc.protocol import messages as m
 from sparse_ilc.protocol.addresses import parse_address
 from sparse_ilc.protocol.link import LearnerLink, LinkError
