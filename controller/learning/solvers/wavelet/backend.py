@@ -1,8 +1,8 @@
 """The structured backend for `wavelet`. The `v` of a solution is the flat wavelet coefficients."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import cast
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -14,16 +14,13 @@ from sparse_ilc.controller.learning.certificate import (
 )
 from sparse_ilc.controller.learning.criterion import half_square
 from sparse_ilc.controller.learning.options import Options
-from sparse_ilc.controller.learning.solvers.conflict import require_no_conflict
 from sparse_ilc.controller.learning.solvers.costs import Recursion
-from sparse_ilc.controller.learning.solvers.interface import Backend
+from sparse_ilc.controller.learning.solvers.riccati.coverage import UncoveredError
 from sparse_ilc.controller.learning.solvers.solution import Point, Solution
-from sparse_ilc.controller.learning.solvers.wavelet.atoms import Atoms
-from sparse_ilc.controller.learning.solvers.wavelet.lifting import Lifting
-from sparse_ilc.controller.learning.solvers.wavelet.problem import Operators, Problem
+from sparse_ilc.controller.learning.solvers.wavelet.blocks import Partition
+from sparse_ilc.controller.learning.solvers.wavelet.problem import Certificate, Operators, Problem
 from sparse_ilc.controller.learning.solvers.wavelet.working_set import (
     NEAR_LIMIT,
-    Outcome,
     Search,
     Start,
     sides,
@@ -31,34 +28,48 @@ from sparse_ilc.controller.learning.solvers.wavelet.working_set import (
 from sparse_ilc.controller.learning.specification import ProblemSpec
 from sparse_ilc.controller.validation import Array
 
+if TYPE_CHECKING:
+    from sparse_ilc.controller.learning.solvers.riccati.backend import RiccatiBackend
+
 
 class WaveletBackend:
-    recursion = Recursion()  # it needs no realisation
+    recursion = Recursion()  # its cost depends little on the number of states
 
     def __init__(self, spec: ProblemSpec) -> None:
         self._spec = spec
         self.operators = operators = Operators(spec)
-        self._lifting = Lifting(operators)
-        self._atoms = Atoms(operators.transform, self._lifting.span)
+        self._partition = Partition(operators)
         v, mu = 0 * operators.term_weights, np.zeros(operators.limits.shape)
-        self.at_rest = Start(v, mu, np.zeros(len(v), np.bool_), np.zeros((*mu.shape, 2), np.bool_))
-        self.last = self.at_rest
+        self.last = Start(v, mu, np.zeros(len(v), np.bool_), np.zeros((*mu.shape, 2), np.bool_))
 
     def after(self, command: Array, error: Array) -> "_Subproblem":
         return _Subproblem(self, Problem(self.operators, command, error))
 
-    def search(self, problem: Problem, start: Start) -> Outcome:
-        return Search(problem, self._lifting, self._atoms, start).run()
+    def search(self, problem: Problem, start: Start) -> tuple[Certificate | None, Start]:
+        return Search(
+            problem, self._partition, start, partial(self._require_feasible, problem)
+        ).run()
 
     @cached_property
-    def on_samples(self) -> Backend:
-        """Wavelets span every command, so the problem without a penalty is that of `lasso`."""
+    def on_samples(self) -> "RiccatiBackend":
+        """Wavelets span every command, so without the penalty the samples can be the unknowns."""
         from sparse_ilc.controller.learning.solvers.riccati.backend import (
             RiccatiBackend,  # loads Numba
         )
 
         options = {key: value for key, value in self._spec.options.items() if key != "group_axes"}
-        return RiccatiBackend(replace(self._spec, method="lasso", options=cast(Options, options)))
+        try:
+            return RiccatiBackend(
+                replace(self._spec, method="lasso", options=cast(Options, options))
+            )
+        except UncoveredError as error:
+            raise UncertifiedError(f'this update needs solver "osqp" for {error}') from error
+
+    def _require_feasible(self, problem: Problem) -> None:
+        if self.operators.predicted.names and problem.price is not None:  # else a start is feasible
+            from sparse_ilc.controller.learning.solvers.riccati.feasibility import require_feasible
+
+            require_feasible(self.on_samples.after(problem.previous, problem.error).problem)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,10 +93,9 @@ class _Subproblem:
         backend = self.backend
         price = lam * (np.ones(len(backend.last.v)) if factors is None else factors.ravel())
         problem = replace(self.problem, price=price)
-        outcome = backend.search(problem, self._near(start) if start else backend.last)
-        self._require_feasible(problem, outcome.factor)
-        solution = _certified(outcome, lam, HINT_PENALISED)
-        backend.last = backend.last if start else outcome.start
+        best, following = backend.search(problem, self._near(start) if start else backend.last)
+        solution = _certified(best, lam, HINT_PENALISED)
+        backend.last = backend.last if start else following
         return solution
 
     def terms(self, solution: Solution) -> Array:
@@ -97,9 +107,8 @@ class _Subproblem:
     def debiased(self, solution: Solution) -> Solution:
         start = self._near(solution)
         problem = replace(self.problem, support=start.terms)
-        outcome = self.backend.search(problem, start)
-        floor = problem.floor(outcome.best.x) if outcome.best else 0.0
-        return _certified(outcome, 0.0, HINT_UNPENALISED, floor)
+        best, _ = self.backend.search(problem, start)
+        return _certified(best, 0.0, HINT_UNPENALISED, problem.floor(best.x) if best else 0.0)
 
     def unpenalised(self) -> Solution:
         problem = self.problem
@@ -119,20 +128,9 @@ class _Subproblem:
             limits,
         )
 
-    def _require_feasible(self, problem: Problem, factor: float) -> None:
-        backend, names = self.backend, list(dict.fromkeys(self.backend.operators.limit_names))
 
-        def least_factor(some: list[str]) -> float:
-            if some == names:
-                return factor
-            others = replace(problem, ignored=frozenset(names) - set(some))
-            return backend.search(others, backend.at_rest).factor if some else 1.0
-
-        require_no_conflict(names, least_factor)
-
-
-def _certified(outcome: Outcome, lam: float, hint: str, floor: float = 0.0) -> Solution:
-    if not (best := outcome.best):
+def _certified(best: Certificate | None, lam: float, hint: str, floor: float = 0.0) -> Solution:
+    if not best:
         raise UncertifiedError(
             "the update could not be certified: the solver did not converge. The problem is too "
             f"ill-conditioned for double precision, or its limits leave almost no room; {hint}"

@@ -80,43 +80,29 @@ class Cones:
 
 
 class Slacks:
-    """Limits usage ≤ bound + ξ, all relaxed by one ξ ≥ 0 that costs `weight` · ξ.
+    """Limits usage ≤ bound: `primal` holds their slacks, and `dual` their multipliers."""
 
-    The relaxed problem is always feasible, even with few wavelets. Its multipliers sum to at most
-    `weight`, and ξ is zero at its optimum if they sum to less. The last pair is that of ξ.
-    """
-
-    def __init__(self, room: Array, mu: Array, weight: float, product: float) -> None:
+    def __init__(self, room: Array, mu: Array, product: float) -> None:
         """`room` is bound − usage. The start may be infeasible, but is as far from the boundary."""
-        self.weight = weight
-        slacks = np.maximum(room, 0.0) + max(-room.min(), LEAST_SLACK)
-        self.primal: Array = np.append(slacks, product / weight)
-        self.dual: Array = np.append(mu + product / slacks, weight)
+        self.primal: Array = np.maximum(room, 0.0) + max(-room.min(), LEAST_SLACK)
+        self.dual: Array = np.maximum(mu, 0.0) + product / self.primal
 
     def linearise(self, room: Array) -> Array:
         """The diagonal D."""
-        self._residual = self.primal - self.primal[-1] - np.append(room, 0.0)
-        self._ratios = self.dual / self.primal
-        return self._ratios[:-1]
+        self._residual = self.primal - room
+        self._ratios: Array = self.dual / self.primal
+        return self._ratios
 
     def right_side(self, product: float, predictor: Pair | None) -> Array:
         wanted = product - predictor[0] * predictor[1] if predictor else 0.0
-        self._shift = wanted / self.primal - self.dual + self._ratios * self._residual
-        return np.asarray(-self._shift[:-1])
+        self._shift: Array = wanted / self.primal - self.dual + self._ratios * self._residual
+        return -self._shift
 
-    def relaxation(self, change: Array, response: Array) -> float:
-        """Δξ. `change` is that of the usage for Δξ = 0, and `response` is its derivative."""
-        ratios = self._ratios
-        surplus = (self.dual + self._shift).sum() + ratios[:-1] @ change - self.weight
-        return float(surplus / (ratios[-1] + max(ratios[:-1] @ (1 - response), 0.0)))
-
-    def direction(self, change: Array, relaxation: float) -> Pair:
-        closer = np.append(change, 0.0) - relaxation
-        return -closer - self._residual, self._shift + self._ratios * closer
+    def direction(self, change: Array) -> Pair:
+        return -change - self._residual, self._shift + self._ratios * change
 
     def correction(self, change: Array) -> Pair:
-        closer = np.append(change, 0.0)
-        return -closer, self._ratios * closer
+        return -change, self._ratios * change
 
     def steepness(self, direction: Pair) -> float:
         return -float(min((direction[0] / self.primal).min(), (direction[1] / self.dual).min()))

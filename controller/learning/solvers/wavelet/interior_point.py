@@ -32,49 +32,33 @@ class InteriorPoint:
     """`signs` tells for each row of the recursion which of its two bounds applies."""
 
     def __init__(
-        self,
-        problem: Problem,
-        recursion: Recursion,
-        signs: Array,
-        v: Array,
-        mu: Array,
-        gap: float,
-        weight: float,
+        self, problem: Problem, recursion: Recursion, signs: Array, v: Array, mu: Array, gap: float
     ) -> None:
-        """Starts at `v`, with this complementarity `gap`. `weight` is that of `Slacks`."""
+        """Starts at `v`, with this complementarity `gap`."""
         self._problem, self._recursion, self._signs = problem, recursion, signs
         operators, terms = problem.operators, recursion.terms
         self.v = self._scattered(v[terms])
-        x = operators.command(self.v)
+        self._x = x = operators.command(self.v)
         self.nu = problem.residual(x)  # updated by steps, for accuracy
         self.usage, self._bound = problem.usage(x), 1 - MOST_MARGIN
         self._weights = operators.term_weights[terms]
         is_penalised = problem.price is not None
-        self._count = len(terms) * is_penalised + len(signs) + bool(len(signs))
+        self._count = len(terms) * is_penalised + len(signs)
         product = gap / max(self._count, 1)
         self.cones = self.slacks = None
         if problem.price is not None:
             self.cones = Cones((self._weights * v[terms]).T, problem.price[terms], product)
         if len(signs):
-            self.slacks = Slacks(
-                self._room(), np.maximum(signs * mu.ravel()[recursion.rows], 0.0), weight, product
-            )
+            self.slacks = Slacks(self._room(), signs * mu.ravel()[recursion.rows], product)
         self._kinds: list[Cones | Slacks] = [kind for kind in (self.cones, self.slacks) if kind]
         self._is_factorised = False
         self.infeasibility = 1.0  # the fraction that is left of the start's residuals
         self._evaluate()
 
     @property
-    def relaxation(self) -> float:
-        """By how much the limits are relaxed, if that has nearly the whole weight; else zero."""
-        slacks = self.slacks
-        return float(slacks.primal[-1]) if slacks and slacks.dual[-1] < slacks.weight / 2 else 0.0
-
-    @property
     def relative_gap(self) -> float:
-        """The complementarity gap over the relaxed objective. It is not a certificate."""
-        on_limits = self.slacks.weight * self.relaxation if self.slacks else 0.0
-        return self.gap / (self.objective + on_limits or 1.0)
+        """The complementarity gap over the objective. It is not a certificate."""
+        return self.gap / (self.objective or 1.0)
 
     @property
     def dual_error(self) -> float:
@@ -91,14 +75,12 @@ class InteriorPoint:
         if self.cones:
             on_terms = self.cones.linearise() * weights[:, None] * weights[:, :, None]
         if self.slacks:
-            margin = MARGIN_COST * self.objective / self.slacks.dual[:-1].sum()
+            margin = MARGIN_COST * self.objective / self.slacks.dual.sum()
             self._bound = 1 - min(max(margin, LEAST_MARGIN), MOST_MARGIN)
             on_rows = self.slacks.linearise(self._room())
         if self._kinds or not self._is_factorised:
             self._recursion.factorise(on_terms, on_rows)
             self._is_factorised, self._hessians = True, (on_terms, on_rows)
-        if self.slacks:
-            self._response = self._recursion.solve(0 * weights, signs * on_rows)
         # Near the optimum, the barrier's large curvature costs the recursion many digits.
         is_inexact = not self.cones or self.dual_error > max(100 * self.infeasibility, EXACT_DUAL)
         self._needs_refinement = self.relative_gap < REFINED_GAP and is_inexact
@@ -150,7 +132,8 @@ class InteriorPoint:
         self.v, moved = self.v + change, operators.command(change)
         self.nu = self.nu - operators.times(moved)
         if self.usage.size:
-            self.usage = self._problem.usage(operators.command(self.v))
+            self._x += moved
+            self.usage = self._problem.usage(self._x)
         self._evaluate()
 
     def _vanishing(self) -> Mask:
@@ -173,14 +156,8 @@ class InteriorPoint:
         if slacks:
             on_rows = signs * slacks.right_side(product, predictor.pairs[-1] if predictor else None)
         change, usage = self._recursion.solve(on_terms, on_rows)
-        pairs = []
-        if slacks:
-            of_v, of_usage = self._response
-            relaxation = slacks.relaxation(signs * usage, signs * of_usage)
-            change += relaxation * of_v
-            pairs.append(slacks.direction(signs * (usage + relaxation * of_usage), relaxation))
-        if cones:
-            pairs.insert(0, cones.direction((self._weights * change).T))
+        pairs = [cones.direction((self._weights * change).T)] if cones else []
+        pairs += [slacks.direction(signs * usage)] if slacks else []
         step = _Direction(change, pairs)
         return self._refined(step) if self._needs_refinement else step
 
@@ -206,7 +183,7 @@ class InteriorPoint:
 
     def _multipliers(self, dual: Array) -> Array:
         rows, size = self._recursion.rows, self.usage.size
-        mu = np.bincount(rows, self._signs * dual[:-1], size)
+        mu = np.bincount(rows, self._signs * dual, size)
         return np.asarray(mu, np.float64).reshape(self.usage.shape)
 
     def _scattered(self, on_terms: Array) -> Array:

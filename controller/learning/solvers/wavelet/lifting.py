@@ -15,21 +15,23 @@ from sparse_ilc.controller.learning.solvers.wavelet.problem import Operators
 from sparse_ilc.controller.lti.state_space import ANY_RATE, StateSpace
 from sparse_ilc.controller.validation import Array
 
-# Longer blocks take more arithmetic, and shorter ones more calls from Python.
-SPAN, SPAN_OF_SEVERAL_AXES = 256, 128
+SPAN = 128  # samples; longer blocks take more arithmetic, and shorter ones more calls from Python
+ONE_BLOCK = 512  # samples × axes, up to which the trial is a single block and needs no state
 
 
 class Lifting:
-    """`toeplitz` and `reachability` have the input first, and the command's sample last."""
+    """`toeplitz` and `reachability` have the input first, and the command's sample last.
+
+    In between, and first in `observability`, come the output and its sample.
+    """
 
     def __init__(self, operators: Operators) -> None:
         response = _response(operators)
         samples, outputs, inputs = response.shape
-        span = SPAN if inputs == 1 else SPAN_OF_SEVERAL_AXES
-        self.span = span = samples if samples <= 2 * span else span
+        self.span = span = samples if samples * inputs <= ONE_BLOCK else min(SPAN, samples)
         padded = np.concatenate([response[:span][::-1], np.zeros((span - 1, outputs, inputs))])
         windows = sliding_window_view(padded, span, axis=0)[::-1]
-        self.toeplitz: Array = np.ascontiguousarray(windows.transpose(2, 0, 1, 3))
+        self.toeplitz: Array = np.ascontiguousarray(windows.transpose(2, 1, 0, 3))
 
         a, b, c = np.zeros((0, 0)), np.zeros((0, inputs)), np.zeros((outputs, 0))
         if span < samples:
@@ -40,7 +42,7 @@ class Lifting:
             seen, reached = np.concatenate([seen, seen @ a]), np.concatenate([a @ reached, reached])
             a = a @ a
         self.transition: Array = a
-        self.observability: Array = seen[:span]
+        self.observability: Array = np.ascontiguousarray(seen[:span].swapaxes(0, 1))
         self.reachability: Array = np.ascontiguousarray(reached[:span].transpose(2, 1, 0))
 
 

@@ -76,10 +76,13 @@ class Operators:
 
     def limits_transposed(self, mu: Array) -> Array:
         """Gᵀμ, as a command."""
-        *direct, rest = np.hsplit(mu / self.limits, self.axes * np.arange(1, len(self.direct) + 1))
-        total = self.predicted.transposed_times(rest)
-        for name, part in zip(self.direct, direct, strict=True):
-            total += part if name == "command_limit" else -np.diff(part, axis=0, append=0.0)
+        scaled = mu / self.limits
+        total = self.predicted.transposed_times(scaled[:, len(self.direct) * self.axes :])
+        for index, name in enumerate(self.direct):
+            part = scaled[:, index * self.axes : (index + 1) * self.axes]
+            total += part
+            if name == "rate_limit":
+                total[:-1] -= part[1:]
         return total
 
     def stacked(self, weighted_error: Array, command: Array, change: Array) -> Array:
@@ -111,7 +114,7 @@ class Problem:
     """The problem after one trial.
 
     It has either a `price` for each term, which is λ times its factor, or no penalty and a fixed
-    `support` of terms. The `ignored` limits are left out.
+    `support` of terms.
     """
 
     operators: Operators
@@ -119,7 +122,6 @@ class Problem:
     error: Array
     price: Array | None = None
     support: Mask | None = None
-    ignored: frozenset[str] = frozenset()
 
     def residual(self, x: Array) -> Array:
         """b − A x, formed from the change x − f so that a small error keeps its digits."""
@@ -134,10 +136,7 @@ class Problem:
             for name in operators.direct
         ]
         signals.append(operators.predicted.values(x, self.previous, self.error))
-        usage: Array = np.hstack(signals) / operators.limits
-        if self.ignored:
-            usage[:, [name in self.ignored for name in operators.limit_names]] = 0.0
-        return usage
+        return np.asarray(np.hstack(signals) / operators.limits)
 
     def penalty(self, v: Array) -> float:
         return 0.0 if self.price is None else float(self.price @ self.operators.terms(v))
