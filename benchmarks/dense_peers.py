@@ -9,7 +9,7 @@ from functools import partial
 import cvxpy
 import numpy as np
 import osqp
-from race import judged
+from attempts import judged
 from runs import timed
 from scipy import sparse
 from scipy.linalg import toeplitz

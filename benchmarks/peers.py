@@ -13,7 +13,7 @@ import numpy as np
 import piqp
 from scipy import sparse
 
-TOLERANCES = (1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10)
+TOLERANCES = (1e-5, 1e-6, 1e-7, 1e-8, 1e-9)
 MAX_ITERATIONS = 100  # PIQP's default of 250 only prolongs a stall
 
 
@@ -22,7 +22,7 @@ class Form(NamedTuple):
     split: bool
     factors: str
     refine: bool = False
-    tolerance: float = TOLERANCES[0]
+    tolerance: float = 1e-6
 
     def __str__(self):
         words = self.peer, self.factors, "split" * self.split, "refined" * self.refine
@@ -30,11 +30,12 @@ class Form(NamedTuple):
 
 
 def forms_for(problem):
+    """Without Clarabel's iterative refinement, which is slower and is the last resort."""
     splits = (True, False) if problem.lam and not problem.is_grouped else (False,)
     is_staged = problem.case.method not in ("wavelet", "basis")
-    factors = ["sparse_multistage"] * is_staged + ["sparse_ldlt", "sparse_ldlt_cond"]
+    factors = ["sparse_multistage"] * is_staged + ["sparse_ldlt_cond", "sparse_ldlt"]
     forms = [] if problem.is_grouped else list(product(["PIQP"], splits, factors))
-    forms += product(["Clarabel"], splits, ("qdldl", "faer"), (False, True))
+    forms += product(["Clarabel"], splits, ("faer", "qdldl"))
     return [Form(*form) for form in forms]
 
 

@@ -24,6 +24,8 @@ def or_failure(measure, case, *arguments):
         return measure(case, *arguments)
     except FailedError as error:
         return [Cell(error.label, error.detail and f"{case}: {error.detail}")]
+    except Exception as error:  # outside the forked runs, such as in posing the peer's problem
+        return [Cell(type(error).__name__, f"{case}: {error}")]
 
 
 class Tables:

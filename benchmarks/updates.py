@@ -54,8 +54,8 @@ def _ratios(given, trials, patience, cases):
     """After a run that was out of time, the longer ones are left out."""
     cells = []
     for case in cases:
-        if cells and cells[-1].text == "out of time":
-            cells.append(cells[-1])
+        if cells and cells[-1].text in ("out of time", "left out"):
+            cells.append(Cell("left out"))
         else:
             cells += or_failure(_ratio, case, trials or case.trials, patience, given.verbose)
     return cells
@@ -63,13 +63,13 @@ def _ratios(given, trials, patience, cases):
 
 def _ratio(case, trials, patience, is_verbose):
     result = race(case, trials, patience)
-    best, seconds, text, note = result.best, result.run.seconds, "–", ""
-    if best:
-        bound = "> " if not best.is_finished else "≥ " if case.method == "auto" else ""
-        text = bound + figure(best.seconds / seconds) + " †" * (not best.is_accurate)
-        checked = sum(answer.is_accurate for answer in best.answers)
+    peer, seconds, text, note = result.peer, result.run.seconds, "–", ""
+    if peer:
+        bound = "> " if not peer.is_finished else "≥ " if case.method == "auto" else ""
+        text = bound + figure(peer.seconds / seconds) + " †" * (not peer.is_accurate)
+        checked = sum(answer.is_accurate for answer in peer.answers)
         note = f"{case}: {result.run.solvers}, at the limit in {result.acted}; "
-        note += f"{best.form}: {figure(best.seconds)} s, {checked} accurate"
+        note += f"{peer.form}: {figure(peer.seconds)} s, {checked} accurate"
     text += " ○" * (case.limit != "none" and not result.acted)
     return [Cell(f"{text} ({figure(seconds)})", note * is_verbose, _fault(case, result))]
 
@@ -93,10 +93,10 @@ def _medians(case):
     result = race(case, LONG_RUN, 1000, solver="riccati")
     ours = [result.run, measure(case, LONG_RUN, solver="osqp")]
     ours += [measure(case, LONG_RUN, solver=name, debias=True) for name in ("riccati", "osqp")]
-    theirs = [result.best.answers]
+    theirs = [result.peer.answers]
     theirs += [dense_answers(name, Problem(case, result.run), 8) for name in DENSE_PEERS]
     ratio = min(map(later, filter(None, theirs))) / later(result.run.trials)
-    first = Cell(figure(ratio), f"{case}: {result.best.form}", _fault(case, result))
+    first = Cell(figure(ratio), f"{case}: {result.peer.form}", _fault(case, result))
     return [first, *(Cell(figure(1e3 * later(run.trials))) for run in ours), *map(cell, theirs)]
 
 
