@@ -71,7 +71,7 @@ def _ranked(case):
     problem = Problem(case, measure(case, 3))
     program, forms = cache(partial(Program, problem)), forms_for(problem)
     seconds = dict.fromkeys(forms, TUNING_LIMIT)
-    for form in forms:
+    for form in forms if problem.instances else ():
         limit = min(1.5 * min(seconds.values()), TUNING_LIMIT)
         result = _attempt(program(form.split), form, problem.instances[-1:], limit)
         if result.is_finished and all(answer.has_converged for answer in result.answers):
