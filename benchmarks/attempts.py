@@ -84,8 +84,8 @@ def _attempt(program, form, instances, budget, *, is_strict=True):
 
     def work():
         if program.problem.response.size <= WARM_UP_VALUES:
-            list(_answers(program, form, instances[:1], TUNING_LIMIT))
-        for answer in _answers(program, form, instances, budget):
+            list(answers_of(program, form, instances[:1], TUNING_LIMIT))
+        for answer in answers_of(program, form, instances, budget):
             yield answer
             if is_strict and not (answer.is_accurate and answer.has_converged):
                 return
@@ -114,7 +114,7 @@ def judged(problem, instance, unknown, x, seconds):
     return Answer(seconds, is_accurate, refutation)
 
 
-def _answers(program, form, instances, budget):
+def answers_of(program, form, instances, budget):
     """The first answer's time includes the set-up."""
     data, solve = [program.data(each) for each in instances], None
     set_up = PEERS[form.peer](program, data[0], form)

@@ -3,10 +3,12 @@
 import math
 from typing import NamedTuple
 
-from attempts import Attempt, best_attempt
+from attempts import Attempt, answers_of, best_attempt
 from cases import ACTS_FROM
-from ours import Run, measure
+from ours import TIME_LIMIT, Run, measure
 from problems import PROJECTING, Problem
+from programs import Program
+from runs import timed
 
 ROUNDING = 1e-7  # of a predicted signal over its limit
 ALWAYS_ALLOWED = 1.5  # seconds for a peer's run
@@ -38,3 +40,15 @@ def race(case, trials, patience, **changes):
         peer = peer._replace(seconds=shared + peer.seconds)
         faults += [answer.refutation for answer in peer.answers if answer.refutation][:1]
     return Result(run, sum(each > ACTS_FROM for each in usage), peer, faults)
+
+
+def in_turn(case, result, **changes):
+    """Repeats a race, and yields our seconds and the peer's answer for each update.
+
+    Taking turns leaves the processor's caches cold, as a trial between two updates would.
+    """
+    problem, form = Problem(case, result.run), result.peer.form
+    answers = answers_of(Program(problem, form.split), form, problem.instances, TIME_LIMIT)
+    learner = case.learner(**changes)
+    for trial, answer in zip(result.run.trials, answers, strict=True):
+        yield timed(learner.update, trial.command, trial.error)[1], answer

@@ -17,7 +17,8 @@ from dense_peers import DENSE_PEERS, dense_answers
 from lengths import LENGTHS, draw, seconds_by_length
 from ours import load_kernels, measure
 from problems import Problem
-from race import race
+from race import in_turn, race
+from stoppable import forked
 from tables import Cell, Tables, figure, or_failure
 
 MAIN_METHODS = ("lasso", "fused", "sparse-fused")
@@ -77,8 +78,9 @@ def _ratio(case, trials, patience, is_verbose):
 def update(given, tables):
     """The median update of a short trial."""
     rows = {method: Case(method) for method in _main_methods(given)}
-    header = ["Median update in ms, N = 400", "Ratio of riccati", "riccati", "osqp"]
-    header += ["riccati, debiased", "osqp, debiased", "PIQP or Clarabel", *DENSE_PEERS]
+    header = ["Median update in ms, N = 400", "Ratio", "riccati, in turn with the peer"]
+    header += ["riccati", "osqp", "riccati, debiased", "osqp, debiased"]
+    header += ["PIQP or Clarabel", *DENSE_PEERS]
     tables.print(header, partial(or_failure, _medians), rows)
 
 
@@ -93,11 +95,12 @@ def _medians(case):
     result = race(case, LONG_RUN, 1000, solver="riccati")
     ours = [result.run, measure(case, LONG_RUN, solver="osqp")]
     ours += [measure(case, LONG_RUN, solver=name, debias=True) for name in ("riccati", "osqp")]
-    theirs = [result.peer.answers]
+    turns, *theirs = zip(*forked(partial(in_turn, solver="riccati"), case, result), strict=True)
     theirs += [dense_answers(name, Problem(case, result.run), 8) for name in DENSE_PEERS]
-    ratio = min(map(later, filter(None, theirs))) / later(result.run.trials)
+    ratio = min(map(later, filter(None, theirs))) / median(turns[1:])
     first = Cell(figure(ratio), f"{case}: {result.peer.form}", _fault(case, result))
-    return [first, *(Cell(figure(1e3 * later(run.trials))) for run in ours), *map(cell, theirs)]
+    seconds = median(turns[1:]), *(later(run.trials) for run in ours)
+    return [first, *(Cell(figure(1e3 * each)) for each in seconds), *map(cell, theirs)]
 
 
 def growth(given, tables):
