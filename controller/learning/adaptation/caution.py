@@ -24,8 +24,8 @@ def caution_matrix(posterior: Posterior, squared_weights: Array) -> Array:
     matrix = np.zeros((samples, inputs, samples, inputs))
     rows, lags = np.nonzero(np.arange(samples)[:, None] >= np.arange(taps))
     for number, profile in enumerate(profiles.T):
-        outputs = np.flatnonzero(owners.ravel() == number)
-        covariance = sum(peaks[output] * posterior.covariances[output] for output in outputs)
+        outputs = np.flatnonzero(owners.ravel() == number).tolist()
+        covariance = sum(peaks[output] * posterior.covariance(output) for output in outputs)
         later = hankel(profile)[:, :taps]
         for one, other in np.ndindex(inputs, inputs):
             of_taps = basis @ np.asarray(covariance)[one, :, other] @ basis.T

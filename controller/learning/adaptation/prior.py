@@ -18,6 +18,7 @@ MAX_TAPS = 16_384
 TAIL_ENERGY = 1e-8  # fraction of a response's energy beyond the taps that are corrected
 MAX_PER_INPUT, MAX_PER_OUTPUT = 400, 900  # coefficients
 MAX_SHAPES = 24
+COLUMNS = 32  # of the basis, that are transformed at once
 GAIN_VARIANCE = 2.0  # so the first step is a third of a full one, and the sign may be wrong
 # The energy of each other kind of error, relative to the response's. The second difference of the
 # response consists mostly of the model's modes, so "modes" lets any of them be absent or shifted.
@@ -117,20 +118,23 @@ def _kinds(basis: Array, response: Array, samples: int) -> Array:
     duration = max(float(times[:, 0] @ squares / squares.sum()), 1.0)
     # Modes ring much longer than the response's main lobe, so the decay is not exponential.
     decay = (times < samples) / (1 + times / (2 * duration))
-    factors = {
-        "relative": _through(response, basis) * decay / (1 + 5 * times / duration),
-        "smooth": _through(np.exp(-2 * times[:, 0] / duration), basis) * decay**2,
-        "modes": _through(np.diff(response, 2, prepend=[0, 0]), basis) * decay,
-        "white": basis * decay,
+    kernels = {
+        "relative": _unit(_through(response, basis) * (decay / (1 + 5 * times / duration))),
+        "smooth": _unit(_through(np.exp(-2 * times[:, 0] / duration), basis) * decay**2),
+        "modes": _unit(_through(np.diff(response, 2, prepend=[0, 0]), basis) * decay),
+        "white": _unit(basis * decay),
     }
-    return np.array([energy * _unit(factors[kind]) for kind, energy in ENERGIES.items()])
+    return np.array([energy * kernels[kind] for kind, energy in ENERGIES.items()])
 
 
 def _through(taps: Array, basis: Array) -> Array:
     """TᵀB, for the convolution T with `taps`."""
     length = next_fast_len(len(taps) + len(basis) - 1, real=True)
-    lines = rfft(taps, length).conj()[:, None] * rfft(basis, length, axis=0)
-    return np.asarray(irfft(lines, length, axis=0)[: len(basis)])
+    spectrum, result = rfft(taps, length).conj(), np.empty(basis.shape[::-1])
+    for first in range(0, len(result), COLUMNS):
+        lines = spectrum * rfft(basis.T[first : first + COLUMNS], length)
+        result[first : first + COLUMNS] = irfft(lines, length)[:, : len(basis)]
+    return result.T
 
 
 def _unit(factor: Array) -> Array:

@@ -8,14 +8,14 @@ latest steps are reweighted in this way; older ones are kept as their normal equ
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
-from scipy.linalg import block_diag, cholesky, solve_triangular
+from scipy.linalg import block_diag, cholesky, qr, solve_triangular
 from scipy.linalg.lapack import dtrtri
 
-from sparse_ilc.controller.learning.adaptation.prior import Prior
+from sparse_ilc.controller.learning.adaptation.prior import COLUMNS, Prior
 from sparse_ilc.controller.learning.model import LinearModel
 from sparse_ilc.controller.lti.convolution import Convolution
 from sparse_ilc.controller.validation import Array, Complex
@@ -69,8 +69,8 @@ class Posterior:
         outputs = []
         for kernels in prior.kernels:
             factor = block_diag(*_roots(kernels.sum(axis=0)))
-            none = np.zeros(len(factor))
-            outputs.append(_Output(0 * factor, none, np.ones(len(kernels)), none, factor))
+            gram, none = np.zeros(factor.shape), np.zeros(len(factor))
+            outputs.append(_Output(gram, none, np.ones(len(kernels)), none, factor))
         return cls(prior, outputs, np.zeros(len(outputs)))
 
     @property
@@ -98,24 +98,27 @@ class Posterior:
 
         `length` is that of the transform: even, and at least that of the response.
         """
-        values, lines = rfft(self.response, length, axis=0), rfft(self.prior.basis, length, axis=0)
+        values, basis = rfft(self.response, length, axis=0), self.prior.basis
         variances = np.zeros(values.shape)
         for output, axis in np.ndindex(values.shape[1:]):
-            covariance = self.covariances[output][axis, :, axis]
-            for part in (lines.real, lines.imag):
-                variances[:, output, axis] += ((part @ covariance) * part).sum(axis=1)
-        return np.arange(len(values)) / length, values, np.sqrt(np.maximum(variances, 0.0))
+            # θ = root · white for this input, so the variance sums the spectra of root's columns.
+            rows = np.split(self.outputs[output].factor, values.shape[2])[axis]
+            root = rows if len(rows) == len(rows.T) else qr(rows.T, mode="raw")[1].T
+            for first in range(0, len(root), COLUMNS):
+                lines = rfft(root.T[first : first + COLUMNS] @ basis.T, length)
+                variances[:, output, axis] += (lines.real**2 + lines.imag**2).sum(axis=0)
+        return np.arange(len(values)) / length, values, np.sqrt(variances)
 
-    @cached_property
-    def covariances(self) -> list[Array]:
-        """The covariance of θ for each output: `(inputs, coefficients, inputs, coefficients)`."""
-        shape = self.prior.response.shape[2], self.prior.basis.shape[1]
-        return [(each.factor @ each.factor.T).reshape(shape * 2) for each in self.outputs]
+    def covariance(self, output: int) -> Array:
+        """That of θ: `(inputs, coefficients, inputs, coefficients)`. It is too large to keep."""
+        factor, inputs = self.outputs[output].factor, self.prior.response.shape[2]
+        return np.asarray(factor @ factor.T).reshape((inputs, len(factor) // inputs) * 2)
 
     def variance_of(self, command: Array) -> Array:
         """The variance of the effect of `command`, per sample, for each output."""
         gram = sum(rows.T @ rows for _, rows in _regressors(self.prior.basis, command))
-        return np.array([np.vdot(gram, each) for each in self.covariances]) / len(command)
+        covariances = map(self.covariance, range(len(self.outputs)))
+        return np.array([np.vdot(gram, each) for each in covariances]) / len(command)
 
     def including(self, command: Array, effect: Array, least: Array) -> "Posterior":
         """The posterior after one more step, whose variance is at least `least`."""
@@ -252,14 +255,23 @@ def _times(matrix: Array, blocks: Array) -> Array:
 
 
 def _regressors(basis: Array, command: Array) -> Iterator[tuple[slice, Array]]:
-    """The command filtered by each column of `basis`, one block of samples at a time."""
+    """The command filtered by each column of `basis`, in blocks that overwrite each other."""
     basis = basis[: len(command)]
     taps, stretch = len(basis), min(len(command), max(BLOCK, len(basis)))
     length = next_fast_len(stretch + taps - 1, real=True)
-    spectra = rfft(basis.T, length)
+
+    @lru_cache(maxsize=None if taps <= BLOCK else 0)  # those of a long basis take too much memory
+    def spectra(first: int) -> Complex:
+        return np.asarray(rfft(basis.T[first : first + COLUMNS], length))
+
+    filtered = np.empty((command.shape[1], basis.shape[1], stretch))
     padded = np.pad(command, ((taps - 1, 0), (0, 0)))
     for start in range(0, len(command), stretch):
         piece = padded[start : start + stretch + taps - 1]
         if piece.any() or not start:
-            filtered = [irfft(spectra * line, length) for line in rfft(piece.T, length)]
-            yield slice(start, start + stretch), np.vstack(filtered)[:, taps - 1 : len(piece)].T
+            rows = filtered[:, :, : len(piece) - taps + 1]
+            for own, line in zip(rows, rfft(piece.T, length), strict=True):
+                for first in range(0, len(own), COLUMNS):
+                    whole = irfft(spectra(first) * line, length)
+                    own[first : first + COLUMNS] = whole[:, taps - 1 : len(piece)]
+            yield slice(start, start + stretch), rows.reshape(-1, rows.shape[2]).T
