@@ -15,6 +15,7 @@ from sparse_ilc.controller.learning.solvers.dense import (
     penalised,
     support,
 )
+from sparse_ilc.controller.learning.solvers.dense.augmented_lagrangian import Constraints
 from sparse_ilc.controller.learning.solvers.dense.least_squares import PseudoInverse
 from sparse_ilc.controller.learning.solvers.dense.limit_terms import LimitTerms
 from sparse_ilc.plant_sim import wafer
@@ -124,7 +125,7 @@ def test_violating_blocks_are_found_exactly_when_the_dual_norm_says_so(kind, ter
 def test_the_line_search_finds_the_minimum_across_the_limits_kinks(seed):
     random = np.random.default_rng(seed)
     upper, change = random.uniform(-0.1, 1, 30), random.normal(size=30)
-    limits = LimitTerms(upper - 1, upper, np.zeros(30), 1.0)
+    limits = LimitTerms(Constraints(np.eye(30), upper - 1, upper, None), *np.zeros((2, 30)), 1.0)
     limits.advance(0 * change, 0.0, 0.0, 1.0)  # the first step has no line search
     lengths = np.linspace(0, 1, 10_001)
     values = np.outer(lengths, change)

@@ -37,7 +37,7 @@ class LeastDistance:
         None if it does not converge: the limits may then be infeasible.
         """
         inverse, values = self._inverse, constraints.matrix @ start
-        limits = LimitTerms(constraints.lower - values, constraints.upper - values, guess, size)
+        limits = LimitTerms(constraints, values, guess, size)
         wanted = inverse.coordinates(residual)
         with suppress(LinAlgError):
             rest = self._minimise(wanted, limits)

@@ -7,11 +7,13 @@ along a line the objective is piecewise quadratic, and its minimum can be found 
 
 import numpy as np
 
+from sparse_ilc.controller.learning.solvers.dense.augmented_lagrangian import Constraints
 from sparse_ilc.controller.validation import Array, Indices
 
 FIRST_RHO, LAST_RHO, GROWTH = 1e1, 1e6, 10.0  # a small ρ lets many limits change in one step
 FEW_STEPS, FAST_GROWTH = 2, 1e2  # after so few, the active limits are probably the right ones
 EXACT, ROUNDED, NEAR = 1e-16, 1e-13, 1e-8  # distances from the bounds, relative to the data
+CHECK_FROM_RHO, STUCK = 1e3, 0.8  # if this fraction of the miss remains, test for infeasibility
 MAX_STALLS = 3
 
 
@@ -22,8 +24,10 @@ class LimitTerms:
     `active` lists the rows that add ρ to the curvature.
     """
 
-    def __init__(self, lower: Array, upper: Array, multipliers: Array, size: float) -> None:
-        """The bounds are relative to the rows' values at the start. `size` is that of the data."""
+    def __init__(self, constraints: Constraints, values: Array, multipliers: Array, size: float) -> None:
+        """`values` are the rows' at the start, and `size` is the size of the data."""
+        lower, upper = constraints.lower - values, constraints.upper - values
+        self._check = constraints.check
         self.rho, self._count, self._size = FIRST_RHO, len(upper), size
         # The private arrays list the upper sides, and then the lower ones.
         equal = lower == upper  # its upper side alone, with a multiplier of either sign
@@ -60,6 +64,8 @@ class LimitTerms:
     def update(self) -> bool:
         """A step of the method of multipliers. False if no further step can help."""
         miss, last_miss = self._miss(), self._last_miss
+        if self.rho >= CHECK_FROM_RHO and miss > max(STUCK * last_miss, NEAR * self._size):
+            self._check()
         stalled = miss > last_miss / 2
         self._last_miss = miss
         self._stalls += stalled and self.rho == LAST_RHO

@@ -47,9 +47,8 @@ class Newton:
         self._add(list(heights))
         table.heights[:] = list(heights.values())
         self._residual = target - table.heights @ table.columns
-        values = table.heights @ table.rows
-        lower, upper = constraints.lower - values, constraints.upper - values
-        self._limits = LimitTerms(lower, upper, multipliers, float(np.linalg.norm(target)))
+        size = float(np.linalg.norm(target))
+        self._limits = LimitTerms(constraints, table.heights @ table.rows, multipliers, size)
 
     def solve(self) -> tuple[Optimum | None, bool]:
         """The point reached, unless it is far from the limits; and whether it is the optimum."""
