@@ -11,6 +11,7 @@ final command, so it is valid whatever the solver did.
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -46,7 +47,7 @@ class DualPoint:
     nu: Array
     mu: Array
 
-    @property
+    @cached_property
     def neg_gradient(self) -> Array:
         return self.problem.criterion.matrix.T @ self.nu - self.bounds.limits.matrix.T @ self.mu
 

@@ -36,7 +36,7 @@ pytestmark = pytest.mark.parametrize(
 
 
 def learner_and_errors(case, solver):
-    """Errors that change much or little, because OSQP's iteration count depends on that."""
+    """Errors that change much or little, because OSQP runs only after a large change."""
     model, method, options = CASES[case]
     noise = generator("copies", case).normal(size=(5, N, model.outputs))
     sizes = np.array([0.2, 1e-4, 1e-4, 0.2, 1e-4])[:, None, None]

@@ -9,6 +9,7 @@ active limits or of unknowns, whichever is smaller.
 """
 
 from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import LinAlgError
@@ -20,6 +21,7 @@ from sparse_ilc.controller.learning.solvers.dense.newton_step import solve_posit
 from sparse_ilc.controller.validation import Array
 
 MAX_STEPS = 400
+MAX_GRAM_ROWS = 2  # for each unknown; up to this many, the products of all rows are kept
 STATIONARY = 1e-13  # of the terms of the gradient
 
 
@@ -53,22 +55,28 @@ class LeastDistance:
         is_minimum = False
         for _ in range(MAX_STEPS):
             is_last = is_minimum and not limits.update()
-            rows, multipliers = self._rows[limits.active], limits.multipliers
-            neg_gradient = rest - multipliers @ self._rows
+            rows, multipliers = self._rows[limits.active], limits.active_multipliers()
+            neg_gradient = rest - multipliers @ rows
             terms = np.linalg.norm(rest) + np.linalg.norm(multipliers)
             if is_last and np.linalg.norm(neg_gradient) <= STATIONARY * terms:
                 return rest
-            step = _newton_step(rows, limits.rho, neg_gradient)
+            step = self._newton_step(limits, rows, neg_gradient)
             descent = float(neg_gradient @ step)
             length, is_minimum = limits.advance(self._rows @ step, descent, descent, 1.0)
             rest = rest - length * step
         return None
 
+    def _newton_step(self, limits: LimitTerms, rows: Array, neg_gradient: Array) -> Array:
+        is_wide = len(rows) < len(neg_gradient)
+        if is_wide and len(self._rows) <= MAX_GRAM_ROWS * len(neg_gradient):
+            gram = self._gram[limits.active].take(limits.active, 1)
+        else:
+            gram = rows @ rows.T if is_wide else rows.T @ rows
+        gram.flat[:: len(gram) + 1] += 1 / limits.rho
+        if is_wide:  # Woodbury's identity
+            return neg_gradient - solve_positive(gram, rows @ neg_gradient) @ rows
+        return solve_positive(gram, neg_gradient / limits.rho)
 
-def _newton_step(rows: Array, rho: float, neg_gradient: Array) -> Array:
-    is_wide = len(rows) < len(neg_gradient)
-    gram = rows @ rows.T if is_wide else rows.T @ rows
-    gram.flat[:: len(gram) + 1] += 1 / rho
-    if is_wide:  # Woodbury's identity
-        return neg_gradient - solve_positive(gram, rows @ neg_gradient) @ rows
-    return solve_positive(gram, neg_gradient / rho)
+    @cached_property
+    def _gram(self) -> Array:
+        return self._rows @ self._rows.T

@@ -8,11 +8,12 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg import LinAlgError, svd
-from scipy.linalg.lapack import dpocon, dpotrf, dtrtri
+from scipy.linalg.lapack import dlange, dpocon, dpotrf, dtrtri
 
 from sparse_ilc.controller.learning.solvers.dense.free_columns import NULL_GAIN
 from sparse_ilc.controller.validation import Array
 
+SAFE = 1e-100  # from this to its inverse, a scale's square neither underflows nor overflows
 MAX_CONDITION = 1e6  # of AᵀA, for the Cholesky factor
 
 
@@ -26,7 +27,8 @@ class PseudoInverse:
         self._matrix, self._effects = matrix, None
         if (directions := _inverse_factor(matrix, scale)) is None:
             self._effects, directions = _singular_vectors(matrix / scale)
-        self.directions: Array = directions / scale[:, None]
+        directions /= scale[:, None]
+        self.directions: Array = directions
 
     @cached_property
     def reachable(self) -> Array:
@@ -52,13 +54,22 @@ class PseudoInverse:
         return self.directions @ self.coordinates(residual)
 
 
+def scaled_gram(matrix: Array, scale: Array) -> Array:
+    """The Gram matrix of matrix / scale."""
+    if not SAFE < scale.min(initial=1.0) <= scale.max(initial=1.0) < 1 / SAFE:
+        matrix, scale = matrix / scale, np.ones(len(scale))
+    gram = matrix.T @ matrix  # scaling the product saves a copy of the matrix
+    gram /= scale
+    gram /= scale[:, None]
+    return gram
+
+
 def _inverse_factor(matrix: Array, scale: Array) -> Array | None:
     """R⁻¹, where RᵀR is the scaled matrix's Gram matrix; None if that is ill-conditioned."""
     if not len(scale):
         return None
-    scaled = matrix / scale
-    gram = scaled.T @ scaled
-    norm = np.abs(gram).sum(axis=0).max()
+    gram = scaled_gram(matrix, scale)
+    norm = dlange("1", gram.T)
     factor, failed = dpotrf(gram.T, overwrite_a=True)
     if failed or not dpocon(factor, norm)[0] * MAX_CONDITION > 1:
         return None

@@ -24,7 +24,9 @@ class LimitTerms:
     `active` lists the rows that add ρ to the curvature.
     """
 
-    def __init__(self, constraints: Constraints, values: Array, multipliers: Array, size: float) -> None:
+    def __init__(
+        self, constraints: Constraints, values: Array, multipliers: Array, size: float
+    ) -> None:
         """`values` are the rows' at the start, and `size` is the size of the data."""
         lower, upper = constraints.lower - values, constraints.upper - values
         self._check = constraints.check
@@ -76,6 +78,11 @@ class LimitTerms:
         self._steps = 0
         self._refresh(hold=True)
         return True
+
+    def active_multipliers(self) -> Array:
+        """One for each entry of `active`, in which a row may appear with both its sides."""
+        sides = self._on.nonzero()[0]
+        return np.where(sides < self._count, self._forces[sides], -self._forces[sides])
 
     def is_within(self, fraction: float) -> bool:
         return self._miss() <= fraction * self._size

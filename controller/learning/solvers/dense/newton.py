@@ -68,9 +68,13 @@ class Newton:
             before = table.live
             if idle > MAX_IDLE:
                 return False
-            if violators := self._violators():
+            # So close to the limits, new multipliers hardly change the blocks: look for them last.
+            is_near = is_minimum and limits.is_within(NEAR)
+            if is_near and limits.update():
+                idle = 0
+            elif violators := self._violators():
                 self._add(violators)
-            elif is_minimum and limits.update():
+            elif is_minimum and not is_near and limits.update():
                 idle = 0
             elif is_minimum and self._is_stationary():
                 return limits.is_within(ROUNDED)

@@ -19,6 +19,7 @@ import osqp
 from scipy import sparse
 
 from sparse_ilc.controller.learning.solvers.dense.ctrl_c import solve_without_losing_ctrl_c
+from sparse_ilc.controller.learning.solvers.dense.least_squares import scaled_gram
 from sparse_ilc.controller.learning.weights import compressed
 from sparse_ilc.controller.validation import Array, Mask
 
@@ -65,11 +66,15 @@ class OsqpStart:
     @cached_property
     def _solver(self) -> osqp.OSQP:
         rows, unknowns = self._d.shape
-        slack, scaled = sparse.eye_array(rows), self._matrix / self._scale
-        gram = compressed(np.tril(scaled.T @ scaled)).T
+        slack = sparse.eye_array(rows)
+        gram = compressed(np.tril(scaled_gram(self._matrix, self._scale))).T
         gram.resize(unknowns + rows, unknowns + rows)
-        limits = compressed(self._limit_rows * (LIMIT_WEIGHT / self._scale))
-        constraints = sparse.block_array([[-self._d, slack], [self._d, slack], [limits, None]])
+        limits = compressed(self._limit_rows.T).T
+        limits.data *= np.repeat(LIMIT_WEIGHT / self._scale, np.diff(limits.indptr))
+        on_unknowns = sparse.vstack([-self._d.tocsc(), self._d.tocsc(), limits], format="csc")
+        on_slacks = sparse.vstack([slack, slack], format="csc")
+        on_slacks.resize(on_unknowns.shape[0], rows)
+        constraints = sparse.hstack([on_unknowns, on_slacks], format="csc")
         # OSQP picks a row's ρ by whether it has no bound, or two equal ones.
         lower, upper = self._bounds(-np.ones(limits.shape[0]), np.ones(limits.shape[0]))
         solver = _WithRho()

@@ -24,10 +24,11 @@ POLISH_WEIGHT = 1e3
 class Program:
     def __init__(self, criterion: Criterion, limits: Limits, penalty: Penalty) -> None:
         self.criterion, self.limits, self.penalty = criterion, limits, penalty
-        self.matrix = np.asfortranarray(penalty.times(criterion.matrix))  # read by columns
+        self.matrix = penalty.times(criterion.matrix)
         self.sizes = penalty.sizes(criterion.axis_scale)
         self._ties = penalty.ties / np.linalg.norm(penalty.ties / self.sizes, axis=1, keepdims=True)
-        self.rows: Array = np.vstack([penalty.times(limits.matrix), self._ties])
+        rows = penalty.times(limits.matrix)
+        self.rows: Array = np.vstack([rows, self._ties]) if len(self._ties) else rows
         self._known_feasible: Bounds | None = None
 
     def require_feasible(self, bounds: Bounds) -> None:

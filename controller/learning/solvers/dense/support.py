@@ -21,6 +21,9 @@ from sparse_ilc.controller.learning.solvers.dense.program import Program
 from sparse_ilc.controller.learning.solvers.solution import Point, Solution
 from sparse_ilc.controller.validation import Array
 
+CLEARLY_OVER = 1e-3  # rounding does not take a command this fraction beyond a limit
+NEGLIGIBLE = 1e-20  # a relative gap that a second pass would not improve
+
 
 class SupportSolver:
     """Optimises the heights of disjoint `blocks`; the rest is zero. Default: all coefficients."""
@@ -45,16 +48,24 @@ class SupportSolver:
 
     def solve(self, problem: Problem, bounds: Bounds, start: Point) -> Solution:
         """In a direction without effect, the command keeps the value that it has at `start`."""
-        if not len(self.program.penalty.ties):
-            point = start
-            for _ in range(2):  # the second pass removes the rounding of the first
-                step = self.inverse.step(problem.residual(point.x))
-                point = self.program.start_at(self._spread(point.v[self._firsts] + step))
-            if not bounds.overshoot(point.x):
-                reachable = self.inverse.coordinates(problem.residual(point.x))
-                return self._certified(problem, point, half_square(reachable), "closed-form")
+        if not len(self.program.penalty.ties) and (best := self._unlimited(problem, bounds, start)):
+            return best
         limited = partial(self._limited, problem, bounds, start)
         return fast_or_careful(limited) if self.inverse.has_full_rank else limited(fast=False)
+
+    def _unlimited(self, problem: Problem, bounds: Bounds, point: Point) -> Solution | None:
+        """The closed form, if it satisfies the limits."""
+        residual = problem.residual(point.x)
+        for _ in range(2):  # the second pass removes the rounding of the first
+            step = self.inverse.step(residual)
+            point = self.program.start_at(self._spread(point.v[self._firsts] + step))
+            if (overshoot := bounds.overshoot(point.x)) > CLEARLY_OVER:
+                return None
+            residual = problem.residual(point.x)
+            excess = half_square(self.inverse.coordinates(residual))
+            if excess <= NEGLIGIBLE * half_square(residual):
+                break
+        return None if overshoot else self._certified(problem, point, excess, "closed-form")
 
     def _limited(self, problem: Problem, bounds: Bounds, start: Point, *, fast: bool) -> Solution:
         finish = partial(self._finish, problem, bounds, fast=fast)
