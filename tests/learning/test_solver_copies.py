@@ -39,7 +39,7 @@ def learner_and_errors(case, solver):
     """Errors that change much or little, because OSQP runs only after a large change."""
     model, method, options = CASES[case]
     noise = generator("copies", case).normal(size=(5, N, model.outputs))
-    sizes = np.array([0.2, 1e-4, 1e-4, 0.2, 1e-4])[:, None, None]
+    sizes = np.array([0.2, 1e-4, 1e-4, 0.5, 1e-4])[:, None, None]
     errors = np.sin(np.arange(N) / 4)[:, None] + np.cumsum(sizes * noise, axis=0)
     return Learner(model, N, method, solver=solver, **options), errors
 

@@ -82,7 +82,9 @@ class LimitTerms:
     def active_multipliers(self) -> Array:
         """One for each entry of `active`, in which a row may appear with both its sides."""
         sides = self._on.nonzero()[0]
-        return np.where(sides < self._count, self._forces[sides], -self._forces[sides])
+        forces: Array = self._forces[sides]
+        forces[sides >= self._count] *= -1
+        return forces
 
     def is_within(self, fraction: float) -> bool:
         return self._miss() <= fraction * self._size
