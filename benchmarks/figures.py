@@ -55,9 +55,6 @@ def wafer_stage(folder):
         line(name, f"{got['error']:.2f}", f"{got['variance']:.2f}", *counts, milliseconds)
 
 
-METHODS = "lasso", "sparse-fused", "auto"
-
-
 def savings(got):
     ours, dense = (got[f"{p}bytes_down"] + got[f"{p}bytes_up"] for p in ("", "dense_"))
     return f"{dense / ours:.1f}", f"{got['error'] / got['exact_error'] - 1:+.2%}"
@@ -66,19 +63,12 @@ def savings(got):
 def bandwidth(folder):
     sizes = "Bytes to the node", "Bytes from it", "CAN frames", "Bus time, ms"
     table("Method", *sizes, "Times fewer bytes", "Error")
-    for method in METHODS:
+    for method in ("lasso", "sparse-fused", "auto"):
         got = studies.bandwidth_study(folder(), method, seeds=4)
         keys = "bytes_down", "bytes_up", "can_frames", "bus_seconds"
         units = zip(keys, (1, 1, 1, 1e3), strict=True)
         cells = (f"{unit * got[k]:.0f} ({unit * got[f'dense_{k}']:.0f})" for k, unit in units)
         line(method, *cells, *savings(got))
-
-
-def noise_levels(folder):
-    table("Noise", *METHODS)
-    for factor in (0.5, 0.7, 1.4):
-        runs = (studies.bandwidth_study(folder(), method, 1, factor) for method in METHODS)
-        line(factor, *("{} ({})".format(*savings(got)) for got in runs))
 
 
 def noise(folder):
@@ -121,7 +111,7 @@ def mirror(folder):
         print(f"\nMirror, model and truth {fits}: error over the floor {errors}")
 
 
-STUDIES = wafer_stage, bandwidth, noise_levels, noise, mass_change, six_axes, mirror
+STUDIES = wafer_stage, bandwidth, noise, mass_change, six_axes, mirror
 
 with TemporaryDirectory() as root:
     for study in STUDIES:

@@ -11,9 +11,11 @@ def wavelets_of(spec: ProblemSpec, v: Array) -> Wavelets | None:
     """`v` is a solution's flat coefficients. None for another method."""
     if spec.method != "wavelet":
         return None
-    import pywt
+    from sparse_ilc.controller.learning.penalties.wavelet import Transform  # it loads PyWavelets
 
-    name = spec.options.get("wavelet", "db4")
-    levels = spec.options.get("wavelet_levels") or max(1, pywt.dwt_max_level(spec.samples, name))
-    filters = np.column_stack(pywt.Wavelet(name).filter_bank[2:])
-    return Wavelets(v.reshape(-1, spec.model.inputs).copy(), filters, int(levels))
+    transform = Transform(spec.samples, spec.options)
+    filters, levels = (
+        np.column_stack(transform.filters.filter_bank[2:]),
+        len(transform.band_edges) - 2,
+    )
+    return Wavelets(v.reshape(-1, spec.model.inputs).copy(), filters, levels)

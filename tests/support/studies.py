@@ -26,7 +26,9 @@ BAND_EDGES = [12, 50, 100, 200, 350, 500]  # Hz
 def noise_study(folder, alpha, cutoff, gain):
     """For each band: measured over predicted power, its standard error, and predicted over φ_v."""
     options = {"method": "explicit", "alpha": alpha} | ({"q_cutoff": cutoff} if cutoff else {})
-    _, errors = run_experiment(folder, trials=170, model={**STAGE, "gain": gain}, learning=options)
+    link = {"error_resolution": wafer.NOISE_STD / 4}  # the default step would add 2 % to the noise
+    model = {**STAGE, "gain": gain}
+    _, errors = run_experiment(folder, trials=170, model=model, learning=options, link=link)
     split = split_errors(errors[50:], wafer.DT)
     hertz = split.frequencies[1:]
     controller = Model.from_state_space(*wafer.controller().matrices, wafer.DT)

@@ -32,15 +32,15 @@ class Transform:
             raise ValueError(f"wavelet_levels is {depth}; {samples} samples of {name} allow {most}")
         self.samples, self.length = samples, -(-samples // 2**depth) * 2**depth
         self.band_edges = [0, *(self.length >> level for level in range(depth, -1, -1))]
-        self._filters = pywt.Wavelet(name)
+        self.filters = pywt.Wavelet(name)
         # A biorthogonal wavelet's own analysis filters give the inverse of Ψ, not its transpose.
-        self._reversed = pywt.Wavelet(filter_bank=self._filters.inverse_filter_bank)
+        self._reversed = pywt.Wavelet(filter_bank=self.filters.inverse_filter_bank)
 
     def periodic(self, coefficients: Array) -> Array:
         """The signal of `length` samples."""
         signal, *details = (coefficients[start:stop] for start, stop in pairwise(self.band_edges))
         for detail in details:
-            signal = pywt.idwt(signal, detail, self._filters, MODE, axis=0)
+            signal = pywt.idwt(signal, detail, self.filters, MODE, axis=0)
         return signal
 
     def synthesis(self, coefficients: Array) -> Array:
