@@ -12,7 +12,7 @@ import numpy as np
 from sparse_ilc.controller.learning.limits import ON_THE_COMMAND
 from sparse_ilc.controller.learning.solvers.conflict import require_no_conflict
 from sparse_ilc.controller.learning.solvers.riccati.intervals import Intervals, Step
-from sparse_ilc.controller.learning.solvers.riccati.newton import Barrier, Newton
+from sparse_ilc.controller.learning.solvers.riccati.newton import DAMPING, Barrier, Newton
 from sparse_ilc.controller.learning.solvers.riccati.stages import Problem
 from sparse_ilc.controller.validation import Array
 
@@ -20,6 +20,7 @@ MAX_ITERATIONS = 80
 ACCURACY, ROUGH_ACCURACY = 1e-7, 1e-2  # of t
 RIDGE = 1e-10  # the increase of t for a command that is just large enough to cancel the excess
 DOMINANCE = 1e8  # of t's cost over the criterion, whose Hessian is part of every Newton system
+SOFTNESS = 1e-4  # the most that a step may miss a limit by, as a fraction of the widened limit
 FRACTION_TO_BOUNDARY = 0.99
 
 
@@ -42,14 +43,16 @@ def _least_factor(problem: Problem, names: list[str]) -> float:
         return 1.0
     repair = stages.repair_cost(signals, sizes)
     price, ridge = DOMINANCE * repair, DOMINANCE * RIDGE * stages.axis_scale**2
-    limits = Intervals(0 * signals, sizes, stages.softness / DOMINANCE, signals)
+    limits = Intervals(0 * signals, sizes, 0 * signals, signals)
     limits.widen(factor - 1, signals)
     limits.centre(price * factor / limits.pairs)
     fixed, unsolved, best = np.zeros(on_differences.shape, np.bool_), 1.0, (ROUGH_ACCURACY, 1.0)
     for _ in range(MAX_ITERATIONS):
+        limits.softness = SOFTNESS * factor * limits.boxes**2 / price
         diagonal = np.zeros(len(signals))
         limits.add_hessian(diagonal)
-        stages.command(diagonal)[:] += ridge
+        stiffest = (stages.split(diagonal)[1] * stages.output_gains**2).max()
+        stages.command(diagonal)[:] += ridge + DAMPING * stiffest * stages.axis_scale**2
         newton, neg_gradient = (
             Newton(stages, fixed, Barrier(diagonal)),
             -ridge * stages.command(signals),
@@ -61,7 +64,6 @@ def _least_factor(problem: Problem, names: list[str]) -> float:
         growth, change, step = solve((remaining / total) ** 3 * total / limits.pairs, predictor)
         length = 1 / max(limits.steepest_fall(step) / FRACTION_TO_BOUNDARY, 1)
         limits.move(step, length)
-        limits.stiffen(step, min(limits.complementarity() / price / factor, 1.0))
         factor, signals = factor + length * growth, signals + length * change
         unsolved *= 1 - length  # the fraction of the dual residual that is left
         if (np.abs(signals) <= sizes).all():

@@ -35,8 +35,8 @@ class Intervals:
         count = len(self._penalised)
         self._penalties, self._limits = slice(count), slice(count, None)
         self.boxes = np.append(weights[self._penalised], sizes[self._limited])
-        self._softness = np.append(np.zeros(count), softness[self._limited])
-        self._stiffenings = MAX_STIFFENINGS if self._softness.any() else 0
+        self.softness = np.append(np.zeros(count), softness[self._limited])
+        self._stiffenings = MAX_STIFFENINGS if self.softness.any() else 0
         self.pairs = 2 * len(self.boxes)
         self.slacks: Array = np.tile(self.boxes, (2, 1))  # to the upper and the lower bound
         self.slacks[:, self._limits] += np.abs(signals[self._limited])
@@ -85,7 +85,7 @@ class Intervals:
         zeros[self._penalised] = self._vanishing
 
     def add_hessian(self, hessian: Array) -> None:
-        self._divisors = self.slacks + self._softness * self.parts
+        self._divisors = self.slacks + self.softness * self.parts
         self._ratios = self.parts / self._divisors
         self._summed = summed = self._ratios[0] + self._ratios[1]
         hessian[self._penalised] += 1 / summed[self._penalties]
@@ -112,7 +112,7 @@ class Intervals:
         boxed = (signals[self._penalised] - self._offset[penalties]) / self._summed[penalties]
         slacks = -_SIDES * np.append(boxed, signals[self._limited])
         parts = self._shifts - self._ratios * slacks
-        slacks += self._moved + self._softness * parts
+        slacks += self._moved + self.softness * parts
         if predicts:
             decay = (parts / self.parts - slacks / self.slacks)[:, penalties]
             self._vanishing = np.maximum(*decay) < 0
@@ -125,15 +125,15 @@ class Intervals:
     def move(self, step: Step, length: float) -> None:
         self.slacks = self.slacks + length * step.slacks
         self.parts = self.parts + length * step.parts
-        self.residuals = (1 - length) * self.residuals - length * self._softness * step.parts
+        self.residuals = (1 - length) * self.residuals - length * self.softness * step.parts
 
     def stiffen(self, step: Step, allowed: float) -> None:
         """Lower the softness if `step` missed a limit by more than the `allowed` fraction."""
-        if self._stiffenings and (self._softness * np.abs(step.parts) > allowed * self.boxes).any():
-            self._softness, self._stiffenings = self._softness / 10, self._stiffenings - 1
+        if self._stiffenings and (self.softness * np.abs(step.parts) > allowed * self.boxes).any():
+            self.softness, self._stiffenings = self.softness / 10, self._stiffenings - 1
 
     def _measure_residuals(self, signals: Array) -> None:
         limits = self._limits
         true = self.boxes[limits] - _SIDES * signals[self._limited]
-        soft = self._softness[limits] > 0  # the other slacks are true, with more digits
+        soft = self.softness[limits] > 0  # the other slacks are true, with more digits
         self.residuals[:, limits] = np.where(soft, true - self.slacks[:, limits], 0.0)

@@ -73,26 +73,26 @@ class Stages:
         self.output_weights = _advanced(self._relative_w_e, self.realisation.delay)  # squared
         self._dynamics = dynamics_of(self.realisation.system, self.axis_scale, self.depth)
 
-        self._output_gains = np.linalg.norm(self.predicted.response / self.axis_scale, axis=(0, 2))
-        self._output_gains[self._output_gains == 0] = 1.0
-        on_outputs = np.tile(SOFTNESS * self._output_gains**2, samples)
+        self.output_gains = np.linalg.norm(self.predicted.response / self.axis_scale, axis=(0, 2))
+        self.output_gains[self.output_gains == 0] = 1.0
+        on_outputs = np.tile(SOFTNESS * self.output_gains**2, samples)
         self.softness: Array = np.append(np.zeros(self.limits.size), on_outputs)
         if self.predicted.names:
             is_used = np.isfinite(self.predicted.sizes).any(axis=0)
-            self._predicting = self._realised(
+            system, _, self._shared_delay = self._realised(
                 np.concatenate([response, self.predicted.response], axis=1),
                 with_outputs(model, limited.model, self.predicted),
-                np.append(largest_w_e, is_used / self._output_gains),
+                np.append(largest_w_e, is_used / self.output_gains),
                 accuracy=PRECONDITIONER_ACCURACY,
             )
+            self._predicting = dynamics_of(system, self.axis_scale, self.depth)
 
     def weighted_dynamics(self, on_outputs: Array) -> tuple[Dynamics, Array]:
         """The dynamics and their squared output weights, with this Hessian on predicted outputs."""
         if not on_outputs.size:
             return self._dynamics, self.output_weights
-        system, _, delay = self._predicting
-        weights = np.hstack([self._relative_w_e, on_outputs * self._output_gains**2])
-        return dynamics_of(system, self.axis_scale, self.depth), _advanced(weights, delay)
+        weights = np.hstack([self._relative_w_e, on_outputs * self.output_gains**2])
+        return self._predicting, _advanced(weights, self._shared_delay)
 
     def split(self, signals: Array) -> tuple[Array, Array]:
         """Views of the differences, and of the predicted outputs."""
@@ -110,13 +110,13 @@ class Stages:
         """Their norm, in the units of the residual."""
         differences, outputs = self.split(multipliers)
         return float(
-            np.linalg.norm(np.append(differences / self.axis_scale, outputs * self._output_gains))
+            np.linalg.norm(np.append(differences / self.axis_scale, outputs * self.output_gains))
         )
 
     def repair_cost(self, signals: Array, sizes: Array | None = None) -> float:
         """Roughly what it adds to the criterion to bring the outputs within their limits."""
         _, excess = self.split(np.abs(signals) - (self.sizes if sizes is None else sizes))
-        return half_square((np.maximum(excess, 0.0) / self._output_gains).ravel())
+        return half_square((np.maximum(excess, 0.0) / self.output_gains).ravel())
 
     def times(self, x: Array) -> Array:
         """A x, flat."""
