@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property, reduce
 
 import numpy as np
-from scipy.linalg import solveh_banded
 
 from sparse_ilc.controller.learning.certificate import (
     HINT_PENALISED,
@@ -20,7 +19,6 @@ from sparse_ilc.controller.learning.solvers.riccati import short_trials
 from sparse_ilc.controller.learning.solvers.riccati.duality import (
     Certificate,
     certify_penalised,
-    dual_norm,
     magnitudes,
 )
 from sparse_ilc.controller.learning.solvers.riccati.feasibility import require_feasible
@@ -31,9 +29,11 @@ from sparse_ilc.controller.learning.solvers.riccati.finishing import (
 )
 from sparse_ilc.controller.learning.solvers.riccati.gram import Gram, gram_of, times
 from sparse_ilc.controller.learning.solvers.riccati.interior_point import InteriorPoint
+from sparse_ilc.controller.learning.solvers.riccati.lam_max import lam_max
 from sparse_ilc.controller.learning.solvers.riccati.newton import Newton
 from sparse_ilc.controller.learning.solvers.riccati.pivoting import pivot
-from sparse_ilc.controller.learning.solvers.riccati.stages import Problem, Stages
+from sparse_ilc.controller.learning.solvers.riccati.problem import Problem
+from sparse_ilc.controller.learning.solvers.riccati.stages import Stages
 from sparse_ilc.controller.learning.solvers.solution import Point, Solution
 from sparse_ilc.controller.learning.specification import ProblemSpec
 from sparse_ilc.controller.validation import Array, Mask
@@ -98,15 +98,7 @@ class _Subproblem:
     problem: Problem
 
     def lam_max(self) -> float:
-        stages, problem = self.backend.stages, self.problem
-        without_command = problem.error + stages.response.of(problem.previous)
-        correlation = stages.response.transposed(stages.w_e**2 * without_command)
-        weights = stages.penalty_weights
-        if len(stages.penalised_orders) == 1:
-            return dual_norm(stages, weights, correlation)
-        if stages.is_grouped:
-            return float(magnitudes(stages, _least_squares_split(correlation) / weights).max())
-        return float((np.abs(correlation) / weights[0]).max())  # as for lasso
+        return lam_max(self.problem)
 
     def cost(self, x: Array) -> float:
         return half_square(self.problem.residual(x.reshape(self.problem.previous.shape)))
@@ -207,18 +199,6 @@ class _Subproblem:
         floor = optimum_floor(float(size), 2 * float(summed))
         gap = self._certified_gap(best, HINT_UNPENALISED, floor)
         return _solution(best, x, gap, 0.0)
-
-
-def _least_squares_split(correlation: Array) -> Array:
-    """Multipliers u of the samples and jumps with Dᵀu = `correlation`, as on the dense path.
-
-    They are the shortest, once each row of D has unit length.
-    """
-    on_jumps = np.full(len(correlation), 0.5)
-    on_jumps[0] = 1.0
-    bands = np.array([-on_jumps, 1 + on_jumps + np.append(on_jumps[1:], 0.0)])
-    on_samples = solveh_banded(bands[-len(correlation) :], correlation)
-    return np.array([on_samples, on_jumps[:, None] * np.diff(on_samples, axis=0, prepend=0.0)])
 
 
 def _solution(best: Certificate, v: Array, gap: float, lam: float) -> Solution:

@@ -12,7 +12,8 @@ import numpy as np
 from sparse_ilc.controller.learning.certificate import STATIONARY
 from sparse_ilc.controller.learning.criterion import half_square
 from sparse_ilc.controller.learning.solvers.riccati.jit import compiled
-from sparse_ilc.controller.learning.solvers.riccati.stages import Problem, Stages
+from sparse_ilc.controller.learning.solvers.riccati.problem import Problem
+from sparse_ilc.controller.learning.solvers.riccati.stages import Stages
 from sparse_ilc.controller.validation import Array, Mask
 
 

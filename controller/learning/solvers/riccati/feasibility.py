@@ -13,7 +13,7 @@ from sparse_ilc.controller.learning.limits import ON_THE_COMMAND
 from sparse_ilc.controller.learning.solvers.conflict import require_no_conflict
 from sparse_ilc.controller.learning.solvers.riccati.intervals import Intervals, Step
 from sparse_ilc.controller.learning.solvers.riccati.newton import DAMPING, Barrier, Newton
-from sparse_ilc.controller.learning.solvers.riccati.stages import Problem
+from sparse_ilc.controller.learning.solvers.riccati.problem import Problem
 from sparse_ilc.controller.validation import Array
 
 MAX_ITERATIONS = 80

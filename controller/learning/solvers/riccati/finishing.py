@@ -16,7 +16,7 @@ from sparse_ilc.controller.learning.solvers.riccati.duality import (
 )
 from sparse_ilc.controller.learning.solvers.riccati.interior_point import InteriorPoint
 from sparse_ilc.controller.learning.solvers.riccati.newton import Barrier, Newton
-from sparse_ilc.controller.learning.solvers.riccati.stages import Problem
+from sparse_ilc.controller.learning.solvers.riccati.problem import Problem
 from sparse_ilc.controller.validation import Array, Mask
 
 MAX_ITERATIONS = 150

@@ -15,7 +15,7 @@ from sparse_ilc.controller.learning.criterion import half_square
 from sparse_ilc.controller.learning.solvers.riccati.cones import Cones
 from sparse_ilc.controller.learning.solvers.riccati.intervals import Intervals
 from sparse_ilc.controller.learning.solvers.riccati.newton import Barrier, Newton
-from sparse_ilc.controller.learning.solvers.riccati.stages import Problem
+from sparse_ilc.controller.learning.solvers.riccati.problem import Problem
 from sparse_ilc.controller.validation import Array, Mask
 
 FRACTION_TO_BOUNDARY = 0.995

@@ -5,7 +5,6 @@ difference from rest. Every penalty and limit acts on the command's `signals`. T
 vector of the differences, followed by the outputs of `predicted_limits.py`.
 """
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -25,7 +24,7 @@ from sparse_ilc.controller.lti.convolution import Convolution
 from sparse_ilc.controller.lti.state_space import StateSpace
 from sparse_ilc.controller.validation import Array
 
-# The barrier Hessian of a predicted output stays below the criterion's Hessian over this. The
+# The criterion's Hessian over the largest barrier Hessian of a predicted output, at the start. The
 # recursion subtracts such entries from one another, and loses as many digits.
 SOFTNESS = 1e-5
 PRECONDITIONER_ACCURACY = 1e-9  # of a realisation that only the interior-point method uses
@@ -152,40 +151,6 @@ class Stages:
             a, b, c, d = system.matrices
             system = StateSpace(a, b / self.axis_scale, gains[:, None] * c, units * d, system.dt)
         return realise(units * response, system, **options)
-
-
-@dataclass(frozen=True, eq=False)
-class Problem:
-    """The criterion after one trial. The limits predict from `trial`, if that was another."""
-
-    stages: Stages
-    previous: Array
-    error: Array
-    trial: tuple[Array, Array] | None = None  # its command and error
-
-    def signals(self, x: Array) -> Array:
-        stages, differences = self.stages, self.stages.differences(x)
-        if not stages.predicted.names:
-            return differences.ravel()
-        outputs = stages.predicted.values(x, *self.trial or (self.previous, self.error))
-        return np.append(differences, outputs)
-
-    def overshoot(self, x: Array) -> float:
-        """The largest relative violation of a limit; 0 if the command satisfies them all."""
-        sizes = self.stages.sizes
-        if not self.stages.has_limits or ((used := np.abs(self.signals(x))) <= sizes).all():
-            return 0.0
-        return max(float((used / sizes).max()) - 1, float(np.finfo(float).eps))
-
-    def residual(self, x: Array) -> Array:
-        """b − A x, formed from the change x − f so that a small error keeps its digits."""
-        stages, change = self.stages, x - self.previous
-        return stages.stacked(stages.w_e * (self.error - stages.response.of(change)), -x, -change)
-
-    def previous_residual(self) -> Array:
-        """b − A f, which needs no convolution."""
-        stages, f = self.stages, self.previous
-        return stages.stacked(stages.w_e * self.error, -f, 0 * f)
 
 
 def _advanced(weights: Array, delay: int) -> Array:
