@@ -79,10 +79,13 @@ class _Path:
         signs, active, point = self._signs, self._active, self._point
         bounds, limits, free = self._bounds, self._limits, residual.copy()
         start = start.copy()  # an entry that leaves starts from zero if it returns
+        visited = set()
         for _ in range(20 + 10 * len(start)):
             entries = active.nonzero()[0]
-            if len(entries) > MAX_ACTIVE:
+            pattern = hash(signs.tobytes())  # only rounding can make the path return to one
+            if len(entries) > MAX_ACTIVE or pattern in visited:
                 return None
+            visited.add(pattern)
             goal, own = free / bounds, signs[entries]
             if len(entries):
                 lines = self._system.take(entries, axis=0)
