@@ -25,7 +25,9 @@ def test_the_wafer_stage_learns_as_expected(row, tmp_path):
     if row.count:
         assert figures[row.counted] == pytest.approx(row.count, rel=0.1)
     if row.learning.get("average"):
-        assert figures["error"] <= 1.05
+        exact = measure(row, tmp_path, seeds=1, link={"compress": False})["error"]
+        assert exact <= 1.05
+        assert figures["error"] <= 1.02 * exact  # the trace's rounding is part of what is measured
         assert figures["nonzeros"] <= 45
 
 

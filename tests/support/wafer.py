@@ -110,7 +110,7 @@ ROWS = [
 ]
 
 
-def measure(row, folder, seeds):
+def measure(row, folder, seeds, link=None):
     """Trials 20 to 59 through the whole loop, averaged over the seeds."""
     learning = dict(row.learning)
     if "w_df" in learning:
@@ -123,6 +123,7 @@ def measure(row, folder, seeds):
             model={**STAGE, "gain": row.gain},
             learning=learning,
             simulator={**SIMULATOR, "seed": seed},
+            link=link,
         )
         errors = np.array(errors[20:])
         figures.append(
