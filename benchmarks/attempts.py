@@ -16,7 +16,6 @@ SENSITIVITY = 1e3  # of the objective to a limit, at most: a peer gains by excee
 WARM_UP_VALUES = 400  # up to this size, the page faults after a fork would show in a peer's time
 TUNING_SAMPLES = {1: 400, 6: 100}  # by axes
 TUNING_LIMIT = 2.0  # seconds for one update
-FINALISTS = 3
 
 
 class Answer(NamedTuple):
@@ -60,8 +59,10 @@ def best_attempt(problem, budget):
 
 @cache
 def _candidates(case):
-    forms = _ranked(case)[:FINALISTS]
-    forms.append(forms[0]._replace(peer="Clarabel", factors="faer", refine=True))
+    """Clarabel follows the fastest form, since a stall of PIQP could pass for a slow solve."""
+    ranked = _ranked(case)
+    clarabel = next(form for form in ranked if form.peer == "Clarabel")
+    forms = dict.fromkeys([ranked[0], clarabel, clarabel._replace(refine=True)])
     return [form._replace(tolerance=tolerance) for form in forms for tolerance in TOLERANCES]
 
 

@@ -19,7 +19,7 @@ from stoppable import FailedError, forked, stop_after
 
 from sparse_ilc import Learner
 
-TIME_LIMIT = 60.0  # seconds for one run
+TIME_LIMIT = 30.0  # seconds for one run
 REPEATS, REPEAT_FOR = 5, 0.2  # a short run is repeated this often, or for this many seconds
 
 

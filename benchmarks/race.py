@@ -21,9 +21,9 @@ class Result(NamedTuple):
     faults: list[str]
 
 
-def race(case, trials, patience, **changes):
+def race(case, trials, patience, time_limit=TIME_LIMIT, **changes):
     """The peer is stopped once it has taken `patience` times as long as we did."""
-    run = measure(case, trials, **changes)
+    run = measure(case, trials, time_limit, **changes)
     usage = run.usage(case)
     is_exact = case.limit in ("command_limit", "rate_limit")
     # "auto" predicts with a model of its own, so the given model cannot check its predictions.

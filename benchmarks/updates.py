@@ -15,7 +15,7 @@ import fresh
 from cases import LIMITS, METHODS, Case
 from dense_peers import DENSE_PEERS, dense_answers
 from lengths import LENGTHS, draw, seconds_by_length
-from ours import load_kernels, measure
+from ours import TIME_LIMIT, load_kernels, measure
 from problems import Problem
 from race import in_turn, race
 from stoppable import forked
@@ -58,12 +58,12 @@ def _ratios(given, trials, patience, cases):
         if cells and cells[-1].text in ("out of time", "left out"):
             cells.append(Cell("left out"))
         else:
-            cells += or_failure(_ratio, case, trials or case.trials, patience, given.verbose)
+            cells += or_failure(_ratio, case, trials or case.trials, patience, given)
     return cells
 
 
-def _ratio(case, trials, patience, is_verbose):
-    result = race(case, trials, patience)
+def _ratio(case, trials, patience, given):
+    result = race(case, trials, patience, given.time_limit)
     peer, seconds, text, note = result.peer, result.run.seconds, "–", ""
     if peer:
         bound = "> " if not peer.is_finished else "≥ " if case.method == "auto" else ""
@@ -72,7 +72,7 @@ def _ratio(case, trials, patience, is_verbose):
         note = f"{case}: {result.run.solvers}, at the limit in {result.acted}; "
         note += f"{peer.form}: {figure(peer.seconds)} s, {checked} accurate"
     text += " ○" * (case.limit != "none" and not result.acted)
-    return [Cell(f"{text} ({figure(seconds)})", note * is_verbose, _fault(case, result))]
+    return [Cell(f"{text} ({figure(seconds)})", note * given.verbose, _fault(case, result))]
 
 
 def update(given, tables):
@@ -189,6 +189,7 @@ if __name__ == "__main__":
     parser.add_argument("--samples", nargs="+", type=int)
     parser.add_argument("--axes", nargs="+", type=int, choices=(1, 6))
     parser.add_argument("--patience", type=float, help="stop a peer at this multiple of our time")
+    parser.add_argument("--time-limit", type=float, default=TIME_LIMIT, help="for our run, in s")
     parser.add_argument("--jobs", type=int, default=2, help="processes; at most one for each core")
     parser.add_argument("--verbose", action="store_true", help="name each case's solvers and forms")
     given = parser.parse_args()
