@@ -72,7 +72,8 @@ class Search:
         for index in range(MAX_ROUNDS):
             point = self._restricted(v, mu, gap)
             if self._must_widen(point):
-                if not index and not point.slacks:  # the first set is generous
+                # The first set is generous. Limits add many more wavelets, so make room for them.
+                if not index and not point.slacks and np.abs(point.usage).max(initial=0.0) > 1:
                     self._terms = np.zeros_like(self._terms)
                 v, mu, gap = point.v, point.mu, self._widen(point)
             elif self._best:
