@@ -13,13 +13,13 @@ from sparse_ilc.controller.validation import Array
 class Penalty:
     """Writes a command as x = B v, and penalises the coefficients v. A new penalty needs only B.
 
-    `synthesis` is B for one axis, and is the same for all `axes`; x and v are flattened with
-    the axis running fastest. The last `free` coefficients of each axis are not penalised.
+    `synthesis` is B for one axis. It spans every command, and is the same for all `axes`. x and v
+    are flattened with the axis running fastest. The last `free` coefficients of each axis are not
+    penalised.
     """
 
     # D, where the penalised coefficients are D x. OSQP converges faster in x than in v.
     matrix: sparse.csr_array | None = None
-    complete = True  # whether B spans every command
 
     def __init__(self, synthesis: Array | sparse.sparray, axes: int, free: int = 0) -> None:
         self.synthesis, self.axes = synthesis, axes

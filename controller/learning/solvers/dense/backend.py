@@ -35,18 +35,15 @@ class DenseBackend:
 
     @cached_property
     def unpenalised(self) -> SupportSolver:
-        """Works on the samples if the penalty can represent any command, else on coefficients."""
+        """Works on the samples, since every penalty can represent any command."""
         criterion = self.program.criterion
-        if not self.program.penalty.complete:
-            return SupportSolver(self.program)
         return SupportSolver(
             Program(criterion, self.limits, Lasso(criterion.samples, criterion.axes))
         )
 
     def least_cost(self, problem: Problem, bounds: Bounds) -> Solution:
         program = self.unpenalised.program
-        v = problem.previous if program.penalty.complete else np.zeros(program.penalty.size)
-        start = replace(program.start_at(v), multipliers=self._multipliers)
+        start = replace(program.start_at(problem.previous), multipliers=self._multipliers)
         best = self.unpenalised.solve(problem, bounds, start)
         self._multipliers = best.point.multipliers
         return best

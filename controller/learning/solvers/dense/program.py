@@ -33,8 +33,7 @@ class Program:
 
     def require_feasible(self, bounds: Bounds) -> None:
         if bounds is not self._known_feasible:
-            whole = bounds.limits.matrix / self.criterion.axis_scale
-            require_feasible(whole if self.penalty.complete else self.rows / self.sizes, bounds)
+            require_feasible(bounds.limits.matrix / self.criterion.axis_scale, bounds)
             self._known_feasible = bounds
 
     def start_at(self, v: Array) -> Point:
