@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from sparse_ilc.controller.learning.laws.base import Law
     from sparse_ilc.controller.learning.options import Options
     from sparse_ilc.controller.learning.penalties.base import Penalty
+    from sparse_ilc.controller.learning.solvers.interface import StructuredBackend
     from sparse_ilc.controller.learning.specification import ProblemSpec
 
 DEFAULT_METHOD = "auto"  # of an experiment
@@ -36,6 +37,7 @@ class MethodSpec:
                        if the law has no penalty, or builds its own.
     difference_weights:  the same penalty for the Riccati solver, as the weights of ‖f‖₁, ‖Δf‖₁,
                        ‖Δ²f‖₁, … (at least two). It is None if that solver does not cover it.
+    structured:        builds the backend of the structured path. It is None if there is none.
     keywords:          the keywords of `Learner` that the method uses.
     ignored:           keywords without effect that cause a warning. Any other keyword is refused.
     optimises:         it minimises the criterion on a given model, so `tune` can sweep it.
@@ -54,6 +56,7 @@ class MethodSpec:
     law: Callable[[ProblemSpec], Law]
     penalty: Callable[[int, int, Options], Penalty] | None = None
     difference_weights: Callable[[Options], list[float]] | None = None
+    structured: Callable[[ProblemSpec], StructuredBackend] | None = None
     keywords: frozenset[str]
     ignored: frozenset[str] = frozenset()
     optimises: bool = False
@@ -79,8 +82,7 @@ class MethodSpec:
     @property
     def solvers(self) -> tuple[str, ...]:
         """The values of `solver` that cover it. A method that always adapts solves with others."""
-        has_riccati = self.difference_weights or self.always_adapts or "wavelet" in self.keywords
-        return SOLVERS if has_riccati else ("auto", "osqp")
+        return SOLVERS if self.structured or self.always_adapts else ("auto", "osqp")
 
     def demo_keywords(self, largest_gain: float) -> dict[str, object]:
         """All of the demo's keywords, for a model J with this largest singular value."""
@@ -95,17 +97,20 @@ def sparse_method(
     keywords: Iterable[str] = (),
     ignored: Iterable[str] = (),
     difference_weights: Callable[[Options], list[float]] | None = None,
+    structured: Callable[[ProblemSpec], StructuredBackend] | None = None,
     usual_strength: float = 1e-3,
 ) -> MethodSpec:
     """The method that adds `penalty` to the criterion. `keywords` add to those of every penalty."""
     own = {*keywords, "w_lam", "group_axes", "max_bytes"}
-    solver = {"solver"}  # there is a choice only if the Riccati solver covers the penalty
+    structured = _riccati if difference_weights else structured
+    solver = {"solver"}  # there is a choice only if the structured path covers the penalty
     return MethodSpec(
         law=_sparse_law,
         penalty=penalty,
         difference_weights=difference_weights,
-        keywords=_PENALTY | own | (solver if difference_weights else set()),
-        ignored=frozenset(ignored) | (set() if difference_weights else solver - own),
+        structured=structured,
+        keywords=_PENALTY | own | (solver if structured else set()),
+        ignored=frozenset(ignored) | (set() if structured else solver),
         optimises=True,
         usual_strength=usual_strength,
         demo={"lam_relative": usual_strength, "debias": True},
@@ -146,6 +151,18 @@ def _gradient_law(spec: ProblemSpec) -> Law:
     from sparse_ilc.controller.learning.laws.gradient import GradientLaw
 
     return GradientLaw(spec)
+
+
+def _riccati(spec: ProblemSpec) -> StructuredBackend:
+    from sparse_ilc.controller.learning.solvers.riccati.backend import RiccatiBackend  # loads Numba
+
+    return RiccatiBackend(spec)
+
+
+def _wavelet_backend(spec: ProblemSpec) -> StructuredBackend:
+    from sparse_ilc.controller.learning.solvers.wavelet.backend import WaveletBackend
+
+    return WaveletBackend(spec)
 
 
 def _lasso(samples: int, axes: int, options: Options) -> Penalty:
@@ -217,6 +234,7 @@ METHODS: dict[str, MethodSpec] = {
         law=_norm_optimal_law,
         penalty=_LASSO.penalty,
         difference_weights=_LASSO.difference_weights,
+        structured=_riccati,
         keywords=_CRITERION | {"solver"},
         ignored=frozenset({"debias", "jump_weight"}),
         optimises=True,
@@ -257,7 +275,8 @@ METHODS: dict[str, MethodSpec] = {
     ),
     "wavelet": sparse_method(
         _wavelet,
-        keywords={"wavelet", "wavelet_levels", "solver"},
+        keywords={"wavelet", "wavelet_levels"},
+        structured=_wavelet_backend,
         ignored={"jump_weight"},
         usual_strength=3e-5,
     ),

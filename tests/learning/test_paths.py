@@ -7,6 +7,7 @@ import pytest
 from scipy import sparse
 
 from sparse_ilc import Learner, Model, UncertifiedError
+from sparse_ilc.controller.learning.adaptation import subproblem
 from sparse_ilc.controller.learning.solvers.dense import active_set, newton, osqp_start
 from sparse_ilc.controller.learning.solvers.riccati import finishing
 from sparse_ilc.controller.learning.solvers.riccati.duality import certify_penalised
@@ -88,6 +89,15 @@ def test_auto_falls_back_to_osqp_when_riccati_cannot_certify(monkeypatch):
     with pytest.raises(UncertifiedError):
         update_of(60, "trend", solver="riccati")
     assert update_of(60, "trend").solver == "osqp"
+
+
+def test_an_adaptive_law_falls_back_to_osqp_too(monkeypatch):
+    monkeypatch.setattr(subproblem, "ADAPTIVE_VALUES", 10)
+    assert update_of(60, "trend", adapt=True).solver == "riccati"
+    monkeypatch.setattr(finishing, "MAX_ITERATIONS", 1)
+    with pytest.raises(UncertifiedError):
+        update_of(60, "trend", adapt=True, solver="riccati")
+    assert update_of(60, "trend", adapt=True).solver == "osqp"
 
 
 @seeds(4)

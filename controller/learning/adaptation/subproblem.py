@@ -19,9 +19,9 @@ from sparse_ilc.controller.learning.adaptation.reduction import reduced
 from sparse_ilc.controller.learning.basis import default_preview
 from sparse_ilc.controller.learning.limits import checked_controller, limit_sizes
 from sparse_ilc.controller.learning.model import LinearModel, from_system
-from sparse_ilc.controller.learning.options import Options
+from sparse_ilc.controller.learning.options import Options, options_for
 from sparse_ilc.controller.learning.penalties.base import difference_matrix
-from sparse_ilc.controller.learning.solvers.costs import ADAPTIVE_VALUES
+from sparse_ilc.controller.learning.solvers.costs import ADAPTIVE_COUPLED_VALUES, ADAPTIVE_VALUES
 from sparse_ilc.controller.learning.solvers.riccati.coverage import uncovered
 from sparse_ilc.controller.learning.specification import ProblemSpec
 from sparse_ilc.controller.learning.weights import diagonal_weights
@@ -59,13 +59,22 @@ class Subproblems:
     played: Array
     smoothing: Array
 
+    def has_fallback(self, options: dict[str, Any]) -> bool:
+        """Whether solver "auto" is structured here, although dense matrices would be quick too."""
+        is_auto = options.get("solver", "auto") == "auto"
+        return is_auto and self._dense_values < self.spec.values <= ADAPTIVE_COUPLED_VALUES
+
     def of(self, method: str, options: dict[str, Any], damping: Array) -> Subproblem:
         """`damping` adds to W_df, for each input."""
-        plain = replace(self.spec, method=method, options=cast(Options, options))
+        plain = replace(self.spec, method=method, options=options_for(method, options))
         solver = options.get("solver", "auto")
-        small = solver == "osqp" or (solver == "auto" and plain.values <= ADAPTIVE_VALUES)
+        small = solver == "osqp" or (solver == "auto" and plain.values <= self._dense_values)
         formulate = self._dense if small or _needs_matrices(plain) else self._structured
         return formulate(plain, damping)
+
+    @property
+    def _dense_values(self) -> int:
+        return ADAPTIVE_VALUES if self.spec.model.inputs == 1 else ADAPTIVE_COUPLED_VALUES
 
     def _dense(self, plain: ProblemSpec, damping: Array) -> Subproblem:
         mean, samples, (w_f, w_df) = self.estimate.mean, plain.samples, plain.command_weights

@@ -15,12 +15,12 @@ from sparse_ilc.controller.learning.adaptation.estimate import Estimate
 from sparse_ilc.controller.learning.adaptation.history import History
 from sparse_ilc.controller.learning.adaptation.regression import power
 from sparse_ilc.controller.learning.adaptation.subproblem import Subproblems
-from sparse_ilc.controller.learning.certificate import InfeasibleError
+from sparse_ilc.controller.learning.certificate import InfeasibleError, UncertifiedError
 from sparse_ilc.controller.learning.laws.base import Law
 from sparse_ilc.controller.learning.laws.fixed import fixed_law
 from sparse_ilc.controller.learning.limits import limit_sizes
 from sparse_ilc.controller.learning.model import LinearModel
-from sparse_ilc.controller.learning.options import Options, options_for
+from sparse_ilc.controller.learning.options import Options
 from sparse_ilc.controller.learning.specification import ProblemSpec
 from sparse_ilc.controller.learning.update import HELD, PROBE, REPLAY, Update, unsolved
 from sparse_ilc.controller.validation import Array
@@ -156,13 +156,18 @@ class AdaptiveLaw(Law):
     def _solver(
         self, problems: Subproblems, method: str, options: Keywords, damping: Array
     ) -> Solver:
-        spec, command, error = problems.of(method, dict(options_for(method, options)), damping)
+        spec, command, error = problems.of(method, options, damping)
         law = fixed_law(spec)
         law.message_bytes = self.message_bytes
 
         def solve(lam: float | None) -> Update:
             law.lam = lam or law.lam
-            update = law.next(command, error)
+            try:
+                update = law.next(command, error)
+            except UncertifiedError as failure:
+                if isinstance(failure, InfeasibleError) or not problems.has_fallback(options):
+                    raise
+                return self._solver(problems, method, options | {"solver": "osqp"}, damping)(lam)
             if spec.method_spec.needs_reference:  # its θ carries over to another move
                 self.latest_law = law
             return update

@@ -12,8 +12,8 @@ from sparse_ilc.controller.learning.specification import ProblemSpec
 TRIALS = 30  # of a typical run
 DEMO_VALUES = 400  # samples × axes; the dense estimates are in multiples of this
 # An adaptive law sets up the dense solver in every trial. For the structured solver it fits a
-# state-space model instead, which takes about as long at this size.
-ADAPTIVE_VALUES = 1000
+# state-space model instead, which takes about as long at these sizes.
+ADAPTIVE_VALUES, ADAPTIVE_COUPLED_VALUES = 1000, 2000  # with one input, and with several
 
 LOADING = 0.45  # seconds to import Numba and load the compiled kernels
 ITERATIONS = 15  # of the interior-point method; pivoting takes about as long as one

@@ -31,10 +31,7 @@ class SolverSelection:
         self._spec = spec
         solver = spec.options.get("solver", "auto")
         self._has_fallback = solver == "auto" and not only and spec.values <= MAX_DENSE_VALUES
-        structured = solver == "riccati" or (
-            solver == "auto" and not only and self._is_structured_faster()
-        )
-        self._first = only or (self._structured if structured else None) or self.dense
+        self._first = only or self._chosen(solver)
 
     def first_certified(self, command: Array, error: Array, solve: Callable[[Subproblem], T]) -> T:
         try:
@@ -56,13 +53,18 @@ class SolverSelection:
 
     @cached_property
     def _structured(self) -> StructuredBackend | None:
-        if uncovered(self._spec):
+        build = self._spec.method_spec.structured
+        if not build or uncovered(self._spec):
             return None
         try:
-            return _structured_backend(self._spec)
+            return build(self._spec)
         except UncoveredError as error:
             _refuse_unless_dense(self._spec, str(error))
             return None
+
+    def _chosen(self, solver: str) -> Backend:
+        is_structured = solver == "riccati" or (solver == "auto" and self._is_structured_faster())
+        return (self._structured if is_structured else None) or self.dense
 
     def _is_structured_faster(self) -> bool:
         spec, dense = self._spec, costs.dense_seconds(self._spec)
@@ -77,16 +79,6 @@ class SolverSelection:
         if not self._has_fallback:
             return None
         return self._structured if isinstance(self._first, DenseBackend) else self.dense
-
-
-def _structured_backend(spec: ProblemSpec) -> StructuredBackend:
-    if spec.method == "wavelet":
-        from sparse_ilc.controller.learning.solvers.wavelet.backend import WaveletBackend
-
-        return WaveletBackend(spec)
-    from sparse_ilc.controller.learning.solvers.riccati.backend import RiccatiBackend  # loads Numba
-
-    return RiccatiBackend(spec)
 
 
 def _refuse_unless_dense(spec: ProblemSpec, feature: str) -> None:

@@ -3,11 +3,8 @@
 import numpy as np
 
 from sparse_ilc.controller.learning.methods import BUDGETS, LIMITS, STRENGTHS
-from sparse_ilc.controller.learning.methods import METHODS as _TABLE
 from sparse_ilc.controller.learning.specification import ProblemSpec
 from sparse_ilc.controller.learning.weights import diagonal_weights
-
-METHODS = tuple(name for name, method in _TABLE.items() if method.difference_weights)
 
 # Any other keyword needs the dense solver, so that a new keyword cannot be ignored here unnoticed.
 COVERED_KEYWORDS = frozenset(
