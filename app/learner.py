@@ -10,7 +10,7 @@ from sparse_ilc.controller.learning.engine import LearningEngine
 from sparse_ilc.controller.learning.model import LinearModel
 from sparse_ilc.controller.learning.options import Columns, Options, ignored_keywords
 from sparse_ilc.controller.learning.update import Update
-from sparse_ilc.controller.progress import working_on
+from sparse_ilc.controller.progress import progress, working_on
 from sparse_ilc.controller.service.compression import message_bytes
 from sparse_ilc.controller.validation import Array, Complex, finite_array
 
@@ -69,14 +69,14 @@ class Learner:
         """J as the trials have corrected it; the given model, if the learner does not adapt."""
         return self._engine.model
 
-    @working_on("computing the next command")
     def update(self, f: ArrayLike, e: ArrayLike) -> Update:
         """`f`, `(samples, inputs)`, is the command that was played; `e`, its measured error.
 
         Raises UncertifiedError rather than return a command that is not shown to be optimal, and
         its subclass InfeasibleError if no command satisfies the limits.
         """
-        return self._engine.update(f, e)
+        with progress().working_on("computing the next command"):  # half the cost of a decorator
+            return self._engine.update(f, e)
 
     @working_on("switching to the next move")
     def switch(

@@ -50,10 +50,10 @@ def test_only_the_structured_solver_imports_numba(tmp_path):
 
 UPDATE = """
 import numpy as np, sparse_ilc
-from sparse_ilc.controller.learning.solvers.riccati.pivoting import _rounds
+from sparse_ilc.controller.learning.solvers.riccati.short_trials import solve
 model = sparse_ilc.Model.from_state_space(0.8, 1, 1, 0, 1e-3)
 sparse_ilc.Learner(model, 30, "lasso", lam=0.1, solver="riccati").update(np.zeros(30), np.ones(30))
-print(sparse_ilc.__file__, len(_rounds.stats.cache_hits), len(_rounds.stats.cache_misses))
+print(sparse_ilc.__file__, len(solve.stats.cache_hits), len(solve.stats.cache_misses))
 """
 
 

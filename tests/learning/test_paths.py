@@ -37,14 +37,14 @@ def test_auto_takes_osqp_at_the_size_of_the_demo_and_riccati_well_above(method, 
 
 def test_auto_counts_the_axes():
     two = Model.from_state_space(0.8 * np.eye(2), np.eye(2), np.eye(2), 0, 1e-3)
-    assert chosen(two, 200, group_axes=True) == "DenseBackend"
-    assert chosen(two, 400, group_axes=True) == "RiccatiBackend"
+    assert chosen(two, 50, group_axes=True) == chosen(two, 200) == "DenseBackend"
+    assert chosen(two, 200, group_axes=True) == chosen(two, 600) == "RiccatiBackend"
 
 
 def test_auto_keeps_osqp_for_a_model_that_needs_hundreds_of_states():
     measured = Model.from_impulse_response(np.random.default_rng(0).normal(size=200), 1e-3)
-    assert chosen(measured, 700) == "DenseBackend"
-    assert chosen(LAG, 700) == "RiccatiBackend"
+    assert chosen(measured, 900) == "DenseBackend"
+    assert chosen(LAG, 900) == "RiccatiBackend"
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ DEMO_VALUES = 400  # samples × axes; the dense estimates are in multiples of th
 ADAPTIVE_VALUES, ADAPTIVE_COUPLED_VALUES = 1000, 2000  # with one input, and with several
 
 LOADING = 0.45  # seconds to import Numba and load the compiled kernels
-ITERATIONS = 15  # of the interior-point method; pivoting takes about as long as one
+ITERATIONS = 15  # of the interior-point method
 
 
 class Recursion(NamedTuple):
@@ -27,19 +27,32 @@ class Recursion(NamedTuple):
     is_modal: bool = True
 
 
+def is_of_demo_size(spec: ProblemSpec) -> bool:
+    """OSQP solves it in milliseconds, and needs no compiling. It does not solve for groups."""
+    return spec.values <= DEMO_VALUES and not spec.options.get("group_axes")
+
+
 def dense_seconds(spec: ProblemSpec) -> float:
     size, has_limits = spec.values / DEMO_VALUES, bool(spec.limit_values())
     if not (spec.method_spec.is_penalised or has_limits):
-        return float(0.019 * size**2.75 + TRIALS * 0.0007 * size**2.3)
-    slowdown = 3 if spec.options.get("group_axes") else 2 if has_limits else 1
-    return float(slowdown * (0.045 * size**2.6 + TRIALS * 0.0085 * size**1.75))
+        return float(0.01 * size**2.75 + TRIALS * 0.0005 * size**2.3)
+    slowdown = 10 if spec.options.get("group_axes") else 1 if _is_piecewise_constant(spec) else 2
+    seconds = 0.035 * size**2.5 + TRIALS * 0.003 * size**1.8
+    return float(slowdown * (3 if has_limits else 1) * seconds)
 
 
 def structured_seconds(spec: ProblemSpec, recursion: Recursion) -> float:
     """Without `LOADING`."""
-    states, is_banded, is_modal = recursion
+    (states, is_banded, is_modal), inputs = recursion, spec.model.inputs
+    can_pivot = is_modal and inputs == 1 and _is_piecewise_constant(spec)
+    if spec.limit_values() or (spec.method_spec.is_penalised and not can_pivot):
+        per_sample = (8.5e-7 + 1.2e-9 * states**2) * (inputs + 1) / 2
+        per_sample += 0.0 if is_banded else 2e-10 * states**3
+        return TRIALS * ITERATIONS * (3e-4 + spec.samples * per_sample)
+    return TRIALS * (3e-4 + spec.samples * (4e-7 + 6e-8 * states) * inputs)
+
+
+def _is_piecewise_constant(spec: ProblemSpec) -> bool:
+    """Whether the penalty acts only on the samples and their jumps."""
     weights = spec.method_spec.difference_weights
-    can_pivot = is_modal and spec.model.inputs == 1 and weights and len(weights(spec.options)) == 2
-    per_sample = 3e-7 + 4e-9 * states**2 + (0.0 if is_banded else 2e-10 * states**3)
-    iterates = spec.limit_values() or (spec.method_spec.is_penalised and not can_pivot)
-    return TRIALS * (ITERATIONS if iterates else 1) * (3e-4 + spec.samples * per_sample)
+    return bool(weights and len(weights(spec.options)) == 2)

@@ -71,7 +71,7 @@ class SolverSelection:
         if spec.values > MAX_DENSE_VALUES:
             return True
         at_best = costs.LOADING + costs.structured_seconds(spec, costs.Recursion())
-        if spec.values <= costs.DEMO_VALUES or dense < at_best or not self._structured:
+        if costs.is_of_demo_size(spec) or dense < at_best or not self._structured:
             return False
         return costs.structured_seconds(spec, self._structured.recursion) < dense
 

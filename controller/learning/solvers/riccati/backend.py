@@ -153,22 +153,17 @@ class _Subproblem:
         if not gram or backend.is_at_a_limit(start):
             return None
         if short:
-            target = short_trials.target_of(short, gram, problem.previous, problem.error)
+            trial = problem.previous, problem.error
+            best = Certificate(*short_trials.solve(short, gram, weights, *trial, start))
         else:
             neg_gradient = stages.transposed_times(problem.previous_residual())[:, 0]
             target = neg_gradient + times(gram, problem.previous[:, 0])
-        if (x := pivot(gram, weights[:, :, 0], target, start[:, 0])) is None:
-            return None
-        if short:
-            best = Certificate(
-                *short_trials.certify(short, weights, problem.previous, problem.error, x)
-            )
-        elif np.isfinite(x).all():
+            x = pivot(gram, weights[:, :, 0], target, start[:, 0])
+            if x is None or not np.isfinite(x).all():
+                return None
             best = certify_penalised(problem, weights, x[:, None])
-        else:
-            return None
         is_optimal = best.excess <= SUFFICIENT_GAP * best.objective < np.inf
-        return best if is_optimal and not problem.overshoot(x[:, None]) else None
+        return best if is_optimal and not problem.overshoot(best.differences[0]) else None
 
     def _if_zero_is_optimal(self, weights: Array) -> Certificate | None:
         """The interior-point method cannot start above λ_max, or without any error."""

@@ -28,11 +28,11 @@ def pivot(gram: Gram, weights: Array, target: Array, start: Array) -> Array | No
     # From a zero command, each piece would also try to cancel its neighbours' error.
     if len(x) > LONG and x.any() and _in_pieces(gram, weights, target, x):
         return x
-    return x if _rounds(gram, weights, target, x) else None
+    return x if rounds(gram, weights, target, x) else None
 
 
 @compiled
-def _rounds(gram: Gram, weights: Array, target: Array, x: Array) -> bool:
+def rounds(gram: Gram, weights: Array, target: Array, x: Array) -> bool:
     """Improves `x` in place, and returns whether it has become optimal."""
     sums, initial = _setup(gram.diagonal, weights, target, x)
     positions = np.empty(2 * len(x), np.intp)
@@ -44,7 +44,7 @@ def _rounds(gram: Gram, weights: Array, target: Array, x: Array) -> bool:
 
 
 def _in_pieces(gram: Gram, weights: Array, target: Array, x: Array) -> bool:
-    """Like `_rounds`, but a slowly converging region does not cost rounds on the whole trial.
+    """Like `rounds`, but a slowly converging region does not cost rounds on the whole trial.
 
     One round on the whole trial finds the regions that must change. Each then gets its own rounds.
     """
@@ -78,7 +78,7 @@ def _improve_piece(
     before, after = x[first - 1] if first else 0.0, x[min(last, len(x) - 1)]
     target[0] += weights[1, first] * (np.sign(piece[0]) - np.sign(piece[0] - before))
     target[-1] += weights[1, last % len(x)] * np.sign(after - piece[-1])
-    if _rounds(block, weights[:, first:last].copy(), target, piece):
+    if rounds(block, weights[:, first:last].copy(), target, piece):
         change = np.zeros(min(last + TAIL, len(x)) - first)
         for k in range(len(piece)):
             change[k], x[first + k] = piece[k] - x[first + k], piece[k]

@@ -1,7 +1,7 @@
-"""The target and the certificate of pivoting, compiled, for a short trial with one input.
+"""Pivoting and its certificate in one compiled call, for a short trial with one input.
 
 A machine's trial leaves the processor's caches cold. An update of a few hundred samples then spends
-most of its time loading the code of NumPy's functions and FFTs. These two kernels do the work of
+most of its time loading the code of NumPy's functions and FFTs. These kernels do the work of
 `stages.py` and `duality.py` by direct convolution with the model's own impulse response.
 """
 
@@ -12,6 +12,7 @@ import numpy as np
 from sparse_ilc.controller.learning.solvers.riccati.duality import pulse_dual_norm
 from sparse_ilc.controller.learning.solvers.riccati.gram import Gram, times
 from sparse_ilc.controller.learning.solvers.riccati.jit import compiled
+from sparse_ilc.controller.learning.solvers.riccati.pivoting import rounds
 from sparse_ilc.controller.learning.solvers.riccati.stages import Stages
 from sparse_ilc.controller.validation import Array
 
@@ -33,12 +34,15 @@ def lifted_of(stages: Stages) -> Lifted:
 
 
 @compiled
-def target_of(a: Lifted, gram: Gram, previous: Array, error: Array) -> Array:
-    """Aᵀb."""
-    f = previous.ravel()
+def solve(
+    a: Lifted, gram: Gram, weights: Array, previous: Array, error: Array, start: Array
+) -> tuple[Array, float, float, float]:
+    """Pivots from `start`, and certifies the result, whether or not the rounds have ended."""
+    f, x = previous.ravel(), start.flatten()
     target = times(gram, f)
     _add_neg_gradient(a, f, f, error, target)
-    return target
+    rounds(gram, weights.reshape(2, len(x)), target, x)
+    return certify(a, weights, previous, error, x)
 
 
 @compiled
