@@ -38,9 +38,10 @@ def every(given, tables):
             f"{method}, {limit}": [Case(method, limit, samples, axes) for samples in lengths]
             for method, limit in product(given.methods or METHODS, given.limits or LIMITS)
         }
-        title = f"Ratio (our seconds), {Case('', axes=axes).trials} trials, axes: {axes}"
+        trials = given.trials or Case("", axes=axes).trials
+        title = f"Ratio (our seconds), {trials} trials, axes: {axes}"
         patience = given.patience or (4 if axes == 1 else 2)
-        tables.print([title, *_named(lengths)], partial(_ratios, given, None, patience), rows)
+        tables.print([title, *_named(lengths)], partial(_ratios, given, trials, patience), rows)
 
 
 def long(given, tables):
@@ -58,7 +59,7 @@ def _ratios(given, trials, patience, cases):
         if cells and cells[-1].text in ("out of time", "left out"):
             cells.append(Cell("left out"))
         else:
-            cells += or_failure(_ratio, case, trials or case.trials, patience, given)
+            cells += or_failure(_ratio, case, trials, patience, given)
     return cells
 
 
@@ -188,6 +189,7 @@ if __name__ == "__main__":
     parser.add_argument("--limits", nargs="+", choices=LIMITS)
     parser.add_argument("--samples", nargs="+", type=int)
     parser.add_argument("--axes", nargs="+", type=int, choices=(1, 6))
+    parser.add_argument("--trials", type=int, help="of each run in the part `every`")
     parser.add_argument("--patience", type=float, help="stop a peer at this multiple of our time")
     parser.add_argument("--time-limit", type=float, default=TIME_LIMIT, help="for our run, in s")
     parser.add_argument("--jobs", type=int, default=2, help="processes; at most one for each core")

@@ -164,3 +164,12 @@ def test_an_adaptive_law_satisfies_both_predicted_limits_on_the_structured_path(
     assert np.abs(error[130:151]).max() < 9 * quiet.noise_std
     effort = np.abs(command + lfilter(*stage.controller, error)).max()
     assert effort == pytest.approx(0.9 * peak, rel=0.03)
+
+
+@pytest.mark.parametrize(("rate", "solver"), [(1e3, "closed-form"), (20.0, "riccati")])
+def test_gradient_clips_only_where_that_is_the_nearest_command(rate, solver):
+    case, f, e = wafer_trial(100, "norm-optimal", command_limit=150.0, rate_limit=rate)
+    wanted = Learner(wafer_model(0.7), 100, "gradient").update(f, e).command
+    update = Learner(wafer_model(0.7), 100, "gradient", **case.limits).update(f, e)
+    assert (update.solver, update.command.max()) == (solver, pytest.approx(150))
+    assert_optimal(replace(case, h=np.eye(100, 1)[:, :, None]), f, wanted, update)

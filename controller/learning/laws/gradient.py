@@ -5,7 +5,6 @@ from scipy.linalg import eigvalsh_tridiagonal
 
 from sparse_ilc.controller.learning.laws.base import ANALYSIS, Law
 from sparse_ilc.controller.learning.laws.projection import Projection
-from sparse_ilc.controller.learning.model import LinearModel
 from sparse_ilc.controller.learning.specification import ProblemSpec
 from sparse_ilc.controller.learning.update import Update
 from sparse_ilc.controller.learning.weighted_model import WeightedModel
@@ -19,7 +18,7 @@ ADMIXTURE = 1e-3  # of noise in its start, so that the start misses no direction
 class GradientLaw(Law):
     def __init__(self, spec: ProblemSpec) -> None:
         super().__init__(spec)
-        model, self._weighted = spec.model, WeightedModel(spec)
+        self._weighted = WeightedModel(spec)
         curvature = _curvature(self._weighted, spec.squared_weights)
         self._alpha = above(0, spec.options.get("alpha", 1 / curvature), "alpha")
         if self._alpha * curvature >= 2:
@@ -28,10 +27,7 @@ class GradientLaw(Law):
                 f"keep it below {2 / curvature:.4g}, or leave it out"
             )
         # Projected gradient steps reach the constrained optimum only with the Euclidean distance.
-        identity = LinearModel.from_impulse_response(np.eye(model.inputs)[None], model.dt)
-        self._within_limits = Projection(
-            spec, ProblemSpec(identity, spec.samples, "norm-optimal", {})
-        )
+        self._within_limits = Projection(spec)
 
     def next(self, command: Array, error: Array) -> Update:
         slope = self._weighted.transposed(self._weighted.w_e @ error.ravel())

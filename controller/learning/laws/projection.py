@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sparse_ilc.controller.learning.certificate import InfeasibleError, UncertifiedError
-from sparse_ilc.controller.learning.limits import Limits
+from sparse_ilc.controller.learning.criterion import half_square
+from sparse_ilc.controller.learning.limits import Limits, limit_sizes
+from sparse_ilc.controller.learning.model import LinearModel
 from sparse_ilc.controller.learning.penalties.lasso import Lasso
 from sparse_ilc.controller.learning.solvers.dense.program import Program
 from sparse_ilc.controller.learning.solvers.dense.support import SupportSolver
@@ -22,10 +24,14 @@ if TYPE_CHECKING:
 
 
 class Projection:
-    """The limits are those of `spec`. The distance is the criterion of `metric`, without W_f."""
+    """The limits are those of `spec`. The distance is the criterion of `metric`, without W_f.
 
-    def __init__(self, spec: ProblemSpec, metric: ProblemSpec) -> None:
-        self._spec, self._metric = spec, metric
+    Without `metric` it is the Euclidean distance.
+    """
+
+    def __init__(self, spec: ProblemSpec, metric: ProblemSpec | None = None) -> None:
+        self._spec, self._metric = spec, metric or _euclidean(spec)
+        self._clips = metric is None and "command_limit" in spec.options
         self._predicted = spec.predicted_limits
         spec.satisfies_command_limits(np.zeros((spec.samples, spec.model.inputs)))  # checks them
 
@@ -33,9 +39,15 @@ class Projection:
         """Its objective is half the squared distance from `wanted`: 0 while no limit is active."""
         wanted = wanted.reshape(command.shape)
         update = Update(command=wanted + 0.0, coefficients=wanted.size)
-        outputs = self._predicted.values(wanted, command, error)
+        if self._clips:  # that is the projection, unless it exceeds another limit
+            shape, limit = command.shape, self._spec.options["command_limit"]
+            sizes = limit_sizes(limit, "command_limit", *shape)
+            clipped = np.clip(wanted, -sizes, sizes)
+            distance = half_square((wanted - clipped).ravel())
+            update = replace(update, command=clipped + 0.0, objective=distance)
+        outputs = self._predicted.values(update.command, command, error)
         is_within = (np.abs(outputs) <= self._predicted.sizes).all()
-        if is_within and self._spec.satisfies_command_limits(wanted):
+        if is_within and self._spec.satisfies_command_limits(update.command):
             return update
         nearest = self._nearest(wanted, command, error)
         return replace(
@@ -76,3 +88,8 @@ class Projection:
         metric = self._metric.criterion()
         limits = self._spec.limits(metric)
         return SupportSolver(Program(metric, limits, Lasso(metric.samples, metric.axes))), limits
+
+
+def _euclidean(spec: ProblemSpec) -> ProblemSpec:
+    identity = LinearModel.from_impulse_response(np.eye(spec.model.inputs)[None], spec.model.dt)
+    return ProblemSpec(identity, spec.samples, "norm-optimal", {})
