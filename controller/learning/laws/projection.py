@@ -40,7 +40,7 @@ class Projection:
         wanted = wanted.reshape(command.shape)
         update = Update(command=wanted + 0.0, coefficients=wanted.size)
         if self._clips:  # that is the projection, unless it exceeds another limit
-            shape, limit = command.shape, self._spec.options["command_limit"]
+            shape, limit = command.shape, self._spec.limit_values()["command_limit"]
             sizes = limit_sizes(limit, "command_limit", *shape)
             clipped = np.clip(wanted, -sizes, sizes)
             distance = half_square((wanted - clipped).ravel())
