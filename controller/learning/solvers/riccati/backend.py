@@ -11,7 +11,6 @@ from sparse_ilc.controller.learning.certificate import (
     TOLERANCE,
     UncertifiedError,
     certified_gap,
-    optimum_floor,
 )
 from sparse_ilc.controller.learning.criterion import half_square
 from sparse_ilc.controller.learning.solvers.costs import Recursion
@@ -189,9 +188,7 @@ class _Subproblem:
         problem, stages = self.problem, self.backend.stages
         best = minimise_unpenalised(problem, newton, start)
         x = best.differences[0]
-        size = np.linalg.norm(problem.residual(0 * x)) + np.linalg.norm(stages.w_e * problem.error)
-        summed = np.linalg.norm(stages.axis_scale * (np.abs(x) + np.abs(problem.previous)))
-        floor = optimum_floor(float(size), 2 * float(summed))
+        floor = stages.rounding_floor(x, problem.previous, problem.error)
         gap = self._certified_gap(best, HINT_UNPENALISED, floor)
         return _solution(best, x, gap, 0.0)
 

@@ -10,8 +10,7 @@ from sparse_ilc.controller.validation import Array
 
 def lam_max(problem: Problem) -> float:
     stages = problem.stages
-    without_command = problem.error + stages.response.of(problem.previous)
-    correlation = stages.response.transposed(stages.w_e**2 * without_command)
+    correlation = stages.correlation(problem.previous, problem.error)
     weights = stages.penalty_weights
     if len(stages.penalised_orders) == 1:
         return dual_norm(stages, weights, correlation)

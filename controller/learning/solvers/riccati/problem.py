@@ -32,9 +32,7 @@ class Problem:
         return max(float((used / sizes).max()) - 1, float(np.finfo(float).eps))
 
     def residual(self, x: Array) -> Array:
-        """b − A x, formed from the change x − f so that a small error keeps its digits."""
-        stages, change = self.stages, x - self.previous
-        return stages.stacked(stages.w_e * (self.error - stages.response.of(change)), -x, -change)
+        return self.stages.residual(x, self.previous, self.error)
 
     def previous_residual(self) -> Array:
         """b − A f, which needs no convolution."""

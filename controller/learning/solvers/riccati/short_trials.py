@@ -29,7 +29,7 @@ class Lifted(NamedTuple):
 
 
 def lifted_of(stages: Stages) -> Lifted:
-    parts = stages.taps[:, :, 0].T, stages.w_e.T, stages.w_f[:, 0], stages.w_df[:, 0]
+    parts = stages.response[:, :, 0].T, stages.w_e.T, stages.w_f[:, 0], stages.w_df[:, 0]
     return Lifted(*(part.copy() for part in parts))
 
 

@@ -9,18 +9,16 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
-from sparse_ilc.controller.learning.criterion import half_square, require_effect
+from sparse_ilc.controller.learning.criterion import half_square
 from sparse_ilc.controller.learning.limits import ON_THE_COMMAND, limit_sizes
-from sparse_ilc.controller.learning.model import bounded_response, state_space
+from sparse_ilc.controller.learning.model import state_space
 from sparse_ilc.controller.learning.penalties.axis_weights import axis_weights_of
+from sparse_ilc.controller.learning.solvers.diagonal_criterion import DiagonalCriterion
 from sparse_ilc.controller.learning.solvers.riccati.dynamics import Dynamics, dynamics_of
 from sparse_ilc.controller.learning.solvers.riccati.predicting import with_outputs
 from sparse_ilc.controller.learning.solvers.riccati.realisation import Realisation, realise
 from sparse_ilc.controller.learning.specification import ProblemSpec
-from sparse_ilc.controller.learning.weights import diagonal_weights
-from sparse_ilc.controller.lti.convolution import Convolution
 from sparse_ilc.controller.lti.state_space import StateSpace
 from sparse_ilc.controller.validation import Array
 
@@ -30,18 +28,14 @@ SOFTNESS = 1e-5
 PRECONDITIONER_ACCURACY = 1e-9  # of a realisation that only the interior-point method uses
 
 
-class Stages:
-    """A = [W_e J; W_f; W_df] as an operator, with the differences' penalty weights and limits."""
+class Stages(DiagonalCriterion):
+    """The criterion, with the differences' penalty weights and limits."""
 
     def __init__(self, spec: ProblemSpec, limited: ProblemSpec | None = None) -> None:
         """The limits are those of `limited`, if it is given. Its model may be another."""
+        super().__init__(spec)
         limited = limited or spec
         model, samples = spec.model, spec.samples
-        self.w_e = _diagonal(spec.error_weight, model.outputs)
-        self.w_f, self.w_df = (_diagonal(w, model.inputs) for w in spec.command_weights)
-        self.ridge = self.w_f**2 + self.w_df**2
-        self.has_ridge = bool(self.ridge.any())
-
         weights = np.outer(_difference_weights(spec), axis_weights_of(spec.options, model.inputs))
         self.depth = len(weights) - 1
         self.penalised_orders: list[int] = np.flatnonzero(weights[:, 0]).tolist()
@@ -56,17 +50,7 @@ class Stages:
         self.sizes: Array = np.append(self.limits, self.predicted.sizes)
         self.has_limits = bool(np.isfinite(self.sizes).any())
 
-        response = bounded_response(model, samples)
-        last = samples - np.argmax(self.w_e[::-1] > 0, axis=0)  # later samples have no weight
-        counted = response * (np.arange(samples)[:, None] < last)[:, :, None]
-        largest_w_e = self.w_e.max(axis=0)
-        gains = np.linalg.norm(largest_w_e[:, None] * counted, axis=(0, 1))
-        require_effect(samples, weighted=bool(largest_w_e.any()), responds=bool(gains.any()))
-        self.taps = response
-        self.response = Convolution(response)
-        sizes = np.sqrt(gains**2 + self.ridge.max(axis=0))
-        self.axis_scale: Array = np.where(sizes > 0, sizes, sizes.max())  # the longest column of A
-
+        response, largest_w_e = self.response, self.w_e.max(axis=0)
         self.realisation = self._realised(response, state_space(model), largest_w_e)
         self._relative_w_e = (self.w_e / np.where(largest_w_e > 0, largest_w_e, 1.0)) ** 2
         self.output_weights = _advanced(self._relative_w_e, self.realisation.delay)  # squared
@@ -117,18 +101,6 @@ class Stages:
         _, excess = self.split(np.abs(signals) - (self.sizes if sizes is None else sizes))
         return half_square((np.maximum(excess, 0.0) / self.output_gains).ravel())
 
-    def times(self, x: Array) -> Array:
-        """A x, flat."""
-        return self.stacked(self.w_e * self.response.of(x), x, x)
-
-    def transposed_times(self, nu: Array) -> Array:
-        """Aᵀν, as a command."""
-        product = self.response.transposed(self.w_e * nu[: self.w_e.size].reshape(self.w_e.shape))
-        if self.has_ridge:
-            on_command, on_change = nu[self.w_e.size :].reshape(2, *product.shape)
-            product += self.w_f * on_command + self.w_df * on_change
-        return product
-
     def differences(self, x: Array) -> Array:
         differences = np.empty(self.penalty_weights.shape)
         differences[0], differences[1:, 0] = x, x[0]
@@ -136,11 +108,6 @@ class Stages:
             lower = differences[order]
             np.subtract(lower[1:], lower[:-1], out=differences[order + 1, 1:])
         return differences
-
-    def stacked(self, weighted_error: Array, command: Array, change: Array) -> Array:
-        if not self.has_ridge:
-            return weighted_error.ravel()
-        return np.concatenate([weighted_error, self.w_f * command, self.w_df * change], axis=None)
 
     def _realised(
         self, response: Array, system: StateSpace | None, gains: Array, **options: float
@@ -161,9 +128,3 @@ def _difference_weights(spec: ProblemSpec) -> list[float]:
     weights = spec.method_spec.difference_weights
     assert weights, "coverage.py leaves other methods to the dense solver"
     return weights(spec.options)
-
-
-def _diagonal(weight: sparse.csr_array, axes: int) -> Array:
-    diagonal = diagonal_weights(weight, axes)
-    assert diagonal is not None, "coverage.py leaves other weights to the dense solver"
-    return diagonal

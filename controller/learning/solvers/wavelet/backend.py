@@ -79,8 +79,7 @@ class _Subproblem:
 
     def lam_max(self) -> float:
         operators, problem = self.backend.operators, self.problem
-        without_command = problem.error + operators.convolution.of(problem.previous)
-        correlation = operators.convolution.transposed(operators.w_e**2 * without_command)
+        correlation = operators.correlation(problem.previous, problem.error)
         on_terms = operators.transform.transposed(correlation).reshape(-1, operators.group)
         return float(operators.dual_terms(on_terms).max())
 
