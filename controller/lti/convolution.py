@@ -11,9 +11,7 @@ NEGLIGIBLE = 1e-22  # taps below this fraction of their peak add nothing to any 
 class Convolution:
     def __init__(self, response: Array) -> None:
         """`response` is `(samples, outputs, inputs)`, and as long as the trial."""
-        sizes = np.abs(response)
-        significant = np.flatnonzero((sizes > NEGLIGIBLE * sizes.max(axis=0)).any(axis=(1, 2)))
-        taps = response[: significant.max(initial=0) + 1]
+        taps = significant(response, NEGLIGIBLE)
         self._length: int = next_fast_len(len(response) + len(taps) - 1, real=True)
         self._spectrum = np.fft.rfft(taps, self._length, axis=0)
         self._transposed = np.ascontiguousarray(self._spectrum.conj().mT)
@@ -30,3 +28,10 @@ class Convolution:
         for axis in range(1, signal.shape[1]):
             product += spectrum[:, :, axis] * lines[:, axis, None]
         return np.fft.irfft(product, self._length, axis=0)[: len(signal)]
+
+
+def significant(response: Array, fraction: float) -> Array:
+    """Without the tail in which every entry stays below this fraction of its peak."""
+    sizes = np.abs(response)
+    lags = np.flatnonzero((sizes > fraction * sizes.max(axis=0)).any(axis=(1, 2)))
+    return response[: lags.max(initial=0) + 1]

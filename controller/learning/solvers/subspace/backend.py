@@ -20,6 +20,7 @@ from sparse_ilc.controller.learning.certificate import (
 from sparse_ilc.controller.learning.criterion import half_square
 from sparse_ilc.controller.learning.limits import ON_THE_COMMAND
 from sparse_ilc.controller.learning.solvers.dense.augmented_lagrangian import Optimum
+from sparse_ilc.controller.learning.solvers.dense.penalised import THRESHOLD, THRESHOLD_AT_LIMITS
 from sparse_ilc.controller.learning.solvers.solution import Point, Solution
 from sparse_ilc.controller.learning.solvers.subspace.generation import TrialLimits
 from sparse_ilc.controller.learning.solvers.subspace.homotopy import by_homotopy
@@ -30,8 +31,6 @@ from sparse_ilc.controller.learning.specification import ProblemSpec
 from sparse_ilc.controller.learning.weighted_model import WeightedProblem
 from sparse_ilc.controller.validation import Array, Indices
 
-# A coefficient that contributes less than this fraction of the target is a rounded zero.
-THRESHOLD, THRESHOLD_AT_LIMITS = 1e-14, 1e-11
 PASSES, SETTLED = 3, 1e-14  # of the objective: a larger error in the reduced target is corrected
 
 

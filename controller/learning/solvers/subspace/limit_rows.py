@@ -10,8 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sparse_ilc.controller.learning.limits import ON_THE_COMMAND, limit_sizes
-from sparse_ilc.controller.learning.solvers.subspace.span import Span, significant
+from sparse_ilc.controller.learning.norms.blocks import peaks
+from sparse_ilc.controller.learning.solvers.subspace.span import Span
 from sparse_ilc.controller.learning.specification import ProblemSpec
+from sparse_ilc.controller.lti.convolution import significant
 from sparse_ilc.controller.validation import Array, Indices
 
 NEGLIGIBLE = 1e-15  # of a response's peak: what remains of a product of responses is rounding
@@ -83,9 +85,6 @@ def highest_peaks(usage: Array, above: float, known: Indices, count: int) -> Ind
     """
     usage = usage.copy()
     usage.flat[known] = 0.0
-    is_peak = usage > above
-    is_peak[1:] &= usage[1:] > usage[:-1]
-    is_peak[:-1] &= usage[:-1] >= usage[1:]
-    places = np.flatnonzero(is_peak)
+    places = peaks(usage, above)
     heights = np.round(np.log(usage.flat[places]), DIGITS)
     return places[np.unique(-heights, return_index=True)[1][:count]]

@@ -16,6 +16,7 @@ from scipy.linalg import qr, svd
 from sparse_ilc.controller.learning.solvers.dense.free_columns import NULL_GAIN
 from sparse_ilc.controller.learning.weighted_model import WeightedModel
 from sparse_ilc.controller.learning.weights import diagonal_weights
+from sparse_ilc.controller.lti.convolution import significant
 from sparse_ilc.controller.validation import Array
 
 NO_EFFECT = 1e-12  # a column with less than this fraction of its axis's gain is left out
@@ -101,13 +102,6 @@ def combined(signals: Array, theta: Array) -> Array:
     for index in np.flatnonzero(weights.any(axis=(1, 2))):
         command += weights[index] * signals[index]
     return np.ascontiguousarray(command.T)
-
-
-def significant(response: Array, fraction: float) -> Array:
-    """Without the tail in which every entry stays below this fraction of its peak."""
-    sizes = np.abs(response)
-    lags = np.flatnonzero((sizes > fraction * sizes.max(axis=0)).any(axis=(1, 2)))
-    return response[: lags.max(initial=0) + 1]
 
 
 def _by_input(weight: sparse.csr_array, signals: Array, inputs: int) -> Array:

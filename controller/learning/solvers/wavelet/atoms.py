@@ -2,12 +2,9 @@
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 
 from sparse_ilc.controller.learning.penalties.wavelet import Transform
-from sparse_ilc.controller.validation import Array
-
-Indices = NDArray[np.intp]
+from sparse_ilc.controller.validation import Array, Indices, Mask
 
 
 class Atoms:
@@ -36,7 +33,7 @@ class Atoms:
         self.wraps = (end >= length) & (start < samples)
         self._before_wrap, self._after_wrap = start // span, (end - length) // span
 
-    def touch(self, atoms: Indices, block: int) -> NDArray[np.bool_]:
+    def touch(self, atoms: Indices, block: int) -> Mask:
         """Which of `atoms` are not zero in a block between their first and their last."""
         in_gap = (self._after_wrap[atoms] < block) & (block < self._before_wrap[atoms])
         return np.asarray(~(self.wraps[atoms] & in_gap))
