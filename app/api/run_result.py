@@ -106,7 +106,7 @@ class Run:
         )
 
     def __getstate__(self) -> dict[str, object]:
-        return {"trials": self.trials, **vars(self)}  # loading them lets go of the file
+        return {"trials": self.trials, **vars(self)}  # loading them closes the file
 
     def __str__(self) -> str:
         return summary_text(self._stored)

@@ -74,7 +74,7 @@ class LimitTerms:
         if miss <= (ROUNDED if stalled else EXACT) * self._size or self._stalls > MAX_STALLS:
             return False
         growth = GROWTH if self._steps > FEW_STEPS else FAST_GROWTH
-        self._estimates, self.rho = self._forces, min(growth * self.rho, LAST_RHO)
+        self._estimates, self.rho = self._next_estimates, min(growth * self.rho, LAST_RHO)
         self._steps = 0
         self._refresh(hold=True)
         return True
@@ -82,9 +82,9 @@ class LimitTerms:
     def active_multipliers(self) -> Array:
         """One for each entry of `active`, in which a row may appear with both its sides."""
         sides = self._on.nonzero()[0]
-        forces: Array = self._forces[sides]
-        forces[sides >= self._count] *= -1
-        return forces
+        signed: Array = self._next_estimates[sides]
+        signed[sides >= self._count] *= -1
+        return signed
 
     def is_within(self, fraction: float) -> bool:
         return self._miss() <= fraction * self._size
@@ -103,8 +103,10 @@ class LimitTerms:
         self._is_held = hold and bool((~self._on & (self._estimates > 0)).any())
         if self._is_held:
             self._on |= self._estimates > 0
-        self._forces = np.where(self._on, self._shifted, 0.0)
-        self.multipliers: Array = self._forces[: self._count] - self._forces[self._count :]
+        self._next_estimates = np.where(self._on, self._shifted, 0.0)
+        self.multipliers: Array = (
+            self._next_estimates[: self._count] - self._next_estimates[self._count :]
+        )
         self.active: Indices = self._on.nonzero()[0] % max(self._count, 1)
 
     def _minimum(self, switching: Indices, rates: Array, descent: float, curvature: float) -> float:

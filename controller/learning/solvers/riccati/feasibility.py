@@ -42,13 +42,13 @@ def _least_factor(problem: Problem, names: list[str]) -> float:
     if factor <= 2:
         return 1.0
     repair = stages.repair_cost(signals, sizes)
-    price, ridge = DOMINANCE * repair, DOMINANCE * RIDGE * stages.axis_scale**2
+    weight, ridge = DOMINANCE * repair, DOMINANCE * RIDGE * stages.axis_scale**2
     limits = Intervals(0 * signals, sizes, 0 * signals, signals)
     limits.widen(factor - 1, signals)
-    limits.centre(price * factor / limits.pairs)
+    limits.centre(weight * factor / limits.pairs)
     fixed, unsolved, best = np.zeros(on_differences.shape, np.bool_), 1.0, (ROUGH_ACCURACY, 1.0)
     for _ in range(MAX_ITERATIONS):
-        limits.softness = SOFTNESS * factor * limits.boxes**2 / price
+        limits.softness = SOFTNESS * factor * limits.boxes**2 / weight
         diagonal = np.zeros(len(signals))
         limits.add_hessian(diagonal)
         stiffest = (stages.split(diagonal)[1] * stages.output_gains**2).max()
@@ -57,7 +57,7 @@ def _least_factor(problem: Problem, names: list[str]) -> float:
             Newton(stages, fixed, Barrier(diagonal)),
             -ridge * stages.command(signals),
         )
-        solve = partial(_step, limits, newton, neg_gradient, price)
+        solve = partial(_step, limits, newton, neg_gradient, weight)
         *_, predictor = solve(0.0, None)
         total = limits.complementarity()
         remaining = limits.complementarity(predictor, 1 / max(limits.steepest_fall(predictor), 1))
@@ -68,7 +68,7 @@ def _least_factor(problem: Problem, names: list[str]) -> float:
         unsolved *= 1 - length  # the fraction of the dual residual that is left
         if (np.abs(signals) <= sizes).all():
             return 1.0
-        error = max(limits.complementarity() / price, limits.infeasibility) / factor + unsolved
+        error = max(limits.complementarity() / weight, limits.infeasibility) / factor + unsolved
         best = min(best, (error, factor * (1 - error)))
         if not error > ACCURACY:
             break
@@ -79,11 +79,11 @@ def _step(
     limits: Intervals,
     newton: Newton,
     neg_gradient: Array,
-    price: float,
+    weight: float,
     product: float,
     predictor: Step | None,
 ) -> tuple[float, Array, Step]:
-    """The step of t, of the signals and of the limits. After it, Σ size · multiplier = `price`."""
+    """The step of t, of the signals and of the limits. After it, Σ size · multiplier = `weight`."""
 
     def widened(growth: float) -> tuple[Array, Step, float]:
         linear = np.zeros(newton.size)
@@ -92,6 +92,6 @@ def _step(
         step = limits.step(signals)
         return signals, step, float(limits.boxes @ (limits.parts + step.parts).sum(axis=0))
 
-    paid, paid_if_wider = widened(0.0)[2], widened(1.0)[2]
-    growth = float(np.divide(price - paid, paid_if_wider - paid))
+    total, total_if_wider = widened(0.0)[2], widened(1.0)[2]
+    growth = float(np.divide(weight - total, total_if_wider - total))
     return growth, *widened(growth)[:2]

@@ -103,8 +103,10 @@ class _Path:
                 point[:] = goal
                 return np.where(active, goal, 0.0)
             now, then = point[crossing], np.sign(goal[crossing])
-            room = np.maximum(np.where(active[crossing], 0.0, limits[crossing]) - then * now, 0.0)
-            fractions = room / (room - slack[crossing])
+            distance = np.maximum(
+                np.where(active[crossing], 0.0, limits[crossing]) - then * now, 0.0
+            )
+            fractions = distance / (distance - slack[crossing])
             first = fractions.argmin()
             point += fractions[first] * (goal - point)
             entry = crossing[first]

@@ -66,7 +66,8 @@ class WaveletBackend:
             raise UncertifiedError(f'this update needs solver "osqp" for {error}') from error
 
     def _require_feasible(self, problem: Problem) -> None:
-        if self.operators.predicted.names and problem.price is not None:  # else a start is feasible
+        # In the other cases, the start satisfies the limits.
+        if self.operators.predicted.names and problem.weight is not None:
             from sparse_ilc.controller.learning.solvers.riccati.feasibility import require_feasible
 
             require_feasible(self.on_samples.after(problem.previous, problem.error).problem)
@@ -90,8 +91,8 @@ class _Subproblem:
         self, lam: float, start: Solution | None = None, factors: Array | None = None
     ) -> Solution:
         backend = self.backend
-        price = lam * (np.ones(len(backend.last.v)) if factors is None else factors.ravel())
-        problem = replace(self.problem, price=price)
+        weight = lam * (np.ones(len(backend.last.v)) if factors is None else factors.ravel())
+        problem = replace(self.problem, weight=weight)
         best, following = backend.search(problem, self._near(start) if start else backend.last)
         solution = _certified(best, lam, HINT_PENALISED)
         backend.last = backend.last if start else following

@@ -15,18 +15,18 @@ Pair = tuple[Array, Array]  # primal and dual
 
 
 class Cones:
-    """A term price · ‖u‖ as two second-order cones: ‖u‖ ≤ t, and ‖z‖ ≤ price for its dual.
+    """A term weight · ‖u‖ as two second-order cones: ‖u‖ ≤ t, and ‖z‖ ≤ weight for its dual.
 
-    `primal` is (t, u) and `dual` is (price, z), with a column for each term. They are scaled as in
+    `primal` is (t, u) and `dual` is (weight, z), with a column for each term. They are scaled as in
     Nesterov and Todd, "Primal-dual interior-point methods for self-scaled cones", 1998.
     """
 
-    def __init__(self, u: Array, price: Array, product: float) -> None:
+    def __init__(self, u: Array, weight: Array, product: float) -> None:
         """Starts on the central path, where every pair has this `product`."""
-        half = product / 2 / price
+        half = product / 2 / weight
         bound = half + np.sqrt(half**2 + _dot(u, u))
         self.primal: Array = np.vstack([bound, u])
-        self.dual: Array = np.vstack([price, -price * u / bound])
+        self.dual: Array = np.vstack([weight, -weight * u / bound])
 
     def linearise(self) -> Array:
         """The barrier's Hessian in u, `(terms, group, group)`."""
@@ -82,14 +82,14 @@ class Cones:
 class Slacks:
     """Limits usage ≤ bound: `primal` holds their slacks, and `dual` their multipliers."""
 
-    def __init__(self, room: Array, mu: Array, product: float) -> None:
-        """`room` is bound − usage. The start may be infeasible, but is as far from the boundary."""
-        self.primal: Array = np.maximum(room, 0.0) + max(-room.min(), LEAST_SLACK)
+    def __init__(self, slack: Array, mu: Array, product: float) -> None:
+        """`slack` is bound − usage. A start may be infeasible, but is as far from the boundary."""
+        self.primal: Array = np.maximum(slack, 0.0) + max(-slack.min(), LEAST_SLACK)
         self.dual: Array = np.maximum(mu, 0.0) + product / self.primal
 
-    def linearise(self, room: Array) -> Array:
+    def linearise(self, slack: Array) -> Array:
         """The diagonal D."""
-        self._residual = self.primal - room
+        self._residual = self.primal - slack
         self._ratios: Array = self.dual / self.primal
         return self._ratios
 

@@ -42,14 +42,14 @@ class InteriorPoint:
         self.nu = problem.residual(x)  # updated by steps, for accuracy
         self.usage, self._bound = problem.usage(x), 1 - MOST_MARGIN
         self._weights = operators.term_weights[terms]
-        is_penalised = problem.price is not None
+        is_penalised = problem.weight is not None
         self._count = len(terms) * is_penalised + len(signs)
         product = gap / max(self._count, 1)
         self.cones = self.slacks = None
-        if problem.price is not None:
-            self.cones = Cones((self._weights * v[terms]).T, problem.price[terms], product)
+        if problem.weight is not None:
+            self.cones = Cones((self._weights * v[terms]).T, problem.weight[terms], product)
         if len(signs):
-            self.slacks = Slacks(self._room(), signs * mu.ravel()[recursion.rows], product)
+            self.slacks = Slacks(self._true_slack(), signs * mu.ravel()[recursion.rows], product)
         self._kinds: list[Cones | Slacks] = [kind for kind in (self.cones, self.slacks) if kind]
         self._is_factorised = False
         self.infeasibility = 1.0  # the fraction that is left of the start's residuals
@@ -62,7 +62,7 @@ class InteriorPoint:
 
     @property
     def dual_error(self) -> float:
-        """The largest residual of a term's stationarity condition, over the term's price."""
+        """The largest residual of a term's stationarity condition, over the term's weight."""
         if not self.cones:
             return 0.0
         residual = self.neg_gradient[self._recursion.terms] / self._weights + self.cones.dual[1:].T
@@ -77,7 +77,7 @@ class InteriorPoint:
         if self.slacks:
             margin = MARGIN_COST * self.objective / self.slacks.dual.sum()
             self._bound = 1 - min(max(margin, LEAST_MARGIN), MOST_MARGIN)
-            on_rows = self.slacks.linearise(self._room())
+            on_rows = self.slacks.linearise(self._true_slack())
         if self._kinds or not self._is_factorised:
             self._recursion.factorise(on_terms, on_rows)
             self._is_factorised, self._hessians = True, (on_terms, on_rows)
@@ -178,7 +178,7 @@ class InteriorPoint:
     def _steepness(self, step: _Direction) -> float:
         return max(kind.steepness(pair) for kind, pair in zip(self._kinds, step.pairs, strict=True))
 
-    def _room(self) -> Array:
+    def _true_slack(self) -> Array:
         return self._bound - self._signs * self.usage.ravel()[self._recursion.rows]
 
     def _multipliers(self, dual: Array) -> Array:

@@ -84,14 +84,14 @@ class Certificate(NamedTuple):
 class Problem:
     """The problem after one trial.
 
-    It has either a `price` for each term, which is λ times its factor, or no penalty and a fixed
+    It has either a `weight` for each term, which is λ times its factor, or no penalty and a fixed
     `support` of terms.
     """
 
     operators: Operators
     previous: Array
     error: Array
-    price: Array | None = None
+    weight: Array | None = None
     support: Mask | None = None
 
     def residual(self, x: Array) -> Array:
@@ -107,7 +107,7 @@ class Problem:
         return np.asarray(np.hstack(signals) / operators.limits)
 
     def penalty(self, v: Array) -> float:
-        return 0.0 if self.price is None else float(self.price @ self.operators.terms(v))
+        return 0.0 if self.weight is None else float(self.weight @ self.operators.terms(v))
 
     def certify(self, v: Array, nu: Array, mu: Array) -> Certificate:
         """Any `nu`, and any multipliers `mu` of the limits, give a valid bound."""
@@ -115,8 +115,8 @@ class Problem:
         residual, usage, penalty = self.residual(x), self.usage(x), self.penalty(v)
         objective, neg_gradient = half_square(residual) + penalty, operators.neg_gradient(nu, mu)
         linear = float(np.sum(np.abs(mu) - mu * usage) - np.vdot(neg_gradient, v))
-        if self.price is not None:
-            scaling = 1 / max(float((operators.dual_terms(neg_gradient) / self.price).max()), 1.0)
+        if self.weight is not None:
+            scaling = 1 / max(float((operators.dual_terms(neg_gradient) / self.weight).max()), 1.0)
             excess = half_square(residual - scaling * nu) + penalty + scaling * linear
         elif self._is_stationary(neg_gradient, nu, mu):
             excess = half_square(residual - nu) + abs(linear)

@@ -24,8 +24,8 @@ from sparse_ilc.controller.validation import Array, Mask
 FINISHING_GAP, SUFFICIENT_GAP, NO_GAP = 1e-7, 1e-8, 1e-14
 ROUGH_GAP, ROUGH_RESIDUAL, ROUGH_DUAL = 3e-2, 1e-2, 0.3  # from here on, violators are believed
 GROSS = 5.0  # a term that violates this many times the iterate's own error is believed at once
-NEAR_PRICE, NEAR_LIMIT = 0.5, 0.7  # fractions from which a term or a limit joins the set
-NEAR_PRICE_NEXT_TRIAL = 0.35
+NEAR_WEIGHT, NEAR_LIMIT = 0.5, 0.7  # fractions from which a term or a limit joins the set
+NEAR_WEIGHT_NEXT_TRIAL = 0.35
 FAR_BEYOND, NEIGHBOURS = 1.2, 25  # the samples around a limit that is exceeded so far join too
 STARTING_GAP = 0.1  # of the estimated distance from the optimum
 LEAST_STARTING_GAP = 1e-3  # of the objective
@@ -58,7 +58,7 @@ class Search:
         self._require_feasible = cache(require_feasible)
         self._at_rest = half_square(problem.residual(0 * problem.previous))
         self._best: Certificate | None = None
-        self._floor = 0.0 if problem.price is not None else problem.floor(problem.previous)
+        self._floor = 0.0 if problem.weight is not None else problem.floor(problem.previous)
 
     def run(self) -> tuple[Certificate | None, Start]:
         """The best point that satisfies the limits, and a start for a similar problem."""
@@ -80,7 +80,7 @@ class Search:
                 return self._best, self._next_start(point, self._best)
             else:  # the wavelets in the set may be unable to satisfy the limits
                 self._require_feasible()
-                missing = (self._ratios(point.neg_gradient) > NEAR_PRICE) & ~self._terms
+                missing = (self._ratios(point.neg_gradient) > NEAR_WEIGHT) & ~self._terms
                 if not missing.any():
                     break
                 self._terms, gap = self._terms | missing, max(gap, here.objective)
@@ -135,7 +135,7 @@ class Search:
     def _widen(self, point: InteriorPoint) -> float:
         """Returns the gap to start again with."""
         ratios, usage = self._ratios(point.neg_gradient), sides(point.usage)
-        self._terms = self._terms | (ratios > NEAR_PRICE) | self._under_limits(point)
+        self._terms = self._terms | (ratios > NEAR_WEIGHT) | self._under_limits(point)
         far = (usage > FAR_BEYOND).any(axis=2, keepdims=True)
         around = maximum_filter1d(far, NEIGHBOURS, axis=0)
         around &= np.isfinite(self._problem.operators.limits)[:, :, None]
@@ -144,7 +144,7 @@ class Search:
         return max(point.gap, point.objective * max(STARTING_GAP * distance, LEAST_STARTING_GAP))
 
     def _next_start(self, point: InteriorPoint, best: Certificate) -> Start:
-        terms = self._ratios(point.neg_gradient) > NEAR_PRICE_NEXT_TRIAL
+        terms = self._ratios(point.neg_gradient) > NEAR_WEIGHT_NEXT_TRIAL
         terms |= best.v.any(axis=1) | self._under_limits(point)
         return Start(best.v, best.mu, terms, sides(point.usage) > NEAR_LIMIT)
 
@@ -164,11 +164,11 @@ class Search:
         return found
 
     def _ratios(self, neg_gradient: Array) -> Array:
-        """For each term, its gradient over its price. Without a penalty, 1 on the support."""
+        """For each term, its gradient over its weight. Without a penalty, 1 on the support."""
         problem = self._problem
-        if problem.price is None:
+        if problem.weight is None:
             return np.asarray(problem.support, np.float64)
-        return problem.operators.dual_terms(neg_gradient) / problem.price
+        return problem.operators.dual_terms(neg_gradient) / problem.weight
 
 
 def sides(usage: Array) -> Array:
