@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import blas
 
-from sparse_ilc.controller.learning.solvers.wavelet.atoms import Atoms, Indices
+from sparse_ilc.controller.learning.solvers.wavelet.atoms import Atoms
 from sparse_ilc.controller.learning.solvers.wavelet.lifting import Lifting
 from sparse_ilc.controller.learning.solvers.wavelet.problem import Operators
-from sparse_ilc.controller.validation import Array
+from sparse_ilc.controller.validation import Array, Indices
 
 
 class Block(NamedTuple):

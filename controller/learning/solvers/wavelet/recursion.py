@@ -14,9 +14,8 @@ place, because fresh memory of their size takes longer than the arithmetic.
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from sparse_ilc.controller.learning.solvers.wavelet.atoms import Indices
 from sparse_ilc.controller.learning.solvers.wavelet.blocks import Block, Partition, add_square
-from sparse_ilc.controller.validation import Array
+from sparse_ilc.controller.validation import Array, Indices
 
 # Fractions of the diagonal, tried in turn: wavelets that the trial's end cuts off can be dependent.
 DAMPINGS = (2e-16, 1e-14, 1e-12, 1e-10, 1e-7, 1e-4)
