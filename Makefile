@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
-SOURCES := $(sort $(shell find app controller drivers plant_sim protocol -type f -not -name '*.pyc'))
+SOURCES := $(sort $(shell find app controller deploy/linuxcnc drivers plant_sim protocol -type f -not -name '*.pyc'))
 
 # The tests start hundreds of processes, which should not each compile the source.
 PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 3 --dist worksteal

@@ -13,6 +13,7 @@ from sparse_ilc.controller.node import realtime
 from sparse_ilc.controller.node.loop_process import QUIT_SECONDS
 from sparse_ilc.controller.node.settings import NodeSettings
 from sparse_ilc.controller.node.supervisor import serve
+from sparse_ilc.drivers.function import FunctionDriver
 from sparse_ilc.drivers.simulated import SimulatedDriver
 from sparse_ilc.local_rig import LocalRig
 from sparse_ilc.plant_sim.stage import Stage
@@ -29,13 +30,15 @@ class LocalNode:
     settings: NodeSettings
     on_can: bool
     rig: LocalRig | None = None  # to start with it
-    in_process: bool = False  # it is stepped by its learner, in virtual time and without a socket
+    in_process: bool = False  # it is stepped by its learner, without a socket
 
     @property
     def machine(self) -> str:
         """What it drives, in words."""
         if self.rig:
             return f"a simulated stage behind an emulated {self.rig.protocol} rig"
+        if isinstance(self.settings.driver, FunctionDriver):
+            return "the machine of the play function"
         return "a simulated stage" if self._stage else "the machine of [driver]"
 
     @property
@@ -56,7 +59,7 @@ class LocalNode:
             ports = stack.enter_context(self._can_bus()) if self.on_can else None
             node = partial(_serve, settings, ports[0] if ports else ANY_FREE_PORT)
             own = stack.enter_context(child_process(node, "local node", _PATIENCE_SECONDS))
-            if not settings.virtual_time:
+            if settings.is_real_time:
                 stack.enter_context(_leaving_free(realtime.loop_cpu(settings.cpu)))
             yield parse_address(ports[1] if ports else own)
 

@@ -20,9 +20,10 @@ class LocalRig:
     node_keys: dict[str, Any] = field(default_factory=dict)  # for a node that starts this rig
 
     def driver(self, address: str) -> Driver:
-        build: Callable[..., Driver] = driver_class(self.protocol)
+        build: Callable[..., Any] = driver_class(self.protocol)
         keys = self.driver_keys | self.node_keys
-        return build(sample_rate=1 / self.settings.dt, address=address, **keys)
+        driver: Driver = build(sample_rate=1 / self.settings.dt, address=address, **keys)
+        return driver
 
     def serve(
         self,

@@ -19,7 +19,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 import numpy as np
 
-from sparse_ilc.controller.node import loop, realtime, settling
+from sparse_ilc.controller.node import realtime, servo_player, settling
 from sparse_ilc.controller.node.supervisor import serve
 from sparse_ilc.controller.service.client import NodeClient
 from sparse_ilc.drivers.simulated import SimulatedDriver
@@ -66,7 +66,7 @@ class WatchedDriver(SimulatedDriver):
 
 def run_node(driver, address, report):
     # Measuring the noise and settling take a second each, and are not on a stop's path.
-    settling.NOISE_WINDOW, loop.SETTLE_AFTER_HALT_SECONDS = 25, 0.1
+    settling.NOISE_WINDOW, servo_player.SETTLE_AFTER_HALT_SECONDS = 25, 0.1
     serve(
         node_settings(driver, virtual_time=False),
         lambda: node_link(parse_address(address)),

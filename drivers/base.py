@@ -25,7 +25,7 @@ class Sample(NamedTuple):
     effort: Array | None = None  # with `closes_loop`: the total effort that it applied
 
 
-class Driver(ABC):
+class BaseDriver(ABC):
     """A machine with `inputs` actuators and `outputs` sensors, in the user's units.
 
     The constructor receives `sample_rate` and the keys of [driver] as keywords, and raises
@@ -33,29 +33,17 @@ class Driver(ABC):
     a copy in the node's loop process. Any exception from a method faults the node.
 
     A constructor that has the keyword `feeds_reference` is told whether the command is added to the
-    reference. With `closes_loop`, the setpoint then includes the command.
+    reference. A keyword annotated as `Path` is taken relative to the node's file.
     """
 
     inputs: int
     outputs: int
-    resolution: Array | float = 0.0  # of the sensors; a stage at rest may hunt by this much
-    command_step: Array | float = 0.0  # with `closes_loop`: the resolution of the effort
+    command_step: Array | float = 0.0  # if the machine closes the loop: the command's resolution
     own_clock = True  # the machine keeps moving when a tick is late, as every real machine does
-    paces = False  # the machine sets the timing: `exchange` waits for its next tick
-    closes_loop = False  # the machine runs the feedback, and the effort is feedforward only
-    lag = 0  # with `feeds_reference`: exchanges from a setpoint to its position, up to MAX_LAG
 
     @abstractmethod
     def connect(self) -> None:
         """Connect to the machine, without energising it."""
-
-    @abstractmethod
-    def enable(self) -> Array:
-        """Energise without moving, and return the measured position, `(outputs,)`."""
-
-    @abstractmethod
-    def exchange(self, effort: Array, setpoint: Array) -> Sample:
-        """Send one sample's `effort`, `(inputs,)`, and `setpoint`, and measure the next."""
 
     @abstractmethod
     def safe_output(self) -> None:
@@ -75,13 +63,33 @@ class Driver(ABC):
         return []
 
     def idle(self) -> None:  # noqa: B027
-        """Called about 20 times a second while connected and not ticking."""
-
-    def missed(self, ticks: int) -> None:  # noqa: B027 - a real machine has noticed by itself
-        """With `own_clock`: the node is this many ticks late for the next exchange."""
+        """Called about 20 times a second while connected, and neither ticking nor playing."""
 
     def clear_fault(self) -> None:  # noqa: B027
         """An operator has reset the node: clear the machine's fault, if it was reported.
 
         Raise DriverError if the fault persists.
         """
+
+
+class Driver(BaseDriver):
+    """A machine with which the node exchanges every sample.
+
+    With `closes_loop` and `feeds_reference`, the setpoint includes the command.
+    """
+
+    resolution: Array | float = 0.0  # of the sensors; a stage at rest may hunt by this much
+    paces = False  # the machine sets the timing: `exchange` waits for its next tick
+    closes_loop = False  # the machine runs the feedback, and the effort is feedforward only
+    lag = 0  # with `feeds_reference`: exchanges from a setpoint to its position, up to MAX_LAG
+
+    @abstractmethod
+    def enable(self) -> Array:
+        """Energise without moving, and return the measured position, `(outputs,)`."""
+
+    @abstractmethod
+    def exchange(self, effort: Array, setpoint: Array) -> Sample:
+        """Send one sample's `effort`, `(inputs,)`, and `setpoint`, and measure the next."""
+
+    def missed(self, ticks: int) -> None:
+        """With `own_clock`: the node is this many ticks late for the next exchange."""

@@ -2,13 +2,15 @@
 
 import inspect
 from importlib.metadata import entry_points
+from pathlib import Path
 
-from sparse_ilc.drivers.base import Driver
+from sparse_ilc.drivers.base import BaseDriver, Driver
+from sparse_ilc.drivers.trial import TrialDriver
 
 GROUP = "sparse_ilc.drivers"
 
 
-def driver_class(name: str) -> type[Driver]:
+def driver_class(name: str) -> type[Driver | TrialDriver]:
     """Raises ValueError, with a message that the caller prefixes with the key."""
     points = entry_points(group=GROUP)
     targets = {point.value for point in points.select(name=name)}
@@ -27,17 +29,22 @@ def driver_class(name: str) -> type[Driver]:
         raise ValueError(
             f"{name!r} cannot be loaded ({type(error).__name__}: {error}); fix its package"
         ) from None
-    if not (isinstance(found, type) and issubclass(found, Driver)) or inspect.isabstract(found):
-        raise ValueError(f"{name!r} must be a subclass of Driver with all five methods")
-    return found
+    is_driver = isinstance(found, type) and issubclass(found, Driver | TrialDriver)
+    if not is_driver or inspect.isabstract(found):
+        raise ValueError(
+            f"{name!r} must be a subclass of Driver with all five methods, or of TrialDriver with "
+            "start, status and abort"
+        )
+    driver: type[Driver | TrialDriver] = found
+    return driver
 
 
-def takes_reference(driver: type[Driver]) -> bool:
+def takes_reference(driver: type[BaseDriver]) -> bool:
     """Whether it can be told that the command is added to the reference."""
     return "feeds_reference" in inspect.signature(driver).parameters
 
 
-def keys_of(driver: type[Driver]) -> dict[str, bool]:
+def keys_of(driver: type[BaseDriver]) -> dict[str, bool]:
     """Its keys in [driver], and whether each is required."""
     return {
         name: parameter.default is parameter.empty
@@ -45,3 +52,9 @@ def keys_of(driver: type[Driver]) -> dict[str, bool]:
         if name not in ("sample_rate", "feeds_reference")
         and parameter.kind in (parameter.KEYWORD_ONLY, parameter.POSITIONAL_OR_KEYWORD)
     }
+
+
+def file_keys_of(driver: type[BaseDriver]) -> list[str]:
+    """Its keys that name a file."""
+    parameters = inspect.signature(driver).parameters
+    return [name for name, each in parameters.items() if each.annotation in (Path, "Path")]

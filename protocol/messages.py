@@ -40,6 +40,13 @@ class Task:
 
 
 @dataclass(frozen=True, eq=False)
+class Expect:
+    """The setpoint that a machine with its own move must repeat, until the next task."""
+
+    setpoint: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Command:
     """The feedforward for one trial. Nothing moves."""
 
@@ -111,6 +118,7 @@ class Welcome:
     own_clock: bool
     lacking: str
     extensions: int | None = None  # those of the Hello that the node knows too
+    owns_move: bool | None = None  # the machine plays its own move, whatever the task's reference
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,6 +162,8 @@ class Trace:
     saturated_ticks: int
     median_lateness: float
     lateness_99: float
+    discard: str | None = None  # why nothing may be learned from it; empty if it may
+    setpoint: Array | None = None  # that the machine recorded, unless one was expected
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,7 +204,7 @@ class Fault:
     detail: str
 
 
-Request = Hello | Enable | Task | Command | Start | Release | Recall
+Request = Hello | Enable | Task | Expect | Command | Start | Release | Recall
 Operation = Status | Stop | Reset
 Reply = Welcome | Enabled | Accepted | Busy | Trace | Refused | Fault | Kept | Report
 Message = Request | Alive | Operation | Reply
@@ -208,6 +218,7 @@ KINDS: dict[int, type[Message]] = {
     6: Release,
     7: Recall,
     8: Alive,
+    9: Expect,
     32: Status,
     33: Stop,
     34: Reset,

@@ -5,6 +5,7 @@ from enum import Enum
 from sparse_ilc.protocol.messages import (
     Command,
     Enable,
+    Expect,
     Hello,
     Recall,
     Release,
@@ -30,6 +31,7 @@ TRANSITIONS: dict[tuple[State, type[Request]], State] = {
     (State.HOLDING, Task): State.READY,
     (State.READY, Task): State.READY,
     (State.READY, Command): State.LOADED,
+    (State.READY, Expect): State.READY,
     (State.LOADED, Task): State.READY,
     (State.LOADED, Command): State.LOADED,
     (State.LOADED, Start): State.READY,

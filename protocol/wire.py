@@ -17,7 +17,8 @@ class Extension(IntFlag):
     NONE = 0
     RICE = 1
     WAVELETS = 2
-    ALL = RICE | WAVELETS
+    OWN_MOVE = 4  # Expect, and the last fields of Welcome and Trace
+    ALL = RICE | WAVELETS | OWN_MOVE
 
 
 class ProtocolError(Exception):

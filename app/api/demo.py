@@ -1,5 +1,7 @@
-"""The demo: the bundled wafer stage as an experiment, with a model that is 30 % off."""
+"""The demos: the bundled wafer stage with a model that is 30 % off, and LinuxCNC with none."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -7,8 +9,10 @@ import numpy as np
 
 from sparse_ilc.config.model import read_model
 from sparse_ilc.config.table import Table
+from sparse_ilc.controller.errors import InputError
 from sparse_ilc.controller.learning.methods import METHODS
 from sparse_ilc.controller.learning.model import lifted
+from sparse_ilc.local_linuxcnc import simulated_linuxcnc
 from sparse_ilc.model import Model, from_system
 from sparse_ilc.plant_sim import wafer
 
@@ -54,3 +58,30 @@ def demo_experiment(
         file.values["simulator"]["own_clock"] = True
         file.values["service"] = {"repeats": PATIENT_REPEATS}
     return file
+
+
+@contextmanager
+def linuxcnc_experiment(method: str, link: str, *, own_clock: bool) -> Iterator[Table]:
+    """The simulated machine runs, switched on and homed, until the context is left."""
+    if not METHODS[method].always_adapts:
+        raise InputError(f"--method {method} needs a model, and this demo has none; leave it out")
+    if own_clock:
+        raise InputError("the simulated LinuxCNC machine runs in lock-step; leave --own-clock out")
+    with simulated_linuxcnc() as machine:
+        machine.switch_on()
+        values = {
+            "sample_rate": 1000,
+            "trials": 8,
+            "task": {"samples": 900},
+            "axes": {
+                "input_names": ["X force", "Y force"],
+                "input_units": "N",
+                "output_names": ["X", "Y"],
+                "output_units": "mm",
+            },
+            "learning": {"method": method},
+            "link": {"local": link},
+            "driver": machine.driver_keys,
+            "limits": {"effort": 150.0},
+        }
+        yield Table(values, Path("demo"))

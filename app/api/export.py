@@ -11,6 +11,7 @@ from sparse_ilc.controller.progress import working_on
 from sparse_ilc.controller.service.rebuilding import listed
 from sparse_ilc.controller.service.records import METRICS, TrialMetrics
 from sparse_ilc.controller.service.stored_run import StoredRun
+from sparse_ilc.drivers.linuxcnc.table import production_table
 from sparse_ilc.files.raw import TABLES, Array
 from sparse_ilc.files.writing import (
     COMMAND_FORMATS,
@@ -22,19 +23,19 @@ from sparse_ilc.files.writing import (
     times_of,
 )
 
-_ONE_COMMAND = (".h", ".npy")  # these cannot hold a run
+LINUXCNC_TABLE = ".ilc"
+_ONE_COMMAND = (".h", ".npy", LINUXCNC_TABLE)  # these cannot hold a run
 
 
 @working_on("exporting the run")
 def export_run(run: StoredRun, out: Path, *, best: bool, trial: int | None) -> str:
     """Returns what it wrote, in words."""
-    check_output(out, COMMAND_FORMATS, [run.path] if run.path else [])
+    check_output(out, (*COMMAND_FORMATS, LINUXCNC_TABLE), [run.path] if run.path else [])
     if best and trial is not None:
         raise InputError("best and trial each choose a command; give one of them")
     if best or trial is not None or out.suffix.lower() in _ONE_COMMAND:
         chosen = run.best() if trial is None else _numbered(run, trial)
-        labels = [axis.label for axis in run.axes.inputs]
-        data = encoded_command(out, run.trial(chosen.trial).command, run.dt, labels)
+        data = _command(out, run, run.trial(chosen.trial).command)
         what = f"the command of trial {chosen.trial}, whose error was {chosen.error_norm:.3e}"
     else:
         data = _table(out, run) if out.suffix.lower() in TABLES else _arrays(out, run)
@@ -51,6 +52,18 @@ def _numbered(run: StoredRun, number: int) -> TrialMetrics:
             held = f"only {listed(list(run.numbers))}"
         raise InputError(f"--trial is {number!r}, and {name} has {held}")
     return run.trials[at]
+
+
+def _command(out: Path, run: StoredRun, command: Array) -> bytes:
+    if out.suffix.lower() != LINUXCNC_TABLE:
+        return encoded_command(out, command, run.dt, [axis.label for axis in run.axes.inputs])
+    if not (move := run.recorded_move) or move.setpoint.shape != command.shape:
+        raise InputError(
+            f"{out} would be a table for LinuxCNC, which needs the setpoint that the linuxcnc "
+            "driver records, and this run has none; write a .csv"
+        )
+    text = production_table(move.setpoint, command, run.dt, feeds_reference=move.feeds_reference)
+    return text.encode()
 
 
 def _signals(run: StoredRun, trial: TrialMetrics) -> dict[str, Array]:

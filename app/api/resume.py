@@ -46,6 +46,7 @@ def replay_store(
         origin = store.origin()
     if (noise_rms := store.noise_rms()) is not None:
         cycle.use_noise(noise_rms)
+    cycle.recorded_move = store.recorded_move()
     outliers = store.trials_with(OUTLIER)
     with working_on(f"replaying the {store.trial_count()} stored trials"):
         for trial in store.trials():

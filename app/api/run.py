@@ -11,6 +11,7 @@ from sparse_ilc.config.experiment import read_experiment
 from sparse_ilc.config.from_python import ExperimentSource, experiment_table
 from sparse_ilc.config.table import Table
 from sparse_ilc.controller.errors import RunError
+from sparse_ilc.drivers.function import Play
 from sparse_ilc.local_node import LocalNode
 
 
@@ -22,6 +23,7 @@ def run(
     resume: bool = False,
     virtual_time: bool = False,
     on_trial: OnTrial | None = None,
+    play: Play | None = None,
 ) -> Run:
     """Learn on the node that the experiment names, or else on a local one, and store the run.
 
@@ -34,16 +36,19 @@ def run(
     resume:        continue the run in `out`, or else the latest run of this experiment.
     virtual_time:  run a simulated stage without waiting.
     on_trial:      is called with each `Trial` once it is stored. The stage holds its position.
+    play:          a function that stands for the machine. It plays a command, `(samples, inputs)`,
+                   and returns that trial's error, `(samples, outputs)`, or a `Recording`.
 
     Raises InputError for a mistake in the experiment, and RunError if the run ends early.
     """
-    if on_trial is not None and not callable(on_trial):
-        raise TypeError(f"on_trial must be a function, not {type(on_trial).__name__}")
+    for name, function in (("on_trial", on_trial), ("play", play)):
+        if function is not None and not callable(function):
+            raise TypeError(f"{name} must be a function, not {type(function).__name__}")
     if resume not in (True, False):
         raise TypeError(f"resume must be True or False, not {resume!r}; name the folder with out")
     with in_python_terms():
         file, count = experiment_table(experiment), optional_count(trials, "trials")
-        checked = read_experiment(file, trials=count, virtual_time=bool(virtual_time))
+        checked = read_experiment(file, trials=count, virtual_time=bool(virtual_time), play=play)
         path = run_path(optional_path(out), file.file.stem, resume=resume)
         return _result_of(Session(checked, path), resume, on_trial)
 

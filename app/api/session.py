@@ -11,6 +11,7 @@ from sparse_ilc.api.progress import introduction, trial_line
 from sparse_ilc.api.resume import LIMIT_ARRAYS, repair_store, replay_store
 from sparse_ilc.api.run_folder import open_store
 from sparse_ilc.config.experiment import Experiment
+from sparse_ilc.config.tasks import require_playable
 from sparse_ilc.controller.errors import InputError, RunError
 from sparse_ilc.controller.learning.adaptation.correction import Correction
 from sparse_ilc.controller.learning.adaptation.regression import Posterior
@@ -24,6 +25,8 @@ from sparse_ilc.controller.service.records import OUTLIER, RECOVERED, ROLLED_BAC
 from sparse_ilc.controller.service.stage import Stage
 from sparse_ilc.controller.service.store import RunStore, StoreError
 from sparse_ilc.controller.service.stored_run import StoredRun
+from sparse_ilc.drivers.function import FunctionDriver
+from sparse_ilc.local_node import LocalNode
 from sparse_ilc.protocol.link import LinkError
 from sparse_ilc.protocol.messages import Welcome
 from sparse_ilc.protocol.wire import random_id
@@ -96,7 +99,7 @@ class Session:
                 raise
             if isinstance(error, UnrepeatableError):
                 raise InputError(f"{self._experiment.file.file}: {error}") from None
-            raise RunError(f"{error}{self._advice(error)}") from None
+            raise RunError(f"{error}{self._advice(error)}") from self._raised_by_play()
 
     def repair(self) -> None:
         """Replaces a damaged file, as `run` does when it resumes."""
@@ -118,6 +121,8 @@ class Session:
             connection = stack.enter_context(connected(experiment.node, owner, cycle.number))
             connection.require_timing(experiment.file, experiment.virtual_time)
             _require_axes(experiment, connection.welcome)
+            owns_move = bool(connection.welcome.owns_move)
+            require_playable(experiment.file, experiment.tasks, owns_move=owns_move)
             store = self._store = self._store or open_store(self._path, resume=False)
             node, self._is_ours = connection.node, True
             if self._path:
@@ -131,6 +136,8 @@ class Session:
             stage = self._enable(connection, store, is_resumed=origin is not None)
             for trial in cycle.trials(stage, self._note, lambda text: self.warn(f"{text}.")):
                 with working_on(f"storing trial {trial.trial}"):
+                    if cycle.recorded_move and not store.recorded_move():
+                        store.set_arrays(cycle.recorded_move.arrays)
                     store.add_trial(trial, configuration)
                 log.info("%s", trial_line(trial, experiment.plan, stage.noise))
                 self._store_correction(store)
@@ -149,6 +156,12 @@ class Session:
         goes_on = is_resumed and number not in returns
         recalled = node.recall(number) if goes_on else None
         stage = Stage.of(node, connection.welcome, node.enable(), recalled)
+        if (move := self._cycle.recorded_move) and move.feeds_reference != stage.feeds_reference:
+            was = "reference" if move.feeds_reference else "input"
+            raise InputError(
+                f'the commands in {self._path} are for node.feedforward = "{was}"; restore that '
+                "to resume, or start a new run"
+            )
         for text in node.warnings():
             self.warn(text)
         for index, task in enumerate(self._experiment.tasks):
@@ -165,7 +178,7 @@ class Session:
     @working_on("storing the corrected model")
     def _store_correction(self, store: RunStore) -> None:
         if (posterior := self._cycle.posterior) and posterior is not self._posterior:
-            store.set_correction(Correction.of(posterior, self._experiment.model.dt))
+            store.set_arrays(Correction.of(posterior, self._experiment.model.dt).arrays)
             self._posterior = posterior
 
     def _note(self, cause: str, detail: str) -> None:
@@ -187,6 +200,11 @@ class Session:
                 with suppress(StoreError):
                     store.add_event(store.trial_count(), cause, detail)
             raise
+
+    def _raised_by_play(self) -> Exception | None:
+        node = self._experiment.node
+        driver = node.settings.driver if isinstance(node, LocalNode) else None
+        return driver.raised if isinstance(driver, FunctionDriver) else None
 
     def _advice(self, error: Exception) -> str:
         if not isinstance(error, NodeError):

@@ -1,6 +1,7 @@
 """The subcommands that learn through a node."""
 
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from contextlib import ExitStack
 from pathlib import Path
 
 from sparse_ilc.cli.flags import (
@@ -34,9 +35,9 @@ def declare(commands: Commands) -> None:
     )
     demo.add_argument(
         "--driver",
-        choices=["sim", "udp", "cia402"],
+        choices=["sim", "udp", "cia402", "linuxcnc"],
         default="sim",
-        help="the driver from node to stage (default: %(default)s)",
+        help="the driver from node to stage; linuxcnc has an XY table (default: %(default)s)",
     )
     add_own_clock(demo)
     _add_run_flags(demo)
@@ -93,34 +94,39 @@ def _trial(text: str) -> int:
 
 def _learn(arguments: Namespace) -> None:
     with working_on("starting"):
-        from sparse_ilc.api.demo import demo_experiment
+        from sparse_ilc.api.demo import demo_experiment, linuxcnc_experiment
         from sparse_ilc.commands.run import run
         from sparse_ilc.config.experiment import read_experiment
         from sparse_ilc.config.table import Table
 
-    if arguments.command == "demo":
-        file = demo_experiment(
-            arguments.method, arguments.link, arguments.driver, own_clock=arguments.own_clock
+    with ExitStack() as stack:
+        if arguments.command == "run":
+            file = Table.load(arguments.file)
+        elif arguments.driver == "linuxcnc":
+            file = stack.enter_context(
+                linuxcnc_experiment(arguments.method, arguments.link, own_clock=arguments.own_clock)
+            )
+        else:
+            file = demo_experiment(
+                arguments.method, arguments.link, arguments.driver, own_clock=arguments.own_clock
+            )
+        experiment = read_experiment(
+            file,
+            trials=arguments.trials,
+            virtual_time=arguments.virtual_time,
+            exact=arguments.no_compression,
         )
-    else:
-        file = Table.load(arguments.file)
-    experiment = read_experiment(
-        file,
-        trials=arguments.trials,
-        virtual_time=arguments.virtual_time,
-        exact=arguments.no_compression,
-    )
-    port = watch_port(arguments)
-    report = arguments.command == "demo" or port is not None  # the live page ends with the run
-    run(
-        experiment,
-        arguments.out,
-        as_json=arguments.json,
-        resume=arguments.resume,
-        report=report,
-        port=port,
-        from_trial=arguments.from_trial,
-    )
+        port = watch_port(arguments)
+        report = arguments.command == "demo" or port is not None  # the live page ends with the run
+        run(
+            experiment,
+            arguments.out,
+            as_json=arguments.json,
+            resume=arguments.resume,
+            report=report,
+            port=port,
+            from_trial=arguments.from_trial,
+        )
 
 
 def _reproduce(arguments: Namespace) -> None:

@@ -105,7 +105,11 @@ def declare(commands: Commands) -> None:
     export = add_command(commands, "export", purpose, _export)
     export.add_argument("run", type=Path, metavar="RUN", help="the run's folder, or its run.sqlite")
     export.add_argument(
-        "--out", type=Path, required=True, metavar="FILE", help=f"the file to write: {_FORMATS}"
+        "--out",
+        type=Path,
+        required=True,
+        metavar="FILE",
+        help=f"the file to write: {_FORMATS}; or .ilc, for LinuxCNC",
     )
     which = export.add_mutually_exclusive_group()
     which.add_argument(

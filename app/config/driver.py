@@ -1,6 +1,7 @@
 """The [driver] table: the hardware that a node drives, and the node's feedback controller."""
 
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 
@@ -9,13 +10,14 @@ from sparse_ilc.config.link import node_table
 from sparse_ilc.config.table import Table
 from sparse_ilc.controller.errors import InputError
 from sparse_ilc.controller.lti.state_space import StateSpace, static_gain
-from sparse_ilc.drivers.base import Driver
-from sparse_ilc.drivers.registry import driver_class, keys_of, takes_reference
+from sparse_ilc.drivers.base import BaseDriver, Driver
+from sparse_ilc.drivers.registry import driver_class, file_keys_of, keys_of, takes_reference
+from sparse_ilc.drivers.trial import TrialDriver
 from sparse_ilc.plant_sim.sampling import tustin
 from sparse_ilc.protocol.wire import MAX_AXES
 
 
-def read_driver(file: Table, sample_rate: float) -> Driver:
+def read_driver(file: Table, sample_rate: float) -> Driver | TrialDriver:
     table = file.table("driver", None)
     name = table.text("name", 'the name of a driver, such as "udp" or "cia402"')
     try:
@@ -27,8 +29,9 @@ def read_driver(file: Table, sample_rate: float) -> Driver:
     for key, required in keys.items():
         if required and key not in table:
             raise table.error(key, f"is missing; the {name} driver needs it")
-    build: Callable[..., Driver] = kind
+    build: Callable[..., Driver | TrialDriver] = kind
     given = {key: table.values[key] for key in keys if key in table}
+    given |= {key: table.read(key, Path.absolute) for key in file_keys_of(kind) if key in table}
     if takes_reference(kind):
         given["feeds_reference"] = feeds_reference(file)
     try:
@@ -78,7 +81,7 @@ def read_controller(file: Table, driver: Driver, dt: float) -> StateSpace:
         raise node.error("controller", "has a pole too unstable to sample; check it") from None
 
 
-def no_feedback(driver: Driver, dt: float) -> StateSpace:
+def no_feedback(driver: BaseDriver, dt: float) -> StateSpace:
     return static_gain(np.zeros((driver.inputs, driver.outputs)), dt)
 
 

@@ -14,10 +14,10 @@ from sparse_ilc.config.axes import read_axes
 from sparse_ilc.config.learning import keyword_warnings, learning_table, read_learner
 from sparse_ilc.config.model import read_model
 from sparse_ilc.config.node import NODE_FILE_KEYS
-from sparse_ilc.config.node_selection import select_node
+from sparse_ilc.config.node_selection import function_node, select_node
 from sparse_ilc.config.service import read_plan
 from sparse_ilc.config.table import Table
-from sparse_ilc.config.tasks import read_tasks, unknown_move
+from sparse_ilc.config.tasks import read_tasks, require_playable, unknown_move
 from sparse_ilc.controller.axes import Axes
 from sparse_ilc.controller.identification.measured_fit import MeasuredFit
 from sparse_ilc.controller.learning.engine import LearningEngine
@@ -27,6 +27,7 @@ from sparse_ilc.controller.progress import working_on
 from sparse_ilc.controller.service.plan import Plan
 from sparse_ilc.controller.service.records import Task
 from sparse_ilc.controller.validation import Array
+from sparse_ilc.drivers.function import FunctionDriver, Play
 from sparse_ilc.local_node import LocalNode
 from sparse_ilc.model import Model, from_system
 from sparse_ilc.protocol.addresses import Address, CanAddress
@@ -92,11 +93,27 @@ class Experiment(LearningProblem):
 
 @working_on("reading the experiment")
 def read_experiment(
-    file: Table, *, trials: int | None, virtual_time: bool, exact: bool = False
+    file: Table,
+    *,
+    trials: int | None,
+    virtual_time: bool,
+    exact: bool = False,
+    play: Play | None = None,
 ) -> Experiment:
-    """`trials`, if given, overrides the file's; `exact` turns compression off."""
+    """`trials`, if given, overrides the file's; `exact` turns compression off.
+
+    `play` is a function that stands for the machine.
+    """
     problem = read_problem(file, trials, exact=exact)
-    node = select_node(file, np.vstack([task.reference for task in problem.tasks]), virtual_time)
+    node: Address | LocalNode
+    if play:
+        driver = FunctionDriver(play, problem.model.inputs, problem.model.outputs)
+        node = function_node(file, driver, virtual_time)
+    else:
+        references = np.vstack([task.reference for task in problem.tasks])
+        node = select_node(file, references, virtual_time)
+    if isinstance(node, LocalNode):
+        require_playable(file, problem.tasks, owns_move=node.settings.owns_move)
     if isinstance(node, CanAddress):
         problem = replace(problem, plan=replace(problem.plan, bus=node.timing))
     return Experiment(**vars(problem), virtual_time=virtual_time, node=node)
@@ -116,9 +133,8 @@ def read_problem(
     model, controller = from_system(j), from_system(loop.controller) if loop.controller else None
     axes, learning = read_axes(file, model.inputs, model.outputs), learning_table(file)
     if log and "task" not in file:
-        tasks = [
-            unknown_move(learning, log(model.outputs, dt), dt, trials or file.whole("trials", 1))
-        ]
+        shape = log(model.outputs, dt).shape
+        tasks = [unknown_move(learning, shape, dt, trials or file.whole("trials", 1))]
     else:
         tasks = read_tasks(file, learning, axes.outputs, dt, trials)
     engine, from_files = read_learner(file, model, controller, tasks)

@@ -19,6 +19,7 @@ _KEYS = (
     "learner_timeout",
     "breakaway",
 )
+_TRIAL_KEYS = ("effort", "following_error", "learner_timeout")
 LEAST_TIMEOUT = 3.0  # a learner that waits for a trial sends a message every 2 s
 
 
@@ -33,19 +34,9 @@ class Simulation(NamedTuple):
 def read_limits(file: Table, inputs: int, outputs: int, known: Simulation | None = None) -> Limits:
     """effort, following_error and travel are required, unless `known` provides defaults."""
     table = file.table("limits", _KEYS)
-
-    def limit(key: str, axes: int, default: Array | None) -> Array:
-        return table.per_axis(
-            key, axes, default, "a number above zero (inf for none)", lambda v: v > 0
-        )
-
-    def at_least(key: str, least: float, default: float) -> float:
-        wanted = f"a number, {least:g} or more (inf for none)"
-        return float(table.per_axis(key, 1, default, wanted, lambda v: v >= least)[0])
-
     defaults = _default_limits(*known) if known else (None, None)
-    effort = limit("effort", inputs, defaults[0])
-    error = limit("following_error", outputs, defaults[1])
+    effort = _bound(table, "effort", inputs, defaults[0])
+    error = _bound(table, "following_error", outputs, defaults[1])
     travel, timeout = None, Limits.learner_timeout
     if known:  # a local node exits with its learner, so it needs no timeout
         reference = known.reference
@@ -55,11 +46,41 @@ def read_limits(file: Table, inputs: int, outputs: int, known: Simulation | None
         effort,
         error,
         table.ranges("travel", outputs, travel),
-        at_least("frozen_ticks", 1, Limits.frozen_ticks),
-        at_least("overrun_ticks", 0, Limits.overrun_ticks),
-        at_least("learner_timeout", LEAST_TIMEOUT, timeout),
+        _at_least(table, "frozen_ticks", 1, Limits.frozen_ticks),
+        _at_least(table, "overrun_ticks", 0, Limits.overrun_ticks),
+        _at_least(table, "learner_timeout", LEAST_TIMEOUT, timeout),
         non_negative(table, "breakaway", outputs) if "breakaway" in table else None,
     )
+
+
+def read_trial_limits(file: Table, inputs: int, outputs: int, *, feeds_reference: bool) -> Limits:
+    """For a machine that runs its own loop. Only the limit on the command is required."""
+    table = file.table("limits", _KEYS)
+    for key in table.values:
+        if key not in _TRIAL_KEYS or (key == "effort" and feeds_reference):
+            raise table.error(
+                key,
+                "cannot be enforced on a machine that runs its own servo loop; set that limit in "
+                "the machine's controller, and remove it here",
+            )
+    required = "following_error" if feeds_reference else "effort"
+    if required not in table:
+        raise table.error(required, "is missing; give the largest command that may be played")
+    return Limits(
+        _bound(table, "effort", inputs, np.inf),
+        _bound(table, "following_error", outputs, np.inf),
+        np.full((outputs, 2), [-np.inf, np.inf]),
+        learner_timeout=_at_least(table, "learner_timeout", LEAST_TIMEOUT, Limits.learner_timeout),
+    )
+
+
+def _bound(table: Table, key: str, axes: int, default: Array | float | None) -> Array:
+    return table.per_axis(key, axes, default, "a number above zero (inf for none)", lambda v: v > 0)
+
+
+def _at_least(table: Table, key: str, least: float, default: float) -> float:
+    wanted = f"a number, {least:g} or more (inf for none)"
+    return float(table.per_axis(key, 1, default, wanted, lambda v: v >= least)[0])
 
 
 def _default_limits(plant: StateSpace, reference: Array, noise_std: Array) -> tuple[Array, Array]:

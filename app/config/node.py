@@ -16,12 +16,14 @@ from sparse_ilc.config.link import node_table
 from sparse_ilc.config.rig import PLACEHOLDER_ADDRESSES
 from sparse_ilc.config.simulator import read_loop, read_stage, simulator_table
 from sparse_ilc.config.table import Table
+from sparse_ilc.config.trial_node import read_trial_node
 from sparse_ilc.controller.errors import InputError
 from sparse_ilc.controller.lti.state_space import StateSpace
 from sparse_ilc.controller.node.settings import Limits, NodeSettings
 from sparse_ilc.drivers.base import Driver
 from sparse_ilc.drivers.registry import takes_reference
 from sparse_ilc.drivers.simulated import SimulatedDriver
+from sparse_ilc.drivers.trial import TrialDriver
 from sparse_ilc.files.raw import Array
 from sparse_ilc.local_rig import LocalRig
 from sparse_ilc.plant_sim.stage import Stage
@@ -45,6 +47,8 @@ def read_node(
         if "simulator" in file:
             raise file.error("driver", "and simulator both give the stage; keep one of them")
         driver = read_driver(file, sample_rate)
+        if isinstance(driver, TrialDriver):
+            return read_trial_node(file, driver, virtual_time=virtual_time)
         controller = read_controller(file, driver, dt)
     else:
         driver, controller, stage, known = _simulated(file, dt, reference, rig)

@@ -4,6 +4,8 @@ from sparse_ilc.config.link import LEARNER_LINK_KEYS, learners_address, node_tab
 from sparse_ilc.config.node import read_node
 from sparse_ilc.config.rig import read_rig
 from sparse_ilc.config.table import Table
+from sparse_ilc.config.trial_node import read_trial_node
+from sparse_ilc.drivers.function import FunctionDriver
 from sparse_ilc.files.raw import Array
 from sparse_ilc.local_node import LocalNode
 from sparse_ilc.protocol.addresses import Address
@@ -24,3 +26,12 @@ def select_node(file: Table, reference: Array | None, virtual_time: bool) -> Add
     rig = read_rig(file, local=True) if "rig" in file else None
     settings = read_node(file, virtual_time=virtual_time, reference=reference, rig=rig)
     return LocalNode(settings, on_can=link.values.get("local") == "can", rig=rig)
+
+
+def function_node(file: Table, driver: FunctionDriver, virtual_time: bool) -> LocalNode:
+    """In the caller's own thread, where the function's tools and sessions are."""
+    named = {"driver": "driver" in file, "node.address": "address" in node_table(file)}
+    for key in (key for key, is_given in named.items() if is_given):
+        raise file.error(key, "and play both give the machine; keep one of them")
+    settings = read_trial_node(file, driver, virtual_time=virtual_time)
+    return LocalNode(settings, on_can=False, in_process=True)

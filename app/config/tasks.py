@@ -13,7 +13,9 @@ from sparse_ilc.controller.learning.moves import Move, make_move
 from sparse_ilc.controller.service.records import Task
 from sparse_ilc.controller.validation import finite_array
 from sparse_ilc.files.raw import Array
+from sparse_ilc.protocol.wire import MAX_VALUES
 
+_FORMS = ("move", "reference", "samples")
 _BOUNDS = ("distance", "velocity", "acceleration")
 _MOVE_KEYS = (*_BOUNDS, "jerk", "snap", "scan", "lead_in", "lead_out", "samples")
 
@@ -22,7 +24,7 @@ def read_tasks(
     file: Table, learning: Table, outputs: list[Axis], dt: float, total: int | None
 ) -> list[Task]:
     """The last task takes the trials that are left of the total; `total` overrides the file's."""
-    tables = file.tables("task", ("reference", "move", "trials", "columns"))
+    tables = file.tables("task", (*_FORMS, "trials", "columns"))
     counts = [table.whole("trials", 1) for table in tables[:-1]]
     summed = sum(counts) + tables[-1].whole("trials", 1) if "trials" in tables[-1] else None
     in_file = file.whole("trials", 1, default=summed or total)
@@ -37,19 +39,49 @@ def read_tasks(
     return tasks
 
 
-def unknown_move(learning: Table, error: Array, dt: float, trials: int) -> Task:
-    """A move of the length of `error`. Only basis functions need to know more about it."""
+def unknown_move(
+    learning: Table,
+    shape: tuple[int, ...],
+    dt: float,
+    trials: int,
+    columns: dict[str, Array] | None = None,
+) -> Task:
+    """A move whose error has this shape. Only basis functions need to know more about it."""
     if method_of(learning).needs_reference:
         name = learning.values["method"]
         raise learning.error("method", f'"{name}" needs the move; give task.reference or task.move')
-    return Task(
-        np.zeros_like(error), trials, _columns(learning, dt) or None, _window(learning, None)
-    )
+    columns = _columns(learning, dt) | (columns or {})
+    window = _window(learning, None)
+    return Task(np.zeros(shape), trials, columns or None, window, has_reference=False)
+
+
+def require_playable(file: Table, tasks: list[Task], *, owns_move: bool) -> None:
+    """`owns_move` is whether the machine plays a move of its own, and not the task's reference."""
+    if owns_move and len(tasks) > 1:
+        raise file.error(
+            "task", "has several moves, but the machine plays its own; learn each in its own run"
+        )
+    if not (owns_move or all(task.has_reference for task in tasks)):
+        raise file.error(
+            "task.samples",
+            "is for a machine that plays its own move, and here the node plays it; give "
+            "task.reference or task.move",
+        )
 
 
 def _task(table: Table, learning: Table, outputs: list[Axis], dt: float, trials: int) -> Task:
-    if "move" in table and "reference" in table:
-        raise table.error("move", "and reference both give the move; keep one of them")
+    if not table.values.keys() & set(_FORMS):
+        raise table.error(
+            "reference",
+            "is missing; give the name of a file, in quotes; or task.move; or only task.samples, "
+            "if the machine plays its own move",
+        )
+    if len(forms := [key for key in _FORMS if key in table]) > 1:
+        raise table.error(forms[0], f"and {forms[1]} both give the move; keep one of them")
+    if "samples" in table:
+        if (samples := table.whole("samples", 2)) > (most := MAX_VALUES // len(outputs)):
+            raise table.error("samples", f"is {samples}; a trial may have up to {most}")
+        return unknown_move(learning, (samples, len(outputs)), dt, trials, _columns(table, dt))
     scan = None
     if "move" in table:
         reference, scan = _generated(table, len(outputs), dt)

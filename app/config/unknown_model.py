@@ -17,11 +17,15 @@ def machine_shape(file: Table, dt: float) -> tuple[int, int]:
     if is_local and "driver" in file:
         driver = read_driver(file, file.positive("sample_rate"))
         return driver.outputs, driver.inputs
-    axes, move = file.table("axes", None).values, file.tables("task", None)[0].values.get("move")
+    axes, task = file.table("axes", None).values, file.tables("task", None)[0].values
+    move, limits = task.get("move"), file.table("limits", None).values
     distance = move.get("distance") if isinstance(move, dict) else None
     limit = file.table("learning", None).values.get("command_limit")
     outputs = _count(axes.get("output_names"), axes.get("output_units"), distance)
     inputs = _count(axes.get("input_names"), axes.get("input_units"), limit)
+    if is_local:  # a `play` function; a node with an address has limits of its own
+        outputs = outputs or _count(limits.get("following_error"))
+        inputs = inputs or _count(limits.get("effort"))
     return outputs or inputs or 1, inputs or outputs or 1
 
 

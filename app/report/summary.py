@@ -6,12 +6,13 @@ from statistics import median
 import numpy as np
 
 from sparse_ilc.controller.learning.update import REPLAY
-from sparse_ilc.controller.service.records import MISSED_TICKS, OUTLIER, RECOVERED, ROLLED_BACK
+from sparse_ilc.controller.service.records import DISCARDED, MISSED_TICKS, OUTLIER, RECOVERED, ROLLED_BACK
 from sparse_ilc.controller.service.stored_run import StoredRun
 from sparse_ilc.files.raw import Array
 from sparse_ilc.report.wording import method_name, ratio
 
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_REPEATED = (MISSED_TICKS, DISCARDED)
 _NO_FAULTS = (OUTLIER, RECOVERED, ROLLED_BACK)
 
 
@@ -71,7 +72,7 @@ def _ending(run: StoredRun) -> list[str]:
     endings = [
         event
         for event in run.events
-        if event["trial"] >= run.count and event["cause"] not in (MISSED_TICKS, *_NO_FAULTS)
+        if event["trial"] >= run.count and event["cause"] not in (*_REPEATED, *_NO_FAULTS)
     ]
     if endings:
         return [f"It ended early: {endings[-1]['detail'].rstrip('.') or endings[-1]['cause']}."]

@@ -24,7 +24,7 @@ from sparse_ilc.controller.node.settings import NodeSettings
 from sparse_ilc.protocol import messages as m
 from sparse_ilc.protocol.messages import Envelope, Fault, Refused, Reply
 from sparse_ilc.protocol.states import State
-from sparse_ilc.protocol.wire import agreed
+from sparse_ilc.protocol.wire import Extension, agreed
 
 REMEMBERED_HELLOS = 64
 TAKEOVER_SECONDS = 2.5  # a live learner sends more often, so a stale Hello cannot replace it
@@ -102,6 +102,11 @@ class Gate:
     def _handle_hello(self, hello: m.Hello, now: float) -> Reply:
         if self.fault:
             return self.fault
+        if self._settings.owns_move and Extension.OWN_MOVE not in agreed(hello.extensions):
+            return Refused(  # it would learn from trials that must be discarded
+                "this node's machine plays its own move, which the learner does not support; "
+                "install the node's sparse-ilc on the learner"
+            )
         if hello != self._hello or not self.session_id:
             held = self._session.state is not State.IDLE
             if hello.nonce in self._nonces:
@@ -125,7 +130,8 @@ class Gate:
         shape = settings.sample_rate, len(settings.command_limit), driver.outputs
         clock = settings.virtual_time, driver.own_clock
         extensions = None if hello.extensions is None else int(agreed(hello.extensions))
-        return m.Welcome(*shape, *clock, self._machine.lacking, extensions)
+        owns_move = settings.owns_move or None  # other nodes send what they always did
+        return m.Welcome(*shape, *clock, self._machine.lacking, extensions, owns_move)
 
     def _handle_operation(self, request: m.Operation) -> Reply:
         match request:

@@ -19,7 +19,7 @@ class Guards:
     """Plain floats are compared: on a few axes that is several times faster than NumPy."""
 
     def __init__(self, settings: NodeSettings) -> None:
-        limits, driver = settings.limits, settings.driver
+        limits, driver = settings.limits, settings.tick_driver
         self._following_error: list[float] = limits.following_error.tolist()
         self._effort: list[float] = limits.effort.tolist()
         self._travel: list[list[float]] = limits.travel.tolist()

@@ -1,4 +1,4 @@
-"""A node in its learner's own process and thread, in virtual time, for `simulate`.
+"""A node in its learner's own process and thread, for `simulate` and for a `play` function.
 
 It has the gate and the loop of every node, and exchanges the same frames. Only the processes and
 the socket are missing: each request is carried out before `send` returns.
@@ -6,7 +6,7 @@ the socket are missing: each request is carried out before `send` returns.
 
 from collections import deque
 
-from sparse_ilc.controller.node.clock import VirtualClock
+from sparse_ilc.controller.node.clock import RealClock, VirtualClock
 from sparse_ilc.controller.node.gate import Gate
 from sparse_ilc.controller.node.loop import Loop
 from sparse_ilc.controller.node.loop_handle import LoopHandle
@@ -22,10 +22,11 @@ _NOW = 0.0  # time stands still for the gate: this learner cannot be lost
 
 class InProcessLink(LearnerLink):
     def __init__(self, settings: NodeSettings) -> None:
-        assert settings.virtual_time
+        assert not settings.is_real_time
         super().__init__("this process")
         mailbox = Mailbox(len(settings.command_limit), settings.driver.outputs, _Counter)
-        self._loop = Loop(settings, mailbox, VirtualClock(), orphaned=lambda: False)
+        clock = VirtualClock() if settings.virtual_time else RealClock()
+        self._loop = Loop(settings, mailbox, clock, orphaned=lambda: False)
         self._handle = LoopHandle(settings, mailbox)
         self._gate = Gate(settings, self._handle, random_id)
         self._replies: deque[bytes] = deque()

@@ -20,6 +20,7 @@ class _Job:
     order: Order
     trial: int = 0
     signals: tuple[Array, Array] | None = None  # reference and feedforward
+    setpoint: Array | None = None  # to expect
     halt: bool = False
 
 
@@ -62,8 +63,8 @@ class LoopHandle:
     def enable(self) -> None:
         self._submit(_Job(Order.ENABLE))
 
-    def play(self, trial: int, reference: Array, feedforward: Array) -> None:
-        self._submit(_Job(Order.PLAY, trial, (reference, feedforward)))
+    def play(self, trial: int, reference: Array, feedforward: Array, setpoint: Array | None = None) -> None:
+        self._submit(_Job(Order.PLAY, trial, (reference, feedforward), setpoint))
 
     def disable(self, *, halt: bool) -> None:
         if halt:
@@ -99,7 +100,7 @@ class LoopHandle:
             self._mailbox.header.halt = True
         if job.signals:
             self._mailbox.header.trial = job.trial
-            self._mailbox.load(*job.signals, self._settings)
+            self._mailbox.load(*job.signals, self._settings, job.setpoint)
         self._mailbox.post(job.order)
 
     def _reply_to(self, job: _Job) -> Reply:
@@ -109,7 +110,7 @@ class LoopHandle:
         if job.order is Order.DISABLE:
             return Accepted()
         samples = mailbox.header.samples
-        lateness = self.lateness
+        lateness, discard = self.lateness, mailbox.header.discard.decode(errors="replace")
         median, p99 = np.percentile(lateness, [50, 99], method="inverted_cdf").tolist()
         return Trace(
             trial=job.trial,
@@ -122,6 +123,8 @@ class LoopHandle:
             saturated_ticks=mailbox.header.saturated_ticks,
             median_lateness=median,
             lateness_99=p99,
+            discard=discard if self._settings.owns_move else None,
+            setpoint=mailbox.get_setpoint(),
         )
 
     def _enabled(self) -> Enabled:

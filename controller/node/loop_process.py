@@ -16,7 +16,7 @@ from sparse_ilc.controller.node.loop import Loop
 from sparse_ilc.controller.node.loop_handle import LoopHandle
 from sparse_ilc.controller.node.mailbox import PROCESSES, Mailbox
 from sparse_ilc.controller.node.settings import NodeSettings
-from sparse_ilc.drivers.base import Driver
+from sparse_ilc.drivers.base import BaseDriver
 from sparse_ilc.protocol.messages import Fault
 
 # Heartbeat timeouts; the second applies while driving a machine on its own clock.
@@ -33,13 +33,13 @@ class LoopProcess(LoopHandle):
     def __init__(self, settings: NodeSettings) -> None:
         super().__init__(settings, Mailbox(len(settings.command_limit), settings.driver.outputs))
         self._heartbeat, self._heartbeat_at = -1, 0.0
-        cpu = None if settings.virtual_time else realtime.loop_cpu(settings.cpu)
+        cpu = realtime.loop_cpu(settings.cpu) if settings.is_real_time else None
         arguments = settings, self._mailbox, os.getpid(), cpu
         self._process = PROCESSES.Process(target=_main, args=arguments)
         self._process.start()
         while self._process.is_alive() and not self._mailbox.take_outcome(0.1):
             pass  # until the loop has reported which resources it was granted
-        if not settings.virtual_time:
+        if settings.is_real_time:
             realtime.keep_off(cpu)
             # A stop must not wait for a solver.
             realtime.take_priority(realtime.SUPERVISOR_PRIORITY)
@@ -79,7 +79,7 @@ class LoopProcess(LoopHandle):
         return Fault("loop", detail)
 
 
-def _make_safe(driver: Driver) -> None:
+def _make_safe(driver: BaseDriver) -> None:
     with suppress(Exception), closing(driver):
         driver.connect()
         driver.safe_output()
@@ -90,9 +90,10 @@ def _main(settings: NodeSettings, mailbox: Mailbox, supervisor: int, cpu: int | 
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
     gc.freeze()
-    gc.disable()  # the loop collects garbage after it disables the machine
-    clock: Clock = VirtualClock()
-    if not settings.virtual_time:  # a loop that never sleeps must not outrank everything else
+    if not settings.owns_move:
+        gc.disable()  # the loop collects garbage after it disables the machine
+    clock: Clock = VirtualClock() if settings.virtual_time else RealClock()
+    if settings.is_real_time:  # a loop that never sleeps must not outrank everything else
         lacking = realtime.request_all(cpu)
         mailbox.header.lacking = "; ".join(lacking).encode()
         fraction = SPIN_BEST_EFFORT if lacking else SPIN_REAL_TIME

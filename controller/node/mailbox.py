@@ -48,11 +48,13 @@ class _Header(ctypes.Structure):
         ("ticking", ctypes.c_bool),  # false while enabling or disabling, which may be slow
         ("completed", ctypes.c_bool),  # the last order was not cut short
         ("settled", ctypes.c_bool),
+        ("has_setpoint", ctypes.c_bool),  # with PLAY, one to expect; after it, a recorded one
         ("saturated_ticks", ctypes.c_int64),
         ("duration", ctypes.c_double),
         ("lacking", ctypes.c_char * 256),  # the real-time resources that were denied
         ("cause", ctypes.c_char * 32),
         ("detail", ctypes.c_char * 1024),
+        ("discard", ctypes.c_char * 1024),  # why nothing may be learned from the trial
         ("warnings", ctypes.c_char * 8192),  # the driver's, one on each line
     )
 
@@ -75,21 +77,39 @@ class Mailbox:
         self.reference = _shared(capacity, outputs)
         self.feedforward = _shared(capacity, command_axes)
         self.error = _shared(capacity, outputs)
+        self.setpoint = _shared(capacity, outputs)  # of a machine that owns the move
         self.lateness = _shared(capacity)
         self.position, self.noise, self.settle_band = (_shared(outputs) for _ in range(3))
         self.standing_error = _shared(outputs)
         self.speed, self.acceleration = _shared(outputs), _shared(outputs)
         self._ordered, self._finished, self._faulted = (semaphore(0) for _ in range(3))
 
+    def put_setpoint(self, setpoint: Array | None) -> None:
+        self.header.has_setpoint = setpoint is not None
+        if setpoint is not None:
+            self.setpoint[: len(setpoint)] = setpoint
+
+    def get_setpoint(self) -> Array | None:
+        return self.setpoint[: self.header.samples].copy() if self.header.has_setpoint else None
+
     # The supervisor's side
 
-    def load(self, reference: Array, feedforward: Array, settings: NodeSettings) -> None:
+    def load(
+        self,
+        reference: Array,
+        feedforward: Array,
+        settings: NodeSettings,
+        setpoint: Array | None = None,
+    ) -> None:
         """Write everything that PLAY needs, so that the loop has nothing to plan."""
         samples = self.header.samples = len(reference)
         self.reference[:samples], self.feedforward[:samples] = reference, feedforward
-        motion_limits = MotionLimits.of_task(reference, settings)
-        self.speed[:], self.acceleration[:] = motion_limits.speed, motion_limits.acceleration
-        self.settle_band[:] = settle_band(self.noise, reference) + settings.driver.resolution
+        self.put_setpoint(setpoint)
+        if not settings.owns_move:
+            motion_limits = MotionLimits.of_task(reference, settings)
+            self.speed[:], self.acceleration[:] = motion_limits.speed, motion_limits.acceleration
+            resolution = settings.tick_driver.resolution
+            self.settle_band[:] = settle_band(self.noise, reference) + resolution
 
     def post(self, order: Order) -> None:
         self.header.order = order
@@ -117,6 +137,9 @@ class Mailbox:
         encoded = text.encode(errors="replace")[: _Header.warnings.size]
         if encoded != self.header.warnings:
             self.header.warnings = encoded
+
+    def discard(self, reason: str) -> None:
+        self.header.discard = reason.encode(errors="replace")[: _Header.discard.size]
 
     def report(self, fault: Fault) -> None:
         self.header.cause = fault.cause.encode()

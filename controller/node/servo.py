@@ -22,7 +22,7 @@ class Servo:
     """
 
     def __init__(self, settings: NodeSettings, clock: Clock) -> None:
-        self._driver, self._period = settings.driver, 1 / settings.sample_rate
+        self._driver, self._period = settings.tick_driver, 1 / settings.sample_rate
         self._feeds_reference = settings.feeds_reference
         self._holding_effort = np.zeros(self._driver.inputs) + settings.holding_effort
         self.guards = Guards(settings)

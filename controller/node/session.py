@@ -13,6 +13,7 @@ from sparse_ilc.protocol.messages import (
     Command,
     Enable,
     Enabled,
+    Expect,
     Kept,
     Recall,
     Refused,
@@ -53,7 +54,7 @@ class Machine(Protocol):
 
     def enable(self) -> None: ...
 
-    def play(self, trial: int, reference: Array, feedforward: Array) -> None: ...
+    def play(self, trial: int, reference: Array, feedforward: Array, setpoint: Array | None) -> None: ...
 
     def disable(self, *, halt: bool) -> None: ...
 
@@ -85,6 +86,7 @@ class Session:
         outputs = settings.driver.outputs
         self._task = Task(np.zeros((0, outputs)), np.zeros((1, outputs)))
         self._command = Command(0, 0, np.zeros((0, len(settings.command_limit))))
+        self._setpoint: Array | None = None
         self._last_trial = 0
         self._awaited: type[Reply] | None = None
         self._finished: _Finished | None = None
@@ -127,7 +129,12 @@ class Session:
         match request:
             case Task():
                 self._check_task(request)
-                self._task = request
+                self._task, self._setpoint = request, None
+                return Accepted()
+            case Expect(setpoint):
+                if not self._settings.owns_move or setpoint.shape != self._task.reference.shape:
+                    raise _RefusedError("the setpoint does not fit this machine and its task")
+                self._setpoint = setpoint
                 return Accepted()
             case Recall(trial, wants_trace):
                 kept = self._finished
@@ -144,7 +151,8 @@ class Session:
                 if (trial, named) != (self._command.trial, self._command.checksum):
                     raise _RefusedError("the start does not name the loaded trial and command")
                 self._last_trial = trial
-                self._machine.play(trial, self._task.reference, self._command.feedforward)
+                signals = self._task.reference, self._command.feedforward, self._setpoint
+                self._machine.play(trial, *signals)
             case Enable():
                 self._machine.enable()
             case Release(halt):

@@ -7,6 +7,7 @@ import numpy as np
 
 from sparse_ilc.controller.lti.state_space import StateSpace
 from sparse_ilc.drivers.base import Array, Driver
+from sparse_ilc.drivers.trial import TrialDriver
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +26,7 @@ class Limits:
 @dataclass(frozen=True, eq=False)
 class NodeSettings:
     sample_rate: float
-    driver: Driver
+    driver: Driver | TrialDriver
     controller: StateSpace  # sampled; from error to effort
     limits: Limits
     settle_timeout: float
@@ -40,9 +41,25 @@ class NodeSettings:
         self.driver.adopt_limits(self.limits.effort, self.limits.following_error, holding_effort)
 
     @property
+    def owns_move(self) -> bool:
+        """Whether the machine plays whole trials, of a move of its own."""
+        return isinstance(self.driver, TrialDriver)
+
+    @property
+    def is_real_time(self) -> bool:
+        """Whether the loop has deadlines. If not, it leaves the CPU to a machine's controller."""
+        return not (self.virtual_time or self.owns_move)
+
+    @property
+    def tick_driver(self) -> Driver:
+        assert not isinstance(self.driver, TrialDriver)
+        return self.driver
+
+    @property
     def error_delay(self) -> int:
         """Ticks from a command to its error, where the machine adds a lag that no model has."""
-        return self.driver.lag + 1 if self.feeds_reference and self.driver.closes_loop else 0
+        driver = self.tick_driver
+        return driver.lag + 1 if self.feeds_reference and driver.closes_loop else 0
 
     @property
     def command_limit(self) -> Array:

@@ -88,6 +88,10 @@ class NodeClient:
         self._ask(m.Task(reference, error_step[None], error_bits), m.Accepted)
         self._link.sent, self._link.received = [], []
 
+    def expect(self, setpoint: Array) -> None:
+        self._ask(m.Expect(setpoint), m.Accepted)
+        self._link.sent, self._link.received = [], []
+
     def play(self, trial: int, feedforward: Array, expansion: Expansion | None = None) -> Played:
         command = m.Command(trial, checksum(feedforward), feedforward, expansion=expansion)
         self._ask(command, m.Accepted)

@@ -21,10 +21,10 @@ from sparse_ilc.controller.service.command_checks import (
     standing_in_log,
 )
 from sparse_ilc.controller.service.metrics import record
-from sparse_ilc.controller.service.missed_ticks import play_on_time
+from sparse_ilc.controller.service.repeats import is_usable, play_until_usable
 from sparse_ilc.controller.service.outliers import OutlierWatch
 from sparse_ilc.controller.service.plan import Plan
-from sparse_ilc.controller.service.records import MISSED_TICKS, OUTLIER, Trial
+from sparse_ilc.controller.service.records import DISCARDED, MISSED_TICKS, OUTLIER, RecordedMove, Trial
 from sparse_ilc.controller.service.sequencer import TaskSequencer, TrialData
 from sparse_ilc.controller.service.stage import Stage
 from sparse_ilc.protocol.signals import Array
@@ -40,6 +40,7 @@ class Cycle:
         self._sequencer = TaskSequencer(engine, plan)
         self._last: Trial | None = None
         self._outliers: OutlierWatch | None = None  # it has the accepted trials before the last
+        self.recorded_move: RecordedMove | None = None  # known before its trial is handed over
 
     @property
     def number(self) -> int:
@@ -71,7 +72,7 @@ class Cycle:
         which is the trial last stored. A trial that faults, or an update that is not certified,
         raises: neither is ever used.
         """
-        plan, sequencer, loaded = self._plan, self._sequencer, None
+        plan, sequencer, loaded, is_expected = self._plan, self._sequencer, None, False
         limits, extensions = stage.limits(len(stage.command_step)), stage.extensions
         sequencer.use_node(stage.noise, limits, stage.command_step, extensions)
         if (standing := self._standing_error(stage)).any():
@@ -85,6 +86,10 @@ class Cycle:
                     stage.node.set_task(
                         plan.tasks[task].reference, error_step, plan.compression.error_bits
                     )
+            if self.recorded_move and not is_expected:
+                with working_on("sending the move"):
+                    stage.node.expect(self.recorded_move.setpoint)
+                is_expected = True
             computing = working_on(f"computing the command for trial {self.number}")
             with stage.node.keeping_alive(), computing:
                 command, update = sequencer.next_command(task)
@@ -198,15 +203,20 @@ class Cycle:
         plan, number, played = self._plan, self.number, stage.recalled
         allowed = plan.missed_ticks if stage.own_clock else math.inf
 
-        def discard(late: Played) -> None:
-            note(MISSED_TICKS, f"trial {number} missed {late.late_ticks} ticks: discarded")
+        def discard(unusable: Played) -> None:
+            if reason := unusable.outcome.discard:
+                note(DISCARDED, f"trial {number} is discarded: {reason}")
+            else:
+                note(MISSED_TICKS, f"trial {number} missed {unusable.late_ticks} ticks: discarded")
 
         with working_on(f"playing trial {number}"):
-            if not played or played.trial != number or played.late_ticks > allowed:
+            if not (played and played.trial == number and is_usable(played, allowed)):
                 packet = self._sequencer.packet(command)
-                played = play_on_time(
+                played = play_until_usable(
                     lambda: stage.node.play(number, *packet), allowed, plan.repeats, discard
                 )
+            if (setpoint := played.outcome.setpoint) is not None:
+                self.recorded_move = RecordedMove(setpoint, bool(stage.feeds_reference))
             return record(played, stage.command_step, task, update, plan.bus)
 
     def _roll_back(self, stage: Stage, worst: Trial, note: Note) -> Iterator[Trial]:

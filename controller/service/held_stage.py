@@ -9,7 +9,7 @@ import numpy as np
 from sparse_ilc.controller.identification.procedure import MeasurementError, Outcome
 from sparse_ilc.controller.service.client import NodeClient, NodeError, Played
 from sparse_ilc.controller.service.compression import ERROR_STEP
-from sparse_ilc.controller.service.missed_ticks import play_on_time
+from sparse_ilc.controller.service.repeats import play_until_usable
 from sparse_ilc.controller.validation import Array
 from sparse_ilc.protocol.integers import grid_step, rounded
 from sparse_ilc.protocol.messages import Enabled
@@ -67,7 +67,7 @@ class HeldStage:
                 f"{_percentage(played.outcome.error, self._error_limit)}{remark}"
             )
 
-        played = play_on_time(
+        played = play_until_usable(
             lambda: self._node.play(next(self._numbers), command),
             self._missed_ticks if counts else math.inf,
             self._repeats,

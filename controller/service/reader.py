@@ -17,7 +17,7 @@ from sparse_ilc.controller.service.integrity import (
     checked_signals,
     is_same_reference,
 )
-from sparse_ilc.controller.service.records import METRICS, RECOVERED, Origin, Trial, TrialMetrics
+from sparse_ilc.controller.service.records import METRICS, RECOVERED, Origin, RecordedMove, Trial, TrialMetrics
 from sparse_ilc.controller.service.schema import APPLICATION_ID, FORMAT_VERSION, marks_of
 from sparse_ilc.protocol.signals import Array
 
@@ -137,6 +137,10 @@ class RunReader:
     def correction(self) -> Correction | None:
         with reading(self.path):
             return Correction.from_arrays(self._arrays("name LIKE ?", f"{PREFIX}%"))
+
+    def recorded_move(self) -> RecordedMove | None:
+        with reading(self.path):
+            return RecordedMove.from_arrays(self._arrays("name LIKE ?", f"{RecordedMove.PREFIX}%"))
 
     def trial_count(self) -> int:
         return int(self._rows("SELECT count(*) FROM trials")[0][0])

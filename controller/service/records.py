@@ -11,6 +11,7 @@ from sparse_ilc.protocol.signals import Array
 
 # Causes of events after which a run goes on.
 OUTLIER, ROLLED_BACK, MISSED_TICKS = "outlier", "rolled_back", "missed_ticks"
+DISCARDED = "discarded"  # by a machine that plays its own move
 RECOVERED = "recovered"  # from a damaged file; its trial is the first that is not in this one
 
 
@@ -22,6 +23,28 @@ class Task:
     trials: int
     columns: dict[str, Array] | None = None
     window: Array | None = None
+    has_reference: bool = True  # if not, `reference` is zero, and gives only the trial's shape
+
+
+@dataclass(frozen=True, eq=False)
+class RecordedMove:
+    """A move that the machine owns, as it was in the first trial."""
+
+    setpoint: Array
+    feeds_reference: bool  # the commands were added to the setpoint, and not to the effort
+
+    PREFIX = "recorded."  # of its arrays in a run file
+
+    @property
+    def arrays(self) -> dict[str, Array]:
+        return {self.PREFIX + name: np.array(v, np.float64) for name, v in vars(self).items()}
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, Array]) -> "RecordedMove | None":
+        setpoint, feeds_reference = (arrays.get(cls.PREFIX + each.name) for each in fields(cls))
+        if setpoint is None or feeds_reference is None:
+            return None
+        return cls(setpoint, bool(feeds_reference))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

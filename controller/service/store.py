@@ -13,11 +13,11 @@ from itertools import count
 from pathlib import Path
 
 from sparse_ilc.controller.errors import InputError, RunError
-from sparse_ilc.controller.learning.adaptation.correction import PREFIX, Correction
+from sparse_ilc.controller.learning.adaptation.correction import PREFIX
 from sparse_ilc.controller.progress import working_on
 from sparse_ilc.controller.service.integrity import signal_blobs
 from sparse_ilc.controller.service.reader import RunReader
-from sparse_ilc.controller.service.records import ROLLED_BACK, Origin, Trial, metrics_of
+from sparse_ilc.controller.service.records import ROLLED_BACK, Origin, RecordedMove, Trial, metrics_of
 from sparse_ilc.controller.service.schema import SCHEMA, blob_of, insert
 from sparse_ilc.protocol.signals import Array
 
@@ -65,7 +65,10 @@ class RunStore(RunReader):
         with self._transaction():
             for table in ("terms", "events", "trials"):
                 self._database.execute(f"DELETE FROM {table} WHERE trial >= ?", [first])
-            self._database.execute("DELETE FROM arrays WHERE name LIKE ?", [f"{PREFIX}%"])
+            removal = "DELETE FROM arrays WHERE name LIKE ?"
+            self._database.execute(removal, [f"{PREFIX}%"])
+            if not first:  # the next trial 0 records the move afresh
+                self._database.execute(removal, [f"{RecordedMove.PREFIX}%"])
             self._insert("events", time=_now(), trial=first, cause=ROLLED_BACK, detail=detail)
         return copy
 
@@ -102,11 +105,11 @@ class RunStore(RunReader):
             for term in trial.terms:
                 self._insert("terms", trial=trial.trial, **asdict(term))
 
-    def set_correction(self, correction: Correction) -> None:
-        """It is stored beside the arrays that the run began with, and replaces any earlier one."""
+    def set_arrays(self, arrays: dict[str, Array]) -> None:
+        """They are stored beside those that the run began with, and replace any earlier ones."""
         query = "REPLACE INTO arrays SELECT min(id), ?, ? FROM configurations"
         with self._transaction():
-            for name, value in correction.arrays.items():
+            for name, value in arrays.items():
                 self._database.execute(query, [name, blob_of(value)])
 
     def add_event(self, trial: int, cause: str, detail: str) -> None:

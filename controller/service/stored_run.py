@@ -80,6 +80,9 @@ class StoredRun:
         self.events: list[dict[str, Any]] = reader.events()
         self.references += reader.references(len(self.references))
         self.correction: Correction | None = reader.correction()
+        self.recorded_move = reader.recorded_move()
+        if self.recorded_move and not self.references[0].any():
+            self.references[0] = self.recorded_move.setpoint
         with reading(self.path):
             configurations = reader.configurations()
             first, latest = configurations[0], configurations[-1]

@@ -62,7 +62,7 @@ class LoggingMachine:
     def enable(self):
         self.log.append("enable")
 
-    def play(self, trial, reference, feedforward):
+    def play(self, trial, reference, feedforward, setpoint):
         self.log.append(f"play {trial}")
         self.played = reference, feedforward
 

@@ -8,7 +8,7 @@ import numpy as np
 from sparse_ilc.api.connection import connected
 from sparse_ilc.api.log import log
 from sparse_ilc.config.identify import Identification
-from sparse_ilc.controller.errors import RunError
+from sparse_ilc.controller.errors import InputError, RunError
 from sparse_ilc.controller.identification.estimate import Measurement
 from sparse_ilc.controller.identification.excitation import ExcitationLimits
 from sparse_ilc.controller.identification.procedure import MeasurementError, measure
@@ -29,6 +29,11 @@ def measure_stage(plan: Identification) -> tuple[Measurement, Array]:
         with connected(plan.node, random_id()) as connection:
             node, welcome, address = connection
             connection.require_timing(plan.file, plan.virtual_time)
+            if welcome.owns_move:
+                raise InputError(
+                    "identify must hold the stage still, and this machine plays its own move; "
+                    'leave [model] out, and `sparse-ilc run` finds one with method "auto"'
+                )
             plan.check_axes(welcome.inputs, welcome.outputs)
             hertz = plan.multisine.hertz
             log.info(

@@ -102,7 +102,7 @@ def _logged_trial(
     numbers = [state.trials, max(state.trials - 1, 0)] if logs.command else [0, state.trials]
     tasks = list(dict.fromkeys(plan.task_of(number) or 0 for number in numbers))
     for task in tasks:
-        move = plan.tasks[task].reference if "task" in problem.file else None
+        move = plan.tasks[task].reference if plan.tasks[task].has_reference else None
         try:
             logged = cutter.trial(move, problem.axes, problem.model.dt)
         except InputError as failure:

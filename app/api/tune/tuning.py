@@ -134,7 +134,7 @@ def _methods(sweep: Sweep) -> tuple[list[str], list[str]]:
     usual = [name for name, method in METHODS.items() if method.tuned_by_default]
     for method in listed or dict.fromkeys(usual + [own] * METHODS[own].optimises):
         try:
-            if METHODS[method].needs_reference and "task" not in problem.file:
+            if METHODS[method].needs_reference and not problem.tasks[0].has_reference:
                 raise ValueError("it needs the move; give task.reference or task.move")
             engine = sweep.case(with_strength(problem, method, 1e-3)).engine()
             for task in sweep.bench.plan.tasks[1:]:

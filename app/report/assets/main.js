@@ -79,7 +79,7 @@ function showNode(text, kind = "") {
 
 function describeNode(doing) {
   const { run } = view;
-  const ending = run?.events.findLast((event) => event.trial >= run.count && !["missed_ticks", "recovered", "rolled_back"].includes(event.cause));
+  const ending = run?.events.findLast((event) => event.trial >= run.count && !["missed_ticks", "discarded", "recovered", "rolled_back"].includes(event.cause));
   if (doing) showNode(`Node: ${doing}`, "active");
   else if (ending) showNode(`No learner is connected. The run ended with: ${ending.cause}`, "failed");
   else showNode(run ? "No learner is connected. The run has ended." : "Node: not yet connected");

@@ -1,0 +1,1 @@
+"""LinuxCNC as a trial driver. Its real-time part is in deploy/linuxcnc."""
