@@ -12,10 +12,13 @@ import pickle
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from typing import TypeVar
 
 import numpy as np
 
-from sparse_ilc.drivers.base import Array, Driver, Sample
+from sparse_ilc.drivers.base import Array, BaseDriver, Driver, Sample
+
+D = TypeVar("D", bound=BaseDriver)
 
 
 class DriverContract:
@@ -37,11 +40,11 @@ class DriverContract:
         assert driver.own_clock or not driver.paces, "paces = True requires own_clock = True"
 
     def test_a_copy_works_in_its_place(self, driver: Driver) -> None:
-        with _enabled(_copy(driver)) as (copy, position):
+        with _enabled(pickled_copy(driver)) as (copy, position):
             self._hold(copy, position)
 
     def test_no_effort_is_taken_until_it_is_enabled(self, driver: Driver) -> None:
-        with _connected(driver):
+        with connected(driver):
             assert self._refuses_effort(driver), "exchange must raise before enable"
 
     def test_enabling_moves_nothing(self, driver: Driver) -> None:
@@ -79,7 +82,7 @@ class DriverContract:
             self._hold(driver, driver.enable())
 
     def test_the_safe_output_works_in_any_state(self, driver: Driver) -> None:
-        with _connected(driver):
+        with connected(driver):
             for _ in range(2):
                 driver.safe_output()
                 driver.safe_output()
@@ -124,14 +127,14 @@ class DriverContract:
         return False
 
 
-def _copy(driver: Driver) -> Driver:
+def pickled_copy(driver: D) -> D:
     """Copy the driver by pickling, as for a local node's process."""
-    copy: Driver = pickle.loads(pickle.dumps(driver))
+    copy: D = pickle.loads(pickle.dumps(driver))
     return copy
 
 
 @contextmanager
-def _connected(driver: Driver) -> Iterator[None]:
+def connected(driver: BaseDriver) -> Iterator[None]:
     with closing(driver):
         driver.connect()
         try:
@@ -142,5 +145,5 @@ def _connected(driver: Driver) -> Iterator[None]:
 
 @contextmanager
 def _enabled(driver: Driver) -> Iterator[tuple[Driver, Array]]:
-    with _connected(driver):
+    with connected(driver):
         yield driver, driver.enable()

@@ -116,6 +116,8 @@ def _quick_checks(machine: LinearMachine, problem: LearningProblem) -> Iterator[
     if stability.verdict == "failed":
         return
     yield check_convergence(machine, problem.engine)
+    if not (machine.knows_the_move or machine.knows_the_error):
+        return
     moves = [
         check_move(machine, problem.engine.spec, task.reference, task.window, is_first=not number)
         for number, task in enumerate(problem.tasks)

@@ -72,7 +72,7 @@ def linuxcnc_experiment(method: str, link: str, *, own_clock: bool) -> Iterator[
         values = {
             "sample_rate": 1000,
             "trials": 8,
-            "task": {"samples": 900},
+            "task": {"samples": 500},
             "axes": {
                 "input_names": ["X force", "Y force"],
                 "input_units": "N",

@@ -19,16 +19,25 @@ from sparse_ilc.protocol.signals import jumps, nonzeros
 TOPIC = "prediction"
 TRIALS, VALUES = (4, 30), 60_000  # for each move: as many trials as hold this many values
 ADAPTING_TRIALS = 10  # its updates take longer, and fewer are needed
-UNKNOWN_FEEDBACK = (
-    "The error without feedforward cannot be computed from J alone. Name a log of that error as "
-    "check.error, or the reference itself if there is no feedback."
-)
+
+
+def unknown_error(machine: LinearMachine) -> str:
+    """Why a machine does not know the error."""
+    if not machine.knows_the_move:
+        return (
+            "The error without feedforward cannot be computed from task.samples alone. Name a log "
+            "of that error as check.error, or give task.reference."
+        )
+    return (
+        "The error without feedforward cannot be computed from J alone. Name a log of that error as "
+        "check.error, or the reference itself if there is no feedback."
+    )
 
 
 def check_prediction(machine: LinearMachine, problem: LearningProblem) -> Iterator[Finding]:
     """The problem's learner learns from the simulated trials, so it cannot be used afterwards."""
     if not machine.knows_the_error:
-        yield Finding(TOPIC, "skipped", UNKNOWN_FEEDBACK)
+        yield Finding(TOPIC, "skipped", unknown_error(machine))
         return
     trials: list[SimulatedTrial] = []
     try:

@@ -29,8 +29,9 @@ def declare(commands: Commands) -> None:
     )
     rig.add_argument(
         "--protocol",
-        choices=["udp", "cia402"],
-        help="the protocol to emulate (default: rig.protocol, or else udp)",
+        choices=["udp", "cia402", "linuxcnc"],
+        help="the protocol to emulate (default: rig.protocol, or else udp); linuxcnc starts "
+        "LinuxCNC itself, with a simulated XY table",
     )
     rig.add_argument(
         "--address", help="the address to listen on (default: rig.address, or else a free address)"

@@ -1,13 +1,17 @@
 """`sparse-ilc rig`: emulated hardware that waits for a node."""
 
+import shlex
 import signal
+import time
 from pathlib import Path
+from typing import Any
 
 from sparse_ilc.commands.console import Console
 from sparse_ilc.config.rig import RIG_FILE_KEYS, read_rig
 from sparse_ilc.config.table import Table
-from sparse_ilc.controller.errors import RunError
+from sparse_ilc.controller.errors import InputError, RunError
 from sparse_ilc.files.toml_text import toml_lines
+from sparse_ilc.local_linuxcnc import simulated_linuxcnc
 from sparse_ilc.plant_sim import wafer
 from sparse_ilc.plant_sim.rigs.serving import HOME, RESTART
 from sparse_ilc.protocol.link import LinkError
@@ -16,6 +20,11 @@ from sparse_ilc.protocol.link import LinkError
 def run_rig(
     path: Path | None, protocol: str | None, address: str | None, *, own_clock: bool
 ) -> None:
+    if protocol == "linuxcnc":
+        if path or address or own_clock:
+            raise InputError("--protocol linuxcnc takes no file and no other flag; leave them out")
+        _run_linuxcnc()
+        return
     file = Table.load(path).allow(RIG_FILE_KEYS) if path else _wafer_rig()
     given = {key: value for key, value in (("protocol", protocol), ("address", address)) if value}
     file.values["rig"] = {"protocol": "udp"} | file.table("rig", None).values | given
@@ -24,23 +33,10 @@ def run_rig(
     rig, console = read_rig(file), Console()
 
     def print_driver_table(bound: str) -> None:
-        lines = toml_lines({"name": rig.protocol, "address": bound, **rig.driver_keys})
-        console.say(
-            "\n".join(
-                [
-                    f"Listening on {bound}",
-                    "To connect a node, put this in its file:",
-                    "",
-                    "[driver]",
-                    *lines,
-                    "",
-                ]
-            )
-        )
+        console.say(f"Listening on {bound}")
+        console.say(_driver_table({"name": rig.protocol, "address": bound, **rig.driver_keys}))
 
-    signals: list[int] = []
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda received, _: signals.append(received))
+    signals = _ending_signals()
     actions: list[str] = []
     if rig.protocol == "cia402":
         signal.signal(signal.SIGUSR1, lambda *_: actions.append(RESTART))
@@ -53,6 +49,32 @@ def run_rig(
         raise RunError(
             f"the rig cannot use its address: {error.strerror}; choose another address"
         ) from None
+
+
+def _run_linuxcnc() -> None:
+    signals = _ending_signals()
+    with simulated_linuxcnc() as machine:
+        machine.switch_on()
+        Console().say(
+            f"LinuxCNC is switched on and homed. Its files are in {machine.folder}\n"
+            f"To look inside: {shlex.join(machine.enter)} halcmd show pin sparse-ilc\n"
+            + _driver_table(machine.driver_keys)
+        )
+        while not signals and machine.folder.exists():
+            time.sleep(0.1)
+
+
+def _driver_table(keys: dict[str, Any]) -> str:
+    lines = ["To connect a node, put this in its file:", "", "[driver]", *toml_lines(keys), ""]
+    return "\n".join(lines)
+
+
+def _ending_signals() -> list[int]:
+    """A list that fills as they arrive."""
+    signals: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda received, _: signals.append(received))
+    return signals
 
 
 def _wafer_rig() -> Table:

@@ -49,6 +49,7 @@ def read_machine(problem: LearningProblem) -> LinearMachine:
         uncertainty=_uncertainty(table),
         noise_std=noise,
         logged_error=error,
+        knows_the_move=problem.tasks[0].has_reference,
     )
 
 
@@ -60,7 +61,7 @@ def stated_limits(problem: LearningProblem) -> dict[str, Array]:
     return {
         key: table.per_axis(key, axes, None, "a number above zero", lambda v: v > 0)
         for key, axes in (("effort", model.inputs), ("following_error", model.outputs))
-        if key in table
+        if key in table and not (key == "effort" and problem.owns_move)  # it bounds no feedback
     }
 
 

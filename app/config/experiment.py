@@ -61,6 +61,11 @@ class LearningProblem:
         return self.plan.tasks
 
     @property
+    def owns_move(self) -> bool:
+        """Whether the machine is known to play a move of its own."""
+        return "task" in self.file and not self.tasks[0].has_reference
+
+    @property
     def settings(self) -> dict[str, Any]:
         """The file's keys, in a form that JSON can hold."""
         values = self.file.values | {"learning": learning_table(self.file).values}
@@ -79,6 +84,12 @@ class Experiment(LearningProblem):
     @property
     def local(self) -> bool:
         return isinstance(self.node, LocalNode)
+
+    @property
+    def owns_move(self) -> bool:
+        return (
+            self.node.settings.owns_move if isinstance(self.node, LocalNode) else super().owns_move
+        )
 
     @property
     def loop_cpu(self) -> int | None:

@@ -6,7 +6,13 @@ from statistics import median
 import numpy as np
 
 from sparse_ilc.controller.learning.update import REPLAY
-from sparse_ilc.controller.service.records import DISCARDED, MISSED_TICKS, OUTLIER, RECOVERED, ROLLED_BACK
+from sparse_ilc.controller.service.records import (
+    DISCARDED,
+    MISSED_TICKS,
+    OUTLIER,
+    RECOVERED,
+    ROLLED_BACK,
+)
 from sparse_ilc.controller.service.stored_run import StoredRun
 from sparse_ilc.files.raw import Array
 from sparse_ilc.report.wording import method_name, ratio

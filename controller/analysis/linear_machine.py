@@ -35,6 +35,7 @@ class LinearMachine:
     uncertainty: Array | None  # rows of a frequency in Hz, and a fraction of J
     noise_std: Array
     logged_error: Array | None  # of the first move, without feedforward
+    knows_the_move: bool = True  # if not, the reference is zeros
 
     @property
     def dt(self) -> float:
@@ -72,7 +73,7 @@ class LinearMachine:
 
     @property
     def knows_the_error(self) -> bool:
-        return self.feedback is not None or self.logged_error is not None
+        return (self.knows_the_move and self.feedback is not None) or self.logged_error is not None
 
     @property
     def sensitivity(self) -> StateSpace:

@@ -63,7 +63,9 @@ class LoopHandle:
     def enable(self) -> None:
         self._submit(_Job(Order.ENABLE))
 
-    def play(self, trial: int, reference: Array, feedforward: Array, setpoint: Array | None = None) -> None:
+    def play(
+        self, trial: int, reference: Array, feedforward: Array, setpoint: Array | None = None
+    ) -> None:
         self._submit(_Job(Order.PLAY, trial, (reference, feedforward), setpoint))
 
     def disable(self, *, halt: bool) -> None:

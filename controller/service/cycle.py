@@ -24,7 +24,13 @@ from sparse_ilc.controller.service.metrics import record
 from sparse_ilc.controller.service.repeats import is_usable, play_until_usable
 from sparse_ilc.controller.service.outliers import OutlierWatch
 from sparse_ilc.controller.service.plan import Plan
-from sparse_ilc.controller.service.records import DISCARDED, MISSED_TICKS, OUTLIER, RecordedMove, Trial
+from sparse_ilc.controller.service.records import (
+    DISCARDED,
+    MISSED_TICKS,
+    OUTLIER,
+    RecordedMove,
+    Trial,
+)
 from sparse_ilc.controller.service.sequencer import TaskSequencer, TrialData
 from sparse_ilc.controller.service.stage import Stage
 from sparse_ilc.protocol.signals import Array

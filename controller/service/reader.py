@@ -17,7 +17,14 @@ from sparse_ilc.controller.service.integrity import (
     checked_signals,
     is_same_reference,
 )
-from sparse_ilc.controller.service.records import METRICS, RECOVERED, Origin, RecordedMove, Trial, TrialMetrics
+from sparse_ilc.controller.service.records import (
+    METRICS,
+    RECOVERED,
+    Origin,
+    RecordedMove,
+    Trial,
+    TrialMetrics,
+)
 from sparse_ilc.controller.service.schema import APPLICATION_ID, FORMAT_VERSION, marks_of
 from sparse_ilc.protocol.signals import Array
 

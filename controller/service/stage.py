@@ -30,6 +30,7 @@ class Stage:
     feeds_reference: bool | None = None  # the command is added to the reference; None likewise
     controller: LinearModel | None = None  # the node's feedback, from error to effort
     extensions: Extension = Extension.NONE  # of the protocol, that both ends know
+    owns_move: bool = False  # the machine plays whole trials, of a move of its own
 
     @classmethod
     def of(
@@ -52,6 +53,7 @@ class Stage:
             feeds_reference=enabled.feeds_reference,
             controller=_controller(enabled, 1 / welcome.sample_rate),
             extensions=agreed(welcome.extensions),
+            owns_move=bool(welcome.owns_move),
         )
 
     def limits(self, inputs: int) -> NodeLimits:
@@ -62,7 +64,13 @@ class Stage:
         )
         feeds_reference, standing = bool(self.feeds_reference), self.standing_error
         return NodeLimits(
-            command, effort, holding_effort, self.controller, feeds_reference, standing
+            command,
+            effort,
+            holding_effort,
+            self.controller,
+            feeds_reference,
+            standing,
+            self.owns_move,
         )
 
     def refuses(self, command: Array) -> bool:

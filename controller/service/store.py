@@ -17,7 +17,13 @@ from sparse_ilc.controller.learning.adaptation.correction import PREFIX
 from sparse_ilc.controller.progress import working_on
 from sparse_ilc.controller.service.integrity import signal_blobs
 from sparse_ilc.controller.service.reader import RunReader
-from sparse_ilc.controller.service.records import ROLLED_BACK, Origin, RecordedMove, Trial, metrics_of
+from sparse_ilc.controller.service.records import (
+    ROLLED_BACK,
+    Origin,
+    RecordedMove,
+    Trial,
+    metrics_of,
+)
 from sparse_ilc.controller.service.schema import SCHEMA, blob_of, insert
 from sparse_ilc.protocol.signals import Array
 

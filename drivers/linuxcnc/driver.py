@@ -184,14 +184,18 @@ class LinuxCncDriver(TrialDriver):
             )
         if setup["period-ns"] != round(self._dt * 1e9):
             rate = 1e9 / setup["period-ns"]
-            raise DriverError(f"LinuxCNC's servo thread runs at {rate:.12g} Hz; use that sample_rate")
+            raise DriverError(
+                f"LinuxCNC's servo thread runs at {rate:.12g} Hz; use that sample_rate"
+            )
         if setup["joint"] != self._joints:
             raise DriverError(
                 f"driver.joints is {self._joints}, but [SPARSE_ILC]JOINTS is {setup['joint']}; "
                 "make them the same"
             )
         if setup["adds-to-command"] != self._feeds_reference:
-            add_to, ours = ("output", "input") if self._feeds_reference else ("command", "reference")
+            add_to, ours = (
+                ("output", "input") if self._feeds_reference else ("command", "reference")
+            )
             raise DriverError(f'[SPARSE_ILC]ADD_TO is {add_to}; set node.feedforward = "{ours}"')
         if (self._command_limit > setup["limit"]).any():
             key = "following_error" if self._feeds_reference else "effort"

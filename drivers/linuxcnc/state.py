@@ -96,9 +96,7 @@ class State(NamedTuple):
         )
 
 
-INTERRUPTED = (
-    "LinuxCNC was aborted, stopped or taken over at its own controls, so no further trial is started"
-)
+INTERRUPTED = "LinuxCNC was aborted, stopped or taken over at its own controls, so no further trial is started"
 _FAULTS = {
     Ending.ABORTED: INTERRUPTED,
     Ending.EMERGENCY_STOP: INTERRUPTED,

@@ -29,6 +29,9 @@ EXAMPLES = [
     m.Accepted(),
     m.Busy(),
     m.Trace(3, 99, SIGNAL, True, 0.4, 2, 1e-3, 5, 1e-6, 1e-4),
+    m.Trace(3, 99, SIGNAL, True, 0.4, 2, 1e-3, 5, 1e-6, 1e-4, "", SIGNAL),
+    m.Welcome(1000.0, 2, 3, False, True, "", 7, True),
+    m.Expect(SIGNAL),
     m.Refused("nö"),
     m.Fault("effort", "too much"),
 ]

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from sparse_ilc.api.arguments import in_python_terms, optional_count
 from sparse_ilc.api.log import log
-from sparse_ilc.api.prediction import UNKNOWN_FEEDBACK
+from sparse_ilc.api.prediction import unknown_error
 from sparse_ilc.api.tune.candidates import SETS_LAMBDA, file_candidate, with_strength
 from sparse_ilc.api.tune.case import DIVERGES, Case, Outcome
 from sparse_ilc.api.tune.result import TuneResult, commonest_failure
@@ -115,7 +115,7 @@ def _read(file: Table) -> tuple[LearningProblem, bool]:
 def _bench(problem: LearningProblem, config: TuneConfig) -> Bench:
     file, machine = problem.file, read_machine(problem)
     if not machine.knows_the_error:
-        raise InputError(f"{file.file}: {UNKNOWN_FEEDBACK}")
+        raise InputError(f"{file.file}: {unknown_error(machine)}")
     if (stability := check_stability(machine)).verdict == "failed":
         raise InputError(f"{file.file}: {stability.text}")
     known = problem.tasks if machine.feedback else problem.tasks[:1]

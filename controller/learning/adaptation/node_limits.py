@@ -33,6 +33,7 @@ class NodeLimits:
     controller: LinearModel | None
     feeds_reference: bool = False
     standing_error: Array | None = None  # at rest, for each output
+    owns_move: bool = False  # the machine runs the loop, and `command` bounds feedforward alone
 
     @property
     def command_limit(self) -> Array:

@@ -13,7 +13,8 @@ param rw float motor-mass = 6;
 param rw float load-mass = 2;
 param rw float mode-hz = 70 "Of the resonance";
 param rw float damping = 0.03 "Of the resonance, as a ratio";
-param rw float coulomb = 2 "Friction, which also holds the motor at rest";
+param rw float coulomb = 2 "Friction while sliding";
+param rw float presliding = 0.005 "The distance over which that friction builds up, after Dahl";
 param rw float viscous = 0.02 "Friction, in N per mm/s";
 param rw float noise = 0.0001 "The standard deviation of the encoder's noise";
 param rw float resolution = 0.00005;
@@ -21,6 +22,7 @@ param rw u32 seed = 1;
 
 variable double motor;
 variable double motor_speed;
+variable double friction;
 variable double load;
 variable double load_speed;
 
@@ -46,12 +48,13 @@ FUNCTION(_)
     int step;
 
     for (step = 0; step < STEPS; step++) {
-        double spring = reduced * omega * (omega * (motor - load) + 2 * damping * (motor_speed - load_speed));
-        double per_newton = MM_PER_M * dt / motor_mass;
-        double unbraked = motor_speed + per_newton * ((enable ? force : 0) - spring - viscous * motor_speed);
+        double stretch = motor - load, slip = motor_speed - load_speed;
+        double spring = reduced * omega * (omega * stretch + 2 * damping * slip);
+        double sliding = copysign(coulomb, motor_speed);
 
-        /* Friction takes speed away, but never reverses it. */
-        motor_speed = copysign(fmax(fabs(unbraked) - per_newton * coulomb, 0), unbraked);
+        friction = sliding + (friction - sliding) * exp(-fabs(motor_speed) * dt / presliding);
+        motor_speed += MM_PER_M * dt / motor_mass
+            * ((enable ? force : 0) - spring - friction - viscous * motor_speed);
         load_speed += MM_PER_M * dt * spring / load_mass;
         motor += dt * motor_speed;
         load += dt * load_speed;
