@@ -6,7 +6,7 @@ SOURCES := $(sort $(shell find app controller deploy/linuxcnc drivers plant_sim 
 # The tests start hundreds of processes, which should not each compile the source.
 PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 3 --dist worksteal
 
-.PHONY: demo test test-long lint test-package test-socketcan timing stopping rigs drives reports campaign fuzz fuzz-readers bench figures memory picture tuning adaptation install clean FORCE
+.PHONY: demo test test-long lint test-package test-socketcan timing stopping rigs drives linuxcnc reports campaign fuzz fuzz-readers bench figures memory picture tuning adaptation install clean FORCE
 
 demo: $(VENV)/installed
 	$(BIN)/sparse-ilc demo $(ARGS)
@@ -41,6 +41,9 @@ rigs: $(VENV)/installed-test
 
 drives: $(VENV)/installed-test
 	$(BIN)/python benchmarks/drives.py $(ARGS)
+
+linuxcnc: $(VENV)/installed-test
+	$(BIN)/python benchmarks/xy_table.py
 
 reports: $(VENV)/installed-test
 	tests/report/install-browser $(BIN)

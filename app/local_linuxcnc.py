@@ -159,7 +159,7 @@ def _when_ready(process: "subprocess.Popen[bytes]", log: int) -> LocalLinuxCnc:
         time.sleep(0.05)
     if text.startswith(("unshare:", "mount:")):
         raise RunError(
-            f"the simulated machine needs namespaces of its own, which this system refuses ({text}); "
+            f"the simulated machine needs namespaces, which this system refuses ({text}); "
             "allow unprivileged user namespaces, or run it as root outside a container"
         )
     raise RunError(f"the simulated LinuxCNC machine did not start. It said:\n{text}")

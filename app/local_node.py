@@ -39,7 +39,9 @@ class LocalNode:
             return f"a simulated stage behind an emulated {self.rig.protocol} rig"
         if isinstance(self.settings.driver, FunctionDriver):
             return "the machine of the play function"
-        return "a simulated stage" if self._stage else "the machine of [driver]"
+        if self._stage:
+            return "a simulated stage"
+        return f"the {'' if self.settings.driver.own_clock else 'simulated '}machine of [driver]"
 
     @property
     def times_out(self) -> bool:

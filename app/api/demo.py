@@ -61,12 +61,15 @@ def demo_experiment(
 
 
 @contextmanager
-def linuxcnc_experiment(method: str, link: str, *, own_clock: bool) -> Iterator[Table]:
+def linuxcnc_experiment(
+    method: str, link: str, *, own_clock: bool, virtual_time: bool
+) -> Iterator[Table]:
     """The simulated machine runs, switched on and homed, until the context is left."""
     if not METHODS[method].always_adapts:
         raise InputError(f"--method {method} needs a model, and this demo has none; leave it out")
-    if own_clock:
-        raise InputError("the simulated LinuxCNC machine runs in lock-step; leave --own-clock out")
+    if own_clock or virtual_time:
+        flag = "--own-clock" if own_clock else "--virtual-time"
+        raise InputError(f"LinuxCNC's servo thread steps the simulated machine; leave {flag} out")
     with simulated_linuxcnc() as machine:
         machine.switch_on()
         values = {

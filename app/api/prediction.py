@@ -29,8 +29,8 @@ def unknown_error(machine: LinearMachine) -> str:
             "of that error as check.error, or give task.reference."
         )
     return (
-        "The error without feedforward cannot be computed from J alone. Name a log of that error as "
-        "check.error, or the reference itself if there is no feedback."
+        "The error without feedforward cannot be computed from J alone. Name a log of that error "
+        "as check.error, or the reference itself if there is no feedback."
     )
 
 

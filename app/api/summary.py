@@ -128,5 +128,5 @@ def _change(before: float, after: float) -> str:
 
 def _against_floor(error: float, floor: float) -> str:
     if not floor:
-        return "none: the sensor shows no noise"
+        return "none: no noise was measured at rest"
     return f"{floor:.3e}, measured at rest; the error is {ratio(error, floor)} times that"

@@ -103,8 +103,9 @@ def _learn(arguments: Namespace) -> None:
         if arguments.command == "run":
             file = Table.load(arguments.file)
         elif arguments.driver == "linuxcnc":
+            clock = {"own_clock": arguments.own_clock, "virtual_time": arguments.virtual_time}
             file = stack.enter_context(
-                linuxcnc_experiment(arguments.method, arguments.link, own_clock=arguments.own_clock)
+                linuxcnc_experiment(arguments.method, arguments.link, **clock)
             )
         else:
             file = demo_experiment(

@@ -147,7 +147,7 @@ class LoopHandle:
             command_step=row(np.zeros(len(settings.command_limit)) + settings.driver.command_step),
             standing_error=row(mailbox.standing_error),
             holding_effort=row(np.zeros(settings.driver.inputs) + settings.holding_effort),
-            effort_limit=row(settings.limits.effort),
+            effort_limit=row(np.where(settings.owns_move, np.inf, settings.limits.effort)),
             feeds_reference=settings.feeds_reference,
             controller_states=len(a) if sent else None,
             controller=controller if sent else None,

@@ -7,6 +7,7 @@ over, and then checks the recording as a whole. Holding and braking are the mach
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sparse_ilc.controller.node.clock import Clock
 from sparse_ilc.controller.node.guards import FaultError
@@ -80,7 +81,7 @@ class TrialPlayer:
                     discard = self._difference(setpoint, expected)
         mailbox.discard(discard)
 
-    def _signal(self, value: object, name: str, samples: int = 0, axes: int = 0) -> Array:
+    def _signal(self, value: ArrayLike | None, name: str, samples: int = 0, axes: int = 0) -> Array:
         """It comes from a user's code. Without `samples`, any number will do."""
         if value is None:
             raise DriverError(f"the machine returned None as its {name}; return an array")
@@ -88,7 +89,7 @@ class TrialPlayer:
             signal = real_array(value, f"the machine's {name}")
         except ValueError as error:
             raise DriverError(str(error)) from None
-        shape = samples or max(signal.shape[:1] + (1,)), axes or self._driver.outputs
+        shape = samples or len(np.atleast_1d(signal)), axes or self._driver.outputs
         if signal.shape != shape and (signal.shape, shape[1]) != (shape[:1], 1):
             raise DriverError(
                 f"the machine's {name} has shape {signal.shape}, but must have {shape}: a row for "

@@ -48,9 +48,9 @@ def oversized(
     )
 
 
-def grows_within_a_limit(spec: ProblemSpec) -> bool:
+def grows_within_a_limit(spec: ProblemSpec, *, is_limited: bool = False) -> bool:
     """An adaptive learner begins small on purpose, so within a limit its growth is no concern."""
-    return spec.adapts and "command_limit" in spec.options
+    return spec.adapts and (is_limited or "command_limit" in spec.options)
 
 
 def standing_at_rest(mean: Array, noise: Array, reference: Array) -> Array:
@@ -67,7 +67,11 @@ def standing_in_log(error: Array) -> Array:
 
 
 def standing_error_text(
-    error: Array, controller: LinearModel | None, holding_effort: Array | float = 0.0
+    error: Array,
+    controller: LinearModel | None,
+    holding_effort: Array | float = 0.0,
+    *,
+    own_loop: bool = False,
 ) -> str:
     """It gives the holding effort to set, if `controller` has a finite static gain."""
     value = "the effort that holds it"
@@ -76,10 +80,10 @@ def standing_error_text(
         if (np.abs(np.linalg.eigvals(a) - 1) > 1e-6).all():
             static_gain = d + c @ np.linalg.solve(np.eye(len(a)) - a, b)
             value = _listed(holding_effort + static_gain @ error)
+    fix = "give the machine's controller a bias of" if own_loop else "set node.holding_effort to"
     return (
         f"the stage has a standing error of {_listed(error)} at rest, which a command can cancel "
-        "only with a spike at its start. If a steady load such as gravity causes it, set "
-        f"node.holding_effort to {value}"
+        f"only with a spike at its start. If a steady load such as gravity causes it, {fix} {value}"
     )
 
 

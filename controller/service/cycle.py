@@ -21,7 +21,6 @@ from sparse_ilc.controller.service.command_checks import (
     standing_in_log,
 )
 from sparse_ilc.controller.service.metrics import record
-from sparse_ilc.controller.service.repeats import is_usable, play_until_usable
 from sparse_ilc.controller.service.outliers import OutlierWatch
 from sparse_ilc.controller.service.plan import Plan
 from sparse_ilc.controller.service.records import (
@@ -31,6 +30,7 @@ from sparse_ilc.controller.service.records import (
     RecordedMove,
     Trial,
 )
+from sparse_ilc.controller.service.repeats import is_usable, play_until_usable
 from sparse_ilc.controller.service.sequencer import TaskSequencer, TrialData
 from sparse_ilc.controller.service.stage import Stage
 from sparse_ilc.protocol.signals import Array
@@ -175,7 +175,7 @@ class Cycle:
             )
             self._sequencer.reject()
             return False
-        if warning and not grows_within_a_limit(self._engine.spec):
+        if warning and not grows_within_a_limit(self._engine.spec, is_limited=stage.owns_move):
             warn(warning)
         return True
 
@@ -197,7 +197,10 @@ class Cycle:
         return standing_at_rest(stage.standing_error, stage.noise, self._plan.tasks[0].reference)
 
     def _standing_error_text(self, stage: Stage, error: Array) -> str:
-        return standing_error_text(error, self._controller(stage), stage.holding_effort)
+        controller = self._controller(stage)
+        return standing_error_text(
+            error, controller, stage.holding_effort, own_loop=stage.owns_move
+        )
 
     def _controller(self, stage: Stage) -> LinearModel | None:
         """The node's; or the model's, if a drive closes the loop or the node does not say."""

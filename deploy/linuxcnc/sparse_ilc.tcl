@@ -135,7 +135,7 @@ proc install {} {
     set limits [numbers LIMIT $real "numbers with a decimal point, separated by spaces"]
     set trigger [lindex [numbers TRIGGER {[1-9]?\d} "the P number of M62" 0] 0]
     set samples [lindex [numbers SAMPLES {[1-9]\d{0,6}} "a whole number" 60000] 0]
-    set tolerance [lindex [numbers TOLERANCE $real "a distance" 1e-7] 0]
+    set tolerance [lindex [numbers TOLERANCE $real "a distance" 1e-5] 0]
     set count [llength $joints]
     if {$count > 9 || [llength [lsort -unique $joints]] < $count} {
         fail "\[SPARSE_ILC\]JOINTS must name up to 9 different joints"

@@ -1,4 +1,4 @@
-"""The driver's hands inside LinuxCNC. It runs in LinuxCNC's own Python, and imports nothing of ours.
+"""The driver's calls into LinuxCNC. It runs in LinuxCNC's Python, and imports nothing of ours.
 
 Each line of standard input is a JSON list: the name of a method of `Bridge`, and its arguments.
 Each gets one line back, with "result" or "error". When the input ends, so has the node: a trial
@@ -8,10 +8,10 @@ homes it.
 
 from __future__ import annotations
 
-import fcntl
 import json
 import os
 import signal
+import socket
 import sys
 import time
 from contextlib import suppress
@@ -22,7 +22,6 @@ COMPONENT = "sparse-ilc"
 TABLE_KEY, RECORDING_KEY = 0x48535437, 0x48534137
 PINS = ("arm", "loaded", "trial-outcome", "trial-row", "interruptions", "sees-aborts")
 SETTINGS = ("table-format", "period-ns", "capacity", "tolerance", "adds-to-command")
-LOCK = Path("/tmp/sparse-ilc-linuxcnc.lock")  # beside LinuxCNC's own
 LOCK_SECONDS = 3.0  # for the bridge of a node that has just died
 COMMAND_SECONDS = 2.0
 
@@ -37,7 +36,9 @@ class Bridge:
 
     def connect(self) -> dict[str, Any]:
         """Returns how the HAL component is set up."""
-        _adopt_environment()
+        theirs = _environment_of(task := _task_process())
+        os.environ["HOME"] = theirs.get("HOME", "")  # its status has the tool table from there
+        sys.path += filter(None, theirs.get("PYTHONPATH", "").split(":"))  # of a build in place
         try:
             import hal
             import linuxcnc
@@ -46,6 +47,7 @@ class Bridge:
                 f"{sys.executable} cannot load LinuxCNC's modules ({error}); set driver.python to "
                 "the Python that LinuxCNC uses"
             ) from None
+        linuxcnc.nmlfile = str(task / "cwd" / theirs.get("NMLFILE", linuxcnc.nmlfile))
         self._lock = _locked()
         self._hal, self._linuxcnc = hal, linuxcnc
         self._component = hal.component(f"{COMPONENT}-node-{os.urandom(4).hex()}")
@@ -65,7 +67,7 @@ class Bridge:
         }
 
     def poll(self) -> dict[str, Any]:
-        """It also feeds the component's watchdog, which so watches the node and not this process."""
+        """It also feeds the component's watchdog, so that watches the node, not this process."""
         self._set("heartbeat", (self._get("heartbeat") + 1) % 2**31)
         status, names = self._status, self._linuxcnc
         status.poll()
@@ -80,6 +82,8 @@ class Bridge:
             "is_idle": status.interp_state == names.INTERP_IDLE and status.queue == 0,
             "is_at_rest": bool(status.inpos),
             "is_paused": bool(status.paused or status.interp_state == names.INTERP_PAUSED),
+            "has_had_error": status.interpreter_errcode != 0,
+            "last_line": status.command,
             "overrides": [status.feedrate, status.rapidrate],
         }
 
@@ -133,32 +137,33 @@ class Bridge:
         self._hal.set_p(f"{COMPONENT}.{name}", str(value))
 
 
-def _adopt_environment() -> None:
-    """Takes from the running LinuxCNC where its tool table and, if built in place, its modules are."""
-    namespace = Path("/proc/self/ns/ipc").stat().st_ino
+def _task_process() -> Path:
+    """The folder in /proc of the running LinuxCNC. A simulated one has another namespace."""
     is_foreign = False
     for process in Path("/proc").glob("[0-9]*"):
         with suppress(OSError):
             if (process / "comm").read_text().strip() != "milltask":
                 continue
-            if process.stat().st_uid != os.geteuid() != 0:
+            if os.geteuid() not in (0, process.stat().st_uid):
                 is_foreign = True
-            elif (process / "ns/ipc").stat().st_ino == namespace:  # not a simulation's
-                entries = os.fsdecode((process / "environ").read_bytes()).split("\0")
-                theirs = dict(entry.partition("=")[::2] for entry in entries)
-                os.environ.update({k: theirs[k] for k in ("HOME", "NMLFILE") if k in theirs})
-                sys.path += filter(None, theirs.get("PYTHONPATH", "").split(":"))
-                return
+            elif (process / "ns/ipc").samefile("/proc/self/ns/ipc"):
+                return process
     if is_foreign:
         raise RefusalError("LinuxCNC belongs to another user; start the node as that user")
     raise RefusalError("LinuxCNC is not running on this computer; start it first")
 
 
-def _locked() -> int:
-    lock, deadline = os.open(LOCK, os.O_RDONLY | os.O_CREAT, 0o644), time.monotonic() + LOCK_SECONDS
+def _environment_of(process: Path) -> dict[str, str]:
+    entries = os.fsdecode((process / "environ").read_bytes()).split("\0")
+    return dict(entry.partition("=")[::2] for entry in entries)
+
+
+def _locked() -> socket.socket:
+    """An abstract name, which the kernel frees with this process. Nothing listens on it."""
+    lock, deadline = socket.socket(socket.AF_UNIX), time.monotonic() + LOCK_SECONDS
     while time.monotonic() < deadline:
-        with suppress(BlockingIOError):
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        with suppress(OSError):
+            lock.bind(f"\0{COMPONENT}-linuxcnc")
             return lock
         time.sleep(0.05)
     raise RefusalError("another sparse-ilc node is connected to this LinuxCNC; end that one first")

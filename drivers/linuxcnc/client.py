@@ -48,7 +48,7 @@ class BridgeClient:
             last = self._complaints.read().decode(errors="replace").strip().splitlines()[-1:]
             raise DriverError(
                 f"the connection to LinuxCNC is lost{''.join(f' ({text})' for text in last)}. "
-                "LinuxCNC has probably been closed; start it again"
+                "If LinuxCNC has been closed, start it again; if not, abort its program there"
             )
         reply = json.loads(line)
         if "error" in reply:

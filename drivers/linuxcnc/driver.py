@@ -19,12 +19,13 @@ import numpy as np
 from sparse_ilc.drivers import options
 from sparse_ilc.drivers.base import Array, DriverError
 from sparse_ilc.drivers.linuxcnc.client import BridgeClient
-from sparse_ilc.drivers.linuxcnc.state import INTERRUPTED, Ending, State
+from sparse_ilc.drivers.linuxcnc.state import INTERRUPTED, State
 from sparse_ilc.drivers.linuxcnc.table import FORMAT, MAX_JOINTS, Use, records
 from sparse_ilc.drivers.trial import Recording, TrialDriver
 
 POLL_SECONDS = 0.01
 PATIENCE_SECONDS = 3.0  # for what LinuxCNC does without moving far
+CAUSE_SECONDS = 0.3  # an emergency stop shows as an abort first, and its message comes last
 REST_SAMPLES, REST_SECONDS = 1000, 1.0  # the noise is measured for the shorter of these
 RECORDS_PER_CALL = 2048
 
@@ -100,7 +101,7 @@ class LinuxCncDriver(TrialDriver):
             _complete(self._until(lambda state: state.is_idle and state.is_at_rest, "stop"))
 
     def idle(self) -> None:
-        self._require_uninterrupted(self._poll())
+        self._require_no_fault(self._poll())
 
     def standing_warnings(self) -> list[str]:
         if not (state := self._state):
@@ -121,7 +122,7 @@ class LinuxCncDriver(TrialDriver):
                 f"the trial has {len(command)} samples, and LinuxCNC has space for {capacity}; "
                 "raise [SPARSE_ILC]SAMPLES, and restart it"
             )
-        self._require_uninterrupted(self._require_ready())
+        self._require_no_fault(self._require_ready())
         self._call("messages")  # they are about something earlier
         if not self._call("open", str(self._program)):
             raise DriverError(f"LinuxCNC cannot open {self._program}; check driver.program")
@@ -131,11 +132,16 @@ class LinuxCncDriver(TrialDriver):
         else:
             yield from self._arm(Use.TRIAL, setpoint, command)
         yield  # the node's last look for a stop, before anything moves
-        self._require_uninterrupted(self._poll())
+        self._require_no_fault(self._poll())
         self._call("run")
         while not (state := self._poll()).is_idle or not state.is_at_rest or self._is_recording():
             yield
         self._call("finish")
+        self._require_no_fault(state)
+        if state.program_failed:
+            raise DriverError(
+                f"{self._program} ended before an M2 or M30{self._messages()}; correct the program"
+            )
         if state.arm:
             raise DriverError(
                 f"{self._program} ended without starting the stretch{self._messages()}. Put the "
@@ -162,12 +168,9 @@ class LinuxCncDriver(TrialDriver):
 
     def _recording(self, samples: int) -> Recording:
         state = self._poll()
-        ending = Ending(state.trial_outcome)
-        if fault := state.fault(ending):
-            raise DriverError(f"{fault}{self._messages()}")
-        self._require_uninterrupted(state)
+        self._require_no_fault(state)
         rows = np.array(self._rows).reshape(-1, 3 + 2 * self.outputs)
-        discard = state.discard(ending)
+        discard = state.discard
         if not (discard or np.array_equal(rows[:, 0], np.arange(samples))):
             discard = (
                 f"only {len(rows)} of its {samples} samples arrived; another program probably "
@@ -209,9 +212,13 @@ class LinuxCncDriver(TrialDriver):
             raise DriverError(complaint)
         return state
 
-    def _require_uninterrupted(self, state: State) -> None:
-        if self._interruptions not in (None, state.interruptions):
-            raise DriverError(f"{state.switched_off or INTERRUPTED}{self._messages()}")
+    def _require_no_fault(self, state: State) -> None:
+        if self._interruptions is None or (
+            state.interruptions == self._interruptions and not state.fault
+        ):
+            return
+        time.sleep(CAUSE_SECONDS)
+        raise DriverError(f"{self._poll().fault or INTERRUPTED}{self._messages()}")
 
     def _until(self, is_done: Callable[[State], bool], action: str) -> Waiting:
         deadline = time.monotonic() + PATIENCE_SECONDS

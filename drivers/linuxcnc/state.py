@@ -1,5 +1,6 @@
 """What LinuxCNC and the HAL component report, and what that means for the operator. No I/O."""
 
+import re
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -37,6 +38,8 @@ class State(NamedTuple):
     is_idle: bool
     is_at_rest: bool
     is_paused: bool
+    has_had_error: bool  # in any G-code since LinuxCNC started
+    last_line: str  # that the interpreter executed
     overrides: list[float]  # of the feed and of rapid moves
 
     @property
@@ -63,32 +66,44 @@ class State(NamedTuple):
         return None
 
     @property
+    def program_failed(self) -> bool:
+        """An error in the G-code ends a program without an abort."""
+        words = re.sub(r"\(.*?\)|;.*|\s", "", self.last_line.upper())
+        return self.has_had_error and not re.search(r"M0*(2|30)(?!\d)", words)
+
+    @property
     def override_text(self) -> str | None:
         feed, rapid = self.overrides
         if feed == rapid == 1:
             return None
         return f"the feed override is at {feed:.0%}, and the rapid override at {rapid:.0%}"
 
-    def fault(self, ending: Ending) -> str | None:
-        """Why no further trial may start by itself, after a stretch that ended in this way."""
-        if ending is Ending.FOLLOWING_ERROR:
+    @property
+    def ending(self) -> Ending:
+        return Ending.NONE if self.arm else Ending(self.trial_outcome)
+
+    @property
+    def fault(self) -> str | None:
+        """Why no further trial may start by itself."""
+        if self.ending is Ending.FOLLOWING_ERROR:
             return (
                 "LinuxCNC stopped on a following error. Lower the limit on the command or check "
                 "the model, and switch the machine on at LinuxCNC's own controls"
             )
         if self.switched_off:
             return self.switched_off
-        return _FAULTS.get(ending)
+        return _FAULTS.get(self.ending)
 
-    def discard(self, ending: Ending) -> str:
+    @property
+    def discard(self) -> str:
         """Why the trial must be played again; empty if it need not."""
-        if ending is Ending.FEED_HOLD:
+        if self.ending is Ending.FEED_HOLD:
             return f"the feed was held at sample {self.trial_row}"
-        if ending is not Ending.OTHER_SETPOINT:
+        if self.ending is not Ending.OTHER_SETPOINT:
             return ""
         cause = self.override_text or (
-            "the program or an offset has changed, the stretch does not begin at rest, or "
-            "task.samples reaches past a dwell"
+            "the program or an offset has changed, the program sets neither G61 nor G64, the "
+            "stretch does not begin at rest, or task.samples reaches past a dwell"
         )
         return (
             f"its setpoint differs from the first trial's at sample {self.trial_row}; {cause}. "
@@ -96,12 +111,12 @@ class State(NamedTuple):
         )
 
 
-INTERRUPTED = "LinuxCNC was aborted, stopped or taken over at its own controls, so no further trial is started"
+INTERRUPTED = "LinuxCNC was aborted or taken over at its own controls, so no further trial starts"
 _FAULTS = {
     Ending.ABORTED: INTERRUPTED,
     Ending.EMERGENCY_STOP: INTERRUPTED,
     Ending.MACHINE_OFF: INTERRUPTED,
     Ending.OVER_LIMIT: "the command exceeds [SPARSE_ILC]LIMIT, which has been lowered; restore it",
-    Ending.NODE_LOST: "LinuxCNC did not hear from the node for 2 s; stop other work on its computer",
+    Ending.NODE_LOST: "LinuxCNC did not hear from the node for 2 s; stop other work there",
     Ending.CANCELLED: "another program replaced or disarmed the trial's table; end that program",
 }

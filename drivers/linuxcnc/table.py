@@ -38,7 +38,7 @@ def records(
 def production_table(setpoint: Array, command: Array, dt: float, *, feeds_reference: bool) -> str:
     """The text that LinuxCNC's `halstreamer` loads."""
     lines = [
-        "# A learned feedforward for LinuxCNC. Name this file as [SPARSE_ILC]TABLE; do not edit it.",
+        "# A learned feedforward for LinuxCNC. Name it as [SPARSE_ILC]TABLE; do not edit it.",
         "# Settings: format, use, period in ns, ADD_TO (1 for command), joints, rows.",
         "# Rows: index, checksum, and then the setpoint and the feedforward of each joint.",
     ]

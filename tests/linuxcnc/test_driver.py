@@ -1,8 +1,10 @@
 """The driver against the real LinuxCNC: its contract, its timing, and what it refuses."""
 
 import re
+import time
 
 import numpy as np
+import psutil
 import pytest
 
 from sparse_ilc.drivers import DriverError
@@ -62,9 +64,12 @@ def test_the_noise_at_rest_is_the_encoders(shared):
 
 def test_hal_bounds_the_feedforward_by_itself(shared):
     command = np.where(np.arange(SAMPLES)[:, None] == 100, [150.001, 1], 1.0)
-    with enabled(shared.driver()) as driver, shared.witness() as seen:
-        with pytest.raises(DriverError, match="exceeds .SPARSE_ILC.LIMIT"):
-            play(driver, command)
+    with (
+        enabled(shared.driver()) as driver,
+        shared.witness() as seen,
+        pytest.raises(DriverError, match=r"exceeds \[SPARSE_ILC\]LIMIT"),
+    ):
+        play(driver, command)
     assert seen["bias"][seen["bias"] != 0].tolist() == [1.0] * 100
 
 
@@ -73,6 +78,28 @@ def test_a_saturated_pid_is_reported(machine):
         assert play(driver, ZERO).saturated_ticks == 0
         machine.hal("setp", "pid.y.maxoutput", 30)
         assert play(driver, ZERO).saturated_ticks > 10
+
+
+def test_a_late_servo_cycle_is_recorded(machine):
+    family = psutil.Process(machine.linuxcnc.pid).children(recursive=True)
+    (servo,) = (process for process in family if process.name() == "rtapi_app")
+    with enabled(machine.driver("slow.ngc")) as driver:
+        driver.start(np.zeros((3000, 2)), None)
+        advance(driver, lambda: machine.pin("playing") == "TRUE")
+        servo.suspend()
+        time.sleep(0.2)
+        servo.resume()
+        assert advance(driver).lateness.max() > 0.19
+
+
+def test_the_end_of_linuxcnc_is_a_fault():
+    with running_machine() as machine:
+        driver = machine.driver()
+        driver.connect()
+    with pytest.raises(DriverError, match="connection to LinuxCNC is lost"):
+        driver.idle()
+    driver.abort()
+    driver.close()
 
 
 def test_a_trial_that_lost_samples_is_discarded(shared):
@@ -104,7 +131,7 @@ def test_a_change_of_the_program_ends_the_feedforward_where_it_shows(shared):
     ("program", "message"),
     [
         ("G21 G90\nG0 X1\nG0 X0\nM2\n", "ended without starting the stretch. Put the lines M65"),
-        ("G21 G90\nG1 X1 Q\nM2\n", "ended without starting the stretch .LinuxCNC said: "),
+        ("G21 G90\nG1 X1 Q\nM2\n", "ended before an M2 or M30 .LinuxCNC said: "),
         (None, "cannot open .*bad.ngc; check driver.program"),
     ],
 )
@@ -145,9 +172,12 @@ def test_a_limit_above_that_of_hal_and_a_trial_beyond_its_space_are_refused(shar
 
 
 def test_a_second_node_is_refused(shared):
-    with enabled(shared.driver()):
-        with pytest.raises(DriverError, match="another sparse-ilc node"), enabled(shared.driver()):
-            pass
+    with (
+        enabled(shared.driver()),
+        pytest.raises(DriverError, match="another sparse-ilc node"),
+        enabled(shared.driver()),
+    ):
+        pass
 
 
 def test_the_callers_python_does_not_reach_linuxcncs(shared, monkeypatch, tmp_path):
@@ -166,6 +196,7 @@ def test_it_says_what_the_operator_must_do_and_does_none_of_it():
     }
     state = "print(s.task_state, s.homed, s.task_mode)"
     with running_machine(on=False) as machine:
+        wait_until(lambda: machine.operate("print(s.task_state == STATE_ESTOP)") == "True")
         for message, step in steps.items():
             before, driver = machine.operate(state), machine.driver()
             with pytest.raises(DriverError, match=message), enabled(driver):

@@ -100,11 +100,29 @@ def test_a_table_that_is_damaged_or_for_another_machine_is_refused(machine):
     ids=["set", "linked, with TWOPASS"],
 )
 def test_the_include_keeps_a_bias(tmp_path, changes):
-    with running_machine(changed_copy(tmp_path, changes)) as machine:
-        with enabled(machine.driver()) as driver, machine.witness() as seen:
-            play(driver, np.ones((SAMPLES, 2)))
+    with (
+        running_machine(changed_copy(tmp_path, changes)) as machine,
+        enabled(machine.driver()) as driver,
+        machine.witness() as seen,
+    ):
+        play(driver, np.ones((SAMPLES, 2)))
     values, counts = np.unique(seen["bias"], return_counts=True)
     assert (values.tolist(), counts[1]) == ([0.5, 1.5], SAMPLES)
+
+
+def test_the_include_fits_linuxcncs_own_simulated_machine(tmp_path):
+    """Its HAL file is LinuxCNC's, with other names, more functions, and ideal joints."""
+    changes = {
+        "HALFILE = machine.hal": "HALFILE = LIB:basic_sim.tcl -no_make_ddts",
+        "ADD_TO = output": "ADD_TO = command",
+        "LIMIT = 150\n": "LIMIT = 0.1\n",
+    }
+    with (
+        running_machine(changed_copy(tmp_path, changes)) as machine,
+        enabled(machine.driver(feeds_reference=True)) as driver,
+    ):
+        baseline, offset = (play(driver, each).error for each in (0 * COMMAND, 0.01 * COMMAND))
+    np.testing.assert_allclose((baseline - offset)[1:], 0.01 * COMMAND[:-1], atol=1e-9)
 
 
 @pytest.mark.parametrize(

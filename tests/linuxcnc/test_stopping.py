@@ -99,9 +99,12 @@ def cycles_late(seen, event):
 @pytest.mark.parametrize("way", FAULTS)
 def test_a_stop_removes_the_feedforward_and_leaves_none_queued(machine, way):
     act, event, message = FAULTS[way]
-    with enabled(machine.driver("slow.ngc")) as driver, machine.witness() as seen:
-        with pytest.raises(DriverError, match=message):
-            interrupted_trial(machine, driver, act)
+    with (
+        enabled(machine.driver("slow.ngc")) as driver,
+        machine.witness() as seen,
+        pytest.raises(DriverError, match=message),
+    ):
+        interrupted_trial(machine, driver, act)
     print(f"{way}: {cycles_late(seen, event)} cycles")
     assert cycles_late(seen, event) <= 2
 
@@ -111,7 +114,7 @@ def test_a_stop_removes_the_feedforward_and_leaves_none_queued(machine, way):
     with machine.witness() as seen:
         machine.start_program("part.ngc")
         machine.wait_for_end()
-    assert rising("trigger")(seen)
+    assert (np.diff(seen["trigger"]) > 0).any()
     assert not seen["bias"].any()
 
 

@@ -32,8 +32,8 @@ SLOW_SAMPLES = 6000
 # LinuxCNC's own sampler, after everything else in the thread.
 WITNESS = """
 loadrt sampler depth=100000 cfg=fffbbbbb
-addf sampler.0 servo-thread
 setp sampler.0.enable 0
+addf sampler.0 servo-thread
 net sparse-ilc:bias-0 sampler.0.pin.0
 net speed motion.current-vel sampler.0.pin.1
 net sparse-ilc:error-0 sampler.0.pin.2

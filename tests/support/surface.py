@@ -22,6 +22,7 @@ from sparse_ilc.controller.learning.methods import METHODS
 from sparse_ilc.controller.learning.options import KEYWORDS
 from sparse_ilc.drivers.contract import DriverContract
 from sparse_ilc.drivers.registry import driver_class
+from sparse_ilc.drivers.trial_contract import TrialDriverContract
 
 FROM_THE_NODE = ("sample_rate", "feeds_reference")
 
@@ -29,7 +30,7 @@ FROM_THE_NODE = ("sample_rate", "feeds_reference")
 def python_names():
     names = {f"Learner({key}=)" for key in KEYWORDS} | {f"method {each}" for each in METHODS}
     public = [getattr(module, name) for module in (sparse_ilc, drivers) for name in module.__all__]
-    for thing in [*public, DriverContract]:
+    for thing in [*public, DriverContract, TrialDriverContract]:
         names |= {thing.__name__, *_arguments(thing.__name__, thing)}
         for name in _members(thing):
             whole = f"{thing.__name__}.{name}"
@@ -94,7 +95,7 @@ def configuration_keys():
         read_identification(file, order=None, virtual_time=True)
         with suppress(InputError):
             nodes_own_address(Table({"node": {"address": "tcp://127.0.0.1:1"}}, Path()))
-    for name in ("udp", "cia402"):
+    for name in ("udp", "cia402", "linuxcnc"):
         parameters = inspect.signature(driver_class(name)).parameters
         keys |= {f"{name} driver.{key}" for key in parameters if key not in FROM_THE_NODE}
     return keys

@@ -23,9 +23,6 @@ from sparse_ilc.controller.validation import Array
 # The first probe is a fraction of the first of these that is known: the feedback effort,
 # command_limit, and the node's limit, which may be only a guard against runaway.
 OF_FEEDBACK, OF_COMMAND_LIMIT, OF_NODE_LIMIT = 0.1, 0.02, 1e-4
-# A machine's own loop varies more from trial to trial than its noise at rest shows, and its limit is
-# chosen for the command. A command for its reference is a fraction of the error instead.
-OF_OWN_LOOPS_LIMIT, OF_ERROR = float(__import__("os").environ.get("FR", 0.05)), 0.2
 MAX_PROBE = 0.25  # fraction of the limit on the command
 
 
@@ -155,11 +152,8 @@ class History:
             added = np.abs(self.efforts.of(shape, 0 * error)).max(axis=0)
             if added.any() and (ratio := taken[added.argmax()] / added.max()):
                 return float(OF_FEEDBACK * ratio)
-        if self.node and self.node.owns_move:
-            if self.feeds_reference:
-                return OF_ERROR * float(np.abs(self.state.trials[0][1][shape[:, axis] != 0]).max())
-            if (limit := min(own, self.node.command[axis])) < math.inf:
-                return float(OF_OWN_LOOPS_LIMIT * limit)
+        if self.node and self.node.owns_move:  # its limit was chosen for the command alone
+            own = min(own, float(self.node.command[axis]))
         if own < math.inf:
             return OF_COMMAND_LIMIT * own
         if self.node and self.node.command[axis] < math.inf:
