@@ -12,6 +12,7 @@ import psutil
 import pytest
 
 from sparse_ilc import open_run
+from sparse_ilc.local_linuxcnc import DEPLOY
 from sparse_ilc.protocol.can_hub import CanHub
 from support.calling import call, call_json
 from support.linuxcnc import (
@@ -22,6 +23,7 @@ from support.linuxcnc import (
     running_machine,
     wait_until,
 )
+from support.manual import blocks, page
 from support.processes import (
     COMMAND,
     is_running,
@@ -30,6 +32,7 @@ from support.processes import (
     started,
     wait_for_trial,
 )
+from support.wafer import write_toml
 
 pytestmark = NEEDS_LINUXCNC
 
@@ -87,13 +90,19 @@ def test_a_killed_demo_leaves_nothing(tmp_path):
     wait_until(lambda: not any(map(is_running, family)))
 
 
-def test_the_rig_prints_a_table_that_reaches_it(tmp_path):
+def test_the_manuals_files_work_on_the_rig(tmp_path):
+    manual = page("linuxcnc.md")
+    experiment = tomllib.loads(*blocks(manual, "toml"))
+    settings = blocks(manual, "ini")[0].partition("[SPARSE_ILC]")[2]
+    assert settings in (DEPLOY / "sim/machine.ini").read_text()
     with started("rig", "--protocol", "linuxcnc") as rig:
+        folder = Path(rig.stdout.readline().split()[-1])
+        (folder / "part.ngc").write_text(*blocks(manual, "text"))
         assert "[driver]\n" in iter(rig.stdout.readline, "")
-        keys = "".join(iter(rig.stdout.readline, "\n"))
-        assert tomllib.loads(keys)["joints"] == [0, 1]
-        (tmp_path / "e.toml").write_text(f"{LEARNING}{LIMITS}[driver]\n{keys}")
-        assert call_json("run", "e.toml", "--trials", 1, cwd=tmp_path)["trials"]
+        experiment["driver"] |= tomllib.loads("".join(iter(rig.stdout.readline, "\n")))
+        assert call_json(
+            "run", write_toml(tmp_path / "e.toml", experiment), "--trials", 1, cwd=tmp_path
+        )["trials"]
     assert rig.returncode == 0
 
 

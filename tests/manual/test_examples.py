@@ -26,6 +26,13 @@ def test_the_examples_of_the_python_page_hold(code):
     exec(code, {})
 
 
+def test_the_function_of_the_drivers_page_learns(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (code,) = blocks(page("drivers.md"), "python")
+    assert "assert" in code
+    exec(code, {})
+
+
 def test_the_example_files_run_alone_and_together(tmp_path):
     experiment, node = ROOT / "examples/wafer.toml", ROOT / "examples/node.toml"
     alone = call_json("run", experiment, "--virtual-time", "--trials", "3", cwd=tmp_path)
