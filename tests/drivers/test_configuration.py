@@ -31,7 +31,11 @@ def node_file(folder, driver, node=CLOSING, simulator=None):
     ("driver", "node", "message"),
     [
         (None, NODE, "driver is missing; add a [driver] table"),
-        ({"name": "ethercat"}, CLOSING, "'ethercat' is not installed; choose from cia402, udp"),
+        (
+            {"name": "ethercat"},
+            CLOSING,
+            "'ethercat' is not installed; choose from cia402, linuxcnc, udp",
+        ),
         ({"name": "udp"}, CLOSING, "driver.address is missing; the udp driver needs it"),
         ({**UDP, "clok": "rig"}, CLOSING, "did you mean clock?"),
         ({**UDP, "address": "udp://rig:1"}, CLOSING, "driver.address must be"),

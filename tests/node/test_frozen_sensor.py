@@ -37,7 +37,7 @@ def first_fault(
     driver = SimpleNamespace(inputs=inputs, outputs=axes, resolution=COUNT * stated)
     limits = Limits(np.full(inputs, limit), 5e-3 * each, np.outer(each, [-1, 1]))
     limits = replace(limits, breakaway=None if breakaway is None else breakaway * each)
-    guards = Guards(SimpleNamespace(driver=driver, limits=limits))
+    guards = Guards(SimpleNamespace(tick_driver=driver, limits=limits))
     rest = np.zeros(REST) if rest is None else rest
     for reading in rest:
         guards.check_position(COUNT * reading * each, -COUNT * reading * each, np.zeros(inputs))

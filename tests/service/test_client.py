@@ -119,7 +119,7 @@ def test_a_second_learner_is_served_after_the_first_releases(reach, link):
         first.play(0, COMMAND)
         first.release(halt=False)
     with reach.open(port=2) as other:
-        assert NodeClient(other).connect(owner=2) == m.Welcome(1000.0, 1, 1, True, False, "", 3)
+        assert NodeClient(other).connect(owner=2) == m.Welcome(1000.0, 1, 1, True, False, "", 7)
 
 
 def test_a_resumed_learner_gets_the_trial_that_the_dead_one_did_not_store(link):

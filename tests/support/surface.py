@@ -41,7 +41,8 @@ def python_names():
 def _members(thing):
     if not inspect.isclass(thing) or issubclass(thing, Exception):
         return set()
-    names = {*dir(thing), *inspect.get_annotations(thing)} - set(dir(tuple))
+    annotated = (name for base in thing.__mro__ for name in inspect.get_annotations(base))
+    names = {*dir(thing), *annotated} - set(dir(tuple))
     return {name for name in names if not name.startswith(("_", "test_"))}
 
 
