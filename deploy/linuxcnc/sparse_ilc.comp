@@ -40,6 +40,7 @@ param rw s32 joint-# [9 : personality] "The joint's number";
 param rw float limit-# [9 : personality] "The largest feedforward";
 param rw float tolerance "How far a setpoint may be from the table's";
 param rw bit adds-to-command "The output is a position command, and not a PID's bias";
+param rw bit expects-table "A stretch without a production table is worth a message";
 
 modparam int samples = 60000 "The rows that a table may have";
 
@@ -72,7 +73,7 @@ static struct loader loader = {.expected = FORMAT};
 static struct table *current; /* that is being played */
 static int row;
 
-#define SAY(text, ...) rtapi_print_msg(RTAPI_MSG_ERR, "sparse-ilc: " text "\n", __VA_ARGS__)
+#define SAY(text, ...) rtapi_print_msg(RTAPI_MSG_ERR, "sparse-ilc: " text "\n", ##__VA_ARGS__)
 
 EXTRA_SETUP()
 {
@@ -217,6 +218,8 @@ FUNCTION(_)
             current = &loader.trial;
         else if (edge && loader.production.complete)
             current = &loader.production;
+        else if (edge && (expects_table || loader.production.rows))
+            SAY("the table is not complete, so the move has no feedforward; export it again");
     }
     if (current) {
         ending = by_machine ? by_machine : current == &loader.trial ? by_node : NONE;

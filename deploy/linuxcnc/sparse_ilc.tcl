@@ -24,7 +24,9 @@ proc fail {text} {
 }
 
 proc setting {key args} {
-    if {[info exists ::SPARSE_ILC($key)]} {return [lindex $::SPARSE_ILC($key) 0]}
+    if {[info exists ::SPARSE_ILC($key)]} {
+        return [regsub {\s+[#;].*} [lindex $::SPARSE_ILC($key) 0] ""]
+    }
     if {![llength $args]} {fail "add $key to \[SPARSE_ILC\] in the INI file"}
     return [lindex $args 0]
 }
@@ -142,7 +144,7 @@ proc install {} {
     }
     if {[llength $limits] == 1} {set limits [lrepeat $count $limits]}
     if {[llength $limits] != $count} {fail "\[SPARSE_ILC\]LIMIT needs one number, or one for each joint"}
-    if {[set add_to [setting ADD_TO]] ni {output command}} {
+    if {[set add_to [string tolower [setting ADD_TO]]] ni {output command}} {
         fail "\[SPARSE_ILC\]ADD_TO must be output or command, but is '$add_to'"
     }
     if {![has_pin [set output [format motion.digital-out-%02d $trigger]]]} {
@@ -167,7 +169,10 @@ proc install {} {
     for {set i 0} {$i < $count} {incr i} {
         connect_joint $i [lindex $joints $i] [lindex $limits $i] $add_to
     }
-    if {$table ne ""} {hal loadusr halstreamer -c 7 [file normalize $table]}
+    if {$table ne ""} {
+        hal setp $name.expects-table 1
+        hal loadusr halstreamer -c 7 [file normalize $table]
+    }
 }
 
 # With TWOPASS, the signals exist only in the second pass.

@@ -47,7 +47,7 @@ def production_table(setpoint: Array, command: Array, dt: float, *, feeds_refere
         # A machine with more joints must still read the settings, to say why it refuses them.
         numbers = map(repr, values) if index >= 0 else ["0"] * (2 * MAX_JOINTS)
         lines.append(f"{index} {word} {' '.join(numbers)}")
-    return "\n".join([*lines, ""])
+    return "\n".join([*lines, "# End.", ""])  # a last row that lost its newline is skipped
 
 
 def _odd_numbers(count: int) -> np.ndarray[tuple[int, ...], np.dtype[np.uint32]]:

@@ -81,10 +81,11 @@ def test_a_table_that_is_damaged_or_for_another_machine_is_refused(machine):
         machine.load(text)
         wait_until(lambda reason=reason: reason in machine.errors(), 10)
         assert machine.pin("table-rows") == "0"
-    machine.load("".join(lines[:-1]))
+    machine.load("".join(lines[:-2]))
     assert not played(machine).size
+    assert "the table is not complete" in machine.errors()
 
-    machine.load(table().replace("\n", "\r\n"))  # it has been through Windows
+    machine.load(table().strip().replace("\n", "\r\n"))  # it has been through an editor
     machine.wait_for("table-rows", str(SAMPLES))
 
 
@@ -114,8 +115,8 @@ def test_the_include_fits_linuxcncs_own_simulated_machine(tmp_path):
     """Its HAL file is LinuxCNC's, with other names, more functions, and ideal joints."""
     changes = {
         "HALFILE = machine.hal": "HALFILE = LIB:basic_sim.tcl -no_make_ddts",
-        "ADD_TO = output": "ADD_TO = command",
-        "LIMIT = 150\n": "LIMIT = 0.1\n",
+        "ADD_TO = output": "ADD_TO = COMMAND",
+        "LIMIT = 150\n": "LIMIT = 0.1  # mm\n",
     }
     with (
         running_machine(changed_copy(tmp_path, changes)) as machine,
