@@ -136,8 +136,7 @@ class Session:
             stage = self._enable(connection, store, is_resumed=origin is not None)
             for trial in cycle.trials(stage, self._note, lambda text: self.warn(f"{text}.")):
                 with working_on(f"storing trial {trial.trial}"):
-                    if cycle.recorded_move and not store.recorded_move():
-                        store.set_arrays(cycle.recorded_move.arrays)
+                    self._store_recorded_move(store)
                     store.add_trial(trial, configuration)
                 log.info("%s", trial_line(trial, experiment.plan, stage.noise))
                 self._store_correction(store)
@@ -174,6 +173,15 @@ class Session:
         except Exception as error:
             self._callers_error = error
             raise
+
+    def _store_recorded_move(self, store: RunStore) -> None:
+        if (move := self._cycle.recorded_move) and not store.recorded_move():
+            store.set_arrays(move.arrays)
+            if move.ends_in_motion:
+                self.warn(
+                    "The machine still moves at the end of the trial, where the feedforward steps "
+                    "to zero. If that matters, start a new run with a larger task.samples."
+                )
 
     @working_on("storing the corrected model")
     def _store_correction(self, store: RunStore) -> None:

@@ -69,7 +69,7 @@ class TrialPlayer:
         if not discard:  # or else the recording may be incomplete
             error = mailbox.error[:samples] = self._signal(recording.error, "error", samples)
             self._check_following_error(error)
-            header.saturated_ticks = int(recording.saturated_ticks)
+            header.saturated_ticks = np.sum(recording.saturated_ticks, dtype=int)
             if recording.lateness is not None:
                 lateness = self._signal(recording.lateness, "lateness", samples, axes=1)
                 mailbox.lateness[:samples] = lateness[:, 0]
@@ -93,7 +93,8 @@ class TrialPlayer:
         if signal.shape != shape and (signal.shape, shape[1]) != (shape[:1], 1):
             raise DriverError(
                 f"the machine's {name} has shape {signal.shape}, but must have {shape}: a row for "
-                "each sample of the command, and a column for each axis. Cut it to the trial"
+                "each sample of the command, and a column for each axis. Cut it to the trial, or "
+                "state the axes, as with a list for limits.effort"
             )
         signal = signal.reshape(shape)
         if not (finite := np.isfinite(signal)).all():

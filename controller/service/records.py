@@ -36,6 +36,12 @@ class RecordedMove:
     PREFIX = "recorded."  # of its arrays in a run file
 
     @property
+    def ends_in_motion(self) -> bool:
+        """At more than a hundredth of its peak speed."""
+        speeds = np.abs(np.diff(self.setpoint, axis=0))
+        return bool(speeds[-1].max() > 0.01 * speeds.max())
+
+    @property
     def arrays(self) -> dict[str, Array]:
         return {self.PREFIX + name: np.array(v, np.float64) for name, v in vars(self).items()}
 

@@ -7,8 +7,9 @@ A table starts on a rising edge of the trigger, always from its first row. In ev
 any feedforward is written, the component checks the machine, the setpoint and the limit. If a check
 fails, the feedforward is zero from that cycle on, and the rest of the table is not played.
 
-The production table plays on every edge. A trial's table takes its place for one edge, and only
-while the node has armed it and keeps up its heartbeat.
+The production table plays on every edge. A trial's table plays for one edge, and only while the node
+has armed it and keeps up its heartbeat. Arming a trial drops the production table, which would
+probably be out of date.
 """;
 
 pin in bit trigger "The digital output of M62";
@@ -72,6 +73,7 @@ static hal_stream_t tables, recording;
 static struct loader loader = {.expected = FORMAT};
 static struct table *current; /* that is being played */
 static int row;
+static long long silent_ns = WATCHDOG_NS; /* since the node's last heartbeat */
 
 #define SAY(text, ...) rtapi_print_msg(RTAPI_MSG_ERR, "sparse-ilc: " text "\n", ##__VA_ARGS__)
 
@@ -131,15 +133,14 @@ static enum ending machine_stop(struct __comp_state *__comp_inst, struct motion_
     return !enable ? MACHINE_OFF : motion.aborting ? ABORTED : NONE;
 }
 
-static enum ending node_stop(struct __comp_state *__comp_inst, long period)
+static enum ending node_stop(struct __comp_state *__comp_inst, rtapi_u32 armed, long period)
 {
     static rtapi_u32 last_beat;
-    static long long silent_ns = WATCHDOG_NS;
 
     if (heartbeat != last_beat) silent_ns = 0;
     else if (silent_ns < WATCHDOG_NS) silent_ns += period;
     last_beat = heartbeat;
-    return !loaded || arm != loaded ? CANCELLED : silent_ns >= WATCHDOG_NS ? NODE_LOST : NONE;
+    return !loaded || armed != loaded ? CANCELLED : silent_ns >= WATCHDOG_NS ? NODE_LOST : NONE;
 }
 
 static enum ending row_stop(struct __comp_state *__comp_inst, struct motion_state motion)
@@ -202,24 +203,26 @@ FUNCTION(_)
     long long now = rtapi_get_time();
     struct motion_state motion = motion_now();
     enum ending by_machine = machine_stop(__comp_inst, motion), by_node, ending;
+    rtapi_u32 armed = arm; /* read once: the node may set it at any moment */
     int j, edge = trigger && !was_triggered;
 
     was_triggered = trigger;
     sees_aborts = motion.known;
     interruptions += by_machine != NONE;
     load(__comp_inst, period);
-    by_node = node_stop(__comp_inst, period);
+    by_node = node_stop(__comp_inst, armed, period);
 
-    if ((arm || was_armed) && current != &loader.trial && (by_machine || by_node))
+    if ((armed || was_armed) && current != &loader.trial && (by_machine || by_node))
         end_trial(__comp_inst, by_machine ? by_machine : by_node, 0);
+    if (!by_node && loader.trial.use != REST) loader.production.complete = 0;
     if (!current) {
         row = 0;
         if (!by_node && loader.trial.complete && (edge || loader.trial.use == REST))
             current = &loader.trial;
         else if (edge && loader.production.complete)
             current = &loader.production;
-        else if (edge && (expects_table || loader.production.rows))
-            SAY("the table is not complete, so the move has no feedforward; export it again");
+        else if (edge && (expects_table || loader.production.rows) && silent_ns >= WATCHDOG_NS)
+            SAY("the table is incomplete, or learning has dropped it; export it, and restart");
     }
     if (current) {
         ending = by_machine ? by_machine : current == &loader.trial ? by_node : NONE;

@@ -131,6 +131,7 @@ proc install {} {
     variable keys
     foreach key [array names ::SPARSE_ILC] {
         if {$key ni $keys} {fail "\[SPARSE_ILC\]$key is not a known key; they are [join $keys {, }]"}
+        if {[llength $::SPARSE_ILC($key)] > 1} {fail "\[SPARSE_ILC\]$key is given twice; keep one"}
     }
     set real {(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?}
     set joints [numbers JOINTS {\d|1\d} "joint numbers, separated by spaces"]

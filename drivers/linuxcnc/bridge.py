@@ -98,14 +98,21 @@ class Bridge:
     def arm(self, checksum: int) -> None:
         self._set("arm", checksum)
 
-    def open(self, program: str) -> bool:
-        """Whether LinuxCNC has opened it. Nothing moves."""
+    def select_automatic_mode(self) -> None:
+        """LinuxCNC aborts at a change of mode."""
         self._status.poll()
         if self._status.task_mode != self._linuxcnc.MODE_AUTO:
             self._command.mode(self._linuxcnc.MODE_AUTO)
             self._command.wait_complete(COMMAND_SECONDS)
+
+    def open(self, program: str) -> bool:
+        """Whether LinuxCNC has opened it. Nothing moves."""
         self._command.program_open(program)
         return bool(self._command.wait_complete(COMMAND_SECONDS) == self._linuxcnc.RCS_DONE)
+
+    def begins_with_percent(self, program: str) -> bool:
+        with Path(program).open("rb") as file:
+            return file.read(4096).lstrip().startswith(b"%")
 
     def run(self) -> None:
         """It returns once LinuxCNC has taken the command."""

@@ -72,7 +72,10 @@ class LinuxCncDriver(TrialDriver):
 
     def enable(self) -> Array:
         self._require_same_setup()
-        self._interruptions = self._require_ready().interruptions
+        self._require_ready()
+        self._call("select_automatic_mode")
+        self._call("messages")  # they are about something earlier
+        self._interruptions = self._poll().interruptions
         samples = min(REST_SAMPLES, max(round(REST_SECONDS / self._dt), 2), self._setup["capacity"])
         zeros = np.zeros((samples, self.inputs))
         _complete(self._arm(Use.REST, zeros, zeros))
@@ -101,7 +104,7 @@ class LinuxCncDriver(TrialDriver):
             _complete(self._until(lambda state: state.is_idle and state.is_at_rest, "stop"))
 
     def idle(self) -> None:
-        self._require_no_fault(self._poll())
+        self._poll_for_fault()
 
     def standing_warnings(self) -> list[str]:
         if not (state := self._state):
@@ -122,25 +125,25 @@ class LinuxCncDriver(TrialDriver):
                 f"the trial has {len(command)} samples, and LinuxCNC has space for {capacity}; "
                 "raise [SPARSE_ILC]SAMPLES, and restart it"
             )
-        self._require_no_fault(self._require_ready())
-        self._call("messages")  # they are about something earlier
+        while self._poll_for_fault().is_paused:
+            yield
+        before = self._require_ready()
         if not self._call("open", str(self._program)):
             raise DriverError(f"LinuxCNC cannot open {self._program}; check driver.program")
-        self._interruptions = self._require_ready().interruptions  # a change of mode is an abort
         if setpoint is None:
             yield from self._arm(Use.FIRST_TRIAL, np.zeros_like(command), command)
         else:
             yield from self._arm(Use.TRIAL, setpoint, command)
         yield  # the node's last look for a stop, before anything moves
-        self._require_no_fault(self._poll())
+        while self._poll_for_fault().is_paused:
+            yield
         self._call("run")
-        while not (state := self._poll()).is_idle or not state.is_at_rest or self._is_recording():
+        while not self._is_over(state := self._poll_for_fault()):
             yield
         self._call("finish")
-        self._require_no_fault(state)
-        if state.program_failed:
+        if self._program_failed(before, state):
             raise DriverError(
-                f"{self._program} ended before an M2 or M30{self._messages()}; correct the program"
+                f"{self._program} ended on an error{self._messages()}; correct the program"
             )
         if state.arm:
             raise DriverError(
@@ -149,10 +152,15 @@ class LinuxCncDriver(TrialDriver):
             )
         return self._recording(len(command))
 
-    def _is_recording(self) -> bool:
+    def _is_over(self, state: State) -> bool:
         """The stretch may last longer than the program."""
-        assert self._state
-        return bool(self._state.arm and self._rows)
+        return state.is_idle and state.is_at_rest and not (state.arm and self._rows)
+
+    def _program_failed(self, before: State, after: State) -> bool:
+        """An error in the G-code ends it without an abort, and LinuxCNC never forgets an error."""
+        if not before.has_had_error:
+            return after.has_had_error
+        return not (after.reached_m2 or self._call("begins_with_percent", str(self._program)))
 
     def _arm(self, use: Use, setpoint: Array, command: Array) -> Waiting:
         table = records(use, setpoint, command, self._dt, feeds_reference=self._feeds_reference)
@@ -167,8 +175,7 @@ class LinuxCncDriver(TrialDriver):
         self._call("arm", checksum)
 
     def _recording(self, samples: int) -> Recording:
-        state = self._poll()
-        self._require_no_fault(state)
+        state = self._poll_for_fault()
         rows = np.array(self._rows).reshape(-1, 3 + 2 * self.outputs)
         discard = state.discard
         if not (discard or np.array_equal(rows[:, 0], np.arange(samples))):
@@ -212,13 +219,14 @@ class LinuxCncDriver(TrialDriver):
             raise DriverError(complaint)
         return state
 
-    def _require_no_fault(self, state: State) -> None:
-        if self._interruptions is None or (
-            state.interruptions == self._interruptions and not state.fault
-        ):
-            return
+    def _poll_for_fault(self) -> State:
+        state, expected = self._poll(), self._interruptions
+        if expected is None or (state.interruptions == expected and not state.fault):
+            return state
+        self.abort()  # the program may have started just after the operator's abort
         time.sleep(CAUSE_SECONDS)
-        raise DriverError(f"{self._poll().fault or INTERRUPTED}{self._messages()}")
+        cause = state.fault or self._poll().switched_off
+        raise DriverError(f"{cause or INTERRUPTED}{self._messages()}")
 
     def _until(self, is_done: Callable[[State], bool], action: str) -> Waiting:
         deadline = time.monotonic() + PATIENCE_SECONDS

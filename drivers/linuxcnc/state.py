@@ -61,15 +61,16 @@ class State(NamedTuple):
         if self.unhomed:
             joints = ", ".join(map(str, self.unhomed))
             return f"the machine is not homed (joint {joints}). Home it at LinuxCNC's own controls"
+        if self.is_paused:
+            return "LinuxCNC is paused. Resume or abort at its own controls"
         if not (self.is_idle and self.is_at_rest):
             return "LinuxCNC is running a program or moving. Let it finish, or abort it there"
         return None
 
     @property
-    def program_failed(self) -> bool:
-        """An error in the G-code ends a program without an abort."""
+    def reached_m2(self) -> bool:
         words = re.sub(r"\(.*?\)|;.*|\s", "", self.last_line.upper())
-        return self.has_had_error and not re.search(r"M0*(2|30)(?!\d)", words)
+        return bool(re.search(r"M0*(2|30)(?!\d)", words))
 
     @property
     def override_text(self) -> str | None:
@@ -84,14 +85,7 @@ class State(NamedTuple):
 
     @property
     def fault(self) -> str | None:
-        """Why no further trial may start by itself."""
-        if self.ending is Ending.FOLLOWING_ERROR:
-            return (
-                "LinuxCNC stopped on a following error. Lower the limit on the command or check "
-                "the model, and switch the machine on at LinuxCNC's own controls"
-            )
-        if self.switched_off:
-            return self.switched_off
+        """Why the component ended the stretch, if that is a fault and not just an interruption."""
         return _FAULTS.get(self.ending)
 
     @property
@@ -102,8 +96,8 @@ class State(NamedTuple):
         if self.ending is not Ending.OTHER_SETPOINT:
             return ""
         cause = self.override_text or (
-            "the program or an offset has changed, the program sets neither G61 nor G64, the "
-            "stretch does not begin at rest, or task.samples reaches past a dwell"
+            "the program, an offset or the maximum velocity has changed, the program sets neither "
+            "G61 nor G64, the stretch does not begin at rest, or task.samples reaches past a dwell"
         )
         return (
             f"its setpoint differs from the first trial's at sample {self.trial_row}; {cause}. "
@@ -111,11 +105,12 @@ class State(NamedTuple):
         )
 
 
-INTERRUPTED = "LinuxCNC was aborted or taken over at its own controls, so no further trial starts"
+INTERRUPTED = "LinuxCNC has aborted, by itself or at its controls, so no further trial starts"
 _FAULTS = {
-    Ending.ABORTED: INTERRUPTED,
-    Ending.EMERGENCY_STOP: INTERRUPTED,
-    Ending.MACHINE_OFF: INTERRUPTED,
+    Ending.FOLLOWING_ERROR: (
+        "LinuxCNC stopped on a following error. Lower the limit on the command or check the "
+        "model, and switch the machine on at LinuxCNC's own controls"
+    ),
     Ending.OVER_LIMIT: "the command exceeds [SPARSE_ILC]LIMIT, which has been lowered; restore it",
     Ending.NODE_LOST: "LinuxCNC did not hear from the node for 2 s; stop other work there",
     Ending.CANCELLED: "another program replaced or disarmed the trial's table; end that program",

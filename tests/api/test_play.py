@@ -64,6 +64,15 @@ def test_a_late_servo_cycle_is_a_gap(tmp_path):
         run(EXPERIMENT, play=lambda f: Recording(error_of(f), lateness=lateness), out=tmp_path)
 
 
+@pytest.mark.parametrize(("samples", "warnings"), [(100, 1), (SAMPLES, 0)])
+def test_a_trial_that_ends_in_motion_is_warned_of(tmp_path, samples, warnings):
+    def play(command):
+        return Recording(error_of(command, SETPOINT[:samples]), SETPOINT[:samples])
+
+    result = run(EXPERIMENT | {"task": {"samples": samples}}, play=play, out=tmp_path, trials=2)
+    assert ["still moves" in text for text in result.warnings] == [True] * warnings
+
+
 def test_commands_are_not_resumed_into_another_place(tmp_path):
     def play(command):
         return Recording(error_of(command), SETPOINT)

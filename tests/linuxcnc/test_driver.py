@@ -131,7 +131,7 @@ def test_a_change_of_the_program_ends_the_feedforward_where_it_shows(shared):
     ("program", "message"),
     [
         ("G21 G90\nG0 X1\nG0 X0\nM2\n", "ended without starting the stretch. Put the lines M65"),
-        ("G21 G90\nG1 X1 Q\nM2\n", "ended before an M2 or M30 .LinuxCNC said: "),
+        ("G21 G90\nG1 X1 Q\nM2\n", "ended on an error .LinuxCNC said: "),
         (None, "cannot open .*bad.ngc; check driver.program"),
     ],
 )
@@ -143,10 +143,16 @@ def test_a_program_without_a_stretch_is_explained(machine, program, message):
     assert machine.pin("arm") == machine.pin("loaded") == "0"
 
 
-def test_a_program_that_fails_after_the_stretch_is_not_started_again(machine):
-    machine.write("bad.ngc", "G21 G90\nM65 P0\nM62 P0\nG1 X5 F600\nG4 P0.5\nM66 E0 L0\nG1 Q\nM2\n")
-    with enabled(machine.driver("bad.ngc")) as driver, pytest.raises(DriverError, match="said: "):
-        play(driver, ZERO)
+def test_only_a_program_that_fails_is_not_started_again(machine):
+    stretch = "G21 G90\nG0 X0\nM65 P0\nM62 P0\nG1 X5 F600\nG4 P0.5\nM66 E0 L0\n"
+    machine.write("bad.ngc", f"{stretch}G1 Q\nM2\n")
+    for _ in range(2):  # LinuxCNC's error code stays set from the first time
+        with enabled(machine.driver("bad.ngc")) as driver, pytest.raises(DriverError, match="said"):
+            play(driver, ZERO)
+    for program in (f"{stretch}m30 (end)\n", f"%\n{stretch}%\n"):
+        machine.write("good.ngc", program)
+        with enabled(machine.driver("good.ngc")) as driver:
+            assert not play(driver, ZERO).discard
 
 
 @pytest.mark.parametrize(

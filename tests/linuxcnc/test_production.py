@@ -53,12 +53,16 @@ def test_it_plays_on_every_run_but_only_while_the_move_matches(machine):
     np.testing.assert_array_equal(played(machine), COMMAND[:, 0])
 
 
-def test_a_trial_takes_its_place_once(machine):
+def test_learning_drops_the_table_and_says_so(machine):
     machine.load_production(recorded_setpoint(machine), COMMAND)
-    with machine.witness() as seen:
-        recorded_setpoint(machine)
+    part = (machine.linuxcnc.folder / "part.ngc").read_text()
+    machine.write("twice.ngc", part.replace("M2", "") + part)
+    with enabled(machine.driver("twice.ngc")) as driver, machine.witness() as seen:
+        assert machine.pin("table-rows") == str(SAMPLES)
+        play(driver, 0 * COMMAND)
+    assert np.count_nonzero(np.diff(seen["trigger"]) > 0) == 2
     assert not seen["bias"].any()
-    np.testing.assert_array_equal(played(machine), COMMAND[:, 0])
+    wait_until(lambda: not played(machine).size and "learning has dropped it" in machine.errors())
 
 
 def test_a_table_that_is_damaged_or_for_another_machine_is_refused(machine):
@@ -82,8 +86,7 @@ def test_a_table_that_is_damaged_or_for_another_machine_is_refused(machine):
         wait_until(lambda reason=reason: reason in machine.errors(), 10)
         assert machine.pin("table-rows") == "0"
     machine.load("".join(lines[:-2]))
-    assert not played(machine).size
-    assert "the table is not complete" in machine.errors()
+    wait_until(lambda: not played(machine).size and "table is incomplete" in machine.errors())
 
     machine.load(table().strip().replace("\n", "\r\n"))  # it has been through an editor
     machine.wait_for("table-rows", str(SAMPLES))
@@ -133,6 +136,7 @@ def test_the_include_fits_linuxcncs_own_simulated_machine(tmp_path):
         ({"LIMIT = 150\n": "LIMIT = 1,5\n"}, "LIMIT must be numbers with a decimal point"),
         ({"LIMIT = 150\n": "LIMIT = 1\nTABEL = a\n"}, "TABEL is not a known key"),
         ({"LIMIT = 150\n": "LIMIT = 1\nTABLE = a.ilc\n"}, "cannot read /tmp/machine/sim/a.ilc"),
+        ({"LIMIT = 150\n": "LIMIT = 150\nLIMIT = 20\n"}, "LIMIT is given twice"),
         ({"JOINTS = 0 1": "JOINTS = 0 5"}, "has no joint 5"),
         ({"motor-pos-cmd => pid.y.command": "motor-pos-cmd"}, "no pid has joint.1.motor-pos-cmd"),
     ],

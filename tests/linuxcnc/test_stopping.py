@@ -60,8 +60,8 @@ def abort_at_rest(machine):
 
 
 FAULTS = {
-    "abort": (lambda m: m.operate("c.abort()"), braking, "was aborted"),
-    "abort at rest": (abort_at_rest, falling("spindle"), "was aborted"),
+    "abort": (lambda m: m.operate("c.abort()"), braking, "has aborted"),
+    "abort at rest": (abort_at_rest, falling("spindle"), "has aborted"),
     "stop button": (lambda m: m.hal("sets", "estop-released", 0), falling("released"), "emergency"),
     "stop on screen": (lambda m: m.operate("c.state(STATE_ESTOP)"), braking, "emergency stop"),
     "switched off": (lambda m: m.operate("c.state(STATE_OFF)"), braking, "Switch it on"),
@@ -175,14 +175,41 @@ def test_a_table_that_a_frozen_node_left_armed_is_never_played(machine):
     assert not seen["bias"].any()
 
 
-def test_an_abort_between_trials_starts_no_further_one(machine):
+@pytest.mark.parametrize("before", ["open", "write", "run"])
+def test_an_abort_at_any_step_before_a_trial_is_obeyed(machine, before):
+    with enabled(machine.driver("slow.ngc")) as driver:
+        call = driver._call
+
+        def with_an_abort(method, *arguments):
+            if method == before:
+                machine.operate("c.abort(); c.wait_complete()")
+            return call(method, *arguments)
+
+        driver._call = with_an_abort
+        with machine.witness() as seen, pytest.raises(DriverError, match="no further trial"):
+            play(driver, ZERO + 1)
+    assert not seen["bias"].any()
+    assert float(machine.pin("joint.0.pos-cmd")) < 40
+    assert before == "run" or not seen["speed"].any()
+
+
+def test_an_abort_is_noticed_while_the_learner_computes(machine):
     with enabled(machine.driver()) as driver:
         play(driver, ZERO)
         driver.idle()
         machine.operate("c.abort(); c.wait_complete()")
-        with machine.witness() as seen, pytest.raises(DriverError, match="no further trial"):
-            play(driver, ZERO)
-    assert not seen["speed"].any()
+        with pytest.raises(DriverError, match="no further trial"):
+            driver.idle()
+
+
+def test_a_pause_between_trials_holds_the_next_one_back(machine):
+    with enabled(machine.driver()) as driver:
+        machine.operate("c.auto(AUTO_PAUSE); c.wait_complete()")
+        driver.start(ZERO, None)
+        assert [driver.status() for _ in range(20)] == [None] * 20
+        assert (machine.pin("loaded"), "paused" in driver.standing_warnings()[0]) == ("0", True)
+        machine.operate("c.auto(AUTO_RESUME); c.wait_complete()")
+        assert not advance(driver).discard
 
 
 def test_the_operators_own_program_is_neither_aborted_nor_joined(machine):

@@ -46,7 +46,8 @@ class Probing:
             raise UncertifiedError(
                 f"a probe of {size:.4g} on input {axis} changes the error by no more than the "
                 "noise, so there is no model to learn with. Check that the command reaches the "
-                "machine; then raise command_limit and any rate_limit, or give a model"
+                "machine; then raise command_limit, any rate_limit and the node's limit, or give a "
+                "model"
             )
         target = np.maximum(TARGET_EFFECT**2 * power(self.trials[0][1]), (3 * CLEAR) ** 2 * noise)
         return axis, size * max(
