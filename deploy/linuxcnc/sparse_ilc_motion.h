@@ -4,6 +4,9 @@
  * this reads the module's status from its shared memory. The status follows the command there, and
  * in later 2.9 releases a mutex too. Its place is trusted only once its heartbeat is seen to count
  * the servo cycles.
+ *
+ * A change to automatic or MDI mode sends an abort too, straight after its request for coordinated
+ * motion. At rest that stops nothing, and AXIS does it by itself after every program.
  */
 
 struct motion_state {
@@ -35,11 +38,21 @@ static void motion_detach(int component)
     if (motion_memory >= 0) rtapi_shmem_delete(motion_memory, component);
 }
 
+static int is_new_abort(const emcmot_status_t *status)
+{
+    static int last_number, changes_mode;
+    int is_abort = status->commandEcho == EMCMOT_ABORT, is_harmless = changes_mode && !status->depth;
+
+    if (status->commandNumEcho == last_number) return 0;
+    last_number = status->commandNumEcho;
+    if (status->commandEcho != EMCMOT_JOG_ABORT) changes_mode = status->commandEcho == EMCMOT_COORD;
+    return is_abort && !is_harmless;
+}
+
 /* Call it once in each cycle, after the motion controller. */
 static struct motion_state motion_now(void)
 {
     static unsigned beats[PLACES], in_step[PLACES];
-    static int last_command;
     struct motion_state state = {0};
     int i;
 
@@ -50,10 +63,8 @@ static struct motion_state motion_now(void)
         if (in_step[i] < CONFIRMING_CYCLES || state.known) continue;
         in_step[i] = CONFIRMING_CYCLES;
         state.known = 1;
-        state.aborting =
-            status->commandEcho == EMCMOT_ABORT && status->commandNumEcho != last_command;
+        state.aborting = is_new_abort(status);
         state.holding = status->paused || status->net_feed_scale == 0;
-        last_command = status->commandNumEcho;
     }
     return state;
 }

@@ -33,6 +33,7 @@ class RefusalError(Exception):
 class Bridge:
     def __init__(self) -> None:
         self._is_running = False  # a program that it started
+        self._displaced = ""  # the operator's file, while another one is open
 
     def connect(self) -> dict[str, Any]:
         """Returns how the HAL component is set up."""
@@ -82,6 +83,7 @@ class Bridge:
             "is_idle": status.interp_state == names.INTERP_IDLE and status.queue == 0,
             "is_at_rest": bool(status.inpos),
             "is_paused": bool(status.paused or status.interp_state == names.INTERP_PAUSED),
+            "position": status.position,
             "has_had_error": status.interpreter_errcode != 0,
             "last_line": status.command,
             "overrides": [status.feedrate, status.rapidrate],
@@ -98,17 +100,12 @@ class Bridge:
     def arm(self, checksum: int) -> None:
         self._set("arm", checksum)
 
-    def select_automatic_mode(self) -> None:
-        """LinuxCNC aborts at a change of mode."""
-        self._status.poll()
-        if self._status.task_mode != self._linuxcnc.MODE_AUTO:
-            self._command.mode(self._linuxcnc.MODE_AUTO)
-            self._command.wait_complete(COMMAND_SECONDS)
-
     def open(self, program: str) -> bool:
         """Whether LinuxCNC has opened it. Nothing moves."""
-        self._command.program_open(program)
-        return bool(self._command.wait_complete(COMMAND_SECONDS) == self._linuxcnc.RCS_DONE)
+        self._select_automatic_mode()
+        if not self._displaced and self._status.file != program:
+            self._displaced = self._status.file
+        return self._open(program)
 
     def begins_with_percent(self, program: str) -> bool:
         with Path(program).open("rb") as file:
@@ -116,26 +113,40 @@ class Bridge:
 
     def run(self) -> None:
         """It returns once LinuxCNC has taken the command."""
+        self._select_automatic_mode()
         self._is_running = True
         self._command.auto(self._linuxcnc.AUTO_RUN, 0)
 
     def finish(self) -> None:
-        """The program has ended. Any later one is the operator's."""
-        self._is_running = False
+        """The program has ended. The screen's Run must start the file that the screen shows."""
+        displaced, self._displaced, self._is_running = self._displaced, "", False
+        if displaced:
+            self._open(displaced)
 
     def abort(self) -> bool:
         """Whether there was a trial to abort, which an earlier bridge may have begun."""
         has_trial = self._is_running or bool(self._get("arm"))
         self.arm(0)
         if has_trial:
-            self._is_running = False
             self._command.abort()
+        self.finish()
         return has_trial
 
     def messages(self) -> list[str]:
         """LinuxCNC's errors since the last call, unless its screen has taken them."""
         kinds = self._linuxcnc.NML_ERROR, self._linuxcnc.OPERATOR_ERROR
         return [text for kind, text in iter(self._errors.poll, None) if kind in kinds]
+
+    def _select_automatic_mode(self) -> None:
+        """AXIS leaves that mode after every program."""
+        self._status.poll()
+        if self._status.task_mode != self._linuxcnc.MODE_AUTO:
+            self._command.mode(self._linuxcnc.MODE_AUTO)
+            self._command.wait_complete(COMMAND_SECONDS)
+
+    def _open(self, program: str) -> bool:
+        self._command.program_open(program)
+        return bool(self._command.wait_complete(COMMAND_SECONDS) == self._linuxcnc.RCS_DONE)
 
     def _get(self, name: str) -> Any:
         return self._hal.get_value(f"{COMPONENT}.{name}")

@@ -9,6 +9,7 @@ waits for the program's end. A trial is written as a generator that yields where
 Whatever the operator stops stays stopped: an abort, also between two trials, is a fault.
 """
 
+import math
 import time
 from collections.abc import Callable, Generator
 from pathlib import Path
@@ -25,6 +26,7 @@ from sparse_ilc.drivers.trial import Recording, TrialDriver
 
 POLL_SECONDS = 0.01
 PATIENCE_SECONDS = 3.0  # for what LinuxCNC does without moving far
+SCREEN_SECONDS = 0.5  # after a program, in which a screen changes the mode by itself
 CAUSE_SECONDS = 0.3  # an emergency stop shows as an abort first, and its message comes last
 REST_SAMPLES, REST_SECONDS = 1000, 1.0  # the noise is measured for the shorter of these
 RECORDS_PER_CALL = 2048
@@ -54,6 +56,8 @@ class LinuxCncDriver(TrialDriver):
         self._state: State | None = None
         self._rows: list[list[float]] = []
         self._interruptions: int | None = None  # the component's count, while trials may start
+        self._position: list[float] = []  # where the last trial left the machine
+        self._ended_at = -math.inf
         self._trial: Generator[None, None, Recording] | None = None
 
     def adopt_limits(self, effort: Array, following_error: Array, holding_effort: Array) -> None:
@@ -72,10 +76,9 @@ class LinuxCncDriver(TrialDriver):
 
     def enable(self) -> Array:
         self._require_same_setup()
-        self._require_ready()
-        self._call("select_automatic_mode")
+        state = self._require_ready()
+        self._interruptions, self._position = state.interruptions, state.position
         self._call("messages")  # they are about something earlier
-        self._interruptions = self._poll().interruptions
         samples = min(REST_SAMPLES, max(round(REST_SECONDS / self._dt), 2), self._setup["capacity"])
         zeros = np.zeros((samples, self.inputs))
         _complete(self._arm(Use.REST, zeros, zeros))
@@ -125,9 +128,15 @@ class LinuxCncDriver(TrialDriver):
                 f"the trial has {len(command)} samples, and LinuxCNC has space for {capacity}; "
                 "raise [SPARSE_ILC]SAMPLES, and restart it"
             )
-        while self._poll_for_fault().is_paused:
+        while (
+            self._poll_for_fault().is_paused or time.monotonic() < self._ended_at + SCREEN_SECONDS
+        ):
             yield
         before = self._require_ready()
+        if not np.allclose(before.position, self._position, rtol=0, atol=self.setpoint_tolerance):
+            raise DriverError(
+                "the machine was moved at its own controls, so no further trial starts"
+            )
         if not self._call("open", str(self._program)):
             raise DriverError(f"LinuxCNC cannot open {self._program}; check driver.program")
         if setpoint is None:
@@ -140,6 +149,7 @@ class LinuxCncDriver(TrialDriver):
         self._call("run")
         while not self._is_over(state := self._poll_for_fault()):
             yield
+        self._position, self._ended_at = state.position, time.monotonic()
         self._call("finish")
         if self._program_failed(before, state):
             raise DriverError(

@@ -38,6 +38,7 @@ class State(NamedTuple):
     is_idle: bool
     is_at_rest: bool
     is_paused: bool
+    position: list[float]  # that is commanded, for each axis
     has_had_error: bool  # in any G-code since LinuxCNC started
     last_line: str  # that the interpreter executed
     overrides: list[float]  # of the feed and of rapid moves

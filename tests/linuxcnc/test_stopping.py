@@ -61,6 +61,7 @@ def abort_at_rest(machine):
 
 FAULTS = {
     "abort": (lambda m: m.operate("c.abort()"), braking, "has aborted"),
+    "change of mode": (lambda m: m.operate("c.mode(MODE_AUTO)"), braking, "has aborted"),
     "abort at rest": (abort_at_rest, falling("spindle"), "has aborted"),
     "stop button": (lambda m: m.hal("sets", "estop-released", 0), falling("released"), "emergency"),
     "stop on screen": (lambda m: m.operate("c.state(STATE_ESTOP)"), braking, "emergency stop"),
@@ -200,6 +201,31 @@ def test_an_abort_is_noticed_while_the_learner_computes(machine):
         machine.operate("c.abort(); c.wait_complete()")
         with pytest.raises(DriverError, match="no further trial"):
             driver.idle()
+
+
+@pytest.mark.parametrize("change", ["c.teleop_enable(1)", "c.mode(MODE_MDI)"])
+def test_the_screen_may_change_the_mode_after_a_program_and_keeps_its_file(machine, change):
+    """AXIS makes one of these changes, by the tab that it shows. The stretch is still going on."""
+    machine.operate("c.program_open('/tmp/machine/sim/slow.ngc'); c.wait_complete()")
+    has_ended = "print(s.interp_state == INTERP_IDLE)"
+    with enabled(machine.driver()) as driver:
+        driver.start(np.zeros((SLOW_SAMPLES, 2)), None)
+        advance(driver, lambda: machine.pin("playing") == "TRUE")
+        advance(driver, lambda: machine.operate(has_ended) == "True")
+        machine.operate(f"{change}; c.wait_complete()")
+        assert machine.pin("playing") == "TRUE"
+        assert not advance(driver).discard
+        assert not play(driver, ZERO).discard
+    assert machine.operate("print(s.file)").endswith("slow.ngc")
+
+
+def test_a_move_between_trials_starts_no_further_one(machine):
+    with enabled(machine.driver()) as driver:
+        machine.operate("c.mode(MODE_MDI); c.wait_complete(); c.mdi('G0 X3'); c.wait_complete()")
+        machine.wait_for("joint.0.pos-cmd", "3")
+        machine.wait_for_end()
+        with pytest.raises(DriverError, match="was moved at its own controls"):
+            play(driver, ZERO)
 
 
 def test_a_pause_between_trials_holds_the_next_one_back(machine):
