@@ -67,6 +67,7 @@ def _setting(run: StoredRun, going_on: bool) -> str:
     moves, method = run.trials[-1].task + 1, method_name(run.settings["learning"])
     what = f"{moves} moves" if moves > 1 else f"{len(run.references[0]):,} samples"
     simulated = "simulator" in run.settings and not run.settings.get("node", {}).get("address")
+    simulated |= run.settings.get("driver", {}).get("clock") == "lock-step"
     return (
         f"The run {'has played' if going_on else 'played'} {_counted(run.count, 'trial')} "
         f"of {what} at {1 / run.dt:g} Hz{' on a simulated stage' * simulated} ({method})."

@@ -235,7 +235,8 @@ FUNCTION(_)
         feedforward(j) = playing ? current->values[2 * (personality * row + j) + 1] : 0;
         output(j) = input(j) + feedforward(j);
     }
-    if (current == &loader.trial) record_row(__comp_inst, fmax(1e-9 * (now - last_time - period), 0));
+    if (current == &loader.trial)
+        record_row(__comp_inst, fmax(1e-9 * (now - last_time - period), 0));
     row += current != NULL;
     was_armed = !by_node && loader.trial.complete;
     last_time = now;

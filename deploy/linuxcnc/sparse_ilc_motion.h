@@ -41,7 +41,8 @@ static void motion_detach(int component)
 static int is_new_abort(const emcmot_status_t *status)
 {
     static int last_number, changes_mode;
-    int is_abort = status->commandEcho == EMCMOT_ABORT, is_harmless = changes_mode && !status->depth;
+    int is_abort = status->commandEcho == EMCMOT_ABORT;
+    int is_harmless = changes_mode && !status->depth;
 
     if (status->commandNumEcho == last_number) return 0;
     last_number = status->commandNumEcho;

@@ -20,8 +20,8 @@ from typing import Any
 
 COMPONENT = "sparse-ilc"
 TABLE_KEY, RECORDING_KEY = 0x48535437, 0x48534137
-PINS = ("arm", "loaded", "trial-outcome", "trial-row", "interruptions", "sees-aborts")
-SETTINGS = ("table-format", "period-ns", "capacity", "tolerance", "adds-to-command")
+PINS = ("arm", "loaded", "trial_outcome", "trial_row", "interruptions", "sees_aborts")
+SETTINGS = ("table_format", "period_ns", "capacity", "tolerance", "adds_to_command")
 LOCK_SECONDS = 3.0  # for the bridge of a node that has just died
 COMMAND_SECONDS = 2.0
 
@@ -73,7 +73,7 @@ class Bridge:
         status, names = self._status, self._linuxcnc
         status.poll()
         # The pins first: once `arm` is clear, all rows of that trial are in the stream.
-        pins = {name.replace("-", "_"): self._get(name) for name in PINS}
+        pins = {name: self._get(name) for name in PINS}
         return pins | {
             "rows": list(iter(self._recording.read, None)),
             "is_loading": self._tables.readable,
@@ -149,7 +149,7 @@ class Bridge:
         return bool(self._command.wait_complete(COMMAND_SECONDS) == self._linuxcnc.RCS_DONE)
 
     def _get(self, name: str) -> Any:
-        return self._hal.get_value(f"{COMPONENT}.{name}")
+        return self._hal.get_value(f"{COMPONENT}.{name}".replace("_", "-"))
 
     def _set(self, name: str, value: int) -> None:
         self._hal.set_p(f"{COMPONENT}.{name}", str(value))

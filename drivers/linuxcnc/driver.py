@@ -6,7 +6,7 @@ each servo cycle whether the feedforward is played. The driver only collects the
 waits for the program's end. A trial is written as a generator that yields wherever it waits, and
 `status` advances it.
 
-Whatever the operator stops stays stopped: an abort, also between two trials, is a fault.
+Whatever the operator stops stays stopped: an abort is a fault, also between two trials.
 """
 
 import math
@@ -20,8 +20,9 @@ import numpy as np
 from sparse_ilc.drivers import options
 from sparse_ilc.drivers.base import Array, DriverError
 from sparse_ilc.drivers.linuxcnc.client import BridgeClient
+from sparse_ilc.drivers.linuxcnc.setup import Setup
 from sparse_ilc.drivers.linuxcnc.state import INTERRUPTED, State
-from sparse_ilc.drivers.linuxcnc.table import FORMAT, MAX_JOINTS, Use, records
+from sparse_ilc.drivers.linuxcnc.table import MAX_JOINTS, Use, records
 from sparse_ilc.drivers.trial import Recording, TrialDriver
 
 POLL_SECONDS = 0.01
@@ -52,7 +53,7 @@ class LinuxCncDriver(TrialDriver):
         self._program, self._dt, self._feeds_reference = program, 1 / sample_rate, feeds_reference
         self._command_limit: Array = np.zeros(self.inputs)
         self._bridge: BridgeClient | None = None
-        self._setup: dict[str, Any] = {}
+        self._setup: Setup | None = None
         self._state: State | None = None
         self._rows: list[list[float]] = []
         self._interruptions: int | None = None  # the component's count, while trials may start
@@ -65,8 +66,8 @@ class LinuxCncDriver(TrialDriver):
 
     def connect(self) -> None:
         self._bridge = BridgeClient(self._python)
-        self._setup = self._call("connect")
-        self.setpoint_tolerance = self._setup["tolerance"]
+        self._setup = Setup(**self._call("connect"))
+        self.setpoint_tolerance = self._setup.tolerance
         self._poll()
 
     def close(self) -> None:
@@ -75,11 +76,12 @@ class LinuxCncDriver(TrialDriver):
             bridge.close()
 
     def enable(self) -> Array:
-        self._require_same_setup()
+        assert self._setup
+        self._setup.require(self._joints, self._dt, self._command_limit, self._feeds_reference)
         state = self._require_ready()
         self._interruptions, self._position = state.interruptions, state.position
         self._call("messages")  # they are about something earlier
-        samples = min(REST_SAMPLES, max(round(REST_SECONDS / self._dt), 2), self._setup["capacity"])
+        samples = min(REST_SAMPLES, max(round(REST_SECONDS / self._dt), 2), self._setup.capacity)
         zeros = np.zeros((samples, self.inputs))
         _complete(self._arm(Use.REST, zeros, zeros))
         _complete(self._until(lambda state: not state.arm, "record the error at rest"))
@@ -123,7 +125,8 @@ class LinuxCncDriver(TrialDriver):
         return [f"{text[0].upper()}{text[1:]}." for text in texts if text]
 
     def _play(self, command: Array, setpoint: Array | None) -> Generator[None, None, Recording]:
-        if len(command) > (capacity := self._setup["capacity"]):
+        assert self._setup
+        if len(command) > (capacity := self._setup.capacity):
             raise DriverError(
                 f"the trial has {len(command)} samples, and LinuxCNC has space for {capacity}; "
                 "raise [SPARSE_ILC]SAMPLES, and restart it"
@@ -194,35 +197,6 @@ class LinuxCncDriver(TrialDriver):
                 "reads channel 7 of halsampler"
             )
         return Recording(rows[:, 4::2], rows[:, 3::2], int(rows[:, 1].sum()), rows[:, 2], discard)
-
-    def _require_same_setup(self) -> None:
-        setup = self._setup
-        if setup["table-format"] != FORMAT:
-            raise DriverError(
-                "LinuxCNC's sparse_ilc component is of another release; install this release's "
-                "sparse_ilc.comp, and restart LinuxCNC"
-            )
-        if setup["period-ns"] != round(self._dt * 1e9):
-            rate = 1e9 / setup["period-ns"]
-            raise DriverError(
-                f"LinuxCNC's servo thread runs at {rate:.12g} Hz; use that sample_rate"
-            )
-        if setup["joint"] != self._joints:
-            raise DriverError(
-                f"driver.joints is {self._joints}, but [SPARSE_ILC]JOINTS is {setup['joint']}; "
-                "make them the same"
-            )
-        if setup["adds-to-command"] != self._feeds_reference:
-            add_to, ours = (
-                ("output", "input") if self._feeds_reference else ("command", "reference")
-            )
-            raise DriverError(f'[SPARSE_ILC]ADD_TO is {add_to}; set node.feedforward = "{ours}"')
-        if (self._command_limit > setup["limit"]).any():
-            key = "following_error" if self._feeds_reference else "effort"
-            raise DriverError(
-                f"limits.{key} allows a larger command than [SPARSE_ILC]LIMIT, which is "
-                f"{setup['limit']}; lower it to that"
-            )
 
     def _require_ready(self) -> State:
         if complaint := (state := self._poll()).not_ready:

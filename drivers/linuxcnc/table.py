@@ -3,6 +3,7 @@
 from enum import IntEnum
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sparse_ilc.drivers.base import Array
 
@@ -24,7 +25,7 @@ def records(
 ) -> list[Record]:
     """The second item of the last record is the table's checksum."""
     rows, joints = command.shape
-    settings = FORMAT, int(use), round(dt * 1e9), int(feeds_reference), joints, rows
+    settings = FORMAT, int(use), nanoseconds(dt), int(feeds_reference), joints, rows
     values = np.stack([setpoint, command], axis=2).reshape(rows, -1)
     words = values.astype("<f8").view("<u4")
     sums = (words * _odd_numbers(words.shape[1])).sum(axis=1, dtype=np.uint32)
@@ -50,5 +51,9 @@ def production_table(setpoint: Array, command: Array, dt: float, *, feeds_refere
     return "\n".join([*lines, "# End.", ""])  # a last row that lost its newline is skipped
 
 
-def _odd_numbers(count: int) -> np.ndarray[tuple[int, ...], np.dtype[np.uint32]]:
+def nanoseconds(dt: float) -> int:
+    return round(dt * 1e9)
+
+
+def _odd_numbers(count: int) -> NDArray[np.uint32]:
     return np.arange(1, 2 * count, 2, dtype=np.uint32)
