@@ -33,7 +33,7 @@ class BaseDriver(ABC):
     a copy in the node's loop process. Any exception from a method faults the node.
 
     A constructor that has the keyword `feeds_reference` is told whether the command is added to the
-    reference. A keyword annotated as `Path` is taken relative to the node's file.
+    reference.
     """
 
     inputs: int

@@ -55,6 +55,8 @@ def keys_of(driver: type[BaseDriver]) -> dict[str, bool]:
 
 
 def file_keys_of(driver: type[BaseDriver]) -> list[str]:
-    """Its keys that name a file."""
+    """A trial driver's keys that name a file. Other drivers have always received the text."""
+    if not issubclass(driver, TrialDriver):
+        return []
     parameters = inspect.signature(driver).parameters
     return [name for name, each in parameters.items() if each.annotation in (Path, "Path")]

@@ -19,6 +19,7 @@ class Recording(NamedTuple):
 class TrialDriver(BaseDriver):
     """It plays a whole command, and returns the trial's error.
 
+    A keyword of the constructor that is annotated as `Path` is taken relative to the node's file.
     No method may take more than a few seconds: the node takes ten for a hang, and cannot abort
     while one runs.
     """

@@ -48,7 +48,7 @@ def run(
         raise TypeError(f"resume must be True or False, not {resume!r}; name the folder with out")
     with in_python_terms():
         file, count = experiment_table(experiment), optional_count(trials, "trials")
-        if play:  # it may be there for `simulate`, and the report must not take this run for one
+        if play is not None:  # [simulator] may be there for `simulate`, but is not this machine
             file.values.pop("simulator", None)
         checked = read_experiment(file, trials=count, virtual_time=bool(virtual_time), play=play)
         path = run_path(optional_path(out), file.file.stem, resume=resume)

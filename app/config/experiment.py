@@ -117,7 +117,7 @@ def read_experiment(
     """
     problem = read_problem(file, trials, exact=exact)
     node: Address | LocalNode
-    if play:
+    if play is not None:
         driver = FunctionDriver(play, problem.model.inputs, problem.model.outputs)
         node = function_node(file, driver, virtual_time)
     else:

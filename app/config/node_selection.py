@@ -30,8 +30,8 @@ def select_node(file: Table, reference: Array | None, virtual_time: bool) -> Add
 
 def function_node(file: Table, driver: FunctionDriver, virtual_time: bool) -> LocalNode:
     """In the caller's own thread, where the function's tools and sessions are."""
-    named = {"driver": "driver" in file, "node.address": "address" in node_table(file)}
-    for key in (key for key, is_given in named.items() if is_given):
+    if "driver" in file or "address" in node_table(file):
+        key = "driver" if "driver" in file else "node.address"
         raise file.error(key, "and play both give the machine; keep one of them")
     settings = read_trial_node(file, driver, virtual_time=virtual_time)
     return LocalNode(settings, on_can=False, in_process=True)

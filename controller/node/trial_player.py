@@ -16,8 +16,10 @@ from sparse_ilc.controller.node.settings import NodeSettings
 from sparse_ilc.controller.validation import real_array
 from sparse_ilc.drivers.base import Array, DriverError
 from sparse_ilc.drivers.trial import Recording, TrialDriver
+from sparse_ilc.protocol.integers import grid_step, rounded
 
 POLL_SECONDS = 0.01
+SETPOINT_STEP = 1 / 16  # of the tolerance: the first setpoint then travels as small integers
 ROUNDING = 1e-12  # of the setpoint's peak, by which a planner's arithmetic may vary
 
 
@@ -76,7 +78,8 @@ class TrialPlayer:
             if recording.setpoint is not None:
                 setpoint = self._signal(recording.setpoint, "setpoint", samples)
                 if expected is None:
-                    mailbox.put_setpoint(setpoint)
+                    tolerance = np.zeros(setpoint.shape[1]) + self._driver.setpoint_tolerance
+                    mailbox.put_setpoint(rounded(setpoint, grid_step(SETPOINT_STEP * tolerance)))
                 else:
                     discard = self._difference(setpoint, expected)
         mailbox.discard(discard)

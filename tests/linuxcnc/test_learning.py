@@ -69,6 +69,7 @@ def test_the_demo_cuts_the_error_fiftyfold_in_eight_trials_and_leaves_nothing(tm
     norms = [trial["error_norm"] for trial in result["trials"]]
     assert (len(norms), norms[-1] < norms[0] / 50) == (8, True)
     assert min(reductions(result)) > 30
+    assert result["trials"][0]["bytes_up"] < 4 * 2 * SAMPLES  # with the setpoint
     assert (tmp_path / result["report"]).exists()
 
 
