@@ -97,8 +97,8 @@ class State(NamedTuple):
         if self.ending is not Ending.OTHER_SETPOINT:
             return ""
         cause = self.override_text or (
-            "the program, an offset or the maximum velocity has changed, the program sets neither "
-            "G61 nor G64, the stretch does not begin at rest, or task.samples reaches past a dwell"
+            "the program, an offset or the maximum velocity has changed, the stretch has no "
+            "lead-in as in docs/linuxcnc.md, or task.samples reaches past a dwell"
         )
         return (
             f"its setpoint differs from the first trial's at sample {self.trial_row}; {cause}. "

@@ -1,10 +1,11 @@
 """The driver against the real LinuxCNC: its contract, its timing, and what it refuses."""
 
 import re
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-import psutil
 import pytest
 
 from sparse_ilc.drivers import DriverError
@@ -56,6 +57,27 @@ def test_every_row_is_played_and_recorded_in_its_own_cycle_from_the_trigger_on(s
     np.testing.assert_allclose(setpoints[0][[0, -1]], [[0, 0], [-3, 12]], atol=1e-9)
 
 
+def test_the_lead_in_makes_the_move_repeat_although_the_planner_is_held_up(machine):
+    """It is not real-time. With a dwell in place of the lead-in, this gives several setpoints."""
+    task, is_over = machine.process("milltask"), threading.Event()
+
+    def hold_up():
+        for seconds in np.random.default_rng(0).uniform(0, 0.01, 100_000):
+            task.suspend()
+            time.sleep(seconds)
+            task.resume()
+            if is_over.wait(0.001):
+                return
+
+    with enabled(machine.driver()) as driver, ThreadPoolExecutor() as pool:
+        pool.submit(hold_up)
+        try:
+            setpoints = [play(driver, ZERO).setpoint for _ in range(6)]
+        finally:
+            is_over.set()
+    assert np.ptp(setpoints, axis=0).max() < 1e-9
+
+
 def test_the_noise_at_rest_is_the_encoders(shared):
     with enabled(shared.driver()) as driver:
         driver.enable()  # by now the stage has settled
@@ -81,8 +103,7 @@ def test_a_saturated_pid_is_reported(machine):
 
 
 def test_a_late_servo_cycle_is_recorded(machine):
-    family = psutil.Process(machine.linuxcnc.pid).children(recursive=True)
-    (servo,) = (process for process in family if process.name() == "rtapi_app")
+    servo = machine.process("rtapi_app")
     with enabled(machine.driver("slow.ngc")) as driver:
         driver.start(np.zeros((3000, 2)), None)
         advance(driver, lambda: machine.pin("playing") == "TRUE")

@@ -148,7 +148,7 @@ def test_one_joint_is_learned_through_its_position_command(tmp_path):
 
 @pytest.mark.parametrize("link", ["zmq", "can"])
 def test_a_separate_node_stops_resets_and_outlives_a_killed_learner(machine, tmp_path, link):
-    program = "G21 G90 G64\nG0 X0 Y0\nM65 P0\nM62 P0\nG1 X5 Y5 F6000\nG1 X25 F400\nM2\n"
+    program = "G21 G90 G61.1\nG0 X0 Y0\nM65 P0\nM62 P0\nG1 X5 Y5 F6000\nG1 X25 F400\nM2\n"
     machine.write("long.ngc", program)
 
     def is_cutting():

@@ -40,7 +40,7 @@ def test_it_plays_on_every_run_but_only_while_the_move_matches(machine):
         np.testing.assert_array_equal(played(machine), COMMAND[:, 0])
 
     part = (machine.linuxcnc.folder / "part.ngc").read_text()
-    machine.write("offset.ngc", part.replace("G0 X0 Y0", "G0 X0.001 Y0"))
+    machine.write("offset.ngc", part.replace("G1 X0 F2", "G1 X0.001 F2"))
     assert not played(machine, "offset.ngc").size
     assert "differs from the learned one at sample 0" in machine.errors()
 

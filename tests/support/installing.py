@@ -9,7 +9,7 @@ ROOT = Path(__file__).parents[2]
 
 
 def source_copy(folder):
-    for name in ("app", "controller", "drivers", "plant_sim", "protocol"):
+    for name in ("app", "controller", "deploy", "drivers", "plant_sim", "protocol"):
         shutil.copytree(ROOT / name, folder / name, ignore=lambda *_: ["__pycache__"])
     for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, folder)

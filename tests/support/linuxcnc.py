@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 
 from sparse_ilc.drivers.linuxcnc.driver import LinuxCncDriver
@@ -93,6 +94,10 @@ class Machine:
         keys = self.keys(program, **changes)
         del keys["name"]
         return LinuxCncDriver(sample_rate, **keys | {"program": Path(keys["program"])})
+
+    def process(self, name):
+        family = psutil.Process(self.linuxcnc.pid).children(recursive=True)
+        return next(each for each in family if each.name() == name)
 
     def hal(self, *words):
         return self.linuxcnc.execute("halcmd", *map(str, words)).strip()
