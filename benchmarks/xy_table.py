@@ -27,7 +27,7 @@ VARIANTS = {
     "Added to the command": {"limit": 0.5, "add_to": "command"},
     "FF1 and FF2 are exact": {"hal": TUNED},
     "Stiction": {"hal": STICTION},
-    "Stiction, and no approach move": {"hal": STICTION, "approach": ""},
+    "Stiction, and no approach before the lead-in": {"hal": STICTION, "approach": ""},
 }
 
 

@@ -137,3 +137,17 @@ def test_basis_functions_work_with_a_reference_that_describes_the_move(tmp_path)
     }
     trials = run(EXPERIMENT | changes, play=Play(), out=tmp_path).trials
     assert trials[-1].error_norm < trials[0].error_norm / 100
+
+
+@pytest.mark.parametrize("gain", [0.7, 1.3])
+def test_a_first_step_that_helps_is_no_outlier_although_the_probe_had_another_gain(tmp_path, gain):
+    machine = Play()
+
+    def play(command):
+        return machine(command * (gain if np.abs(command).max() <= 1 else 1))
+
+    trials = run(EXPERIMENT, play=play, out=tmp_path).trials
+    assert trials[1].solver == "probe"
+    assert trials[2].error_norm < trials[0].error_norm / 2
+    assert trials[3].solver != "replay"
+    assert trials[4].error_norm < trials[2].error_norm / 3

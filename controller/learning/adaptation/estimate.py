@@ -17,6 +17,8 @@ The mean then moves along a step only as far as the measured error falls: a mode
 
 A trial far from its prediction is set aside, and its command is played again. The next trial is
 always accepted. If it confirms the outlier, the machine has changed, and earlier steps lose weight.
+A model from small probes may miss the first full steps by far, so with it a trial that has halved
+the error is no outlier.
 
 Everything here is immutable, so a failed update changes nothing.
 """
@@ -74,6 +76,7 @@ class Estimate:
     lasting_misfit: float = 0.0
     trials: int = 0  # accepted trials of this move
     has_outlier: bool = False  # whether the latest trial was set aside
+    from_probes: bool = False  # no model was given
 
     @classmethod
     def of(cls, model: LinearModel, weights: Array, noise: Noise) -> "Estimate":
@@ -162,7 +165,8 @@ class Estimate:
         allowed += OUTLIER_MODEL * (np.max(self.walks, axis=0) if self.walks else 0.0)
         if (innovation > allowed).any():
             allowed += OUTLIER_MODEL * self.uncertainty(command)
-        return innovation > allowed
+        has_halved = 4 * power(error) < power(self.mean.error)
+        return (innovation > allowed) & ~(has_halved & self.from_probes)
 
     def _line_search(self, effect: Array) -> float:
         """The fraction of a step with this measured effect that leaves the least error."""

@@ -96,7 +96,7 @@ class History:
         estimate = Estimate.of(model, self.spec.squared_weights, Noise(probing.noise.at_rest))
         for trial in probing.trials:
             estimate = estimate.including(*trial)
-        return replace(self, state=estimate)
+        return replace(self, state=replace(estimate, from_probes=True))
 
     def command_limit(self, options: Mapping[str, Any]) -> dict[str, Array]:
         """The keyword `command_limit`, lowered to the node's limit where that is smaller."""
