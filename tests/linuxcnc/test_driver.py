@@ -54,7 +54,9 @@ def test_every_row_is_played_and_recorded_in_its_own_cycle_from_the_trigger_on(s
             np.testing.assert_array_equal(seen["error"][start:][:SAMPLES], recording.error[:, 0])
             setpoints.append(recording.setpoint)
     np.testing.assert_allclose(setpoints[1:], [setpoints[0]] * 2, rtol=0, atol=1e-11)
-    np.testing.assert_allclose(setpoints[0][[0, -1]], [[0, 0], [-3, 12]], atol=1e-9)
+    x, y = setpoints[0].T
+    assert -2 / 60 / 1000 < x[0] <= 0 < x[1]  # the last cycle of the lead-in, at 2 mm/min
+    np.testing.assert_allclose([y[0], x[-1], y[-1]], [0, -3, 12], atol=1e-9)
 
 
 def test_the_lead_in_makes_the_move_repeat_although_the_planner_is_held_up(machine):

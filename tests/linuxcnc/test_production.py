@@ -47,8 +47,11 @@ def test_it_plays_on_every_run_but_only_while_the_move_matches(machine):
     machine.write("longer.ngc", part.replace("G1 X-3 Y12", "G1 X-7 Y11"))  # in the same direction
     assert 300 < len(played(machine, "longer.ngc")) < first(setpoint[:, 0] < -2.99)
 
+    machine.write("slower.ngc", part.replace("F7200", "F6480"))
+    assert 0 < len(played(machine, "slower.ngc")) < 60  # the acceleration is the same
+
     machine.operate("c.feedrate(0.9); c.wait_complete()")
-    assert 0 < len(played(machine)) < 60  # the acceleration is the same
+    assert len(played(machine)) < 60  # it slows the lead-in too, which sample 0 may already show
     machine.operate("c.feedrate(1); c.wait_complete()")
     np.testing.assert_array_equal(played(machine), COMMAND[:, 0])
 
