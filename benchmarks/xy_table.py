@@ -17,6 +17,13 @@ from support.linuxcnc import SAMPLES, changed_copy, running_machine
 SEEDS, TRIALS = (1, 2, 3), 8
 LAST_LINE = "setp stage.y.seed 2"
 STICTION = "setp stage.x.presliding 1e-4\nsetp stage.y.presliding 1e-4\n"
+HARD_STICTION = STICTION.replace("1e-4", "1e-7")
+NO_APPROACH = {"G0 X-2 Y-2\n": ""}
+LONGER = {
+    "G1 X12 Y3 F7200": "G1 X20 Y5 F6000",
+    "G3 X9 Y15 I-1.5 J6": "G3 X15 Y25 I-2.5 J10",
+    "G1 X-3 Y12": "G1 X-5 Y20",
+}
 TUNED = (  # the exact masses and viscous friction
     "setp pid.x.FF2 0.008\nsetp pid.y.FF2 0.015\nsetp pid.x.FF1 0.02\nsetp pid.y.FF1 0.02\n"
 )
@@ -27,11 +34,14 @@ VARIANTS = {
     "Added to the command": {"limit": 0.5, "add_to": "command"},
     "FF1 and FF2 are exact": {"hal": TUNED},
     "Stiction": {"hal": STICTION},
-    "Stiction, and no approach before the lead-in": {"hal": STICTION, "approach": ""},
+    "Stiction, and no approach before the lead-in": {"hal": STICTION, "edits": NO_APPROACH},
+    "Hard stiction": {"hal": HARD_STICTION},
+    "Hard stiction, and no approach": {"hal": HARD_STICTION, "edits": NO_APPROACH},
+    "A longer move": {"edits": LONGER, "samples": 900},
 }
 
 
-def reductions(seed, limit=150, add_to="output", hal="", approach="G0 X-2 Y-2\n"):
+def reductions(seed, limit=150, add_to="output", hal="", edits=None, samples=SAMPLES):
     """Of ‖e‖ in each trial, with NaN after an early end."""
     changes = {
         LAST_LINE: f"{hal}setp stage.x.seed {seed}\nsetp stage.y.seed {seed + 100}",
@@ -44,10 +54,13 @@ def reductions(seed, limit=150, add_to="output", hal="", approach="G0 X-2 Y-2\n"
         running_machine(changed_copy(Path(folder), changes)) as machine,
     ):
         part = (machine.linuxcnc.folder / "part.ngc").read_text()
-        machine.write("part.ngc", part.replace("G0 X-2 Y-2\n", approach))
+        for old, new in (edits or {}).items():
+            assert old in part
+            part = part.replace(old, new)
+        machine.write("part.ngc", part)
         experiment = {
             "sample_rate": 1000,
-            "task": {"samples": SAMPLES},
+            "task": {"samples": samples},
             "node": {"feedforward": where},
             "limits": {key: limit},
             "driver": machine.keys(),
