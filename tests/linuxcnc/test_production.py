@@ -51,7 +51,10 @@ def test_it_plays_on_every_run_but_only_while_the_move_matches(machine):
     assert 0 < len(played(machine, "slower.ngc")) < 60  # the acceleration is the same
 
     machine.operate("c.feedrate(0.9); c.wait_complete()")
-    assert len(played(machine)) < 60  # it slows the lead-in too, which sample 0 may already show
+    machine.errors()  # those of the programs above
+    samples = len(played(machine))
+    assert samples < 60  # it slows the lead-in too, which sample 0 may already show
+    assert f"differs from the learned one at sample {samples}," in machine.errors()
     machine.operate("c.feedrate(1); c.wait_complete()")
     np.testing.assert_array_equal(played(machine), COMMAND[:, 0])
 
