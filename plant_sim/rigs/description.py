@@ -1,4 +1,4 @@
-"""What an EDS or DCF file says about a CANopen device."""
+"""What an EDS, DCF or ESI file says about a device."""
 
 from dataclasses import dataclass
 
@@ -22,6 +22,25 @@ class ObjectDescription:
 
 
 @dataclass(frozen=True)
+class SyncManagerDescription:
+    start: int  # in the slave controller's memory
+    size: int  # in bytes, by default
+    control: int  # its control byte; bit 6 makes it trigger the watchdog
+
+
+@dataclass(frozen=True)
+class SlaveDescription:
+    """What an EtherCAT slave has besides its dictionary, which holds its PDOs and 0x1C12, 0x1C13."""
+
+    vendor_id: int
+    product_code: int
+    revision: int
+    sync_managers: tuple[SyncManagerDescription, ...]  # mailbox out and in, outputs, inputs
+    assign_activate: int = 0  # registers 0x0980 and 0x0981 with distributed clocks; 0 without
+    has_dictionary: bool = True  # or else the objects are only those that its PDOs name
+
+
+@dataclass(frozen=True)
 class DeviceDescription:
     name: str  # of the vendor and the product
     objects: dict[Key, ObjectDescription]
@@ -29,3 +48,4 @@ class DeviceDescription:
     node_id: int | None = None  # of a DCF
     bitrate: int | None = None  # of a DCF
     notes: tuple[str, ...] = ()  # defects of the file that were worked around
+    slave: SlaveDescription | None = None  # of an ESI file
