@@ -82,6 +82,7 @@ class Driver(BaseDriver):
     paces = False  # the machine sets the timing: `exchange` waits for its next tick
     closes_loop = False  # the machine runs the feedback, and the effort is feedforward only
     lag = 0  # with `feeds_reference`: exchanges from a setpoint to its position, up to MAX_LAG
+    bus_delay_ticks = 0  # with `closes_loop`: each error comes this many exchanges late
 
     @abstractmethod
     def enable(self) -> Array:

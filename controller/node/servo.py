@@ -35,7 +35,8 @@ class Servo:
         self._previous_setpoint: Array = np.zeros(self._driver.outputs)
         self.setpoint = self._target = self._no_offset = self._previous_setpoint
         # The commands in the setpoints that the machine may not yet have answered, newest first.
-        self._offsets: deque[Array] = deque(maxlen=MAX_LAG + 1 if settings.error_delay else 0)
+        in_setpoint = self._feeds_reference and self._driver.closes_loop
+        self._offsets: deque[Array] = deque(maxlen=MAX_LAG + 1 if in_setpoint else 0)
         self.sample = Sample(self.setpoint)
         self.energised = False
         self.lateness = 0.0

@@ -59,7 +59,9 @@ class NodeSettings:
     def error_delay(self) -> int:
         """Ticks from a command to its error, where the machine adds a lag that no model has."""
         driver = self.tick_driver
-        return driver.lag + 1 if self.feeds_reference and driver.closes_loop else 0
+        if not driver.closes_loop:
+            return 0
+        return driver.lag + 1 if self.feeds_reference else driver.bus_delay_ticks
 
     @property
     def command_limit(self) -> Array:

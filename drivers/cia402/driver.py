@@ -1,17 +1,12 @@
 """The `cia402` driver: the CiA 402 profile on CANopen, configured by the keys of [driver]."""
 
-import numpy as np
-
-from sparse_ilc.controller.validation import is_positive, is_whole
 from sparse_ilc.drivers import options
-from sparse_ilc.drivers.base import MAX_LAG
 from sparse_ilc.drivers.cia402.canopen.bus import CanopenBus
 from sparse_ilc.drivers.cia402.canopen.keys import bus_address, node_list
 from sparse_ilc.drivers.cia402.canopen.load import MAX_LOAD, bus_load, check_load, least_pdos
-from sparse_ilc.drivers.cia402.profile.axis import Axis, Scaling
+from sparse_ilc.drivers.cia402.profile import keys
 from sparse_ilc.drivers.cia402.profile.driver import ProfileDriver
 from sparse_ilc.drivers.cia402.profile.lag import Lag
-from sparse_ilc.drivers.cia402.profile.modes import mode_named, period_exponent
 from sparse_ilc.protocol.can_bus import open_bus
 
 
@@ -38,31 +33,15 @@ class Cia402Driver(ProfileDriver):
         feeds_reference: bool = False,
     ) -> None:
         bus, period = bus_address(address), 1 / sample_rate
-        options.one_of(clock, "clock", ("node", "lock-step"))
-        options.one_of(mode, "mode", ("position", "torque"))
-        cyclic = mode_named(mode, feeds_reference=feeds_reference)
-        period_exponent(period)
-        watchdog = options.timeout(watchdog, "watchdog", clock, sample_rate)
+        watchdog = keys.read_watchdog(watchdog, clock, sample_rate)
+        cyclic = keys.read_mode(mode, period, feeds_reference=feeds_reference)
         nodes = node_list(node_ids, options.whole(host_id, "host_id", 1, 127))
         n, timing = len(nodes), (sample_rate, watchdog, bus.timing.bitrate)
         check_load(least_pdos(cyclic, n), n, *timing)
         has_room = bus_load(least_pdos(cyclic, n, measures_lag=True), n, *timing) <= MAX_LOAD
-        given = None if lag is None else options.whole(lag, "lag", 0, MAX_LAG)
-        common_lag = Lag(given, measure=has_room)
-        columns = (
-            options.per_axis(position_step, "position_step", n, "a number, not zero", bool),
-            options.per_axis(rated_effort, "rated_effort", n, "a number above zero", is_positive),
-            options.per_axis(zero_count, "zero_count", n, "a whole number", is_whole),
-            options.per_axis(
-                rated_torque, "rated_torque", n, "a number, 0 or more", lambda v: v >= 0
-            ),
-        )
-        axes = [
-            Axis(node, cyclic, Scaling(step, rated, int(zero), torque), common_lag)
-            for node, (step, rated, zero, torque) in zip(
-                nodes, np.transpose(columns).tolist(), strict=True
-            )
-        ]
+        common_lag = Lag(keys.read_lag(lag), measure=has_room)
+        scaling = position_step, rated_effort, zero_count, rated_torque
+        axes = keys.read_axes(nodes, cyclic, common_lag, *scaling)
         if sync_period is not None:
             options.flag(sync_period, "sync_period")
         super().__init__(
@@ -70,7 +49,7 @@ class Cia402Driver(ProfileDriver):
             axes,
             period,
             own_clock=clock == "node",
-            quick_stop=options.seconds(quick_stop, "quick_stop", 0, 3),
-            disable_timeout=options.seconds(disable_timeout, "disable_timeout", 0, 3),
-            record_restarts=options.flag(record_restarts, "record_restarts"),
+            quick_stop=quick_stop,
+            disable_timeout=disable_timeout,
+            record_restarts=record_restarts,
         )

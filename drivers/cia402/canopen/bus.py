@@ -50,6 +50,10 @@ class _Station:
 class CanopenBus(Fieldbus):
     """`sync_period` says whether to write 0x1006. None does so only for a drive without 0x60C2."""
 
+    nodes_key = "node_ids"
+    unsupervised = "has neither a heartbeat consumer (0x1016) nor node guarding (0x100C, 0x100D)"
+    without_period = "the period is written to 0x1006, if the drive has that"
+
     def __init__(
         self,
         address: CanAddress,
@@ -155,7 +159,7 @@ class CanopenBus(Fieldbus):
             station.has_sync_period = wanted and station.sdo.get(c.CYCLE_PERIOD) is not None
         self._write_sync_period(round(1e6 * self._period), tick)
 
-    def cycle(self, patience: float = math.inf) -> None:
+    def cycle(self, patience: float = math.inf) -> int:
         """The setpoints go first, because a drive applies them at the next SYNC."""
         network, stations = self._network, self._stations.values()
         network.drain()  # a surplus TPDO would otherwise make every later reading a cycle late
@@ -176,6 +180,7 @@ class CanopenBus(Fieldbus):
                     if station.is_operational
                     else "It has left the operational state"
                 )
+        return 0
 
     def stop(self, tick: Callable[[], object]) -> None:
         self._write_sync_period(0, tick)

@@ -140,7 +140,7 @@ class Axis:
             self.warning_code = code
 
     def fault_text(self) -> str:
-        code = self.error_code
+        code = self.error_code or self.inputs.get(o.ERROR_CODE)
         return f"has {error_text(code)}" if code else "has a fault. See its display"
 
     def diagnose(self, *, enabled: bool) -> str:

@@ -9,6 +9,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from sparse_ilc.drivers import options
 from sparse_ilc.drivers.base import Array, Driver, DriverError, Sample
 from sparse_ilc.drivers.cia402.profile import objects as o
 from sparse_ilc.drivers.cia402.profile import power, setup, survey, waiting
@@ -38,8 +39,10 @@ class ProfileDriver(Driver):
         record_restarts: bool,
     ) -> None:
         self.bus, self.axes, self.period, self.own_clock = bus, axes, period, own_clock
-        self._quick_stop, self._disable_timeout = quick_stop, disable_timeout
-        self._record_restarts = record_restarts
+        self.paces, self.bus_delay_ticks = bus.paces, bus.delay
+        self._quick_stop = options.seconds(quick_stop, "quick_stop", 0, 3)
+        self._disable_timeout = options.seconds(disable_timeout, "disable_timeout", 0, 3)
+        self._record_restarts = options.flag(record_restarts, "record_restarts")
         mode, self._lag, self.lag = axes[0].mode, axes[0].lag, axes[0].lag.cycles
         self.inputs = self.outputs = len(axes)
         self.closes_loop = mode.closes_loop
@@ -48,7 +51,7 @@ class ProfileDriver(Driver):
             self.command_step = self.resolution
         elif mode.closes_loop:
             self.command_step = np.array([axis.scaling.rated_effort / 1000 for axis in axes])
-        self._power = power.PowerSequence(bus, axes, period * own_clock)
+        self._power = power.PowerSequence(bus, axes, period * (own_clock and not bus.paces))
         self._reported: set[int] = set()  # drives whose fault an operator has been shown
         self._warnings: dict[int, list[str]] = {}
         self._energised: set[int] = set()  # by somebody else, when the node connected
@@ -85,7 +88,7 @@ class ProfileDriver(Driver):
         location = self.bus.location() if self._record_restarts else None
         for axis in self.axes:
             drive = identified(self.bus, axis.node)
-            if not self.own_clock and EMULATED not in map(drive.get, (o.PRODUCT_CODE, _EMULATOR)):
+            if not self.own_clock and not is_emulated(drive):
                 raise DriverError(
                     f"drive {axis.node} is not emulated, so it cannot run in lock-step; set "
                     'driver.clock = "node"'
@@ -103,6 +106,7 @@ class ProfileDriver(Driver):
         self.bus.poll()
         self._report_restarts()
         if self._enabled:  # a node in virtual time is idle between its moves
+            self._report({axis: axis.silence for axis in self.axes})
             return
         may_have_fault = any(axis.problem or axis.is_disabling for axis in self.axes)
         if not self._is_surveyed:
@@ -131,18 +135,18 @@ class ProfileDriver(Driver):
         axes = self.axes
         for axis, position, each in zip(axes, setpoint.tolist(), effort.tolist(), strict=True):
             axis.command(s.ENABLE_OPERATION, position, each)
-        self.bus.cycle()
+        missed = self.bus.cycle()
         self._check()
         positions = np.array([axis.position for axis in axes])
         saturated = any(axis.status & s.LIMITING for axis in axes)
         if not self.closes_loop:
-            return Sample(positions, saturated)
+            return Sample(positions, saturated, missed)
         if self._lag.is_measuring:
             for axis in axes:
                 axis.measure_lag()
             self.lag = self._lag.cycles
         error, total = np.array([(axis.error, axis.effort) for axis in axes]).T
-        return Sample(positions, saturated, error=error, effort=total)
+        return Sample(positions, saturated, missed, error, total)
 
     def safe_output(self) -> None:
         if not self._is_open:
@@ -207,7 +211,7 @@ class ProfileDriver(Driver):
         warnings = [] if survey.choose_reaction(drive) else [survey.no_reaction_warning(axis.node)]
         warnings += survey.brake_warnings(drive) if axis.holding_effort else []
         warnings += survey.limit_warnings(drive, axis) + survey.rated_torque_warnings(drive, axis)
-        self._warnings[axis.node] = warnings
+        self._warnings[axis.node] = warnings + self.bus.warnings(drive)
 
     def _disable_by_parameters(self, seconds: float) -> None:
         """This works whatever the cycle holds. Where it fails, the drive's watchdog trips."""
@@ -278,9 +282,13 @@ class ProfileDriver(Driver):
         )
 
 
+def is_emulated(drive: Parameters) -> bool:
+    return EMULATED in map(drive.get, (o.PRODUCT_CODE, _EMULATOR))
+
+
 def identified(bus: Fieldbus, node: int) -> Parameters:
     """Some drives give a wrong device type, so a statusword is what counts."""
     drive = bus.reach(node)
     if drive.get(o.STATUSWORD) is None:
-        raise DriverError(f"node {node} is not a CiA 402 drive. Check driver.node_ids")
+        raise DriverError(f"node {node} is not a CiA 402 drive. Check driver.{bus.nodes_key}")
     return drive

@@ -17,10 +17,37 @@ class Location(NamedTuple):
     instance: str = ""  # tells apart buses that follow each other under one name
 
 
-class Fieldbus(ABC):
+class Configurator(ABC):
+    """The part of a drive's set-up that depends on the fieldbus."""
+
+    unsupervised: str  # what a drive lacks if it cannot monitor the host, as in "has no …"
+    without_period: str  # what is done for a drive without 0x60C2
+
+    @abstractmethod
+    def supervision(self, drive: Parameters) -> str | None:
+        """How the drive monitors the host, in words; None if it cannot."""
+
+    @abstractmethod
+    def map(
+        self, drive: Parameters, outputs: Sequence[Entry], inputs: Sequence[Entry]
+    ) -> set[Entry]:
+        """Put as many of these objects into the cycle as the drive allows, and return those."""
+
+    @abstractmethod
+    def arm(self, drive: Parameters) -> None:
+        """Make the drive monitor the host."""
+
+    def warnings(self, drive: Parameters) -> list[str]:
+        return []
+
+
+class Fieldbus(Configurator):
     """It carries each axis's `outputs` and `inputs`, and tells the axis of its drive's events."""
 
     watchdog: float  # seconds of silence after which a drive notices that the host is gone
+    nodes_key: str  # the key of [driver] that lists the drives
+    paces = False  # `cycle` waits for its turn on the drives' clock
+    delay = 0  # cycles until the inputs answer the outputs
 
     @abstractmethod
     def open(self, axes: Sequence[Axis]) -> None: ...
@@ -41,22 +68,8 @@ class Fieldbus(ABC):
         """Deliver the events that have arrived."""
 
     @abstractmethod
-    def supervision(self, drive: Parameters) -> str | None:
-        """How the drive monitors the host, in words; None if it cannot."""
-
-    @abstractmethod
     def marker(self, drive: Parameters) -> Entry:
         """A time in ms that a restart resets, and that may have any value while it is disarmed."""
-
-    @abstractmethod
-    def map(
-        self, drive: Parameters, outputs: Sequence[Entry], inputs: Sequence[Entry]
-    ) -> set[Entry]:
-        """Put as many of these objects into the cycle as the drive allows, and return those."""
-
-    @abstractmethod
-    def arm(self, drive: Parameters) -> None:
-        """Make the drive monitor the host."""
 
     @abstractmethod
     def disarm(self, drive: Parameters) -> None:
@@ -67,10 +80,11 @@ class Fieldbus(ABC):
         """Return once every drive takes part in the cycle. `tick` runs one harmless cycle."""
 
     @abstractmethod
-    def cycle(self, patience: float = math.inf) -> None:
+    def cycle(self, patience: float = math.inf) -> int:
         """Send the outputs, and wait for the inputs. Each axis learns whether they came.
 
-        It waits for the watchdog's time, or for `patience` seconds if that is less.
+        It waits for the watchdog's time, or for `patience` seconds if that is less. A bus that
+        paces returns the number of periods that passed without an exchange.
         """
 
     @abstractmethod

@@ -7,7 +7,7 @@ from sparse_ilc.drivers.cia402.profile import objects as o
 from sparse_ilc.drivers.cia402.profile import setup, survey
 from sparse_ilc.drivers.cia402.profile import states as s
 from sparse_ilc.drivers.cia402.profile.axis import Axis
-from sparse_ilc.drivers.cia402.profile.fieldbus import Fieldbus
+from sparse_ilc.drivers.cia402.profile.fieldbus import Configurator
 from sparse_ilc.drivers.cia402.profile.lag import Lag
 from sparse_ilc.drivers.cia402.profile.modes import MODES, Mode, UnsuitableError
 from sparse_ilc.drivers.cia402.profile.objects import Entry
@@ -18,7 +18,6 @@ _WITHOUT = {
     o.ABORT_CONNECTION: "the drive cannot be told to stop when it loses the node",
     o.ERROR_CODE: "a fault's cause is known only from its emergency message",
     o.RATED_TORQUE: "driver.rated_effort cannot be checked",
-    o.PERIOD_VALUE: "the period is written to 0x1006, if the drive has that",
     o.FOLLOWING_ERROR: "the error is computed from the actual position",
     o.SUPPORTED_MODES: "each mode is tried",
 }
@@ -43,10 +42,11 @@ class Inspection:
 
 
 def inspect(
-    bus: Fieldbus, drive: Parameters, axis: Axis, period: float, *, knows_effort: bool
+    bus: Configurator, drive: Parameters, axis: Axis, period: float, *, knows_effort: bool
 ) -> Inspection:
     """The drive must be disabled. Its parameters are left as they were."""
-    problems, missing = {}, {e: text for e, text in _WITHOUT.items() if drive.get(e) is None}
+    optional = _WITHOUT | {o.PERIOD_VALUE: bus.without_period}
+    problems, missing = {}, {e: text for e, text in optional.items() if drive.get(e) is None}
     for mode in MODES:
         candidate = Axis(axis.node, mode, axis.scaling, Lag(measure=True))
         candidate.holding_effort = axis.holding_effort
@@ -63,13 +63,15 @@ def inspect(
         reaction,
         survey.read_limits(drive, axis),
         drive.get(o.RATED_TORQUE) or None,
-        survey.brake_warnings(drive) + survey.rated_torque_warnings(drive, axis) * knows_effort,
+        survey.brake_warnings(drive)
+        + survey.rated_torque_warnings(drive, axis) * knows_effort
+        + bus.warnings(drive),
         lists_modes=True,
     )
 
 
 def _try(
-    bus: Fieldbus, drive: Parameters, axis: Axis, period: float
+    bus: Configurator, drive: Parameters, axis: Axis, period: float
 ) -> tuple[str, dict[Entry, str]]:
     """What prevents the axis's mode, and the optional objects that its cycle lacks."""
     try:

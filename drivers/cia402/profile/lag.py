@@ -17,8 +17,9 @@ MOST_MISFIT = 0.3  # of the squared steps; a demand midway between two targets h
 class Lag:
     """One value for all axes. Where they differ, the axis that moves most decides."""
 
-    def __init__(self, given: int | None = None, *, measure: bool = False) -> None:
-        self.cycles = USUAL_LAG if given is None else given
+    def __init__(self, given: int | None = None, *, measure: bool = False, delay: int = 0) -> None:
+        """`delay` is the fieldbus's own part of it."""
+        self.cycles = USUAL_LAG + delay if given is None else given
         self.is_given, self.is_wanted = given is not None, measure and given is None
         self._misfits, self._steps, self._seen = [0] * (MAX_LAG + 1), 0, 0
         self._demands: set[int] = set()

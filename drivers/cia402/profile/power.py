@@ -60,7 +60,7 @@ class _Watch:
 
 
 class PowerSequence:
-    """`period` is 0 where the drives wait for the host."""
+    """`period` is 0 where the drives wait for the host, or the bus keeps the time."""
 
     def __init__(self, bus: Fieldbus, axes: Sequence[Axis], period: float) -> None:
         self._bus, self._axes, self._period = bus, axes, period
@@ -168,7 +168,7 @@ def finish_disabling(drive: Parameters, axis: Axis, deadline: float) -> None:
     wait_until(
         lambda: not s.is_energised(drive.read(o.STATUSWORD)), deadline - waiting.now(), 0.002
     )
-    drive.write(o.CONTROLWORD, s.DISABLE_VOLTAGE)
+    drive.accepts(o.CONTROLWORD, s.DISABLE_VOLTAGE)  # some drives take it only in the cycle
     if not wait_until(lambda: s.is_disabled(drive.read(o.STATUSWORD)), pause=0.002):
         raise DriverError(f"drive {drive.node} does not disable. Use the emergency stop")
     if axis.holding_effort:

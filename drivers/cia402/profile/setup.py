@@ -3,7 +3,7 @@
 from sparse_ilc.drivers.cia402.profile import modes
 from sparse_ilc.drivers.cia402.profile import objects as o
 from sparse_ilc.drivers.cia402.profile.axis import Axis
-from sparse_ilc.drivers.cia402.profile.fieldbus import Fieldbus
+from sparse_ilc.drivers.cia402.profile.fieldbus import Configurator
 from sparse_ilc.drivers.cia402.profile.modes import UnsuitableError
 from sparse_ilc.drivers.cia402.profile.objects import Entry
 from sparse_ilc.drivers.cia402.profile.parameters import Parameters
@@ -11,18 +11,16 @@ from sparse_ilc.drivers.cia402.profile.parameters import Parameters
 _DEMANDS = {o.FOLLOWING_ERROR, o.POSITION_DEMAND}
 
 
-def require_suitable(bus: Fieldbus, drive: Parameters, axis: Axis) -> None:
+def require_suitable(bus: Configurator, drive: Parameters, axis: Axis) -> None:
     """What can be found out without writing to the drive."""
     modes.require_support(drive, axis.mode)
     if not bus.supervision(drive):
         raise UnsuitableError(
-            drive,
-            "has neither a heartbeat consumer (0x1016) nor node guarding (0x100C, 0x100D)",
-            "Nothing would stop it if the node died, so it cannot be used",
+            drive, bus.unsupervised, "Nothing would stop it if the node died, so it cannot be used"
         )
 
 
-def set_up(bus: Fieldbus, drive: Parameters, axis: Axis, period: float) -> set[Entry]:
+def set_up(bus: Configurator, drive: Parameters, axis: Axis, period: float) -> set[Entry]:
     """Returns the objects that the cycle carries."""
     mode = axis.mode
     require_suitable(bus, drive, axis)

@@ -37,7 +37,11 @@ def is_energised(statusword: int) -> bool:
 
 
 def is_disabled(statusword: int) -> bool:
-    return State.SWITCH_ON_DISABLED.holds(statusword) or State.FAULT.holds(statusword)
+    """Some EtherCAT drives are "not ready" whenever the cycle is not running."""
+    return any(
+        state.holds(statusword)
+        for state in (State.NOT_READY, State.SWITCH_ON_DISABLED, State.FAULT)
+    )
 
 
 def state_name(statusword: int) -> str:

@@ -1,5 +1,7 @@
 """The driver's only access to the time, so that a test can replace it in one place."""
 
+import select
+import socket
 import time
 from collections.abc import Callable
 
@@ -13,6 +15,10 @@ def now() -> float:
 def sleep(seconds: float) -> None:
     if seconds > 0:
         time.sleep(seconds)
+
+
+def readable(source: socket.socket, seconds: float) -> bool:
+    return bool(select.select([source], [], [], max(seconds, 0.0))[0])
 
 
 def wait_until(

@@ -1,0 +1,131 @@
+"""Finding the slaves on a bus. A scan takes them all through INIT to PRE-OP."""
+
+import struct
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from sparse_ilc.drivers.base import DriverError
+from sparse_ilc.drivers.cia402.ethercat import al_states, frames, watchdog
+from sparse_ilc.drivers.cia402.ethercat import registers as r
+from sparse_ilc.drivers.cia402.ethercat.coe import CoeClient
+from sparse_ilc.drivers.cia402.ethercat.port import Port
+from sparse_ilc.drivers.cia402.ethercat.registers import State
+from sparse_ilc.drivers.cia402.profile import objects as o
+from sparse_ilc.drivers.cia402.profile.objects import Entry
+
+LISTENING_SECONDS = 0.1
+SERIAL_NUMBER = Entry("serial number", 0x1018, 4, 4)
+# Words of the EEPROM.
+_SERIAL_NUMBER, _MAILBOX_PROTOCOLS, _CATEGORIES, _LAST_WORD = 0x0E, 0x1C, 0x40, 0x4000
+_HAS_COE, _SYNC_MANAGERS, _END = 0x04, 41, 0xFFFF
+
+
+class SyncManager(NamedTuple):
+    start: int
+    control: int
+
+
+@dataclass(frozen=True)
+class Slave:
+    position: int  # from 1, along the cable
+    name: str
+    vendor_id: int
+    product_code: int
+    serial_number: int
+    station_alias: int
+    has_dc: bool
+    is_drive: bool
+    sync_managers: tuple[SyncManager, ...]  # a drive's for its outputs and its inputs
+
+
+def count_slaves(port: Port) -> int:
+    return port.transact(frames.Datagram(frames.BRD, r.TYPE << 16, bytes(2)))[0][1]
+
+
+def has_restarted(port: Port, position: int) -> bool:
+    """Whether the slave at this position has forgotten its address."""
+    return _address_and_state(port, position)[0] == 0
+
+
+def scan(port: Port) -> list[Slave]:
+    positions = range(1, count_slaves(port) + 1)
+    if not positions:
+        raise DriverError(f"there is no EtherCAT slave on {port.interface}. Check driver.interface")
+    before = {position: _address_and_state(port, position) for position in positions}
+    is_cycling = any(state in (State.SAFE_OP, State.OP) for _, state in before.values())
+    if is_cycling and port.hears_frames(LISTENING_SECONDS):
+        raise DriverError(
+            f"another EtherCAT master is running the bus on {port.interface}. End it first"
+        )
+    if port.master.config_init() != len(positions):
+        raise DriverError(f"the bus on {port.interface} changed during its scan. Check its cables")
+    slaves = [_describe(port, position) for position in positions]
+    for position, (address, state) in before.items():
+        # We leave drives in PRE-OP, and other masters give other addresses. So this one has
+        # restarted, even if only its firmware has, and the restart marker must not survive.
+        is_ours = address in (0, r.station(position)) and slaves[position - 1].is_drive
+        if is_ours and state == State.INIT:
+            watchdog.write_time(port, position, 0)
+    return slaves
+
+
+def _address_and_state(port: Port, position: int) -> tuple[int | None, int]:
+    address, status = port.ask(
+        frames.read(position, r.STATION_ADDRESS, 2, frames.APRD),
+        frames.read(position, r.AL_STATUS, 2, frames.APRD),
+    )
+    return address, (status or 0) & 0x0F
+
+
+def _describe(port: Port, position: int) -> Slave:
+    slave, drive = port.master.slaves[position - 1], CoeClient(port, position)
+    features, alias = port.ask(
+        frames.read(position, r.FEATURES, 2), frames.read(position, r.STATION_ALIAS, 2)
+    )
+    serial_number = int.from_bytes(_words(port, slave, _SERIAL_NUMBER), "little")
+    is_drive = False
+    if _words(port, slave, _MAILBOX_PROTOCOLS)[0] & _HAS_COE:
+        with suppress(DriverError):  # a slave that is not ours may be in any condition
+            al_states.bring_to(port, [position], State.PRE_OP)
+            is_drive = drive.get(o.STATUSWORD) is not None
+            serial_number = serial_number or drive.get(SERIAL_NUMBER) or 0
+    return Slave(
+        position,
+        _name(slave),
+        slave.man,
+        slave.id,
+        serial_number,
+        alias or 0,
+        bool((features or 0) & r.HAS_DC),
+        is_drive,
+        _sync_managers(port, slave) if is_drive else (),
+    )
+
+
+def _name(slave: Any) -> str:
+    try:
+        name = str(slave.name)
+    except UnicodeDecodeError as error:
+        name = error.object.decode("latin-1")
+    return "".join(filter(str.isprintable, name)).strip()
+
+
+def _words(port: Port, slave: Any, address: int) -> bytes:
+    """Two words of the EEPROM."""
+    return bytes(slave.eeprom_read(address, round(1e6 * port.patience)))
+
+
+def _sync_managers(port: Port, slave: Any) -> tuple[SyncManager, ...]:
+    """The two that follow those of the mailbox. Each has four words."""
+    address = _CATEGORIES
+    while address < _LAST_WORD:
+        category, size = struct.unpack("<HH", _words(port, slave, address))
+        address += 2
+        if category == _SYNC_MANAGERS and size >= 16:
+            data = b"".join(_words(port, slave, address + word) for word in range(8, 16, 2))
+            return tuple(SyncManager(*each) for each in struct.iter_unpack("<H2xB3x", data))
+        if category == _END or not (category or size):
+            break
+        address += size
+    return ()

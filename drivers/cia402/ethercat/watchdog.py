@@ -1,0 +1,36 @@
+"""The SyncManager watchdog of a slave controller, which each write of the outputs feeds."""
+
+from sparse_ilc.drivers.base import DriverError
+from sparse_ilc.drivers.cia402.ethercat import frames
+from sparse_ilc.drivers.cia402.ethercat import registers as r
+from sparse_ilc.drivers.cia402.ethercat.al_states import DISAPPEARED
+from sparse_ilc.drivers.cia402.ethercat.port import Port
+from sparse_ilc.drivers.cia402.profile.objects import Entry
+
+TIME = Entry("watchdog time register", r.WATCHDOG_TIME, 0, 2)  # in ms, or 0 if it is not ours
+_DIVIDER, _STEPS_PER_MS = 2498, 10  # steps of 100 µs, as after a reset
+_NOT_OURS = 999  # about the usual 100 ms, so that another master still has a watchdog
+
+
+def read_time(port: Port, position: int) -> int:
+    (steps,) = port.ask(frames.read(position, r.WATCHDOG_TIME, 2))
+    if steps is None:
+        raise DriverError(f"drive {position} {DISAPPEARED}")
+    return 0 if steps % _STEPS_PER_MS else steps // _STEPS_PER_MS
+
+
+def write_time(port: Port, position: int, milliseconds: int) -> None:
+    port.ask(
+        frames.write(position, r.WATCHDOG_DIVIDER, "H", _DIVIDER),
+        frames.write(position, r.WATCHDOG_TIME, "H", milliseconds * _STEPS_PER_MS or _NOT_OURS),
+    )
+
+
+def is_running(port: Port, position: int) -> bool:
+    """While outputs are being written."""
+    divider, control, status = port.ask(
+        frames.read(position, r.WATCHDOG_DIVIDER, 2),
+        frames.read(position, r.OUTPUTS_SM + 4, 1),
+        frames.read(position, r.WATCHDOG_STATUS, 2),
+    )
+    return bool(divider == _DIVIDER and (control or 0) & r.TRIGGERS_WATCHDOG and (status or 0) & 1)

@@ -1,0 +1,1 @@
+"""Emulated EtherCAT slaves, at the level of frames and registers."""
