@@ -30,7 +30,7 @@ class SyncManagerDescription:
 
 @dataclass(frozen=True)
 class SlaveDescription:
-    """What an EtherCAT slave has besides its dictionary, which holds its PDOs and 0x1C12, 0x1C13."""
+    """What an EtherCAT slave has besides its dictionary, which includes its PDOs."""
 
     vendor_id: int
     product_code: int

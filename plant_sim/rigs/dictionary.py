@@ -66,23 +66,38 @@ class Dictionary(dict[Key, Variable]):
             return bytes([head]) + part.ljust(7, b"\0")
         address, self._unsent = request[1:4], b""
         try:
-            variable = self._find((int.from_bytes(address[:2], "little"), address[2]))
-            if request[0] >> 5 == _UPLOAD:
-                return self._upload(variable, address)
-            _download(variable, request)
+            head, key = request[0], (int.from_bytes(address[:2], "little"), address[2])
+            if head >> 5 == _UPLOAD:
+                return self._first_frame(self.upload(key), address)
+            size = self.find(key).size
+            require(head & 0xE2 == 0x22, UNKNOWN_COMMAND)
+            self.download(key, request[4:][: 4 - (head >> 2 & 3) if head & 1 else size])
         except SdoAbortError as abort:
             return b"\x80" + address + abort.code.to_bytes(4, "little")
         return b"\x60" + address + bytes(4)
 
-    def _upload(self, variable: Variable, address: bytes) -> bytes:
+    def upload(self, key: Key) -> bytes:
+        variable = self.find(key)
         require(variable.kind.readable, WRITE_ONLY)
-        data = variable.to_bytes() or b"\0"
+        return variable.to_bytes() or b"\0"
+
+    def download(self, key: Key, data: bytes) -> None:
+        variable = self.find(key)
+        kind, value = variable.kind, variable.parse(data)
+        require(kind.writable, READ_ONLY)
+        require(len(data) == variable.size, WRONG_LENGTH)
+        require(kind.high is None or value <= kind.high, TOO_HIGH)
+        require(kind.low is None or value >= kind.low, TOO_LOW)
+        variable.validate(value)
+        variable.value = value
+
+    def _first_frame(self, data: bytes, address: bytes) -> bytes:
         if len(data) <= 4:
             return bytes([0x43 | (4 - len(data)) << 2]) + address + data.ljust(4, b"\0")
         self._unsent = data
         return b"\x41" + address + len(data).to_bytes(4, "little")
 
-    def _find(self, key: Key) -> Variable:
+    def find(self, key: Key) -> Variable:
         if key in self:
             return self[key]
         raise SdoAbortError(
@@ -97,15 +112,3 @@ def require(holds: bool, code: int) -> None:
 
 def _initial(kind: ObjectDescription, node: int) -> int:
     return kind.value + node * kind.adds_node_id if isinstance(kind.value, int) else 0
-
-
-def _download(variable: Variable, request: bytes) -> None:
-    head, kind = request[0], variable.kind
-    require(head & 0xE2 == 0x22, UNKNOWN_COMMAND)
-    require(kind.writable, READ_ONLY)
-    require(not head & 1 or 4 - (head >> 2 & 3) == variable.size, WRONG_LENGTH)
-    value = variable.parse(request[4:])
-    require(kind.high is None or value <= kind.high, TOO_HIGH)
-    require(kind.low is None or value >= kind.low, TOO_LOW)
-    variable.validate(value)
-    variable.value = value

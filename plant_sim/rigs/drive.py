@@ -1,4 +1,4 @@
-"""One servo drive: the objects and reactions of CiA 402, on top of a CANopen device.
+"""One servo drive: the objects and reactions of CiA 402, on top of a fieldbus's slave.
 
 Like a real drive, it keeps old values and does not protect against a careless host: when it is
 enabled, it follows whatever target and offsets it holds. Where its dictionary leaves a reaction
@@ -8,6 +8,7 @@ open, it takes the least helpful one that the standard allows.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Generic, Protocol, TypeVar
 
 from sparse_ilc.plant_sim.rigs import dictionary as d
 from sparse_ilc.plant_sim.rigs.description import DeviceDescription
@@ -23,7 +24,6 @@ from sparse_ilc.plant_sim.rigs.drive_types import (
 )
 from sparse_ilc.plant_sim.rigs.power import Power, after
 from sparse_ilc.plant_sim.rigs.quirks import Quirk, Quirks
-from sparse_ilc.plant_sim.rigs.slave import Frame, Slave
 
 SYNC_LOST, HOST_LOST, FOLLOWING_ERROR, BAD_PARAMETER = 0x8100, 0x8130, 0x8611, 0x6320
 REMOTE, TARGET_REACHED, LIMITING, FOLLOWING = 1 << 9, 1 << 10, 1 << 11, 1 << 12
@@ -41,12 +41,21 @@ class Nameplate:
     lag: int = 1  # cycles from a target's SYNC until it is the position demand
 
 
-class Drive:
+class FieldbusSlave(Protocol):
+    def send_emergency(self, code: int) -> None: ...
+
+    def on_communication_error(self) -> None: ...
+
+
+S = TypeVar("S", bound=FieldbusSlave)
+
+
+class Drive(Generic[S]):
     def __init__(
         self,
         plate: Nameplate,
         dt: float,
-        send: Callable[[Frame], None],
+        connect: Callable[[Dictionary], S],
         log: Callable[[str], None],
     ) -> None:
         self.plate, self._dt, self._log = plate, dt, log
@@ -73,7 +82,7 @@ class Drive:
         self._period, self._exponent = objects.get((0x60C2, 1)), find(0x60C2, 2, default=-3)
         self._error_code, self._on_lost_host = find(0x603F), find(0x6007)
         self.controlword.value = self._error_code.value = 0
-        self.slave = Slave(plate.node, objects, plate.quirks, send)
+        self.slave = connect(objects)
         self.update_statusword(limiting=False)
 
     @property

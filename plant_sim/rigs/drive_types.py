@@ -9,7 +9,7 @@ CYCLIC_POSITION, CYCLIC_TORQUE = 8, 10
 MAX_TORQUE, NO_WINDOW = 5000, 2**32 - 1  # in thousandths of the rated effort, and in counts
 TORQUE_LIMITS = (0x6072, 0x6073, 0x60E0, 0x60E1)
 _PROFILE_POSITION = 1  # its bit in 0x6502
-_EMULATED = int.from_bytes(b"SILC", "little")
+EMULATED = int.from_bytes(b"SILC", "little")
 # The profile's default mappings: the word alone, then with the mode, then with a position.
 _MAPPINGS: dict[int, tuple[list[int], ...]] = {
     0x1400: ([0x60400010], [0x60400010, 0x60600008], [0x60400010, 0x607A0020], []),
@@ -46,7 +46,7 @@ def generic_drive(*, no_rtr: bool = False) -> DeviceDescription:
     }
     objects = {(index, 0): kind for index, kind in plain.items()}
     objects[0x1016, 1] = ObjectDescription(4, 0)
-    objects[0x1018, 1], objects[0x1018, 2] = constant(4, 0), constant(4, _EMULATED)  # no vendor
+    objects[0x1018, 1], objects[0x1018, 2] = constant(4, 0), constant(4, EMULATED)  # no vendor
     objects[0x60C2, 1] = ObjectDescription(1, 10)
     objects[0x60C2, 2] = ObjectDescription(1, -3, signed=True)
     for first, base in ((0x1400, 0x200), (0x1800, 0x180 + NO_RTR * no_rtr)):
@@ -96,7 +96,7 @@ def completed(device: DeviceDescription) -> DeviceDescription:
     if has_impossible_range(device):
         consumer = replace(device.objects[0x1016, 1], high=None)
         device = replace(device, objects=device.objects | {(0x1016, 1): consumer})
-    added = {(0xFFFF, 0): ObjectDescription(4, _EMULATED, writable=False)}  # a reserved index
+    added = {(0xFFFF, 0): ObjectDescription(4, EMULATED, writable=False)}  # a reserved index
     return replace(device, objects=device.objects | added)
 
 

@@ -4,7 +4,8 @@ from collections import deque
 
 import can
 
-from sparse_ilc.plant_sim.rigs.drive import Drive, Nameplate
+from sparse_ilc.plant_sim.rigs.drive import Nameplate
+from sparse_ilc.plant_sim.rigs.drives import canopen_drive
 from sparse_ilc.plant_sim.rigs.ports import as_frame, as_message
 from sparse_ilc.plant_sim.rigs.slave import Frame
 
@@ -15,7 +16,7 @@ class LoneDrive(can.BusABC):
     def __init__(self, plate: Nameplate, dt: float) -> None:
         super().__init__("lone drive")
         self._replies: deque[Frame] = deque()
-        self._drive = Drive(plate, dt, self._replies.append, lambda _: None)
+        self._drive = canopen_drive(plate, dt, self._replies.append, lambda _: None)
 
     def send(self, msg: can.Message, timeout: float | None = None) -> None:
         self._drive.slave.receive(as_frame(msg), 0.0)

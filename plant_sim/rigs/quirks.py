@@ -13,3 +13,4 @@ class Quirk(StrEnum):
 
 
 Quirks = frozenset[Quirk]
+PROFILE_QUIRKS = [Quirk.LATE_BIT_12, Quirk.SLOW_BRAKE]  # those that do not depend on CAN

@@ -9,14 +9,17 @@ from typing import Any, Protocol, TypeVar
 
 from sparse_ilc.controller.lti.state_space import StateSpace
 from sparse_ilc.plant_sim.rigs.drive import Nameplate
+from sparse_ilc.plant_sim.rigs.driven_stage import DrivenStage
 from sparse_ilc.plant_sim.rigs.drives import DriveRig
+from sparse_ilc.plant_sim.rigs.ethercat.namespace import VethPort
+from sparse_ilc.plant_sim.rigs.ethercat.rig import EthercatRig
 from sparse_ilc.plant_sim.rigs.machine import Machine
 from sparse_ilc.plant_sim.rigs.ports import BusPort, TerminalPort, UdpPort
 from sparse_ilc.plant_sim.rigs.udp import Peer, UdpRig
 from sparse_ilc.plant_sim.stage import Stage
 from sparse_ilc.protocol.addresses import CanAddress
 
-RESTART, HOME = "restart", "home"
+HOME, RESTART = -1, 0  # any other action is the node id or the position of one drive to restart
 IDLE_SECONDS = 0.01
 POLLS_PER_TICK = 4  # on its own clock, this sets the resolution of packet arrival times
 
@@ -43,6 +46,12 @@ class DriveRigSettings(RigSettings):
     controller: StateSpace
 
 
+@dataclass(frozen=True, eq=False)
+class EthercatRigSettings(RigSettings):
+    plates: list[Nameplate]
+    controller: StateSpace
+
+
 class _Port(Protocol[P]):
     address: str
 
@@ -58,14 +67,14 @@ def serve(
     on_listening: Callable[[str], None],
     log: Callable[[str], None],
     done: Callable[[], bool],
-    actions: list[str],
+    actions: list[int],
 ) -> None:
-    """The caller may append RESTART or HOME to `actions` at any time."""
+    """The caller may append to `actions` at any time."""
     rig, port = _assemble(settings, Machine(settings.stage, settings.dt, log))
     with closing(port):
         on_listening(port.address)
         while not done():
-            while actions and isinstance(rig, DriveRig):
+            while actions and isinstance(rig, DrivenStage):
                 _act(rig, actions.pop(0))
             poll_fast = rig.machine.energised and settings.clock == "node"
             wait = settings.dt / POLLS_PER_TICK if poll_fast else IDLE_SECONDS
@@ -80,19 +89,25 @@ def serve(
         rig.machine.make_safe("the rig was ended")
 
 
-def _act(rig: DriveRig, action: str) -> None:
-    if action == RESTART:
-        rig.restart(time.monotonic())
-        rig.machine.log("Restarted: the drives have lost their zero")
-    else:
+def _act(rig: DrivenStage[Any], action: int) -> None:
+    if action == HOME:
         rig.home()
         rig.machine.log("Homed: each drive that is disabled has its zero again")
+    else:
+        rig.restart(time.monotonic(), action)
+        lost = f"drive {action} has lost its" if action else "the drives have lost their"
+        rig.machine.log(f"Restarted: {lost} zero")
 
 
-def _assemble(settings: RigSettings, machine: Machine) -> tuple[UdpRig | DriveRig, _Port[Any]]:
+def _assemble(
+    settings: RigSettings, machine: Machine
+) -> tuple[UdpRig | DriveRig | EthercatRig, _Port[Any]]:
     if isinstance(settings, UdpRigSettings):
         return UdpRig(machine, settings.clock, settings.watchdog), UdpPort(settings.own)
+    own_clock = settings.clock == "node"
+    if isinstance(settings, EthercatRigSettings):
+        return EthercatRig(machine, settings.plates, settings.controller, own_clock), VethPort()
     assert isinstance(settings, DriveRigSettings)
-    rig = DriveRig(machine, settings.plates, settings.controller, settings.clock == "node")
+    rig = DriveRig(machine, settings.plates, settings.controller, own_clock)
     bus = settings.bus
     return rig, BusPort(bus) if isinstance(bus, CanAddress) else TerminalPort(bus)
