@@ -37,7 +37,7 @@ def read_dictionary(dictionary: Element, defects: list[str]) -> Objects:
     objects: Objects = {}
     seen = set()
     for element in dictionary.iterfind("Objects/Object"):
-        if len(objects) > _MAX_OBJECTS:
+        if len(objects) + len(defects) > _MAX_OBJECTS:
             defects.insert(0, f"only the first {len(objects)} objects of the dictionary are read")
             break
         label = "an object"

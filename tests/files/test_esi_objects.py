@@ -167,7 +167,7 @@ def test_without_a_dictionary_the_objects_come_from_the_pdos(read):
     outputs, inputs = [0x607A0020, 0x70000201, 0x00000007], [0x60410010, 0x607A0020]
     drive = read(pdo(0x1600, outputs) + pdo(0x1A00, inputs))
     assert {key: kind for key, kind in drive.objects.items() if key[0] // 0x1000 != 1} == {
-        (0x6041, 0): Kind(2, writable=False, mappable=True),
+        (0x6041, 0): Kind(2, signed=True, writable=False, mappable=True),
         (0x6060, 0): Kind(1, signed=True, mappable=True),
         (0x6061, 0): Kind(1, signed=True, writable=False, mappable=True),
         (0x607A, 0): Kind(4, signed=True, mappable=True),
