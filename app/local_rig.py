@@ -21,6 +21,10 @@ class LocalRig:
 
     def driver(self, address: str) -> Driver:
         build: Callable[..., Any] = driver_class(self.protocol)
+        if self.protocol == "ethercat":
+            from sparse_ilc.local_ethercat import DriverBesideRig
+
+            build = DriverBesideRig
         keys = self.driver_keys | self.node_keys
         driver: Driver = build(sample_rate=1 / self.settings.dt, address=address, **keys)
         return driver
@@ -30,7 +34,7 @@ class LocalRig:
         on_listening: Callable[[str], None],
         done: Callable[[], bool],
         tell: Callable[[str], None] = lambda _: None,
-        actions: list[str] | None = None,
+        actions: list[int] | None = None,
     ) -> None:
         if self.settings.clock != "lock-step":
             realtime.keep_off(realtime.loop_cpu(None))

@@ -10,6 +10,7 @@ from sparse_ilc.api.log import log
 from sparse_ilc.api.progress import introduction, trial_line
 from sparse_ilc.api.resume import LIMIT_ARRAYS, repair_store, replay_store
 from sparse_ilc.api.run_folder import open_store
+from sparse_ilc.config.driver import CIA402_DRIVERS
 from sparse_ilc.config.experiment import Experiment
 from sparse_ilc.config.tasks import require_playable
 from sparse_ilc.controller.errors import InputError, RunError
@@ -218,7 +219,7 @@ class Session:
         if not isinstance(error, NodeError):
             return ""
         # A local node's fault ends with it, but one in a drive stays.
-        is_drive = self._experiment.file.table("driver", None).values.get("name") == "cia402"
+        is_drive = self._experiment.file.table("driver", None).values.get("name") in CIA402_DRIVERS
         needs_reset = error.latched and (
             not self._experiment.local or (is_drive and error.cause == "driver")
         )

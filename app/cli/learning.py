@@ -35,7 +35,7 @@ def declare(commands: Commands) -> None:
     )
     demo.add_argument(
         "--driver",
-        choices=["sim", "udp", "cia402", "linuxcnc"],
+        choices=["sim", "udp", "cia402", "ethercat", "linuxcnc"],
         default="sim",
         help="the driver from node to stage; linuxcnc has an XY table (default: %(default)s)",
     )

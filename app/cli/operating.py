@@ -29,7 +29,7 @@ def declare(commands: Commands) -> None:
     )
     rig.add_argument(
         "--protocol",
-        choices=["udp", "cia402", "linuxcnc"],
+        choices=["udp", "cia402", "ethercat", "linuxcnc"],
         help="the protocol to emulate (default: rig.protocol, or else udp); linuxcnc starts "
         "LinuxCNC itself, with a simulated XY table",
     )
@@ -39,13 +39,22 @@ def declare(commands: Commands) -> None:
     add_own_clock(rig)
 
     check = add_command(
-        commands, "check-drive", "show what a CANopen drive can do, before energising it", _check
+        commands, "check-drive", "show what a CiA 402 drive can do, before energising it", _check
     )
     check.add_argument(
         "file",
         type=Path,
+        nargs="?",
         metavar="FILE",
-        help="the drive's EDS or DCF file, or a node file (.toml) that names a live bus",
+        help="the drive's EDS, DCF or ESI file, or a node file (.toml) that names a live bus",
+    )
+    check.add_argument(
+        "--interface",
+        metavar="NAME",
+        help="scan the EtherCAT bus on this network interface instead",
+    )
+    check.add_argument(
+        "--device", help="the name or product code of the drive, if an ESI file has several"
     )
     check.add_argument(
         "--test-watchdog",
@@ -89,7 +98,13 @@ def _rig(arguments: Namespace) -> None:
 def _check(arguments: Namespace) -> None:
     from sparse_ilc.commands.drive_check import check_drive
 
-    check_drive(arguments.file, test_watchdog=arguments.test_watchdog, as_json=arguments.json)
+    check_drive(
+        arguments.file,
+        arguments.interface,
+        arguments.device,
+        test_watchdog=arguments.test_watchdog,
+        as_json=arguments.json,
+    )
 
 
 def _operate(arguments: Namespace) -> None:

@@ -1,4 +1,4 @@
-"""`sparse-ilc check-drive`: what a CANopen drive can do, before it is energised."""
+"""`sparse-ilc check-drive`: what a CiA 402 drive can do, before it is energised."""
 
 import json
 import math
@@ -12,25 +12,45 @@ from sparse_ilc.commands.console import Console
 from sparse_ilc.commands.signals import interrupt_once_on_signals
 from sparse_ilc.config.table import Table
 from sparse_ilc.controller.errors import InputError, RunError
+from sparse_ilc.drivers.cia402.ethercat import identity
+from sparse_ilc.drivers.cia402.ethercat.scan import Slave
 from sparse_ilc.drivers.cia402.profile.inspection import Inspection
 from sparse_ilc.drivers.cia402.profile.lost_host import Reaction
 from sparse_ilc.drivers.cia402.profile.survey import Limit
 
 
-def check_drive(path: Path, *, test_watchdog: bool, as_json: bool) -> None:
-    if path.suffix.lower() == ".toml":
-        interrupt_once_on_signals()  # so that the drives are left as they were found
-        result = check_live(Table.load(path), test_watchdog=test_watchdog)
-    elif test_watchdog:
-        raise InputError(f"--test-watchdog needs a live drive; give a node file instead of {path}")
+def check_drive(
+    path: Path | None,
+    interface: str | None,
+    device: str | None,
+    *,
+    test_watchdog: bool,
+    as_json: bool,
+) -> None:
+    if (path is None) == (interface is None):
+        raise InputError("give either a file, or --interface with the name of a network interface")
+    is_node_file = path is not None and path.suffix.lower() == ".toml"
+    if test_watchdog and not is_node_file:
+        need = "a live drive" if path else "the limits"
+        raise InputError(
+            f"--test-watchdog needs {need}; give a node file instead of {path or '--interface'}"
+        )
+    if path and not is_node_file:
+        result = check_file(path, device)
+    elif device is not None:
+        raise InputError("--device chooses a drive in an ESI file; leave it out for a live bus")
     else:
-        result = check_file(path)
+        interrupt_once_on_signals()  # so that the drives are left as they were found
+        scanned = Table({"driver": {"interface": interface}}, Path("--interface"))
+        result = check_live(Table.load(path) if path else scanned, test_watchdog=test_watchdog)
     Console().say(json.dumps(result.as_json()) if as_json else "\n".join(_lines(result)))
     if result.failure:
         raise RunError(result.failure)
 
 
 def _lines(result: DriveCheck) -> Iterator[str]:
+    if result.slaves:
+        yield from _slaves(result.slaves)
     for drive in result.drives:
         yield drive.name[0].upper() + drive.name[1:] if result.is_live else drive.name
         yield from _section("Modes", _modes(drive))
@@ -43,6 +63,15 @@ def _lines(result: DriveCheck) -> Iterator[str]:
     yield from (f"Note: {note}" for note in result.notes)
     if result.table:
         yield "\n" * bool(result.notes) + f"Start your node file with:\n\n{result.table}"
+
+
+def _slaves(slaves: list[Slave]) -> Iterator[str]:
+    yield "Slave  " + "".join(f"{key:15}" for key in identity.KEYS) + "Name"
+    for slave in slaves:
+        numbers = (identity.number_text(key, getattr(slave, key)) for key in identity.KEYS)
+        remark = "" if slave.is_drive else " (not a drive)"
+        yield f"{slave.position:<7}{''.join(f'{each:15}' for each in numbers)}{slave.name}{remark}"
+    yield ""
 
 
 def _section(title: str, lines: list[str], otherwise: str = "nothing") -> Iterator[str]:

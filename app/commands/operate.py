@@ -8,6 +8,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from sparse_ilc.commands.console import Console
+from sparse_ilc.config.driver import CIA402_DRIVERS
 from sparse_ilc.config.link import node_table, operators_address
 from sparse_ilc.config.table import Table
 from sparse_ilc.controller.errors import InputError, RunError
@@ -43,7 +44,7 @@ def operate(command: str, target: str, *, as_json: bool) -> None:
 
 def _has_own_drives(file: Table) -> bool:
     """Such an experiment's node is gone after each run, but a fault stays in the drive."""
-    is_cia402 = file.table("driver", None).values.get("name") == "cia402"
+    is_cia402 = file.table("driver", None).values.get("name") in CIA402_DRIVERS
     return is_cia402 and "address" not in node_table(file)
 
 

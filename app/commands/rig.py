@@ -13,7 +13,8 @@ from sparse_ilc.controller.errors import InputError, RunError
 from sparse_ilc.files.toml_text import toml_lines
 from sparse_ilc.local_linuxcnc import simulated_linuxcnc
 from sparse_ilc.plant_sim import wafer
-from sparse_ilc.plant_sim.rigs.serving import HOME, RESTART
+from sparse_ilc.plant_sim.rigs.ethercat import namespace
+from sparse_ilc.plant_sim.rigs.serving import HOME, RESTART, EthercatRigSettings
 from sparse_ilc.protocol.link import LinkError
 
 
@@ -33,14 +34,27 @@ def run_rig(
     rig, console = read_rig(file), Console()
 
     def print_driver_table(bound: str) -> None:
-        console.say(f"Listening on {bound}")
-        console.say(_driver_table({"name": rig.protocol, "address": bound, **rig.driver_keys}))
+        if isinstance(rig.settings, EthercatRigSettings):
+            words = shlex.join(namespace.enter_command(int(bound)))
+            console.say(
+                f"Listening on {namespace.INTERFACE}, in a network namespace of its own\n"
+                f"Start each command in there with: {words}"
+            )
+            place = {}
+        else:
+            console.say(f"Listening on {bound}")
+            place = {"address": bound}
+        console.say(_driver_table({"name": rig.protocol, **place, **rig.driver_keys}))
 
     signals = _ending_signals()
-    actions: list[str] = []
-    if rig.protocol == "cia402":
-        signal.signal(signal.SIGUSR1, lambda *_: actions.append(RESTART))
-        signal.signal(signal.SIGUSR2, lambda *_: actions.append(HOME))
+    actions: list[int] = []
+    meanings: dict[int, int] = {}
+    if rig.protocol != "udp":
+        meanings |= {signal.SIGUSR1: RESTART, signal.SIGUSR2: HOME}
+    if isinstance(rig.settings, EthercatRigSettings):
+        meanings |= {signal.SIGRTMIN + plate.node: plate.node for plate in rig.settings.plates}
+    for number in meanings:
+        signal.signal(number, lambda received, _: actions.append(meanings[received]))
     try:
         rig.serve(print_driver_table, lambda: bool(signals), console.say, actions)
     except LinkError as error:

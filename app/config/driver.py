@@ -16,6 +16,8 @@ from sparse_ilc.drivers.trial import TrialDriver
 from sparse_ilc.plant_sim.sampling import tustin
 from sparse_ilc.protocol.wire import MAX_AXES
 
+CIA402_DRIVERS = ("cia402", "ethercat")  # their drives keep a fault when the node has ended
+
 
 def read_driver(file: Table, sample_rate: float) -> Driver | TrialDriver:
     table = file.table("driver", None)

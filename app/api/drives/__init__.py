@@ -1,1 +1,1 @@
-"""Working on CANopen drives without a node: `check-drive`, and `stop` and `reset`."""
+"""Working on CiA 402 drives without a node: `check-drive`, and `stop` and `reset`."""

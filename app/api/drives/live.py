@@ -5,13 +5,17 @@ from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 
 from sparse_ilc.api.drives.result import DriveCheck
-from sparse_ilc.config.driver import read_driver
+from sparse_ilc.api.drives.scanning import identity_keys, scan_bus
+from sparse_ilc.config.driver import CIA402_DRIVERS, read_driver
 from sparse_ilc.config.link import node_table, operators_address
 from sparse_ilc.config.node import read_limits_and_load
 from sparse_ilc.config.table import Table
 from sparse_ilc.controller.errors import InputError, RunError
 from sparse_ilc.controller.service.client import NodeClient, NodeError
 from sparse_ilc.drivers.base import DriverError
+from sparse_ilc.drivers.cia402.ethercat.bus import EthercatBus
+from sparse_ilc.drivers.cia402.ethercat.identity import require_identities
+from sparse_ilc.drivers.cia402.ethercat.scan import Slave
 from sparse_ilc.drivers.cia402.profile.driver import ProfileDriver, identified
 from sparse_ilc.drivers.cia402.profile.inspection import inspect, require_disabled
 from sparse_ilc.drivers.cia402.profile.lost_host import lose_host
@@ -20,40 +24,48 @@ from sparse_ilc.protocol.link import LinkError
 from sparse_ilc.protocol.links import learner_link
 from sparse_ilc.protocol.messages import Status
 
-_UNKNOWN = {"name": "cia402", "mode": "torque", "position_step": 1.0, "rated_effort": 1000.0}
+_UNKNOWN = {"mode": "torque", "position_step": 1.0, "rated_effort": 1000.0}
 _RATES = (1000, 500, 250, 100, 50, 10)
 _NODE_PATIENCE_SECONDS = 0.5
 
 
 def check_live(file: Table, *, test_watchdog: bool) -> DriveCheck:
-    """Unless the drives are to be energised, only their address and node ids must be known."""
-    keys = dict(file.table("driver", None).values)
+    """Unless the drives are to be energised, the file only has to say where they are."""
+    table = file.table("driver", None)
+    keys = dict(table.values)
     if not keys:
         raise file.error(
-            "driver", "is missing; give the drives' address and node_ids in that table"
+            "driver",
+            "is missing; give the drives' address and node_ids in that table, or their interface",
         )
-    if keys.get("name", "cia402") != "cia402":
-        raise file.table("driver", None).error("name", 'must be "cia402" for this command')
+    name = keys.get("name", "ethercat" if "interface" in keys else "cia402")
+    if name not in CIA402_DRIVERS:
+        raise table.error("name", 'must be "cia402" or "ethercat" for this command')
+    _require_no_node(file)
+    slaves: list[Slave] = []
+    defaults = {"name": name} | {
+        k: keys[k] for k in ("address", "node_ids", "interface") if k in keys
+    }
+    if name == "ethercat":
+        with _as_run_error():
+            slaves = scan_bus(table)
+        defaults |= identity_keys(slaves, keys.get("slaves"))
+        if not defaults["slaves"]:
+            return DriveCheck([], keys, defaults, None, True, 0.0, slaves=slaves)
     if not test_watchdog:
-        file.values = file.values | {"driver": _UNKNOWN | keys}
+        file.values = file.values | {"driver": _UNKNOWN | defaults | keys}
     driver = _driver(file) if test_watchdog or "sample_rate" in file else _fastest_driver(file)
     if test_watchdog or "limits" in file:
         _give_limits(file, driver)
-    _require_no_node(file)
+    if mix_up := _mix_up(driver, slaves):
+        return DriveCheck([], keys, defaults, None, True, 0.0, slaves=slaves, mix_up=mix_up)
     with _reached(driver) as drives:
         found = [
             inspect(driver.bus, drive, axis, driver.period, knows_effort="rated_effort" in keys)
             for drive, axis in zip(drives, driver.axes, strict=True)
         ]
     chosen = driver.axes[0].mode if "mode" in keys else None
-    result = DriveCheck(
-        found,
-        keys,
-        {k: keys[k] for k in ("address", "node_ids")},
-        chosen,
-        True,
-        driver.bus.watchdog,
-    )
+    result = DriveCheck(found, keys, defaults, chosen, True, driver.bus.watchdog, slaves=slaves)
     if not test_watchdog or result.failure:
         return result
     with _connected(driver):
@@ -78,6 +90,16 @@ def stop_drives(file: Table) -> None:
     _give_limits(file, driver)
     with _connected(driver):
         driver.safe_output()
+
+
+def _mix_up(driver: ProfileDriver, slaves: list[Slave]) -> str:
+    """It is shown under the list of slaves, from which the user can correct it."""
+    try:
+        if isinstance(driver.bus, EthercatBus):
+            require_identities(driver.bus.identities, slaves)
+    except DriverError as error:
+        return str(error)
+    return ""
 
 
 def _give_limits(file: Table, driver: ProfileDriver) -> None:

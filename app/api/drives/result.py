@@ -4,6 +4,8 @@ import math
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from sparse_ilc.drivers.cia402.ethercat import identity
+from sparse_ilc.drivers.cia402.ethercat.scan import Slave
 from sparse_ilc.drivers.cia402.profile.inspection import Inspection
 from sparse_ilc.drivers.cia402.profile.lost_host import Reaction
 from sparse_ilc.drivers.cia402.profile.modes import MODES, Mode
@@ -13,28 +15,37 @@ from sparse_ilc.files.toml_text import toml_lines
 _TO_FILL_IN = {
     "address": "your bus",
     "node_ids": "as set on the drive",
+    "interface": "your network card",
+    "slaves": "the drives' positions along the cable, in the order of the axes",
     "position_step": "positions in counts; give the size of one count for your own unit",
     "rated_effort": "efforts in {}; give the rated torque or force for your own unit",
 }
+_SLAVE_KEYS = ("position", "name", *identity.KEYS, "has_dc", "is_drive")
 
 
 @dataclass(frozen=True)
 class DriveCheck:
     drives: list[Inspection]
     keys: dict[str, Any]  # of [driver], as far as the user has given them
-    defaults: dict[str, Any]  # for the address and the node ids
+    defaults: dict[str, Any]  # for the driver's name, and the keys that find the drives
     chosen: Mode | None  # by the user's file
     is_live: bool
     watchdog: float
     notes: list[str] = field(default_factory=list)
     reactions: list[Reaction] = field(default_factory=list)
+    slaves: list[Slave] = field(default_factory=list)  # all that a scan has found
+    mix_up: str = ""  # why the driver would not take them for the axes' drives
 
     @property
     def working(self) -> list[Mode]:
-        return [mode for mode in MODES if all(mode in drive.working for drive in self.drives)]
+        return [
+            m for m in MODES if self.drives and all(m in drive.working for drive in self.drives)
+        ]
 
     @property
     def failure(self) -> str:
+        if self.mix_up or not self.drives:
+            return self.mix_up or "none of these slaves answers as a CiA 402 drive"
         for drive in self.drives:
             if not drive.working:
                 return f"no mode works with {drive.name}: {drive.problems[MODES[1]]}"
@@ -45,18 +56,18 @@ class DriveCheck:
         if stuck := [str(each.node) for each in self.reactions if not each.stopped]:
             return (
                 f"drive {', '.join(stuck)} stayed enabled without its host; set its reaction to "
-                "a lost heartbeat or guard request in the manufacturer's tool"
+                "a lost host in the manufacturer's tool"
             )
         return ""
 
     @property
     def table(self) -> str:
         """The start of a node file; empty if no mode works."""
-        if not self.working:
+        if self.mix_up or not self.working:
             return ""
         mode = self.chosen if self.chosen in self.working else self.working[0]
         assert mode
-        keys = {"name": "cia402", **self.defaults, "mode": "", "position_step": 1.0}
+        keys = {**self.defaults, "mode": "", "position_step": 1.0}
         rated = [drive.rated_torque or 0 for drive in self.drives]
         keys["rated_effort"] = [each / 1000 for each in rated] if all(rated) else 1000.0
         keys |= {"rated_torque": rated} if any(rated) else {}
@@ -80,6 +91,7 @@ class DriveCheck:
             "watchdog_test": [
                 asdict(each) | {"state": each.state.strip('"')} for each in self.reactions
             ],
+            "slaves": [{key: getattr(each, key) for key in _SLAVE_KEYS} for each in self.slaves],
             "notes": self.notes,
             "table": self.table,
         }

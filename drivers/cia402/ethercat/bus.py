@@ -49,7 +49,7 @@ class EthercatBus(CoeConfigurator, Fieldbus):
         shift: float | None,
     ) -> None:
         super().__init__(period, watchdog)
-        self._interface, self._identities, self._shift = interface, identities, shift
+        self._interface, self.identities, self._shift = interface, identities, shift
         self.paces = shift is not None
         self._axes: list[Axis] = []
         self._slaves: list[Slave] = []
@@ -100,9 +100,8 @@ class EthercatBus(CoeConfigurator, Fieldbus):
             return
         for axis in self._axes:
             self.reach(axis.node)
-            if (
-                self._port.ask(frames.read(axis.node, r.MAILBOX_IN_STATUS, 1))[0] or 0
-            ) & r.MAILBOX_FULL:
+            (status,) = self._port.ask(frames.read(axis.node, r.MAILBOX_IN_STATUS, 1))
+            if status and status & r.MAILBOX_FULL:
                 self._drives[axis.node].read_mailbox()
 
     def marker(self, drive: Parameters) -> Entry:
@@ -175,7 +174,7 @@ class EthercatBus(CoeConfigurator, Fieldbus):
     def _scan(self) -> None:
         self._cycle, self._slaves = None, []
         slaves = scan(self._port)
-        require_identities(self._identities, slaves)
+        require_identities(self.identities, slaves)
         self._slaves = slaves
         for axis in self._axes:
             self._port.master.slaves[axis.node - 1].add_emergency_callback(partial(_tell, axis))

@@ -1,10 +1,9 @@
 """The `ethercat` driver: the CiA 402 profile on EtherCAT, configured by the keys of [driver]."""
 
 import re
-import sys
-from importlib.util import find_spec
 
 from sparse_ilc.drivers import options
+from sparse_ilc.drivers.cia402.ethercat.availability import missing_library
 from sparse_ilc.drivers.cia402.ethercat.bus import EthercatBus
 from sparse_ilc.drivers.cia402.ethercat.identity import read_identities
 from sparse_ilc.drivers.cia402.profile import keys
@@ -78,11 +77,6 @@ def read_interface(name: object) -> str:
         raise ValueError(
             f'interface must be the name of a network interface, such as "enp3s0", not {name!r:.60}'
         )
-    if sys.platform != "linux":
-        raise ValueError("name selects EtherCAT, which needs Linux; run the node there")
-    if not find_spec("pysoem"):
-        raise ValueError(
-            "name selects EtherCAT, which needs pysoem; read its licence terms in "
-            "docs/ethercat.md, and install it with `pip install 'sparse-ilc[ethercat]'`"
-        )
+    if lack := missing_library():
+        raise ValueError(lack)
     return name

@@ -10,7 +10,8 @@ from sparse_ilc.drivers.cia402.ethercat.scan import Slave
 from sparse_ilc.protocol.wire import MAX_AXES
 
 MAX_SLAVES = 199  # SOEM's limit
-KEYS = ("vendor_id", "product_code", "serial_number", "station_alias")
+REQUIRED = ("vendor_id", "product_code")
+KEYS = (*REQUIRED, "serial_number", "station_alias")
 
 
 @dataclass(frozen=True)
@@ -54,8 +55,9 @@ def require_identities(identities: Sequence[Identity], slaves: Sequence[Slave]) 
         if len(fitting) > 1:
             raise DriverError(
                 f"slaves {' and '.join(map(str, fitting[:2]))} cannot be told apart, so swapped "
-                "cables would swap axes. Give driver.serial_number or driver.station_alias, with "
-                "another value for each drive: `sparse-ilc check-drive` prints them"
+                "cables would swap axes. Give driver.serial_number or driver.station_alias, as "
+                "`sparse-ilc check-drive` prints them. If those are equal too, give each drive an "
+                "alias with the manufacturer's tool"
             )
 
 
@@ -72,4 +74,4 @@ def _mismatch(axis: int, identity: Identity, slave: Slave, fitting: list[int]) -
 
 def number_text(key: str, value: int) -> str:
     """As manuals print it, which TOML reads too."""
-    return f"0x{value:08X}" if key in KEYS[:2] else str(value)
+    return f"0x{value:08X}" if key in REQUIRED else str(value)

@@ -7,6 +7,7 @@ there because some drives that have left OP still count in the working counter.
 import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from sparse_ilc.drivers.cia402.ethercat import al_states, clocks, frames
 from sparse_ilc.drivers.cia402.ethercat import registers as r
@@ -50,7 +51,7 @@ class ProcessImage:
             datagrams + [clocks.time_distribution(reference or 0)] * bool(reference)
         )
         self.frame_without_time = frames.pack(datagrams)
-        self._sources = [
+        self._sources: list[tuple[dict[Any, int], Entry | bytes, int | bytes]] = [
             (drive.axis.outputs, content, 0 if isinstance(content, Entry) else content)
             for drive in drives
             for content, _ in drive.outputs

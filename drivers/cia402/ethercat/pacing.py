@@ -15,7 +15,7 @@ WRAP = 2**32  # ns; some slaves' clocks have only 32 bits
 
 
 class Pacer:
-    """`shift` is the time from a frame to the next SYNC0. `start` is in the reference clock's ns."""
+    """`shift` is the time from a frame to the next SYNC0. `start` is a system time, in ns."""
 
     def __init__(self, period: float, shift: float, origin: float, start: int = 0) -> None:
         self._period, self._shift, self._origin, self._start = period, shift, origin, start

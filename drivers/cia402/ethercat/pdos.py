@@ -19,7 +19,7 @@ _USUAL_PDOS = (*range(0x40), *range(0x100, 0x110))  # asking for all 512 would t
 def map_pdos(
     drive: Parameters, assignment: int, wanted: Sequence[Entry], welcome: Sequence[Entry] = ()
 ) -> list[Field]:
-    """`assignment` is OUTPUTS or INPUTS. The `welcome` objects are taken where they cost nothing."""
+    """`assignment` is OUTPUTS or INPUTS. `welcome` objects are taken where they cost nothing."""
     count, everything = _slot(assignment, 0), [*wanted, *welcome]
     assigned = [
         drive.get(_slot(assignment, sub)) or 0 for sub in range(1, (drive.get(count) or 0) + 1)
@@ -59,8 +59,8 @@ def _best(found: dict[int, list[Field]], wanted: Sequence[Entry]) -> list[int]:
 
 
 def _assign(drive: Parameters, assignment: int, pdos: Sequence[int]) -> list[int]:
-    """Returns those that the drive takes: it may have too few slots, or PDOs that exclude others."""
-    count, taken = _slot(assignment, 0), []
+    """Returns those that it takes: a drive may have few slots, or PDOs that exclude others."""
+    count, taken = _slot(assignment, 0), list[int]()
     for index in pdos:
         sub = len(taken) + 1
         if drive.accepts(_slot(assignment, sub), index) and drive.accepts(count, sub):

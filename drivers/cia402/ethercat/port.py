@@ -75,7 +75,7 @@ class Port:
         return None
 
     def transact(self, *datagrams: Datagram) -> list[tuple[int, int]]:
-        """Each datagram's value and working counter. A silent bus is not waited for again at once."""
+        """Each datagram's value and working counter. Silence is not waited out twice in a row."""
         if waiting.now() >= self._silent_until:
             for _ in range(ATTEMPTS):
                 deadline = waiting.now() + self.patience / ATTEMPTS
