@@ -15,7 +15,7 @@ from sparse_ilc.plant_sim.rigs import drive_types
 from sparse_ilc.plant_sim.rigs.description import DeviceDescription, Key
 from sparse_ilc.plant_sim.rigs.drive import Nameplate
 from sparse_ilc.plant_sim.rigs.ethercat import devices
-from sparse_ilc.plant_sim.rigs.quirks import PROFILE_QUIRKS, Quirk, Quirks
+from sparse_ilc.plant_sim.rigs.quirks import CANOPEN_QUIRKS, ETHERCAT_QUIRKS, Quirk, Quirks
 
 _OBJECT = re.compile(r"(?:0x)?([0-9a-f]{4})(?:(?:sub|:)([0-9a-f]{1,2}))?", re.IGNORECASE)
 
@@ -40,7 +40,7 @@ def read_esi_drive(path: Path, wanted: str | None) -> DeviceDescription:
             "describes no CiA 402 drive; give the drive's own ESI file"
         )
     products: dict[str, DeviceDescription] = {}
-    for device in sorted(drives, key=lambda each: each.slave.revision if each.slave else 0):
+    for device in sorted(drives, key=_merit):
         assert device.slave
         products[f"0x{device.slave.product_code:08X}"] = device
     text = (wanted or "").strip().casefold()
@@ -70,6 +70,13 @@ def _is_drive(device: DeviceDescription) -> bool:
     return {(0x6040, 0), (0x6041, 0)} <= device.objects.keys()
 
 
+def _merit(device: DeviceDescription) -> tuple[int, bool, int]:
+    """A boot loader may have the product code of its drive, and a few of its objects."""
+    assert device.slave
+    has_targets = sum((index, 0) in device.objects for index in (0x607A, 0x6071))
+    return has_targets, device.slave.has_dictionary, device.slave.revision
+
+
 def _is_product(text: str, code: str) -> bool:
     try:
         return int(text.replace("#x", "0x"), 0) == int(code, 0)
@@ -79,7 +86,7 @@ def _is_product(text: str, code: str) -> bool:
 
 def read_plates(table: Table, plates: list[Nameplate]) -> list[Nameplate]:
     """Gives each plate its dictionary, quirks and lag."""
-    quirks = _quirks(table, list(Quirk), "eds")
+    quirks = _quirks(table, CANOPEN_QUIRKS, "eds")
     if "eds" in table:
         device = drive_types.completed(table.read("eds", read_drive_file))
     else:
@@ -95,7 +102,7 @@ def read_ethercat_plates(table: Table, plates: list[Nameplate]) -> list[Nameplat
         raise table.error("device", "chooses a drive in an ESI file; give that as rig.esi")
     else:
         device = devices.generic_drive()
-    return _fitted(table, plates, device, _quirks(table, PROFILE_QUIRKS, "esi"))
+    return _fitted(table, plates, device, _quirks(table, ETHERCAT_QUIRKS, "esi"))
 
 
 def _fitted(

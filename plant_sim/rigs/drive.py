@@ -63,6 +63,7 @@ class Drive(Generic[S]):
         self.opening = 0  # cycles until the brake is open
         self.closing = False  # it stops, and holds the axis, until the brake is closed
         self.has_halted = False  # a quick stop has ended, and the drive stays in that state
+        self.has_hidden_fault = False  # which its statusword does not show yet
         self._last_controlword = 0
         objects = Dictionary(plate.device.objects, plate.node)
         find = objects.variable
@@ -137,7 +138,7 @@ class Drive(Generic[S]):
             self.enter(Power.SWITCH_ON_DISABLED, "a quick stop has ended")
 
     def fail(self, code: int, reason: str) -> None:
-        self._error_code.value = code
+        self._error_code.value, self.has_hidden_fault = code, False
         self.enter(Power.FAULT, f"drive {self.plate.node} has a fault: {reason}")
         self.slave.send_emergency(code)
 

@@ -1,4 +1,4 @@
-"""Behaviours of real drives and CANopen stacks that a host must cope with."""
+"""Behaviours of real drives and fieldbus stacks that a host must cope with."""
 
 from enum import StrEnum
 
@@ -10,7 +10,11 @@ class Quirk(StrEnum):
     NO_RTR = "no-rtr"  # bit 30 of a TPDO's COB-ID cannot be cleared
     LATE_BIT_12 = "late-bit-12"  # the brake opens three cycles after enabling
     SLOW_BRAKE = "slow-brake"  # the brake takes time to close
+    CYCLE_ONLY = "cycle-only"  # the controlword and the mode act only in SAFE-OP and OP
+    EXIT_FAULT = "exit-fault"  # each exit from OP is a fault, which shows in the next cycle
 
 
 Quirks = frozenset[Quirk]
-PROFILE_QUIRKS = [Quirk.LATE_BIT_12, Quirk.SLOW_BRAKE]  # those that do not depend on CAN
+_ON_ANY_BUS = [Quirk.LATE_BIT_12, Quirk.SLOW_BRAKE]
+CANOPEN_QUIRKS = [Quirk.SYNC_TIMEOUT, Quirk.DEFERRED_NMT, Quirk.STOPPED, Quirk.NO_RTR, *_ON_ANY_BUS]
+ETHERCAT_QUIRKS = [*_ON_ANY_BUS, Quirk.CYCLE_ONLY, Quirk.EXIT_FAULT]

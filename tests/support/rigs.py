@@ -4,6 +4,7 @@ import tomllib
 from collections import deque
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from itertools import takewhile
 from pathlib import Path
 from subprocess import Popen
 
@@ -32,6 +33,12 @@ FRAME_SECONDS = 1e-5
 class RunningRig:
     process: Popen
     table: str  # the [driver] table that it printed
+    enter: list[str]  # for an EtherCAT rig, the words before a command in its namespace
+
+    @property
+    def namespace(self):
+        """The id of a process in it."""
+        return int(self.enter[1].partition("=")[2])
 
     @property
     def keys(self):
@@ -49,8 +56,10 @@ class RunningRig:
 def running_rig(*arguments):
     with started("rig", *arguments) as process:
         lines = iter(process.stdout.readline, "")
-        assert "[driver]\n" in lines, process.stderr.read()
-        yield RunningRig(process, "[driver]\n" + "".join(iter(lines.__next__, "\n")))
+        preamble = "".join(takewhile("[driver]\n".__ne__, lines))
+        assert "put this in its file" in preamble, process.stderr.read()
+        enter = preamble.partition("in there with:")[2].partition("\n")[0].split()
+        yield RunningRig(process, "[driver]\n" + "".join(iter(lines.__next__, "\n")), enter)
 
 
 def wafer_machine(events, plant=None, nonidealities=None):

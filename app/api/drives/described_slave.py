@@ -1,7 +1,8 @@
 """The `ethercat` driver's set-up, wired straight to an emulated drive without a motor."""
 
 from sparse_ilc.drivers.cia402.ethercat.configurator import CoeConfigurator
-from sparse_ilc.drivers.cia402.ethercat.scan import Slave, SyncManager
+from sparse_ilc.drivers.cia402.ethercat.eeprom import SyncManager
+from sparse_ilc.drivers.cia402.ethercat.scan import Slave
 from sparse_ilc.drivers.cia402.profile.objects import Entry
 from sparse_ilc.drivers.cia402.profile.parameters import AbortError, Parameters
 from sparse_ilc.plant_sim.rigs.description import DeviceDescription

@@ -16,7 +16,7 @@ _MAGNITUDE = 2**31 - 1  # of a time difference, whose top bit is its sign
 
 def time_distribution(reference: int) -> frames.Datagram:
     """It reads the reference clock, and corrects each later slave's clock with that."""
-    return frames.read(reference, r.SYSTEM_TIME, 4, frames.FRMW)
+    return frames.read(reference, r.SYSTEM_TIME, 8, frames.FRMW)  # some slaves need all 64 bits
 
 
 def align(port: Port, reference: int, drives: Sequence[int]) -> None:

@@ -12,6 +12,8 @@ from sparse_ilc.drivers.cia402.profile import objects as o
 from sparse_ilc.drivers.cia402.profile.objects import Entry
 from sparse_ilc.drivers.cia402.profile.parameters import AbortError, Parameters
 
+_UNEXPECTED_REPLY, _GENERAL_ERROR = 1, 0x08000000  # a packet error of SOEM, and an abort code
+
 
 class CoeClient(Parameters):
     """The watchdog's register passes for one more parameter, so that it is restored like them."""
@@ -40,9 +42,8 @@ class CoeClient(Parameters):
             self._slave.sdo_write(entry.index, entry.sub, data)
 
     def read_mailbox(self) -> None:
-        """Only emergencies come unasked. pysoem passes them to the slave's callback."""
-        with self._transfer("read", o.ERROR_CODE):
-            self._slave.mbx_receive()
+        """Any transfer first passes a waiting emergency to the slave's callback."""
+        self.get(o.STATUSWORD)
 
     def make_pre_operational(self) -> None:
         if not self.is_pre_operational:
@@ -57,7 +58,10 @@ class CoeClient(Parameters):
             yield
         except pysoem.SdoError as error:
             raise AbortError(self.node, verb, entry, error.abort_code % 2**32) from None
-        except (pysoem.WkcError, pysoem.PacketError, pysoem.MailboxError):
+        except (pysoem.WkcError, pysoem.PacketError, pysoem.MailboxError) as error:
+            is_odd = isinstance(error, pysoem.PacketError) and error.error_code == _UNEXPECTED_REPLY
+            if is_odd and verb == "write":  # SOEM knows an abort only if its unused bits are 0
+                raise AbortError(self.node, verb, entry, _GENERAL_ERROR) from None
             (status,) = al_states.read_statuses(self._port, [self.node])
             problem = f"did not answer a request to {verb} {entry}. It is in {status}"
             raise DriverError(

@@ -20,6 +20,7 @@ _ON_SYNC0, _ON_OUTPUTS = (2, 2), (1, 0x22)  # for the outputs and the inputs
 class CoeConfigurator(Configurator):
     unsupervised = "has no SyncManager watchdog"
     without_period = "the drive must take the period from SYNC0"
+    needs_cycle = True  # many drives run the profile only in SAFE-OP and OP
 
     def __init__(self, period: float, watchdog: float) -> None:
         self.period, self.watchdog = period, watchdog
@@ -36,10 +37,10 @@ class CoeConfigurator(Configurator):
     def map(
         self, drive: Parameters, outputs: Sequence[Entry], inputs: Sequence[Entry]
     ) -> set[Entry]:
-        """The error code is mapped too, because no emergency is read during the cycle."""
+        """The error code and the mode are mapped too, as no mailbox is read during the cycle."""
         written, read = self.fields[drive.node] = (
             map_pdos(drive, OUTPUTS, outputs),
-            map_pdos(drive, INPUTS, inputs, [o.ERROR_CODE]),
+            map_pdos(drive, INPUTS, inputs, [o.ERROR_CODE, o.MODE_DISPLAY]),
         )
         # Most drives take these from the registers of SYNC0, and some refuse the writes.
         types = _ON_SYNC0 if self.slave(drive.node).has_dc else _ON_OUTPUTS

@@ -12,7 +12,7 @@ from typing import Any
 from sparse_ilc.drivers.cia402.ethercat import al_states, clocks, frames
 from sparse_ilc.drivers.cia402.ethercat import registers as r
 from sparse_ilc.drivers.cia402.ethercat.al_states import Status
-from sparse_ilc.drivers.cia402.ethercat.scan import SyncManager
+from sparse_ilc.drivers.cia402.ethercat.eeprom import SyncManager
 from sparse_ilc.drivers.cia402.profile.axis import Axis
 from sparse_ilc.drivers.cia402.profile.mapping import Field, entries_of, struct_format
 from sparse_ilc.drivers.cia402.profile.objects import Entry
@@ -62,7 +62,7 @@ class ProcessImage:
         self._inputs = struct.Struct(f"<{inputs_at}x{struct_format(inputs)}")
         counters = f"<{_OUTPUTS_AT + self._output_bytes}xH{_SKIP}{input_bytes}xH"
         self._checks = struct.Struct(counters + f"{_SKIP}B3xHH" * len(drives))
-        self._time = struct.Struct(f"<{self._checks.size}x{_SKIP}IH") if reference else None
+        self._time = struct.Struct(f"<{self._checks.size}x{_SKIP}I4xH") if reference else None
         self._healthy = (len(drives),) * 2 + (r.State.OP.value, 0, 1) * len(drives)
 
     def configuration(self) -> list[list[frames.Datagram]]:

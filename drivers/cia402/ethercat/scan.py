@@ -1,29 +1,22 @@
 """Finding the slaves on a bus. A scan takes them all through INIT to PRE-OP."""
 
-import struct
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 from sparse_ilc.drivers.base import DriverError
 from sparse_ilc.drivers.cia402.ethercat import al_states, frames, watchdog
 from sparse_ilc.drivers.cia402.ethercat import registers as r
 from sparse_ilc.drivers.cia402.ethercat.coe import CoeClient
+from sparse_ilc.drivers.cia402.ethercat.eeprom import Eeprom, SyncManager
 from sparse_ilc.drivers.cia402.ethercat.port import Port
 from sparse_ilc.drivers.cia402.ethercat.registers import State
 from sparse_ilc.drivers.cia402.profile import objects as o
+from sparse_ilc.drivers.cia402.profile import waiting
 from sparse_ilc.drivers.cia402.profile.objects import Entry
 
 LISTENING_SECONDS = 0.1
 SERIAL_NUMBER = Entry("serial number", 0x1018, 4, 4)
-# Words of the EEPROM.
-_SERIAL_NUMBER, _MAILBOX_PROTOCOLS, _CATEGORIES, _LAST_WORD = 0x0E, 0x1C, 0x40, 0x4000
-_HAS_COE, _SYNC_MANAGERS, _END = 0x04, 41, 0xFFFF
-
-
-class SyncManager(NamedTuple):
-    start: int
-    control: int
 
 
 @dataclass(frozen=True)
@@ -36,7 +29,7 @@ class Slave:
     station_alias: int
     has_dc: bool
     is_drive: bool
-    sync_managers: tuple[SyncManager, ...]  # a drive's for its outputs and its inputs
+    sync_managers: tuple[SyncManager, ...]  # for its outputs and its inputs
 
 
 def count_slaves(port: Port) -> int:
@@ -83,11 +76,13 @@ def _describe(port: Port, position: int) -> Slave:
     features, alias = port.ask(
         frames.read(position, r.FEATURES, 2), frames.read(position, r.STATION_ALIAS, 2)
     )
-    serial_number = int.from_bytes(_words(port, slave, _SERIAL_NUMBER), "little")
-    is_drive = False
-    if _words(port, slave, _MAILBOX_PROTOCOLS)[0] & _HAS_COE:
+    eeprom, is_drive = Eeprom(port, position), False
+    waiting.wait_until(lambda: _has_left_init(port, position), al_states.STATE_SECONDS, 0.001)
+    with eeprom.borrowed():
+        serial_number, has_coe = eeprom.serial_number(), eeprom.has_coe()
+        managers = eeprom.sync_managers() if has_coe else ()
+    if has_coe:
         with suppress(DriverError):  # a slave that is not ours may be in any condition
-            al_states.bring_to(port, [position], State.PRE_OP)
             is_drive = drive.get(o.STATUSWORD) is not None
             serial_number = serial_number or drive.get(SERIAL_NUMBER) or 0
     return Slave(
@@ -99,8 +94,14 @@ def _describe(port: Port, position: int) -> Slave:
         alias or 0,
         bool((features or 0) & r.HAS_DC),
         is_drive,
-        _sync_managers(port, slave) if is_drive else (),
+        managers,
     )
+
+
+def _has_left_init(port: Port, position: int) -> bool:
+    """Or has given up. pysoem has asked it to."""
+    (status,) = al_states.read_statuses(port, [position])
+    return not status or status.state != State.INIT or status.has_error
 
 
 def _name(slave: Any) -> str:
@@ -109,23 +110,3 @@ def _name(slave: Any) -> str:
     except UnicodeDecodeError as error:
         name = error.object.decode("latin-1")
     return "".join(filter(str.isprintable, name)).strip()
-
-
-def _words(port: Port, slave: Any, address: int) -> bytes:
-    """Two words of the EEPROM."""
-    return bytes(slave.eeprom_read(address, round(1e6 * port.patience)))
-
-
-def _sync_managers(port: Port, slave: Any) -> tuple[SyncManager, ...]:
-    """The two that follow those of the mailbox. Each has four words."""
-    address = _CATEGORIES
-    while address < _LAST_WORD:
-        category, size = struct.unpack("<HH", _words(port, slave, address))
-        address += 2
-        if category == _SYNC_MANAGERS and size >= 16:
-            data = b"".join(_words(port, slave, address + word) for word in range(8, 16, 2))
-            return tuple(SyncManager(*each) for each in struct.iter_unpack("<H2xB3x", data))
-        if category == _END or not (category or size):
-            break
-        address += size
-    return ()

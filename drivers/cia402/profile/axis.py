@@ -158,7 +158,23 @@ class Axis:
             )
         if enabled and not self.is_following:
             return "ignores its setpoints. Check its limit switches"
+        if enabled and self.inputs.get(o.FOLLOWING_ERROR) == 0 and self._is_far_from_its_targets:
+            return (
+                f"is further than limits.following_error from its target, but reports a "
+                f"{o.FOLLOWING_ERROR} of 0. Set driver.lag, and use feedforward = \"reference\""
+            )
         return ""
+
+    @property
+    def _is_far_from_its_targets(self) -> bool:
+        """Whatever its lag."""
+        beyond = max(min(self._targets) - self.counts, self.counts - max(self._targets))
+        return beyond * abs(self._position_step) > self.error_limit
+
+    @property
+    def is_in_mode(self) -> bool:
+        """As far as the cycle shows."""
+        return self.inputs.get(o.MODE_DISPLAY, self.mode.number) == self.mode.number
 
     @property
     def is_following(self) -> bool:

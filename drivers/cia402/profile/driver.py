@@ -122,10 +122,9 @@ class ProfileDriver(Driver):
         self._report_restarts()
         drives = self._drives()
         self._report_faults(drives)
-        for drive, axis in zip(drives, self.axes, strict=True):
-            self._set_up(drive, axis)
+        upset = self._set_all_up(drives)
         self._cycling = True
-        self._power.enable(self._check)
+        self._power.enable(self._check, upset)
         self._enabled = True
         return np.array([axis.position for axis in self.axes])
 
@@ -161,7 +160,12 @@ class ProfileDriver(Driver):
 
     def clear_fault(self) -> None:
         if self._is_disable_unfinished:
-            self._disable_by_parameters(self._disable_timeout)
+            try:
+                self._disable_by_parameters(0.0 if self.bus.needs_cycle else self._disable_timeout)
+            except DriverError:
+                if not self.bus.needs_cycle:
+                    raise
+                self._reset_in_cycle(set())
         drives = self._drives()
         for drive, axis in zip(drives, self.axes, strict=True):
             axis.restarts.verify(drive, self.bus.marker(drive))
@@ -170,7 +174,11 @@ class ProfileDriver(Driver):
                 axis.restarts.save()
             axis.warning_code = 0
         if faulted := [drive for drive in drives if drive.node in self._reported]:
-            power.reset_faults(faulted)
+            needs_cycle = self.bus.needs_cycle
+            power.reset_faults(faulted, power.LEAST_PATIENCE if needs_cycle else waiting.TRANSITION_SECONDS)
+            left = {drive.node for drive in faulted if s.has_fault(drive.read(o.STATUSWORD))}
+            if left and needs_cycle:
+                self._reset_in_cycle(left)
             self._reported.clear()
             self._report_faults(drives, only={drive.node for drive in faulted}, prefix="still ")
         self._report_restarts()
@@ -192,6 +200,19 @@ class ProfileDriver(Driver):
 
     def _drives(self) -> list[Parameters]:
         return [self.bus.reach(axis.node) for axis in self.axes]
+
+    def _reset_in_cycle(self, nodes: set[int]) -> None:
+        """For drives that ignore the controlword outside it."""
+        try:
+            self._power.reset(nodes | self._set_all_up(self._drives()))
+        finally:
+            self._disable_by_parameters(self._disable_timeout)
+
+    def _set_all_up(self, drives: Sequence[Parameters]) -> set[int]:
+        """Returns those that will need a reset once the cycle runs."""
+        for drive, axis in zip(drives, self.axes, strict=True):
+            self._set_up(drive, axis)
+        return {drive.node for drive in drives if self.bus.needs_cycle and power.is_upset(drive)}
 
     def _set_up(self, drive: Parameters, axis: Axis) -> None:
         mapped = setup.set_up(self.bus, drive, axis, self.period)

@@ -10,6 +10,7 @@ _ERRORS = {
     "632": "a parameter",
     "7": "the motor or a sensor",
     "73": "a sensor",
+    "75": "communication",
     "81": "communication",
     "8100": "communication; if a CANopen SYNC was late, see driver.sync_period",
     "811": "CAN frames were lost",
@@ -19,6 +20,10 @@ _ERRORS = {
     "87": "synchronisation",
     "9": "an external input",
 }
+
+
+def is_communication_error(code: int) -> bool:
+    return code >> 8 in (0x75, 0x81, 0x82, 0x87)
 
 
 def error_text(code: int) -> str:

@@ -22,6 +22,7 @@ class Configurator(ABC):
 
     unsupervised: str  # what a drive lacks if it cannot monitor the host, as in "has no …"
     without_period: str  # what is done for a drive without 0x60C2
+    needs_cycle = False  # a drive may act on its mode and its controlword only during the cycle
 
     @abstractmethod
     def supervision(self, drive: Parameters) -> str | None:

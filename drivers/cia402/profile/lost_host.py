@@ -10,10 +10,10 @@ from sparse_ilc.drivers.cia402.profile import states as s
 from sparse_ilc.drivers.cia402.profile import waiting
 from sparse_ilc.drivers.cia402.profile.axis import Axis
 from sparse_ilc.drivers.cia402.profile.driver import ProfileDriver
+from sparse_ilc.drivers.cia402.profile.error_codes import is_communication_error
 
 POLL_SECONDS = 0.002
 EARLIEST = 0.5  # of the watchdog's time, which runs from the last sign of life
-_COMMUNICATION_ERRORS = (0x81, 0x82, 0x87)  # the high byte of their codes
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ def _require_conclusive(
             f"{max(each.travel for each in reactions):.3g} before the watchdog was due. If it "
             "carries a load, check node.holding_effort"
         )
-    if axis.error_code and axis.error_code >> 8 not in _COMMUNICATION_ERRORS:
+    if axis.error_code and not is_communication_error(axis.error_code):
         raise DriverError(f"the test is inconclusive, because {faults}")
 
 

@@ -104,12 +104,12 @@ def require_mapped(drive: Parameters, mode: Mode, mapped: set[Entry]) -> None:
         raise UnsuitableError(drive, reason, fix if missing == [o.TORQUE_OFFSET] else "")
 
 
-def enter(drive: Parameters, mode: Mode) -> None:
+def enter(drive: Parameters, mode: Mode, *, shows_it: bool = True) -> None:
     # Whatever an earlier program left in these would be added to our setpoints.
     for entry in (o.TARGET_TORQUE, o.TORQUE_OFFSET, o.VELOCITY_OFFSET, o.POSITION_OFFSET):
         drive.write_if_present(entry, 0)
     if not drive.accepts(o.MODE, mode.number) or not wait_until(
-        lambda: drive.get(o.MODE_DISPLAY) in (None, mode.number), pause=0.005
+        lambda: not shows_it or drive.get(o.MODE_DISPLAY) in (None, mode.number), pause=0.005
     ):
         raise UnsuitableError(drive, f"does not enter mode {mode.number}, {_NAMES[mode.number]}")
 

@@ -7,13 +7,14 @@ until that is done, so the voltage is removed only after the drive has left "ope
 
 import math
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 from sparse_ilc.drivers.base import DriverError
 from sparse_ilc.drivers.cia402.profile import objects as o
 from sparse_ilc.drivers.cia402.profile import states as s
 from sparse_ilc.drivers.cia402.profile import waiting
 from sparse_ilc.drivers.cia402.profile.axis import Axis
+from sparse_ilc.drivers.cia402.profile.error_codes import is_communication_error
 from sparse_ilc.drivers.cia402.profile.fieldbus import Fieldbus
 from sparse_ilc.drivers.cia402.profile.parameters import Parameters
 from sparse_ilc.drivers.cia402.profile.states import State
@@ -22,6 +23,7 @@ from sparse_ilc.drivers.cia402.profile.waiting import wait_until
 EDGE_SECONDS = 0.01  # a drive looks for the edge of a fault reset in its own cycle
 RELAPSE_SECONDS = 0.05  # a fault whose cause remains may clear, and then return
 DISABLING_PATIENCE = 0.05  # a silent drive must not hold up the others
+LEAST_PATIENCE = 0.2  # for a drive that need not act on a parameter at all, or is the last of many
 STANDSTILL_CYCLES, SETTLING_CYCLES = 20, 100
 
 
@@ -65,9 +67,11 @@ class PowerSequence:
     def __init__(self, bus: Fieldbus, axes: Sequence[Axis], period: float) -> None:
         self._bus, self._axes, self._period = bus, axes, period
 
-    def enable(self, check: Callable[[], None]) -> None:
-        """`check` raises if a drive has a problem."""
-        self._bus.start(lambda: self._cycle([s.DISABLE_VOLTAGE] * len(self._axes)))
+    def enable(self, check: Callable[[], None], upset: Collection[int] = ()) -> None:
+        """`check` raises if a drive has a problem. The `upset` drives are reset first."""
+        self._bus.start(self._idle)
+        if upset:
+            self._reset(upset)
         for word, state in (
             (s.SHUTDOWN, State.READY_TO_SWITCH_ON),
             (s.SWITCH_ON, State.SWITCHED_ON),
@@ -107,6 +111,28 @@ class PowerSequence:
             pass
         self._bus.stop(tick)
 
+    def reset(self, nodes: Collection[int]) -> None:
+        """Disable all drives and reset these, in a cycle that energises nothing."""
+        self._bus.start(self._idle)
+        self._reset(nodes)
+        self._bus.stop(self._idle)
+
+    def _reset(self, nodes: Collection[int]) -> None:
+        """As `reset_faults`. The caller checks the result."""
+
+        def is_cleared() -> bool:
+            self._cycle([s.FAULT_RESET * (axis.node in nodes) for axis in self._axes])
+            return not any(s.has_fault(axis.status) for axis in self._axes if axis.node in nodes)
+
+        wait_until(self._idle, EDGE_SECONDS)
+        wait_until(is_cleared)
+        wait_until(self._idle, RELAPSE_SECONDS)
+
+    def _idle(self) -> bool:
+        """One cycle without voltage. As a condition, it never holds."""
+        self._cycle([s.DISABLE_VOLTAGE] * len(self._axes))
+        return False
+
     def _bring_to(
         self, state: State, word: int, check: Callable[[], None], watches: Sequence[_Watch] = ()
     ) -> None:
@@ -115,7 +141,9 @@ class PowerSequence:
             return [
                 a
                 for a in self._axes
-                if not state.holds(a.status) or (watches and not a.is_following)
+                if not state.holds(a.status)
+                or (watches and not a.is_following)
+                or (state is State.SWITCHED_ON and not a.is_in_mode)
             ]
 
         def arrived() -> bool:
@@ -132,6 +160,11 @@ class PowerSequence:
         if wait_until(arrived):
             return
         axis = late()[0]
+        if state.holds(axis.status) and not axis.is_in_mode:
+            raise DriverError(
+                f"drive {axis.node} stays in mode {axis.inputs[o.MODE_DISPLAY]} instead of "
+                f"{axis.mode.number}. Check driver.mode, and the drive's manual"
+            )
         if state.holds(axis.status):
             raise DriverError(
                 f"drive {axis.node} is enabled, but ignores its setpoints (bit 12 of its "
@@ -149,12 +182,21 @@ class PowerSequence:
         due = waiting.now() + self._period
         targets = [watch.target for watch in watches] or [axis.position for axis in self._axes]
         for axis, word, target in zip(self._axes, words, targets, strict=True):
-            effort = axis.holding_effort if word != s.DISABLE_VOLTAGE else 0.0
+            effort = 0.0 if word in (s.DISABLE_VOLTAGE, s.FAULT_RESET) else axis.holding_effort
             axis.command(word, target, effort)
         self._bus.cycle(patience)
         for watch in watches:
             watch.on_cycle()
         waiting.sleep(due - waiting.now())
+
+
+def is_upset(drive: Parameters) -> bool:
+    """Some drives take even an orderly end of the cycle for a loss of communication.
+
+    Their statusword shows no fault until the next cycle. One that it does show is the operator's.
+    """
+    code = drive.get(o.ERROR_CODE) or 0
+    return is_communication_error(code) and not s.has_fault(drive.read(o.STATUSWORD))
 
 
 def begin_disabling(drive: Parameters, axis: Axis) -> None:
@@ -169,13 +211,14 @@ def finish_disabling(drive: Parameters, axis: Axis, deadline: float) -> None:
         lambda: not s.is_energised(drive.read(o.STATUSWORD)), deadline - waiting.now(), 0.002
     )
     drive.accepts(o.CONTROLWORD, s.DISABLE_VOLTAGE)  # some drives take it only in the cycle
-    if not wait_until(lambda: s.is_disabled(drive.read(o.STATUSWORD)), pause=0.002):
+    seconds = max(deadline + waiting.TRANSITION_SECONDS - waiting.now(), LEAST_PATIENCE)
+    if not wait_until(lambda: s.is_disabled(drive.read(o.STATUSWORD)), seconds, 0.002):
         raise DriverError(f"drive {drive.node} does not disable. Use the emergency stop")
     if axis.holding_effort:
         drive.accepts(axis.mode.effort, 0)
 
 
-def reset_faults(drives: Sequence[Parameters]) -> None:
+def reset_faults(drives: Sequence[Parameters], seconds: float) -> None:
     """Give each drive the rising edge, and time to act on it. The caller checks the result."""
 
     def write(word: int) -> None:
@@ -187,7 +230,8 @@ def reset_faults(drives: Sequence[Parameters]) -> None:
     write(s.FAULT_RESET)
     wait_until(
         lambda: not any(s.has_fault(drive.read(o.STATUSWORD)) for drive in drives),
-        pause=EDGE_SECONDS,
+        seconds,
+        EDGE_SECONDS,
     )
     write(s.DISABLE_VOLTAGE)
     waiting.sleep(RELAPSE_SECONDS)

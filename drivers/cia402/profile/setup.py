@@ -32,7 +32,7 @@ def set_up(bus: Configurator, drive: Parameters, axis: Axis, period: float) -> s
         if mapped & _DEMANDS:
             break
     modes.require_mapped(drive, mode, mapped)
-    modes.enter(drive, mode)
+    modes.enter(drive, mode, shows_it=not bus.needs_cycle)
     modes.set_period(drive, period)
     holding = axis.torque(axis.holding_effort)
     if holding and mode.effort not in mapped and not drive.accepts(mode.effort, holding):

@@ -22,8 +22,10 @@ from sparse_ilc.plant_sim.rigs.ethercat.eeprom import eeprom_image
 from sparse_ilc.plant_sim.rigs.ethercat.firmware import WATCHDOG, Firmware
 from sparse_ilc.plant_sim.rigs.machine import Machine
 from sparse_ilc.plant_sim.rigs.power import Power
+from sparse_ilc.plant_sim.rigs.quirks import Quirk
 
 DRIFT, DRIFT_STEP = 5e-5, -1e-5  # of the first slave's crystal, and from each to the next
+_COMMUNICATION = 0x7500  # an error code
 
 
 def ethercat_drive(plate: Nameplate, dt: float, log: Callable[[str], None]) -> Drive[Firmware]:
@@ -49,6 +51,8 @@ def _lose_outputs(drive: Drive[Firmware], code: int) -> None:
         drive.on_communication_error(HOST_LOST, reason)
     elif drive.power is not Power.FAULT:
         drive.enter(Power.SWITCH_ON_DISABLED, reason)
+        if Quirk.EXIT_FAULT in drive.plate.quirks and (0x603F, 0) in drive.slave.objects:
+            drive.slave.objects[0x603F, 0].value, drive.has_hidden_fault = _COMMUNICATION, True
 
 
 class EthercatRig(DrivenStage[Firmware]):
@@ -75,7 +79,7 @@ class EthercatRig(DrivenStage[Firmware]):
         if self.coupler.request is not None:  # without firmware, it shows what is requested
             self.coupler.show_state(self.coupler.request & 0x0F, 0)
         for drive in self.drives:
-            if drive.slave.run():
+            if drive.slave.run() and Quirk.CYCLE_ONLY not in drive.plate.quirks:
                 drive.apply_controlword()
         reply, has_time = passed
         if any(drive.slave.sync0_period for drive in self.drives):
@@ -110,6 +114,9 @@ class EthercatRig(DrivenStage[Firmware]):
     def _synchronise(self, now: float) -> None:
         late = not any(drive.slave.has_new_outputs for drive in self.drives)
         synchronised = [drive for drive in self.drives if drive.slave.latch()]
+        for drive in synchronised:
+            if drive.has_hidden_fault:
+                drive.fail(_COMMUNICATION, "it had left OP")
         self._cycle(synchronised, now, late=late)
         for drive in synchronised:
             drive.slave.publish()
