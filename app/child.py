@@ -15,6 +15,7 @@ from contextlib import contextmanager, suppress
 from typing import BinaryIO
 
 from sparse_ilc.controller.errors import RunError
+from sparse_ilc.protocol.link import LinkError
 
 # It is given a function to tell its address to, and one that says when to end.
 Server = Callable[[Callable[[str], None], Callable[[], bool]], None]
@@ -88,5 +89,8 @@ def _main() -> None:
 
 
 if __name__ == "__main__":
-    with without_asammdf():
-        _main()
+    try:
+        with without_asammdf():
+            _main()
+    except LinkError as error:
+        sys.exit(f"sparse-ilc: {error}")

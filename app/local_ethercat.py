@@ -10,8 +10,10 @@ from sparse_ilc.plant_sim.rigs.ethercat.namespace import enter
 class DriverBesideRig(EthercatDriver):
     """Only the loop joins the rig's namespace, so the node's link stays where its learner is."""
 
-    def __init__(self, sample_rate: float, address: str, **keys: Any) -> None:
-        super().__init__(sample_rate, **keys)
+    def __init__(
+        self, sample_rate: float, address: str, *, feeds_reference: bool = False, **keys: Any
+    ) -> None:
+        super().__init__(sample_rate, feeds_reference=feeds_reference, **keys)
         self._pid = int(address)
 
     def connect(self) -> None:

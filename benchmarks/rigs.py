@@ -5,10 +5,14 @@ import re
 import subprocess
 import sys
 import tempfile
+from contextlib import nullcontext
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
+import ethercat_cycle
+
+from support.ethercat import inside
 from support.processes import run_command, running_node
 from support.rigs import running_rig
 
@@ -20,6 +24,8 @@ CASES = [
     ("udp", "node"),
     ("cia402", "lock-step"),
     ("cia402", "node"),
+    ("ethercat", "lock-step"),
+    ("ethercat", "node"),
 ]
 
 
@@ -61,6 +67,7 @@ def learn(folder: Path, address: str) -> subprocess.CompletedProcess[str]:
 def measure(folder: Path, protocol: str, clock: str) -> str:
     with (
         running_rig(write_rig(folder, protocol, clock)) as rig,
+        inside(rig.namespace) if rig.enter else nullcontext(),
         running_node(write_node(folder, protocol, rig.table)) as (address, _),
     ):
         result = learn(folder, address)
@@ -82,3 +89,5 @@ if __name__ == "__main__":
         with tempfile.TemporaryDirectory() as folder:
             row = measure(Path(folder), protocol, clock)
         print(f"| `{protocol}` | {clock} | {row} |", flush=True)
+    print()
+    ethercat_cycle.main()

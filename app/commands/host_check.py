@@ -17,8 +17,9 @@ _SOCKETCAN = "can://socketcan/"
 
 
 def check_host(path: Path | None, seconds: float, *, as_json: bool, root: Path = Path("/")) -> None:
+    file = Table.load(path) if path else None
     rate, wanted_cpu, buses = (
-        _requirements(Table.load(path)) if path else (DEFAULT_RATE, None, None)
+        _requirements(file) if file is not None else (DEFAULT_RATE, None, None)
     )
     host, cpu, latency = Host(root), realtime.loop_cpu(wanted_cpu), None
     if loops := [process for process, its_cpu in host.loops() if cpu in (its_cpu, None)]:
@@ -31,6 +32,9 @@ def check_host(path: Path | None, seconds: float, *, as_json: bool, root: Path =
     if cpu is not None:
         findings += host_advice.cpu_findings(host, cpu, rate)
     findings += [*host_advice.kernel_findings(host), *host_advice.can_findings(host, buses)]
+    if file is not None and "interface" in (driver := file.table("driver", None)):
+        interface = driver.text("interface", "the name of a network interface")
+        findings.append(host_advice.ethercat_finding(host, interface))
 
     report = {
         "sample_rate": rate,

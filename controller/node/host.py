@@ -69,6 +69,15 @@ class Host:
             if self._read(path / "type") == _CAN_TYPE
         }
 
+    def link_state(self, interface: str) -> str:
+        """One of: absent, down, no link, up."""
+        path = Path("sys/class/net", interface)
+        if not (flags := self._read(path / "flags")):
+            return "absent"
+        if not int(flags, 16) & _UP_FLAG:
+            return "down"
+        return "up" if self._read(path / "carrier") == "1" else "no link"
+
     def loops(self) -> Iterator[tuple[int, int]]:
         """The id and CPU of each process with the scheduling policy and priority of a loop."""
         for path in self._root.glob("proc/[0-9]*"):

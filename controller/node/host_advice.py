@@ -102,5 +102,15 @@ def can_findings(host: Host, wanted: Collection[str] | None) -> Iterator[Finding
             yield _finding(label, f"up, queue of {bus.queue}", bus.queue < MIN_CAN_QUEUE, fix)
 
 
+def ethercat_finding(host: Host, interface: str) -> Finding:
+    fixes = {
+        "absent": "correct driver.interface; `ip link` lists the names",
+        "down": f"run ip link set {interface} up",
+        "no link": "check the cable, and the power of the first slave",
+    }
+    state = host.link_state(interface)
+    return Finding("EtherCAT", f"{interface}: {state}", fixes.get(state, ""))
+
+
 def _finding(name: str, found: str, needs_fix: bool, fix: str) -> Finding:
     return Finding(name, found, fix if needs_fix else "")

@@ -66,7 +66,8 @@ def supported_modes(device: DeviceDescription) -> int:
         return listed
     targets = {CYCLIC_POSITION: (0x607A, 0), CYCLIC_TORQUE: (0x6071, 0)}
     has = device.objects.keys()
-    if not has & {(0x60B0, 0), (0x60B1, 0), (0x60B2, 0), (0x60C2, 1)}:  # offsets, and the period
+    signs = has & {(0x60B0, 0), (0x60B1, 0), (0x60B2, 0), (0x60C2, 1)}  # offsets, and the period
+    if not signs and not device.slave:  # on EtherCAT, the cyclic modes are the usual ones
         return 0
     return sum(1 << mode - 1 for mode, key in targets.items() if key in has)
 

@@ -42,7 +42,7 @@ def check(tmp_path, monkeypatch, capsys):
     """Checks a faked computer with four CPUs, and returns the report."""
 
     def run_check(files, latency=PUNCTUAL, lacking=()):
-        for name, text in {**files, "node.toml": NODE}.items():
+        for name, text in {"node.toml": NODE, **files}.items():
             (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / name).write_text(f"{text}\n")
         monkeypatch.setattr(realtime, "loop_cpu", lambda wanted: wanted)
@@ -83,6 +83,19 @@ def test_each_problem_gets_its_own_fix(check, file, text, name, fix):
     found = fixes(check({**TUNED, file: text}))
     assert list(found) == [name]
     assert fix in found[name]
+
+
+@pytest.mark.parametrize(
+    ("flags", "carrier", "fix"),
+    [("", "", "driver.interface"), ("0x1002", "", "eth1 up"), ("0x1003", "0", "cable")],
+)
+def test_the_ethercat_interface_must_be_up_with_a_link(check, flags, carrier, fix):
+    def files(flags, carrier):
+        card = {"sys/class/net/eth1/flags": flags, "sys/class/net/eth1/carrier": carrier}
+        return {**TUNED, **card, "node.toml": f'{NODE}interface = "eth1"'}
+
+    assert fix in fixes(check(files(flags, carrier)))["EtherCAT"]
+    assert fixes(check(files("0x1003", "1"))) == {}
 
 
 def test_the_released_key_mend_has_the_same_value_as_fix(check):

@@ -32,6 +32,8 @@ def problems(folder, change=lambda text: text):
     for path in paths:
         text = (ROOT / "deploy" / path.name).read_text()
         path.write_text(change(text.replace(INSTALLED, str(COMMAND))))
+    (drop_ins := folder / f"{NODE}.d").mkdir()
+    (drop_ins / "ethercat.conf").write_text(change((ROOT / "deploy/ethercat.conf").read_text()))
     result = subprocess.run(["systemd-analyze", "verify", *paths], capture_output=True, text=True)
     return [
         line for line in result.stderr.splitlines() if result.returncode or "sparse-ilc" in line
@@ -42,9 +44,10 @@ def test_systemd_finds_no_fault_in_the_units(tmp_path):
     assert problems(tmp_path) == []
 
 
-def test_the_systemd_check_detects_a_misspelt_key(tmp_path):
-    (message,) = problems(tmp_path, lambda text: text.replace("WatchdogSec", "WatchdogSecs"))
-    assert "WatchdogSecs" in message
+@pytest.mark.parametrize("key", ["WatchdogSec", "AmbientCapabilities"])
+def test_the_systemd_check_detects_a_misspelt_key(tmp_path, key):
+    (message,) = problems(tmp_path, lambda text: text.replace(key, f"{key}s"))
+    assert f"{key}s" in message
 
 
 def test_the_node_unit_grants_what_the_loop_asks_for_and_time_to_brake():

@@ -32,9 +32,9 @@ def node_file(folder, driver, node=CLOSING, simulator=None):
     [
         (None, NODE, "driver is missing; add a [driver] table"),
         (
-            {"name": "ethercat"},
+            {"name": "profinet"},
             CLOSING,
-            "'ethercat' is not installed; choose from cia402, linuxcnc, udp",
+            "'profinet' is not installed; choose from cia402, ethercat, linuxcnc, udp",
         ),
         ({"name": "udp"}, CLOSING, "driver.address is missing; the udp driver needs it"),
         ({**UDP, "clok": "rig"}, CLOSING, "did you mean clock?"),

@@ -13,7 +13,8 @@ from support.rigs import running_rig
 
 pytestmark = NEEDS_ETHERCAT
 ALL_PROTOCOLS, SO_RCVBUFFORCE = 3, 33
-BAD = "!ecat || _ws.malformed || _ws.expert.severity >= warning"
+# SOEM's source address has its group bit set, which is the one remark on every frame.
+BAD = "!ecat || _ws.malformed || count(_ws.expert) > 1 || !eth.src_not_group"
 REPLY = "eth.src == 03:01:01:01:01:01"
 
 
@@ -64,12 +65,16 @@ def test_tshark_finds_no_malformed_frame_and_reads_what_was_meant(frames, tmp_pa
     assert len(frames) > 5000
     assert decoded(capture, BAD, "frame.number", "_ws.col.Info") == []
 
-    cyclic = decoded(capture, f"{REPLY} && ecat.cmd == 14 && ecat.cmd == 11", "ecat.cmd", "ecat.cnt")
+    cyclic = decoded(
+        capture, f"{REPLY} && ecat.cmd == 14 && ecat.cmd == 11", "ecat.cmd", "ecat.cnt"
+    )
     in_op = "0x0b,0x0a," + "0x04," * 6 + "0x0e", "6,6," + "1," * 6 + "7"
     assert cyclic.count(in_op) > 800
 
-    requests = decoded(capture, f"{REPLY} && ecat.adp == 0x1007 && ecat.ado == 0x120", "ecat.reg.alctrl.ctrl")
-    states = [int(state, 0) for (state,) in requests]
+    requests = decoded(
+        capture, f"{REPLY} && ecat.adp == 0x1007 && ecat.ado == 0x120", "ecat.reg.alctrl.ctrl"
+    )
+    states = [int(each.split(",")[-1], 0) for (each,) in requests]
     assert states[states.index(4) - 1 :][:4] == [2, 4, 8, 2]
 
     sdos = decoded(

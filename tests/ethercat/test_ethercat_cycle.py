@@ -113,7 +113,9 @@ def test_a_node_that_stalls_learns_that_the_watchdog_has_tripped(bench):
     assert b.hold(position, 1)[0].missed == 18
     b.sleep(0.021)
     assert_all_are_safe(b)
-    with pytest.raises(DriverError, match=r"drive 2 has left OP for SAFE-OP.*\(sync manager watchdog"):
+    with pytest.raises(
+        DriverError, match=r"drive 2 has left OP for SAFE-OP.*\(sync manager watchdog"
+    ):
         b.hold(position, 1)
 
 

@@ -71,7 +71,7 @@ def test_six_statuswords_that_stay_enabled_outside_op_are_reported_in_time_and_r
         slave.on_leaving_op = lambda _: None
     b.sleep(0.06)
     began = b.now
-    with pytest.raises(DriverError, match="does not disable. Use the emergency stop"):
+    with pytest.raises(DriverError, match=r"does not disable\. Use the emergency stop"):
         b.driver.safe_output()
     stopped = b.now
     b.driver.clear_fault()

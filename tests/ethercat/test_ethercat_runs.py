@@ -2,9 +2,11 @@
 
 import os
 import signal
+import socket
+import struct
 import subprocess
 import time
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -12,14 +14,18 @@ import numpy as np
 import psutil
 import pytest
 
-from sparse_ilc.controller.service.client import NodeClient
-from sparse_ilc.protocol.addresses import parse_address
-from sparse_ilc.protocol.links import learner_link
-from sparse_ilc.protocol.messages import Status
 from support.calling import call_json
 from support.esi import drive_esi
 from support.ethercat import NEEDS_ETHERCAT, inside
-from support.processes import COMMAND, is_running, run_command, run_json, running_node, started
+from support.processes import (
+    COMMAND,
+    TIMEOUT,
+    is_running,
+    run_command,
+    run_json,
+    running_node,
+    started,
+)
 from support.rigs import running_rig
 
 pytestmark = NEEDS_ETHERCAT
@@ -63,16 +69,19 @@ def test_the_default_method_learns_in_every_mode(tmp_path, rig, feedforward):
 
 
 def test_a_user_without_privileges_can_run_the_demo(tmp_path):
-    """As nobody, with no capability but that to read this checkout wherever it is."""
-    if os.geteuid():
-        pytest.skip("only root can become another user")
-    tmp_path.chmod(0o777)
-    reading = ["--inh-caps=+dac_override", "--ambient-caps=+dac_override"]
-    nobody = ["setpriv", "--reuid=65534", "--regid=65534", "--clear-groups", *reading]
+    user = ["unshare", "--user", "--map-user=1000", "--map-group=1000"]  # without capabilities
     demo = [COMMAND, "demo", "--driver", "ethercat", "--virtual-time", "--trials", "1"]
-    homeless = os.environ | {"HOME": str(tmp_path), "NUMBA_CACHE_DIR": str(tmp_path)}
-    result = subprocess.run([*nobody, *demo], cwd=tmp_path, env=homeless, capture_output=True)
+    result = subprocess.run([*user, *demo], cwd=tmp_path, capture_output=True)
     assert (result.returncode, b"7.28" in result.stdout) == (0, True), result.stderr
+
+
+@pytest.mark.parametrize("command", [("demo", "--driver"), ("rig", "--protocol")])
+def test_a_system_that_refuses_namespaces_gets_one_line(tmp_path, command):
+    unmapped = ["unshare", "--user"]  # such a user may not make another user namespace
+    arguments = [*unmapped, COMMAND, *command, "ethercat"]
+    result = subprocess.run(arguments, cwd=tmp_path, capture_output=True, text=True)
+    assert (result.returncode, "Traceback" in result.stderr) == (1, False)
+    assert "allow unprivileged user namespaces" in result.stderr.splitlines()[0]
 
 
 def test_the_rig_leaves_this_network_alone_and_nothing_behind_when_it_is_killed():
@@ -94,7 +103,7 @@ def in_mid_move(folder):
         simulator = {{{STAGE}, noise_std = 1e-9}}
         rig = {{protocol = "ethercat", watchdog = 1.0}}
     """)
-    np.save(folder / "slow.npy", np.outer(np.linspace(0, 1e-3, 3000), np.ones(6)))
+    np.save(folder / "slow.npy", np.outer(np.linspace(0, 1e-3, 1500), np.ones(6)))
     with ExitStack() as stack:
         rig = stack.enter_context(running_rig(folder / "rig.toml"))
         stack.enter_context(inside(rig.namespace))
@@ -105,22 +114,26 @@ def in_mid_move(folder):
             trials = 1
             model = {{{STAGE}}}
             task.reference = "slow.npy"
-            learning.method = "norm-optimal"
+            learning = {{method = "norm-optimal", w_f = 1e-12}}
             {node}
         """)
         address, supervisor = stack.enter_context(running_node(folder / "n.toml"))
         learner = stack.enter_context(started("run", folder / "e.toml", "--out", folder / "a"))
-        while run_status(address) != "playing":
-            assert learner.poll() is None, learner.stderr.read()
-            time.sleep(0.05)
-        time.sleep(0.1)
+        wait_for_target(10_000)
         assert rig.next_event() == "Energised"
         yield SimpleNamespace(rig=rig, address=address, supervisor=supervisor, learner=learner)
 
 
-def run_status(address):
-    """With a ZeroMQ context of its own, whose thread is in the namespace."""
-    return run_json("status", address)["state"]
+def wait_for_target(counts):
+    """Until a cyclic frame brings the first drive this far, which is a tenth of the move."""
+    with socket.socket(socket.AF_PACKET, socket.SOCK_RAW) as tap:
+        tap.bind(("silc-master", 0x88A4))
+        tap.settimeout(TIMEOUT)
+        while True:
+            frame = tap.recv(2048).ljust(32)
+            command, controlword, target = struct.unpack_from("<16xB9xHi", frame)
+            if (command, controlword) == (11, 0x0F) and target >= counts:
+                return
 
 
 def assert_it_runs_after_a_reset(folder, address):

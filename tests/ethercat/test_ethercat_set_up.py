@@ -1,6 +1,8 @@
 """From the scan to OP."""
 
 import socket
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -44,7 +46,8 @@ def test_swapped_cables_are_refused_before_a_drive_is_set_up(bench):
     b = bench("position", wafer6, connect=False)
     b.rig.cabling = [0, 2, 1, 3, 4, 5]
     with pytest.raises(
-        DriverError, match=r"slave 3 .* axis 1: .* is 1004, .* gives 1003. That drive is now slave 4"
+        DriverError,
+        match=r"slave 3 .* axis 1: .* is 1004, .* gives 1003. That drive is now slave 4",
     ):
         b.connect()
     assert {slave.objects[0x6007, 0].value for slave in b.slaves} == {0}
@@ -90,16 +93,15 @@ def test_aliases_tell_drives_without_serial_numbers_apart(bench):
 
 def test_the_driver_opens_one_raw_socket_on_the_named_interface(bench):
     b = bench()
-    with open("/proc/thread-self/net/packet") as file:  # noqa: PTH123
-        rows = [line.split() for line in file][1:]
-    names = sorted(socket.if_indextoname(int(row[4])) for row in rows)
+    rows = [line.split() for line in Path("/proc/thread-self/net/packet").read_text().splitlines()]
+    names = sorted(socket.if_indextoname(int(row[4])) for row in rows[1:])
     assert names == ["silc-master", "silc-slaves"]
     with pytest.raises(DriverError, match="another sparse-ilc node or command is using"):
         Port(b.keys["interface"], 1.0)
 
 
 def test_the_outputs_are_valid_from_the_first_frame(bench, monkeypatch):
-    b = bench(zero_count=0, objects={(0x607A, 0): {"value": 999}, (0x60B2, 0): {"value": 77}})
+    b = bench(objects={(0x607A, 0): {"value": 999}, (0x60B2, 0): {"value": 77}})
     b.machine.stage._position = np.array([0.04])
     b.machine.stage.brake()
     b.machine.reading = b.machine.stage.measure()
@@ -145,17 +147,41 @@ def test_a_fixed_mapping_without_a_torque_offset_is_refused_with_the_way_out(ben
     b.connect(feeds_reference=True).enable()
 
 
-@pytest.mark.parametrize("lack", ["declared", "running"])
-def test_a_drive_without_a_watchdog_is_never_energised(bench, lack):
+def undeclared():
     managers = list(devices.generic_drive().slave.sync_managers)
-    if lack == "declared":
-        managers[2] = type(managers[2])(0x1100, 6, 0x24)
-    b = bench(slave={"sync_managers": tuple(managers)})
-    b.slaves[0].controller.has_watchdog = False
-    with pytest.raises(DriverError, match="SyncManager watchdog.*Nothing would stop it"):
-        b.driver.enable()
-    b.driver.safe_output()
-    assert (b.events, b.slaves[0].state) == ([], PRE_OP)
+    managers[2] = replace(managers[2], control=0x24)
+    return {"sync_managers": tuple(managers)}
+
+
+@pytest.mark.parametrize("lack", ["in the controller", "in the firmware"])
+def test_a_drive_without_a_watchdog_is_never_energised(bench, lack):
+    b = bench("position", wafer6, slave=undeclared() if lack == "in the firmware" else {})
+    if lack == "in the firmware":
+        b.slaves[4].watch = lambda now: None
+    else:
+        b.slaves[4].controller.has_watchdog = False
+    for _ in range(2):
+        with pytest.raises(DriverError, match=r"drive 6 .* watchdog.*Nothing would stop it"):
+            b.driver.enable()
+        b.driver.safe_output()
+    assert (b.events, {slave.state for slave in b.slaves}) == ([], {PRE_OP})
+
+
+def test_a_watchdog_that_is_not_declared_is_tripped_once_before_it_is_trusted(bench):
+    b, codes = bench(slave=undeclared(), rig={"quirks": ["cycle-only"]}), []
+
+    def on_leaving_op(code):
+        codes.append(code)
+        if code:
+            b.rig.drives[0].fail(0xFF80, "it has an alarm of its own for that")
+
+    b.slaves[0].on_leaving_op = on_leaving_op
+    for _ in range(2):
+        b.hold(b.driver.enable(), 5)
+        b.driver.safe_output()
+        b.driver.idle()
+    assert codes == [0x1B, 0, 0]
+    assert "does not declare" in b.driver.standing_warnings()[0]
 
 
 def test_a_drive_without_a_distributed_clock_runs_with_a_warning(bench):
@@ -169,7 +195,7 @@ def test_a_drive_without_a_distributed_clock_runs_with_a_warning(bench):
 
 
 def test_a_refused_state_is_given_in_words(bench):
-    b = bench(objects={(0x60C2, 1): {"writable": True}})
+    b = bench()
     b.slaves[0]._dt = 5e-4
     with pytest.raises(DriverError, match=r"refused SAFE-OP.*0x0035 \(.*cycle time\).*sample_rate"):
         b.driver.enable()

@@ -58,12 +58,14 @@ def _in_a_child(call):
 
 
 class EthercatBench:
-    """Time passes only while the driver waits, and for each frame. pysoem needs a thread to answer."""
+    """Time passes while the driver waits, and for each frame. A thread answers pysoem's frames."""
 
     def __init__(
         self, monkeypatch, mode="position", stage=wafer, *, limits=(np.inf, np.inf, 0.0), **keys
     ):
-        rig_keys = {k: keys.pop(k) for k in ("rig", "objects", "slave", "nonidealities") if k in keys}
+        rig_keys = {
+            k: keys.pop(k) for k in ("rig", "objects", "slave", "nonidealities") if k in keys
+        }
         self.events, self.sent, self.now, self._limits = [], [], 1000.0, limits
         self.rig = ethercat_rig(
             self.events, stage, own_clock=keys.get("clock") != "lock-step", **rig_keys
@@ -91,7 +93,9 @@ class EthercatBench:
         monkeypatch.setattr(waiting, "readable", self._readable)
         # SOEM's own timeouts are in real time, on a computer that may be busy.
         monkeypatch.setattr("sparse_ilc.drivers.cia402.ethercat.port.LEAST_PATIENCE", 1.0)
-        monkeypatch.setattr(pysoem.Master, "config_dc", _in_a_child(pysoem.pysoem.CdefMaster.config_dc))
+        monkeypatch.setattr(
+            pysoem.Master, "config_dc", _in_a_child(pysoem.pysoem.CdefMaster.config_dc)
+        )
         self.driver = None
 
     def connect(self, **changes):

@@ -76,7 +76,7 @@ def _check_esi(device: DeviceDescription) -> DriveCheck:
     defaults: dict[str, Any] = {"name": "ethercat", "interface": "enp3s0", "slaves": [1]}
     defaults |= {"vendor_id": slave.vendor_id, "product_code": slave.product_code}
     notes = []
-    if slave.assign_activate not in (0, SYNC0_ON):
+    if slave.assign_activate & 0xFF00 not in (0, SYNC0_ON):  # the low byte is for latches
         notes.append(
             f"The file activates the distributed clock with 0x{slave.assign_activate:04X}. The "
             f"driver starts SYNC0 alone (0x{SYNC0_ON:04X}), which this drive may refuse."

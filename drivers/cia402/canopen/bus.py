@@ -141,7 +141,7 @@ class CanopenBus(Fieldbus):
         if drive.get(c.CYCLE_PERIOD) and drive.accepts(c.CYCLE_PERIOD, 0):
             self._network.send(_SYNC)  # only a SYNC ends the error of a SYNC timeout
 
-    def start(self, tick: Callable[[], object]) -> None:
+    def start(self, tick: Callable[[], object]) -> bool:
         stations = self._stations.values()
         requests = [
             request
@@ -158,6 +158,7 @@ class CanopenBus(Fieldbus):
             wanted = lacks_period if self._sync_period is None else self._sync_period
             station.has_sync_period = wanted and station.sdo.get(c.CYCLE_PERIOD) is not None
         self._write_sync_period(round(1e6 * self._period), tick)
+        return False
 
     def cycle(self, patience: float = math.inf) -> int:
         """The setpoints go first, because a drive applies them at the next SYNC."""

@@ -33,6 +33,7 @@ from sparse_ilc.drivers.cia402.profile.objects import Entry
 from sparse_ilc.drivers.cia402.profile.parameters import Parameters
 
 SAFE_OP_CYCLES = 20  # some drives want to see regular outputs and SYNC0 before they accept OP
+LAST_CYCLES = 3  # the last controlword acts only at a SYNC0 in OP
 
 
 class EthercatBus(CoeConfigurator, Fieldbus):
@@ -54,6 +55,7 @@ class EthercatBus(CoeConfigurator, Fieldbus):
         self._axes: list[Axis] = []
         self._slaves: list[Slave] = []
         self._drives: dict[int, CoeClient] = {}
+        self._unproved: list[int] = []
         self._opened: Port | None = None
         self._cycle: Cycle | None = None
 
@@ -118,7 +120,41 @@ class EthercatBus(CoeConfigurator, Fieldbus):
         self._drives[drive.node].make_pre_operational()
         clocks.stop_sync0(self._port, drive.node)
 
-    def start(self, tick: Callable[[], object]) -> None:
+    def start(self, tick: Callable[[], object]) -> bool:
+        """Many drives do not declare their watchdog, so only a trip shows that they obey it."""
+        self._start(tick)
+        if not self._unproved:
+            return False
+        self._cycle = None
+        deaf = watchdog.trip(self._port, self._unproved, self.watchdog)
+        al_states.bring_to(self._port, list(self._drives), State.PRE_OP)
+        if deaf:
+            raise self._without_watchdog(self._drives[deaf[0]])
+        self._unproved = []
+        self._start(tick)
+        return True
+
+    def cycle(self, patience: float = math.inf) -> int:
+        if not self._cycle:
+            raise DriverError("the cycle is not running")
+        return self._cycle.exchange(min(self.watchdog, patience if self.paces else math.inf))
+
+    def stop(self, tick: Callable[[], object]) -> None:
+        """The cycle goes on until the drives are in PRE-OP, or their watchdogs would trip."""
+        if self._cycle:
+            self._cycle.is_operational = False
+        positions = [axis.node for axis in self._axes if not axis.silence]
+        if positions:
+            with suppress(DriverError):  # each drive is reached and checked again afterwards
+                for _ in range(LAST_CYCLES):
+                    tick()
+                al_states.bring_to(self._port, positions, State.PRE_OP, tick)
+        self._cycle = None
+
+    def fall_silent(self) -> None:
+        self._cycle = None
+
+    def _start(self, tick: Callable[[], object]) -> None:
         port, positions = self._port, list(self._drives)
         timed = [each for each in positions if self.slave(each).has_dc]
         reference = next(s.position for s in self._slaves if s.has_dc) if timed else None
@@ -153,29 +189,12 @@ class EthercatBus(CoeConfigurator, Fieldbus):
         cycle.is_operational = True
         tick()
 
-    def cycle(self, patience: float = math.inf) -> int:
-        if not self._cycle:
-            raise DriverError("the cycle is not running")
-        return self._cycle.exchange(min(self.watchdog, patience if self.paces else math.inf))
-
-    def stop(self, tick: Callable[[], object]) -> None:
-        """The cycle goes on until the drives are in PRE-OP, or their watchdogs would trip."""
-        if self._cycle:
-            self._cycle.is_operational = False
-        positions = [axis.node for axis in self._axes if not axis.silence]
-        if positions:
-            with suppress(DriverError):  # each drive is reached and checked again afterwards
-                al_states.bring_to(self._port, positions, State.PRE_OP, tick)
-        self._cycle = None
-
-    def fall_silent(self) -> None:
-        self._cycle = None
-
     def _scan(self) -> None:
         self._cycle, self._slaves = None, []
         slaves = scan(self._port)
         require_identities(self.identities, slaves)
         self._slaves = slaves
+        self._unproved = [n for n in self._drives if not self.slave(n).declares_watchdog]
         for axis in self._axes:
             self._port.master.slaves[axis.node - 1].add_emergency_callback(partial(_tell, axis))
             drive, slave = self._drives[axis.node], self.slave(axis.node)
@@ -190,7 +209,7 @@ class EthercatBus(CoeConfigurator, Fieldbus):
     def _without_watchdog(self, drive: Parameters) -> DriverError:
         return UnsuitableError(
             drive,
-            "has a SyncManager watchdog that does not run",
+            "has a SyncManager watchdog that does not work",
             "Nothing would stop it if the node died, so it cannot be used",
         )
 

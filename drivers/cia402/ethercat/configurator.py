@@ -3,7 +3,6 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 
-from sparse_ilc.drivers.cia402.ethercat import registers as r
 from sparse_ilc.drivers.cia402.ethercat.pdos import INPUTS, OUTPUTS, map_pdos
 from sparse_ilc.drivers.cia402.ethercat.scan import Slave
 from sparse_ilc.drivers.cia402.profile import objects as o
@@ -30,9 +29,7 @@ class CoeConfigurator(Configurator):
     def slave(self, position: int) -> Slave: ...
 
     def supervision(self, drive: Parameters) -> str | None:
-        managers = self.slave(drive.node).sync_managers
-        is_declared = managers and managers[0].control & r.TRIGGERS_WATCHDOG
-        return "its SyncManager watchdog" if is_declared else None
+        return "its SyncManager watchdog" if self.slave(drive.node).sync_managers else None
 
     def map(
         self, drive: Parameters, outputs: Sequence[Entry], inputs: Sequence[Entry]
@@ -50,9 +47,16 @@ class CoeConfigurator(Configurator):
         return set(entries_of([*written, *read]))
 
     def warnings(self, drive: Parameters) -> list[str]:
-        if self.slave(drive.node).has_dc:
-            return []
-        return [
-            f"Drive {drive.node} has no distributed clock, so it samples whenever a frame "
-            "arrives. The node's jitter then limits how far the error can be reduced."
-        ]
+        slave, warnings = self.slave(drive.node), []
+        if slave.sync_managers and not slave.declares_watchdog:
+            warnings.append(
+                f"Drive {drive.node} does not declare a SyncManager watchdog. The driver switches "
+                "it on, lets it trip once while the drives are disabled, and refuses the drive if "
+                "it then stays in OP."
+            )
+        if not slave.has_dc:
+            warnings.append(
+                f"Drive {drive.node} has no distributed clock, so it samples whenever a frame "
+                "arrives. The node's jitter then limits how far the error can be reduced."
+            )
+        return warnings

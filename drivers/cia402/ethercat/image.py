@@ -56,7 +56,7 @@ class ProcessImage:
             for drive in drives
             for content, _ in drive.outputs
         ]
-        self._targets = [(drive.axis, entries_of(drive.inputs)) for drive in drives]
+        self._targets = [(d.axis, entry) for d in drives for entry in entries_of(d.inputs)]
         self._outputs = struct.Struct("<" + struct_format(outputs, "s"))
         inputs_at = _OUTPUTS_AT + self._output_bytes + frames.COUNTER + frames.DATAGRAM_HEADER
         self._inputs = struct.Struct(f"<{inputs_at}x{struct_format(inputs)}")
@@ -70,6 +70,7 @@ class ProcessImage:
         writes, output_at, input_at = [], 0, self._output_bytes
         for drive in self._drives:
             position, (outputs, inputs) = drive.axis.node, drive.sync_managers
+            outputs = outputs._replace(control=outputs.control | r.TRIGGERS_WATCHDOG)
             written, read = _size(drive.outputs), _size(drive.inputs)
             writes.append(
                 [
@@ -106,12 +107,14 @@ class ProcessImage:
 
     def unpack(self, reply: bytes) -> None:
         """A silent drive has not filled in its part."""
-        values, first = self._inputs.unpack_from(reply), 0
-        for axis, entries in self._targets:
+        for (axis, entry), value in zip(
+            self._targets, self._inputs.unpack_from(reply), strict=True
+        ):
             if not axis.silence:
-                axis.inputs.update(zip(entries, values[first:], strict=False))
-                axis.on_inputs()
-            first += len(entries)
+                axis.inputs[entry] = value
+        for drive in self._drives:
+            if not drive.axis.silence:
+                drive.axis.on_inputs()
 
 
 def _sync_manager(position: int, register: int, manager: SyncManager, size: int) -> frames.Datagram:

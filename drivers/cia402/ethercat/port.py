@@ -109,8 +109,10 @@ class Port:
 
     def _receive(self, deadline: float) -> bytes | None:
         while waiting.readable(self._socket, deadline - waiting.now()):
-            with suppress(OSError):  # an interface that goes down is reported once, as an error
+            try:
                 return self._socket.recv(_LONGEST_FRAME, socket.MSG_DONTWAIT)
+            except OSError:  # an interface that goes down is reported once, as an error
+                continue
         return None
 
 

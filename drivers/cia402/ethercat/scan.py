@@ -31,6 +31,10 @@ class Slave:
     is_drive: bool
     sync_managers: tuple[SyncManager, ...]  # for its outputs and its inputs
 
+    @property
+    def declares_watchdog(self) -> bool:
+        return bool(self.sync_managers and self.sync_managers[0].control & r.TRIGGERS_WATCHDOG)
+
 
 def count_slaves(port: Port) -> int:
     return port.transact(frames.Datagram(frames.BRD, r.TYPE << 16, bytes(2)))[0][1]

@@ -1,14 +1,18 @@
 """The SyncManager watchdog of a slave controller, which each write of the outputs feeds."""
 
+from collections.abc import Sequence
+
 from sparse_ilc.drivers.base import DriverError
-from sparse_ilc.drivers.cia402.ethercat import frames
+from sparse_ilc.drivers.cia402.ethercat import al_states, frames
 from sparse_ilc.drivers.cia402.ethercat import registers as r
 from sparse_ilc.drivers.cia402.ethercat.al_states import DISAPPEARED
 from sparse_ilc.drivers.cia402.ethercat.port import Port
+from sparse_ilc.drivers.cia402.profile import waiting
 from sparse_ilc.drivers.cia402.profile.objects import Entry
 
 TIME = Entry("watchdog time register", r.WATCHDOG_TIME, 0, 2)  # in ms, or 0 if it is not ours
 _DIVIDER, _STEPS_PER_MS = 2498, 10  # steps of 100 µs, as after a reset
+_REACTION_SECONDS = 0.05  # of a firmware, once the watchdog has run out
 _NOT_OURS = 999  # about the usual 100 ms, so that another master still has a watchdog
 
 
@@ -34,3 +38,16 @@ def is_running(port: Port, position: int) -> bool:
         frames.read(position, r.WATCHDOG_STATUS, 2),
     )
     return bool(divider == _DIVIDER and (control or 0) & r.TRIGGERS_WATCHDOG and (status or 0) & 1)
+
+
+def trip(port: Port, positions: Sequence[int], seconds: float) -> list[int]:
+    """Send no outputs for the watchdog's time. Returns the drives that stay in OP all the same."""
+    deaf = list(positions)
+
+    def have_left() -> bool:
+        statuses = zip(positions, al_states.read_statuses(port, positions), strict=True)
+        deaf[:] = [each for each, status in statuses if not status or status.state == r.State.OP]
+        return not deaf
+
+    waiting.wait_until(have_left, seconds + max(seconds, _REACTION_SECONDS), 0.002)
+    return deaf

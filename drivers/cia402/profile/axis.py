@@ -35,6 +35,7 @@ class Axis:
         self.node, self.mode, self.scaling, self.lag = node, mode, scaling, lag or Lag()
         self._position_step, self._zero = scaling.position_step, scaling.zero_count
         self._effort_step = math.copysign(scaling.rated_effort / 1000, scaling.position_step)
+        self._effort_entry = mode.effort
         self.effort_limit = self.error_limit = math.inf  # the node's
         self.holding_effort = 0.0
         self.stays_in_quick_stop = False  # after it has stopped
@@ -55,14 +56,16 @@ class Axis:
 
     @property
     def error(self) -> float:
-        if self.mode.feeds_reference or o.FOLLOWING_ERROR not in self.inputs:
-            return (self._targets[self.lag.cycles] - self.counts) * self._position_step
-        return self.inputs[o.FOLLOWING_ERROR] * self._position_step
+        counts = None if self.mode.feeds_reference else self.inputs.get(o.FOLLOWING_ERROR)
+        if counts is None:
+            counts = self._targets[self.lag.cycles] - self.counts
+        return counts * self._position_step
 
     @property
     def effort(self) -> float:
         """The total effort; or our own part of it, if the drive does not report that."""
-        return self.inputs.get(o.TORQUE, self.outputs[self.mode.effort]) * self._effort_step
+        torque = self.inputs.get(o.TORQUE)
+        return (self.outputs[self._effort_entry] if torque is None else torque) * self._effort_step
 
     @property
     def has_moving_target(self) -> bool:
@@ -112,12 +115,12 @@ class Axis:
         self._targets.appendleft(target)
         outputs[o.CONTROLWORD] = controlword
         outputs[o.TARGET_POSITION] = _wrapped(target + self._zero)
-        outputs[self.mode.effort] = self.torque(effort)
+        outputs[self._effort_entry] = self.torque(effort)
 
     def on_inputs(self) -> None:
         self.status, before = self.inputs.get(o.STATUSWORD, self.status), self.counts
-        if o.POSITION in self.inputs:
-            self._move_to(self.inputs[o.POSITION])
+        if (raw := self.inputs.get(o.POSITION)) is not None:
+            self._move_to(raw)
         self.speed = self.counts - before
 
     def measure_lag(self) -> None:
@@ -143,6 +146,15 @@ class Axis:
         code = self.error_code or self.inputs.get(o.ERROR_CODE)
         return f"has {error_text(code)}" if code else "has a fault. See its display"
 
+    @property
+    def runs_well(self) -> bool:
+        """A short cut for the usual tick: if it holds, `diagnose` has nothing to say."""
+        return (
+            self.status & s.RUNNING_MASK == s.RUNNING
+            and not (self.problem or self.silence or self.restarts.has_restarted)
+            and (self.inputs.get(o.FOLLOWING_ERROR) != 0 or not self._is_far_from_its_targets)
+        )
+
     def diagnose(self, *, enabled: bool) -> str:
         """Describe what is wrong after a cycle, or return an empty string."""
         if self.restarts.has_restarted:
@@ -161,7 +173,7 @@ class Axis:
         if enabled and self.inputs.get(o.FOLLOWING_ERROR) == 0 and self._is_far_from_its_targets:
             return (
                 f"is further than limits.following_error from its target, but reports a "
-                f"{o.FOLLOWING_ERROR} of 0. Set driver.lag, and use feedforward = \"reference\""
+                f'{o.FOLLOWING_ERROR} of 0. Set driver.lag, and use feedforward = "reference"'
             )
         return ""
 

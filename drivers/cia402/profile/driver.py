@@ -135,16 +135,20 @@ class ProfileDriver(Driver):
         for axis, position, each in zip(axes, setpoint.tolist(), effort.tolist(), strict=True):
             axis.command(s.ENABLE_OPERATION, position, each)
         missed = self.bus.cycle()
-        self._check()
+        saturated = False
+        for axis in axes:
+            if not axis.runs_well:
+                self._check()
+                saturated = any(each.status & s.LIMITING for each in axes)
+                break
         positions = np.array([axis.position for axis in axes])
-        saturated = any(axis.status & s.LIMITING for axis in axes)
         if not self.closes_loop:
             return Sample(positions, saturated, missed)
         if self._lag.is_measuring:
             for axis in axes:
                 axis.measure_lag()
             self.lag = self._lag.cycles
-        error, total = np.array([(axis.error, axis.effort) for axis in axes]).T
+        error, total = np.array([a.error for a in axes]), np.array([a.effort for a in axes])
         return Sample(positions, saturated, missed, error, total)
 
     def safe_output(self) -> None:
@@ -175,7 +179,9 @@ class ProfileDriver(Driver):
             axis.warning_code = 0
         if faulted := [drive for drive in drives if drive.node in self._reported]:
             needs_cycle = self.bus.needs_cycle
-            power.reset_faults(faulted, power.LEAST_PATIENCE if needs_cycle else waiting.TRANSITION_SECONDS)
+            power.reset_faults(
+                faulted, power.LEAST_PATIENCE if needs_cycle else waiting.TRANSITION_SECONDS
+            )
             left = {drive.node for drive in faulted if s.has_fault(drive.read(o.STATUSWORD))}
             if left and needs_cycle:
                 self._reset_in_cycle(left)

@@ -14,7 +14,7 @@ _ERRORS = {
     "81": "communication",
     "8100": "communication; if a CANopen SYNC was late, see driver.sync_period",
     "811": "CAN frames were lost",
-    "813": "the host fell silent; a node probably died or stalled while it was enabled",
+    "813": "no heartbeat or data from the host; a node probably died or stalled while enabled",
     "82": "the protocol",
     "8611": "following error; check the drive's own window, 0x6065",
     "87": "synchronisation",

@@ -77,8 +77,11 @@ class Fieldbus(Configurator):
         """Turn off all that a drive monitors. It must be disabled."""
 
     @abstractmethod
-    def start(self, tick: Callable[[], object]) -> None:
-        """Return once every drive takes part in the cycle. `tick` runs one harmless cycle."""
+    def start(self, tick: Callable[[], object]) -> bool:
+        """Return once every drive takes part in the cycle. `tick` runs one harmless cycle.
+
+        True if it has tripped the drives' watchdogs on the way, which may have left a fault.
+        """
 
     @abstractmethod
     def cycle(self, patience: float = math.inf) -> int:

@@ -1,18 +1,16 @@
 """The objects of a drive's dictionary that are the same on every fieldbus."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 
-@dataclass(frozen=True)
-class Entry:
+class Entry(NamedTuple):
+    """A tuple, because entries are looked up in every tick, and its hash needs no Python code."""
+
     name: str
-    index: int
+    index: int  # type: ignore[assignment]
     sub: int
     size: int  # in bytes, as the standard gives it
     signed: bool = False
-
-    def __hash__(self) -> int:
-        return self.index  # entries are looked up in every tick
 
     def __str__(self) -> str:
         return f"{self.name} (0x{self.index:04X}{f':{self.sub}' if self.sub else ''})"

@@ -69,8 +69,7 @@ class PowerSequence:
 
     def enable(self, check: Callable[[], None], upset: Collection[int] = ()) -> None:
         """`check` raises if a drive has a problem. The `upset` drives are reset first."""
-        self._bus.start(self._idle)
-        if upset:
+        if upset := self._start(upset):
             self._reset(upset)
         for word, state in (
             (s.SHUTDOWN, State.READY_TO_SWITCH_ON),
@@ -113,9 +112,14 @@ class PowerSequence:
 
     def reset(self, nodes: Collection[int]) -> None:
         """Disable all drives and reset these, in a cycle that energises nothing."""
-        self._bus.start(self._idle)
-        self._reset(nodes)
+        self._reset(self._start(nodes))
         self._bus.stop(self._idle)
+
+    def _start(self, upset: Collection[int]) -> set[int]:
+        """Adds the drives that the bus's own test has faulted. Those that had a fault stay so."""
+        sound = [axis for axis in self._axes if not s.has_fault(axis.status)]
+        has_tripped = self._bus.start(self._idle)
+        return {*upset, *(a.node for a in sound if has_tripped and s.has_fault(a.status))}
 
     def _reset(self, nodes: Collection[int]) -> None:
         """As `reset_faults`. The caller checks the result."""

@@ -6,6 +6,7 @@ DISABLE_VOLTAGE, QUICK_STOP, SHUTDOWN, SWITCH_ON, ENABLE_OPERATION = 0x00, 0x02,
 DISABLE_OPERATION = SWITCH_ON  # from "ready to switch on", the same word switches a drive on
 FAULT_RESET = 0x80
 LIMITING, FOLLOWING = 1 << 11, 1 << 12
+RUNNING_MASK, RUNNING = 0x6F | LIMITING | FOLLOWING, 0x27 | FOLLOWING  # enabled, and not limited
 
 
 class State(Enum):
