@@ -81,6 +81,8 @@ class Drive(Generic[S]):
         self._modes = supported_modes(plate.device)
         self._mode.validate = lambda mode: require(self._has_mode(mode), d.OUT_OF_RANGE)
         self._period, self._exponent = objects.get((0x60C2, 1)), find(0x60C2, 2, default=-3)
+        if plate.device.slave and self._period and not self._period.kind.writable:
+            self._period = None  # on EtherCAT, it then only shows the period of SYNC0
         self._error_code, self._on_lost_host = find(0x603F), find(0x6007)
         self.controlword.value = self._error_code.value = 0
         self.slave = connect(objects)

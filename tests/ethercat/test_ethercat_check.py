@@ -40,6 +40,12 @@ def test_a_file_gives_the_modes_and_a_table_with_its_identity(esi, keys):
     assert result["drives"][0]["supervision"] == "its SyncManager watchdog"
 
 
+def test_fixed_pdos_are_found_behind_a_gap_and_in_the_second_block(esi):
+    moved = {0x1601: 0x1608, 0x1602: 0x1702, 0x1A01: 0x1B01}
+    path = esi(fixed=True, pdos={moved.get(index, index): each for index, each in PDOS.items()})
+    assert working(call_json("check-drive", path)) == [True, True, True]
+
+
 def test_a_fixed_assignment_limits_the_modes(esi):
     result = call_json("check-drive", esi(fixed=True, assignment=False))
     assert working(result) == [False, True, False]

@@ -6,6 +6,7 @@ import pytest
 from sparse_ilc.drivers import DriverError
 from sparse_ilc.plant_sim import wafer6
 from sparse_ilc.plant_sim.nonidealities import NonIdealities
+from sparse_ilc.plant_sim.rigs.description import ObjectDescription
 from sparse_ilc.plant_sim.rigs.ethercat.firmware import PRE_OP
 from sparse_ilc.plant_sim.rigs.ethercat.mailbox import Mailbox
 from sparse_ilc.plant_sim.rigs.power import Power
@@ -116,3 +117,12 @@ def test_an_eeprom_that_cannot_be_read_gives_no_identity(bench):
     controller._serve_eeprom = fail_at_the_serial_number
     with pytest.raises(DriverError, match="EEPROM of slave 2 cannot be read"):
         b.connect()
+
+
+def test_a_period_that_is_read_only_is_left_to_sync0_but_one_out_of_range_is_refused(bench):
+    b = bench(objects={(0x60C2, 1): {"writable": False}})
+    b.driver.enable()
+    b.driver.safe_output()
+    b.slaves[0].objects[0x60C2, 1].kind = ObjectDescription(1, low=2)
+    with pytest.raises(DriverError, match="does not accept a period of 1 ms"):
+        b.driver.enable()

@@ -87,7 +87,7 @@ def configuration_keys():
 
     move = {"distance": 0.01, "velocity": 0.2, "acceleration": 5}
     with patch.object(Table, "allow", noting):
-        for driver in ("udp", "cia402"):
+        for driver in ("udp", "cia402", "ethercat"):
             file = demo_experiment("lasso", "zmq", driver)
             file.values["task"] = {"move": move}
             read_experiment(file, trials=1, virtual_time=True)
@@ -96,7 +96,7 @@ def configuration_keys():
         read_identification(file, order=None, virtual_time=True)
         with suppress(InputError):
             nodes_own_address(Table({"node": {"address": "tcp://127.0.0.1:1"}}, Path()))
-    for name in ("udp", "cia402", "linuxcnc"):
+    for name in ("udp", "cia402", "ethercat", "linuxcnc"):
         parameters = inspect.signature(driver_class(name)).parameters
         keys |= {f"{name} driver.{key}" for key in parameters if key not in FROM_THE_NODE}
     return keys

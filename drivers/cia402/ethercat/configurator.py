@@ -19,6 +19,7 @@ _ON_SYNC0, _ON_OUTPUTS = (2, 2), (1, 0x22)  # for the outputs and the inputs
 class CoeConfigurator(Configurator):
     unsupervised = "has no SyncManager watchdog"
     without_period = "the drive must take the period from SYNC0"
+    tells_period = True
     needs_cycle = True  # many drives run the profile only in SAFE-OP and OP
 
     def __init__(self, period: float, watchdog: float) -> None:

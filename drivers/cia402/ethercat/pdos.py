@@ -5,7 +5,8 @@ Theory of operation. Drives differ in what can be changed: the objects in a PDO,
 fixed PDOs are read, and those that add the most of the wanted objects are assigned.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import chain
 
 from sparse_ilc.drivers.cia402.profile.mapping import Field, PdoMapping, entries_of
 from sparse_ilc.drivers.cia402.profile.objects import Entry
@@ -13,7 +14,7 @@ from sparse_ilc.drivers.cia402.profile.parameters import Parameters
 
 OUTPUTS, INPUTS = 0x1C12, 0x1C13
 _FIRST_PDO = {OUTPUTS: 0x1600, INPUTS: 0x1A00}
-_USUAL_PDOS = (*range(0x40), *range(0x100, 0x110))  # asking for all 512 would take seconds
+_BLOCKS, _LONGEST_GAP = (0, 0x100), 8  # where PDOs begin; asking for all 512 would take seconds
 
 
 def map_pdos(
@@ -25,10 +26,10 @@ def map_pdos(
         drive.get(_slot(assignment, sub)) or 0 for sub in range(1, (drive.get(count) or 0) + 1)
     ]
     can_assign = drive.accepts(count, 0)
-    usual = [_FIRST_PDO[assignment] + number for number in _USUAL_PDOS] * can_assign
+    others = _existing(drive, _FIRST_PDO[assignment]) if can_assign else ()
     found: dict[int, list[Field]] = {}
     unmapped = everything
-    for index in dict.fromkeys([*assigned, *usual]):
+    for index in chain(assigned, (each for each in others if each not in assigned)):
         mapping = PdoMapping(drive, index)
         remapped = mapping.remap(unmapped) if unmapped else []
         unmapped = [entry for entry in unmapped if entry not in entries_of(remapped)]
@@ -42,6 +43,15 @@ def map_pdos(
     elif not all(found.values()):
         return []  # the size of the whole is not known
     return [field for index in assigned for field in found[index]]
+
+
+def _existing(drive: Parameters, first: int) -> Iterator[int]:
+    for block in _BLOCKS:
+        index = last = first + block
+        while index <= min(last + _LONGEST_GAP, first + block + 0xFF):
+            if drive.get(Entry("a PDO's number of objects", index, 0, 1)) is not None:
+                yield (last := index)
+            index += 1
 
 
 def _best(found: dict[int, list[Field]], wanted: Sequence[Entry]) -> list[int]:

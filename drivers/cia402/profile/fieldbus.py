@@ -22,6 +22,7 @@ class Configurator(ABC):
 
     unsupervised: str  # what a drive lacks if it cannot monitor the host, as in "has no …"
     without_period: str  # what is done for a drive without 0x60C2
+    tells_period = False  # the drives get it from the bus, and their 0x60C2 may only show it
     needs_cycle = False  # a drive may act on its mode and its controlword only during the cycle
 
     @abstractmethod

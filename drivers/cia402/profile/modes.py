@@ -114,9 +114,10 @@ def enter(drive: Parameters, mode: Mode, *, shows_it: bool = True) -> None:
         raise UnsuitableError(drive, f"does not enter mode {mode.number}, {_NAMES[mode.number]}")
 
 
-def set_period(drive: Parameters, period: float) -> None:
+def set_period(drive: Parameters, period: float, *, may_be_read_only: bool) -> None:
     """Some drives fix the exponent, or the whole period."""
-    if drive.get(o.PERIOD_VALUE) is None:
+    present = drive.get(o.PERIOD_VALUE)
+    if present is None or (may_be_read_only and drive.is_read_only(o.PERIOD_VALUE, present)):
         return
     drive.accepts(o.PERIOD_EXPONENT, period_exponent(period))
     exponent = drive.get(o.PERIOD_EXPONENT)

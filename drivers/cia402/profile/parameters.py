@@ -85,6 +85,13 @@ class Parameters(ABC):
             return self.get(entry) == value
         return True
 
+    def is_read_only(self, entry: Entry, present: int) -> bool:
+        try:
+            self.write(entry, present)
+        except AbortError as refusal:
+            return refusal.is_for_good
+        return False
+
     def write_if_present(self, entry: Entry, value: int) -> None:
         try:
             self.write(entry, value)

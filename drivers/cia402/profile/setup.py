@@ -33,7 +33,7 @@ def set_up(bus: Configurator, drive: Parameters, axis: Axis, period: float) -> s
             break
     modes.require_mapped(drive, mode, mapped)
     modes.enter(drive, mode, shows_it=not bus.needs_cycle)
-    modes.set_period(drive, period)
+    modes.set_period(drive, period, may_be_read_only=bus.tells_period)
     holding = axis.torque(axis.holding_effort)
     if holding and mode.effort not in mapped and not drive.accepts(mode.effort, holding):
         raise UnsuitableError(

@@ -66,8 +66,9 @@ class EthercatRig(DrivenStage[Firmware]):
 
     @property
     def deadline(self) -> float:
+        """The next SYNC0 of the first drive that has one."""
         pulses = (drive.slave.next_pulse for drive in self.drives if self._own_clock)
-        return min(pulses, default=math.inf)
+        return next(filter(math.isfinite, pulses), math.inf)
 
     def receive(self, frame: bytes, now: float) -> list[bytes]:
         self.advance(now)
