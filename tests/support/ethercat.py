@@ -16,7 +16,7 @@ def _lack():
         return f"{' and '.join(missing)} not found; tests/ethercat/install installs what is needed"
     status = Path("/proc/self/status").read_text()
     if not int(status.split("CapEff:")[1].split()[0], 16) >> CAP_SYS_ADMIN & 1:
-        return "these tests change namespaces; run them as root, or under `unshare -rn`"
+        return "these tests change namespaces; run them as root"
     return ""
 
 

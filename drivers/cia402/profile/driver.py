@@ -141,14 +141,15 @@ class ProfileDriver(Driver):
                 self._check()
                 saturated = any(each.status & s.LIMITING for each in axes)
                 break
-        positions = np.array([axis.position for axis in axes])
+        positions = np.array([axis.position for axis in axes], float)
         if not self.closes_loop:
             return Sample(positions, saturated, missed)
         if self._lag.is_measuring:
             for axis in axes:
                 axis.measure_lag()
             self.lag = self._lag.cycles
-        error, total = np.array([a.error for a in axes]), np.array([a.effort for a in axes])
+        error = np.array([axis.error for axis in axes], float)
+        total = np.array([axis.effort for axis in axes], float)
         return Sample(positions, saturated, missed, error, total)
 
     def safe_output(self) -> None:
