@@ -151,6 +151,11 @@ class TestOnABus:
         assert (outcome.status, outcome.out.count("Emulated")) == (1, 7)
         assert "That drive is now slave 3" in outcome.err
 
+    def test_keys_that_the_scan_has_filled_in_are_named(self, rig, tmp_path):
+        (tmp_path / "n.toml").write_text(rig.table.replace("serial_number", "# "))
+        (note,) = call_json("check-drive", tmp_path / "n.toml")["notes"]
+        assert "lacks serial_number," in note
+
     def test_the_watchdog_test_passes_and_no_check_looks_like_a_restart(self, rig, tmp_path):
         (tmp_path / "n.toml").write_text(f"sample_rate = 1000\n{LIMITS}{rig.table}")
         for flags in (["--test-watchdog"], [], ["--test-watchdog"]):

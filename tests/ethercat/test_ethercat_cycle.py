@@ -223,6 +223,40 @@ def test_a_restart_at_rest_is_not_forgotten(bench, when):
     assert_it_needs_homing_and_a_reset(b)
 
 
+def test_a_watchdog_of_the_power_on_time_does_not_hide_a_restart(bench):
+    b = bench("position", wafer6, watchdog=0.1)
+    b.driver.enable()
+    b.sleep(0.2)  # the node has died
+    b.driver.close()
+    b.rig.restart(b.now, 4)
+    scan_bus(Table({"interface": b.keys["interface"]}, Path("scan")))
+    with pytest.raises(DriverError, match=f"^drive 4 {HOME}"):
+        b.connect().enable()
+
+
+def test_a_restart_that_took_no_new_marker_is_reported_once_more(bench):
+    b = bench("position", wafer6)
+    position = b.driver.enable()
+    b.rig.restart(b.now, 4)
+    with pytest.raises(DriverError, match=HOME):
+        b.hold(position, 1)
+    b.lose = lambda _: True
+    with suppress(DriverError):
+        b.driver.safe_output()
+    b.lose = lambda _: False
+    b.rig.restart(b.now, 4)
+    with pytest.raises(DriverError, match=f"^drive 4 {HOME}"):
+        b.fail_and_reset()
+
+
+def test_a_coupler_that_restarts_under_an_idle_node_is_set_up_again(bench):
+    b = bench()
+    b.rig.coupler.write(0x10, bytes(2), b.now)  # it forgets its address
+    b.driver.idle()
+    b.driver.enable()
+    assert b.powers == {Power.OPERATION_ENABLED}
+
+
 def test_a_new_node_does_not_take_its_own_scan_for_a_restart(bench):
     b = bench()
     for _ in range(2):

@@ -101,7 +101,7 @@ def test_a_following_error_that_is_never_filled_in_does_not_blind_the_guard(benc
     slave.publish = lambda: (setattr(b.rig.drives[0].error, "value", 0), publish())
     b.rig.drives[0].limited = lambda _: 0
     b.hold(position + 9e-4, 20)
-    with pytest.raises(DriverError, match=r"further than limits.following_error .*60F4\) of 0"):
+    with pytest.raises(DriverError, match=r"further than limits.following_error .*60F4\) does not"):
         b.hold(position + 2e-3, 20)
 
 
@@ -126,3 +126,24 @@ def test_a_period_that_is_read_only_is_left_to_sync0_but_one_out_of_range_is_ref
     b.slaves[0].objects[0x60C2, 1].kind = ObjectDescription(1, low=2)
     with pytest.raises(DriverError, match="does not accept a period of 1 ms"):
         b.driver.enable()
+
+
+def test_inputs_that_freeze_in_mid_move_do_not_blind_the_guard(bench):
+    b = bench(limits=(np.inf, 1e-3, 0.0))
+    position = b.move(b.driver.enable())
+    b.slaves[0].publish = lambda: None
+    with pytest.raises(DriverError, match="Its inputs have frozen"):
+        b.move(position, 1000)
+    assert b.machine.reading[0] < 1.3e-3
+
+
+def test_a_fault_that_comes_as_the_cycle_starts_is_not_taken_for_the_last_exits(bench):
+    b = bench(rig=ALL_QUIRKS)
+    b.driver.enable()
+    b.driver.safe_output()
+    b.events.clear()
+    drive, fail = b.rig.drives[0], b.rig.drives[0].fail
+    drive.fail = lambda *_: fail(0x7305, "its encoder failed")
+    with pytest.raises(DriverError, match="drive 2 has error 0x7305"):
+        b.driver.enable()
+    assert b.events == []

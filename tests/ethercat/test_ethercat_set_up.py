@@ -181,7 +181,17 @@ def test_a_watchdog_that_is_not_declared_is_tripped_once_before_it_is_trusted(be
         b.driver.safe_output()
         b.driver.idle()
     assert codes == [0x1B, 0, 0]
-    assert "does not declare" in b.driver.standing_warnings()[0]
+    declares, cleared = b.driver.standing_warnings()
+    assert ("does not declare" in declares, "0xFF80" in cleared) == (True, True)
+
+
+@pytest.mark.parametrize("code", [0x2310, 0x7305])
+def test_a_fault_during_that_trip_is_left_to_the_operator_if_no_watchdog_gives_it(bench, code):
+    b = bench(slave=undeclared())
+    b.slaves[0].on_leaving_op = lambda al_code: al_code and b.rig.drives[0].fail(code, "")
+    with pytest.raises(DriverError, match=f"drive 2 (has|reports) error 0x{code:04X}"):
+        b.driver.enable()
+    assert b.events == []
 
 
 def test_a_drive_without_a_distributed_clock_runs_with_a_warning(bench):

@@ -13,8 +13,8 @@ from sparse_ilc.config.table import Table
 from sparse_ilc.controller.errors import InputError, RunError
 from sparse_ilc.controller.service.client import NodeClient, NodeError
 from sparse_ilc.drivers.base import DriverError
+from sparse_ilc.drivers.cia402.ethercat import identity
 from sparse_ilc.drivers.cia402.ethercat.bus import EthercatBus
-from sparse_ilc.drivers.cia402.ethercat.identity import require_identities
 from sparse_ilc.drivers.cia402.ethercat.scan import Slave
 from sparse_ilc.drivers.cia402.profile.driver import ProfileDriver, identified
 from sparse_ilc.drivers.cia402.profile.inspection import inspect, require_disabled
@@ -65,7 +65,10 @@ def check_live(file: Table, *, test_watchdog: bool) -> DriveCheck:
             for drive, axis in zip(drives, driver.axes, strict=True)
         ]
     chosen = driver.axes[0].mode if "mode" in keys else None
-    result = DriveCheck(found, keys, defaults, chosen, True, driver.bus.watchdog, slaves=slaves)
+    lacking = ", ".join(key for key in identity.KEYS if key in defaults and key not in keys)
+    notes = [f"The file lacks {lacking}, which the scan has filled in below."]
+    notes *= bool(lacking and "slaves" in keys)
+    result = DriveCheck(found, keys, defaults, chosen, True, driver.bus.watchdog, notes, [], slaves)
     if not test_watchdog or result.failure:
         return result
     with _connected(driver):
@@ -96,7 +99,7 @@ def _mix_up(driver: ProfileDriver, slaves: list[Slave]) -> str:
     """It is shown under the list of slaves, from which the user can correct it."""
     try:
         if isinstance(driver.bus, EthercatBus):
-            require_identities(driver.bus.identities, slaves)
+            identity.require_identities(driver.bus.identities, slaves)
     except DriverError as error:
         return str(error)
     return ""

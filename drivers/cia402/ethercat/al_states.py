@@ -11,7 +11,7 @@ from sparse_ilc.drivers.cia402.ethercat.registers import State
 from sparse_ilc.drivers.cia402.profile import waiting
 
 STATUS_BYTES = 6  # with the code
-STATE_SECONDS = 4.0
+STATE_SECONDS = 7.0  # some vendors allow 10 s for OP, but the node would take that for a hang
 DISAPPEARED = "has disappeared from the bus. Check its power, and the cable that leads to it"
 
 _WATCHDOG = "No outputs reached it for driver.watchdog; the node probably stalled"

@@ -64,6 +64,10 @@ class EthercatBus(CoeConfigurator, Fieldbus):
         assert self._opened
         return self._opened
 
+    @property
+    def _reference(self) -> int | None:
+        return next((slave.position for slave in self._slaves if slave.has_dc), None)
+
     def slave(self, position: int) -> Slave:
         return self._slaves[position - 1]
 
@@ -86,11 +90,11 @@ class EthercatBus(CoeConfigurator, Fieldbus):
         return Location(f"ethercat/{self._interface}", self._port.hardware_address * is_rig)
 
     def reach(self, node: int) -> Parameters:
-        """A drive that has restarted is reached by a new scan, once the bus is whole again."""
-        (status,) = al_states.read_statuses(self._port, [node])
+        """After a restart of the drive or the reference clock, a whole bus is scanned again."""
+        status, clock = al_states.read_statuses(self._port, [node, self._reference or node])
         if not status and count_slaves(self._port) < max(self._drives):
             raise DriverError(f"drive {node} {al_states.DISAPPEARED}")
-        if not status or status.state in (State.INIT, State.BOOT):
+        if not status or not clock or status.state in (State.INIT, State.BOOT):
             self._scan()
         elif not status.is_in(State.PRE_OP):
             self._drives[node].is_pre_operational = False
@@ -157,7 +161,7 @@ class EthercatBus(CoeConfigurator, Fieldbus):
     def _start(self, tick: Callable[[], object]) -> None:
         port, positions = self._port, list(self._drives)
         timed = [each for each in positions if self.slave(each).has_dc]
-        reference = next(s.position for s in self._slaves if s.has_dc) if timed else None
+        reference = self._reference if timed else None
         image = ProcessImage(
             [
                 MappedDrive(axis, self.slave(axis.node).sync_managers, *self.fields[axis.node])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from sparse_ilc.drivers.cia402.ethercat.registers import station
 
-APRD, FPRD, FPWR, BRD, LRD, LWR, FRMW = 1, 4, 5, 7, 10, 11, 14
+APRD, APWR, FPRD, FPWR, BRD, LRD, LWR, FRMW = 1, 2, 4, 5, 7, 10, 11, 14
 ETHERTYPE = 0x88A4
 INDEX_AT = 17  # of the first datagram, by which a reply is matched to its frame
 

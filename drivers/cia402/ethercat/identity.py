@@ -68,7 +68,8 @@ def _mismatch(axis: int, identity: Identity, slave: Slave, fitting: list[int]) -
         f"{number_text(key, getattr(slave, key))}, but driver.{key} gives {number_text(key, value)}"
     )
     if len(fitting) == 1:
-        return f"{text}. That drive is now slave {fitting[0]}. Check the order of the cables"
+        fix = "Check the order of the cables, and the order of the lists in the file"
+        return f"{text}. That drive is now slave {fitting[0]}. {fix}"
     return f"{text}. Check the cables, or correct the file if a drive was replaced"
 
 

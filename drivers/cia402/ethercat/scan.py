@@ -15,7 +15,7 @@ from sparse_ilc.drivers.cia402.profile import objects as o
 from sparse_ilc.drivers.cia402.profile import waiting
 from sparse_ilc.drivers.cia402.profile.objects import Entry
 
-LISTENING_SECONDS = 0.1
+LISTENING_SECONDS, PRE_OP_SECONDS = 0.1, 3.0
 SERIAL_NUMBER = Entry("serial number", 0x1018, 4, 4)
 
 
@@ -55,16 +55,14 @@ def scan(port: Port) -> list[Slave]:
         raise DriverError(
             f"another EtherCAT master is running the bus on {port.interface}. End it first"
         )
+    for position, (_, state) in before.items():
+        # We leave drives in PRE-OP. So this one has restarted, even if only its firmware has, and
+        # the restart marker must go before the scan hides that.
+        if state == State.INIT:
+            watchdog.forget_time(port, position)
     if port.master.config_init() != len(positions):
         raise DriverError(f"the bus on {port.interface} changed during its scan. Check its cables")
-    slaves = [_describe(port, position) for position in positions]
-    for position, (address, state) in before.items():
-        # We leave drives in PRE-OP, and other masters give other addresses. So this one has
-        # restarted, even if only its firmware has, and the restart marker must not survive.
-        is_ours = address in (0, r.station(position)) and slaves[position - 1].is_drive
-        if is_ours and state == State.INIT:
-            watchdog.write_time(port, position, 0)
-    return slaves
+    return [_describe(port, position) for position in positions]
 
 
 def _address_and_state(port: Port, position: int) -> tuple[int | None, int]:
@@ -81,7 +79,7 @@ def _describe(port: Port, position: int) -> Slave:
         frames.read(position, r.FEATURES, 2), frames.read(position, r.STATION_ALIAS, 2)
     )
     eeprom, is_drive = Eeprom(port, position), False
-    waiting.wait_until(lambda: _has_left_init(port, position), al_states.STATE_SECONDS, 0.001)
+    waiting.wait_until(lambda: _has_left_init(port, position), PRE_OP_SECONDS, 0.001)
     with eeprom.borrowed():
         serial_number, has_coe = eeprom.serial_number(), eeprom.has_coe()
         managers = eeprom.sync_managers() if has_coe else ()

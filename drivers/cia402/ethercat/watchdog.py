@@ -13,21 +13,33 @@ from sparse_ilc.drivers.cia402.profile.objects import Entry
 TIME = Entry("watchdog time register", r.WATCHDOG_TIME, 0, 2)  # in ms, or 0 if it is not ours
 _DIVIDER, _STEPS_PER_MS = 2498, 10  # steps of 100 µs, as after a reset
 _REACTION_SECONDS = 0.05  # of a firmware, once the watchdog has run out
-_NOT_OURS = 999  # about the usual 100 ms, so that another master still has a watchdog
+_AFTER_RESET = 1000  # steps. Ours are one more than a whole ms, so they never look alike.
 
 
 def read_time(port: Port, position: int) -> int:
     (steps,) = port.ask(frames.read(position, r.WATCHDOG_TIME, 2))
     if steps is None:
         raise DriverError(f"drive {position} {DISAPPEARED}")
-    return 0 if steps % _STEPS_PER_MS else steps // _STEPS_PER_MS
+    return _milliseconds(steps)
 
 
 def write_time(port: Port, position: int, milliseconds: int) -> None:
+    steps = milliseconds * _STEPS_PER_MS + 1 if milliseconds else _AFTER_RESET
     port.ask(
         frames.write(position, r.WATCHDOG_DIVIDER, "H", _DIVIDER),
-        frames.write(position, r.WATCHDOG_TIME, "H", milliseconds * _STEPS_PER_MS or _NOT_OURS),
+        frames.write(position, r.WATCHDOG_TIME, "H", steps),
     )
+
+
+def forget_time(port: Port, position: int) -> None:
+    """If it is ours. The slave need not have an address."""
+    request = frames.read(position, r.WATCHDOG_TIME, 2, frames.APRD)
+    if _milliseconds(port.ask(request)[0] or 0):
+        port.ask(frames.Datagram(frames.APWR, request.address, _AFTER_RESET.to_bytes(2, "little")))
+
+
+def _milliseconds(steps: int) -> int:
+    return steps // _STEPS_PER_MS if steps % _STEPS_PER_MS == 1 else 0
 
 
 def is_running(port: Port, position: int) -> bool:

@@ -48,6 +48,7 @@ class Axis:
         self.status = 0
         self.problem = ""  # the first problem that the drive has reported since its setup
         self.silence = ""  # why the last cycle was not answered, if it was not
+        self.cleared_code = 0  # of the fault that the test of its watchdog left
         self.error_code = self.warning_code = 0  # of its latest emergency messages
 
     @property
@@ -152,7 +153,7 @@ class Axis:
         return (
             self.status & s.RUNNING_MASK == s.RUNNING
             and not (self.problem or self.silence or self.restarts.has_restarted)
-            and (self.inputs.get(o.FOLLOWING_ERROR) != 0 or not self._is_far_from_its_targets)
+            and not self._hides_its_error
         )
 
     def diagnose(self, *, enabled: bool) -> str:
@@ -170,18 +171,22 @@ class Axis:
             )
         if enabled and not self.is_following:
             return "ignores its setpoints. Check its limit switches"
-        if enabled and self.inputs.get(o.FOLLOWING_ERROR) == 0 and self._is_far_from_its_targets:
+        if enabled and self._hides_its_error:
             return (
-                f"is further than limits.following_error from its target, but reports a "
-                f'{o.FOLLOWING_ERROR} of 0. Set driver.lag, and use feedforward = "reference"'
+                "is further than limits.following_error from its target, but its "
+                f"{o.FOLLOWING_ERROR} does not show that. Its inputs have frozen; or it never "
+                'fills that object in, and needs feedforward = "reference"'
             )
         return ""
 
     @property
-    def _is_far_from_its_targets(self) -> bool:
-        """Whatever its lag."""
+    def _hides_its_error(self) -> bool:
+        """The node's guards would be blind. A drive that only smooths its targets is exempt."""
+        reported = self.inputs.get(o.FOLLOWING_ERROR)
+        if reported is None or (reported and self.speed):
+            return False
         beyond = max(min(self._targets) - self.counts, self.counts - max(self._targets))
-        return beyond * abs(self._position_step) > self.error_limit
+        return beyond * abs(self._position_step) > self.error_limit >= abs(self.error)
 
     @property
     def is_in_mode(self) -> bool:

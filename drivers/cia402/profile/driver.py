@@ -77,6 +77,11 @@ class ProfileDriver(Driver):
                     f"A restart of drive {axis.node} may go unnoticed, because {reason}. Home the "
                     "axis after every loss of power."
                 )
+            if code := axis.cleared_code:
+                warnings.append(
+                    f"Drive {axis.node} had {error_text(code)} after the test of its watchdog. "
+                    "That was cleared."
+                )
             if code := axis.warning_code:
                 warnings.append(f"Drive {axis.node} has warned of {error_text(code)}.")
         return warnings
@@ -211,12 +216,12 @@ class ProfileDriver(Driver):
     def _reset_in_cycle(self, nodes: set[int]) -> None:
         """For drives that ignore the controlword outside it."""
         try:
-            self._power.reset(nodes | self._set_all_up(self._drives()))
+            self._power.reset(nodes, self._set_all_up(self._drives()))
         finally:
             self._disable_by_parameters(self._disable_timeout)
 
     def _set_all_up(self, drives: Sequence[Parameters]) -> set[int]:
-        """Returns those that will need a reset once the cycle runs."""
+        """Returns those that are upset."""
         for drive, axis in zip(drives, self.axes, strict=True):
             self._set_up(drive, axis)
         return {drive.node for drive in drives if self.bus.needs_cycle and power.is_upset(drive)}

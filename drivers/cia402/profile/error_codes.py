@@ -26,6 +26,11 @@ def is_communication_error(code: int) -> bool:
     return code >> 8 in (0x75, 0x81, 0x82, 0x87)
 
 
+def may_be_a_watchdogs(code: int) -> bool:
+    """Drives also use generic, software and their own codes for it."""
+    return is_communication_error(code) or code >> 12 in (0x0, 0x1, 0x6, 0xF)
+
+
 def error_text(code: int) -> str:
     digits = f"{code:04X}"
     known = [_ERRORS[digits[:length]] for length in (4, 3, 2, 1) if digits[:length] in _ERRORS]

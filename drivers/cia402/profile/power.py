@@ -14,7 +14,7 @@ from sparse_ilc.drivers.cia402.profile import objects as o
 from sparse_ilc.drivers.cia402.profile import states as s
 from sparse_ilc.drivers.cia402.profile import waiting
 from sparse_ilc.drivers.cia402.profile.axis import Axis
-from sparse_ilc.drivers.cia402.profile.error_codes import is_communication_error
+from sparse_ilc.drivers.cia402.profile.error_codes import is_communication_error, may_be_a_watchdogs
 from sparse_ilc.drivers.cia402.profile.fieldbus import Fieldbus
 from sparse_ilc.drivers.cia402.profile.parameters import Parameters
 from sparse_ilc.drivers.cia402.profile.states import State
@@ -68,9 +68,9 @@ class PowerSequence:
         self._bus, self._axes, self._period = bus, axes, period
 
     def enable(self, check: Callable[[], None], upset: Collection[int] = ()) -> None:
-        """`check` raises if a drive has a problem. The `upset` drives are reset first."""
-        if upset := self._start(upset):
-            self._reset(upset)
+        """`check` raises if a drive has a problem. For `upset`, see `is_upset`."""
+        if caused := self._start(upset):
+            self._reset(caused)
         for word, state in (
             (s.SHUTDOWN, State.READY_TO_SWITCH_ON),
             (s.SWITCH_ON, State.SWITCHED_ON),
@@ -110,16 +110,23 @@ class PowerSequence:
             pass
         self._bus.stop(tick)
 
-    def reset(self, nodes: Collection[int]) -> None:
+    def reset(self, nodes: Collection[int], upset: Collection[int]) -> None:
         """Disable all drives and reset these, in a cycle that energises nothing."""
-        self._reset(self._start(nodes))
+        self._reset({*nodes, *self._start(upset)})
         self._bus.stop(self._idle)
 
     def _start(self, upset: Collection[int]) -> set[int]:
-        """Adds the drives that the bus's own test has faulted. Those that had a fault stay so."""
+        """Returns the drives whose fault, to judge by its code, the driver itself has caused."""
         sound = [axis for axis in self._axes if not s.has_fault(axis.status)]
-        has_tripped = self._bus.start(self._idle)
-        return {*upset, *(a.node for a in sound if has_tripped and s.has_fault(a.status))}
+        has_tripped, caused = self._bus.start(self._idle), set()
+        for axis in (each for each in sound if s.has_fault(each.status)):
+            code = axis.inputs.get(o.ERROR_CODE, 0)
+            if has_tripped and may_be_a_watchdogs(code):
+                axis.cleared_code = code
+                caused.add(axis.node)
+            elif axis.node in upset and (not code or is_communication_error(code)):
+                caused.add(axis.node)
+        return caused
 
     def _reset(self, nodes: Collection[int]) -> None:
         """As `reset_faults`. The caller checks the result."""

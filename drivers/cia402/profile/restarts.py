@@ -55,6 +55,8 @@ class RestartMonitor:
     def begin(self, path: Path | None, instance: str) -> None:
         """Take over an earlier node's record. One that cannot be read counts as a restart."""
         if self._is_watching:
+            if self._state == _REPORTED and self._marker is None and not self.blind_spot:
+                self._state = _FOUND  # it took no new marker, so it may have restarted again
             return
         self._is_watching, self._path, self._instance = True, path, instance
         if not path:
