@@ -14,7 +14,7 @@ from support.processes import COMMAND
 from support.rigs import running_rig
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
-NODE = (DEPLOY / "node-ethercat.toml").read_text()
+NODE = (DEPLOY / "node-ethercat.toml").read_text().replace("enp3s0", "no-such-card")
 LIMITS = "limits = {effort = 500.0, following_error = 5e-3, travel = [-0.01, 0.08]}\n"
 
 
@@ -92,8 +92,8 @@ def test_flags_that_do_not_fit_are_refused(arguments, message):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"enp3s0"', '""', "driver.interface must be the name of a network interface"),
-        ('"enp3s0"', '"a-name-that-is-too-long"', "driver.interface must be"),
+        ('"no-such-card"', '""', "driver.interface must be the name of a network interface"),
+        ('"no-such-card"', '"a-name-that-is-too-long"', "driver.interface must be"),
         ("slaves = [2, 3", "slaves = [3, 3", "driver.slaves must list one position"),
         ("slaves = [2,", "slaves = [0,", "driver.slaves must be a whole number from 1"),
         ("[1002, ", "[", "driver.serial_number must be a whole number, 0 or more, or a list of 6"),

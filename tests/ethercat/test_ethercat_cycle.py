@@ -249,6 +249,18 @@ def test_a_restart_that_took_no_new_marker_is_reported_once_more(bench):
         b.fail_and_reset()
 
 
+def test_a_reference_clock_that_is_lost_in_mid_move_is_a_fault_and_the_drives_stop_in_order(bench):
+    b = bench()
+    position = b.move(b.driver.enable())
+    b.rig.coupler.write(0x10, bytes(2), b.now)  # it forgets its address
+    with pytest.raises(DriverError, match="drive 2 has lost its reference clock, slave 1"):
+        b.hold(position, 1)
+    b.driver.safe_output()
+    assert b.events[-1].startswith("Safe: the node disabled it")
+    b.fail_and_reset()
+    b.driver.enable()
+
+
 def test_a_coupler_that_restarts_under_an_idle_node_is_set_up_again(bench):
     b = bench()
     b.rig.coupler.write(0x10, bytes(2), b.now)  # it forgets its address

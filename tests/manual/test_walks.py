@@ -81,5 +81,6 @@ def test_commissioning_checks_a_canopen_drive():
     """)
     with running_rig("rig.toml") as rig:
         Path("node.toml").write_text(f"sample_rate = 1000\n{rig.table}")
-        lines = [line for line in command_lines(page("commissioning.md")) if "check-drive" in line]
-        assert all("[driver]" in output for output in follow(lines))
+        # Never the line with --interface, whose card this computer may have.
+        lines = [each for each in command_lines(page("commissioning.md")) if "drive node" in each]
+        assert ["[driver]" in output for output in follow(lines)] == [True]

@@ -37,7 +37,7 @@ class Cycle:
             if reply and self._is_usable(reply):
                 if self.is_operational:
                     image.unpack(reply)
-                return pacer.on_reply(sent, image.system_time(reply)) if pacer else 0
+                return pacer.on_reply(sent, self._system_time(reply)) if pacer else 0
             if not pacer or sent >= give_up:
                 raise self._failure(reply)
 
@@ -48,6 +48,16 @@ class Cycle:
         reply = self._port.round_trip(frame, waiting.now() + patience)
         if not (reply and self._is_usable(reply)):
             raise self._failure(reply)
+
+    def _system_time(self, reply: bytes) -> int | None:
+        """Without it, the cycle goes on by our own clock, so that the drives can be disabled."""
+        time, first = self._image.system_time(reply), self._axes[0]
+        if time == 0 and self.is_operational and not first.is_disabling:
+            first.problem = first.problem or (
+                f"has lost its reference clock, slave {self._image.reference}. Check that slave's "
+                "power"
+            )
+        return time or None
 
     def _is_usable(self, reply: bytes) -> bool:
         """Each drive that has left OP is told so. All the others must have taken part."""

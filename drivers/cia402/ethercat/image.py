@@ -38,7 +38,7 @@ class ProcessImage:
     """`reference` is the position of the reference clock, if there is one."""
 
     def __init__(self, drives: Sequence[MappedDrive], reference: int | None) -> None:
-        self._drives = drives
+        self._drives, self.reference = drives, reference
         outputs = [field for drive in drives for field in drive.outputs]
         inputs = [field for drive in drives for field in drive.inputs]
         self._output_bytes, input_bytes = _size(outputs), _size(inputs)
@@ -62,7 +62,7 @@ class ProcessImage:
         self._inputs = struct.Struct(f"<{inputs_at}x{struct_format(inputs)}")
         counters = f"<{_OUTPUTS_AT + self._output_bytes}xH{_SKIP}{input_bytes}xH"
         self._checks = struct.Struct(counters + f"{_SKIP}B3xHH" * len(drives))
-        self._time = struct.Struct(f"<{self._checks.size}x{_SKIP}I4xH") if reference else None
+        self._time = struct.Struct(f"<{self._checks.size}x{_SKIP}Q") if reference else None
         self._healthy = (len(drives),) * 2 + (r.State.OP.value, 0, 1) * len(drives)
 
     def configuration(self) -> list[list[frames.Datagram]]:
@@ -102,8 +102,8 @@ class ProcessImage:
         return [Status.of(code << 32 | status) if count else None for status, code, count in rows]
 
     def system_time(self, reply: bytes) -> int | None:
-        time, counter = self._time.unpack_from(reply) if self._time else (0, 0)
-        return time if counter else None
+        """0 if the reference clock did not fill it in. The other slaves count all the same."""
+        return self._time.unpack_from(reply)[0] if self._time else None
 
     def unpack(self, reply: bytes) -> None:
         """A silent drive has not filled in its part."""
