@@ -85,11 +85,11 @@ def test_a_mistake_in_a_rig_gets_one_line(rig, message, tmp_path):
     assert message in refusal("run", write_experiment(tmp_path, rig=rig))
 
 
-@pytest.mark.parametrize("name", ["udp", "cia402"])
+@pytest.mark.parametrize("name", ["udp", "cia402", "ethercat"])
 def test_the_node_files_to_deploy_are_valid(name):
     file = Table.load(ROOT / f"deploy/node-{name}.toml").allow(NODE_FILE_KEYS)
     driver = read_node(file, virtual_time=False).driver  # which reaches for no machine
-    assert (driver.own_clock, driver.closes_loop) == (True, name == "cia402")
+    assert (driver.own_clock, driver.closes_loop) == (True, name != "udp")
 
 
 @pytest.fixture
